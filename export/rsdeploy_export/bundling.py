@@ -1,0 +1,116 @@
+"""From a staged model to a bundle, and the check that the two agree."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from rsdeploy_export.costs import count_costs
+from rsdeploy_export.graphs import InputShapes, export_graphs
+from rsdeploy_export.layers.base import Layer, parts
+from rsdeploy_export.staged import StagedModel, TorchRunner
+from rsdeploy_runtime import Classifier
+from rsdeploy_runtime.arrays import Array
+from rsdeploy_runtime.backends import BACKENDS
+from rsdeploy_runtime.bundle.costs import LayerCost
+from rsdeploy_runtime.bundle.folder import Bundle, checksum
+from rsdeploy_runtime.bundle.manifest import LandClass, Manifest, Sensor, Stage
+from rsdeploy_runtime.errors import BundleError
+from rsdeploy_runtime.scenes.maps import class_numbers
+from rsdeploy_runtime.scenes.scene import Scene
+from rsdeploy_runtime.scenes.windows import Window
+from rsdeploy_runtime.stages.graph import StageGraph
+from rsdeploy_runtime.stages.operators import operator_macs
+from rsdeploy_runtime.stages.projection import CHUNK
+
+CELL = (128, 128)
+_MOST_DISAGREEMENT = 0.001
+
+
+def write_bundle(
+    folder: Path,
+    model: StagedModel,
+    description: Mapping[str, str],
+    sensors: Mapping[str, Sensor],
+    classes: Sequence[LandClass],
+) -> Bundle:
+    """Export every stage into an existing, empty folder."""
+    shapes = _input_shapes(model.stages, sensors)
+    graphs = export_graphs(model.layers, shapes)
+    signs = {stage.name for stage in model.stages if stage.signs}
+    stages, files = [], {}
+    costs: list[LayerCost] = []
+    for stage in model.stages:
+        if stage.name in graphs:
+            files[stage.graph] = graphs[stage.name].SerializeToString()
+            kernels = _kernel_calls(model.layers[stage.name], files[stage.graph])
+            stages.append(replace(stage, kernels=kernels))
+            costs += count_costs(graphs[stage.name], signs, stage.name in model.fixed)
+        else:
+            stages.append(stage)
+            macs = operator_macs(stage, [shape[0] for shape in shapes[stage.name].values()])
+            costs.append(LayerCost(stage.name, "fixed", macs, 32, 32, 0))
+    checksums = {name: checksum(content) for name, content in files.items()}
+    manifest = Manifest(
+        dict(description), dict(sensors), list(classes), CELL, stages, costs, checksums
+    )
+    bundle = Bundle(folder, manifest, files)
+    bundle.save()
+    return bundle
+
+
+def verify_bundle(
+    bundle: Bundle, model: StagedModel, samples: Sequence[Mapping[str, Array]], origin: str
+) -> dict[str, float]:
+    """The share of the samples' pixels on which each back end gives PyTorch's class."""
+    reference, numbers = TorchRunner(model), class_numbers(bundle.manifest.classes)
+    scenes = [Scene.from_arrays(sample) for sample in samples]
+    expected = np.concatenate(
+        [numbers[reference.classify(scene, scene.grid.window)].ravel() for scene in scenes]
+    )
+    agreement = {}
+    for backend in BACKENDS:
+        classifier = Classifier.load(bundle.path, backend=backend)
+        found = [classifier.predict(**sample, threads=1, tile=None).labels for sample in samples]
+        wrong = int((np.concatenate([labels.ravel() for labels in found]) != expected).sum())
+        if wrong > math.ceil(_MOST_DISAGREEMENT * expected.size):
+            raise BundleError(
+                f"On the {backend} back end, the bundle from {origin} differs from PyTorch on "
+                f"{wrong} of {expected.size} sample pixels, so it was not written. "
+                "Please report this, with the versions of torch, onnx and onnxruntime."
+            )
+        agreement[backend] = 1 - wrong / expected.size
+    return agreement
+
+
+def _input_shapes(stages: Sequence[Stage], sensors: Mapping[str, Sensor]) -> dict[str, InputShapes]:
+    graph, cell = StageGraph(stages), Window.at(0, 0, CELL)
+    channels = {stage.name: stage.channels for stage in stages}
+    shapes: dict[str, InputShapes] = {
+        stage.name: {sensor: (sensors[sensor].bands, *CHUNK)}
+        for sensor, stage in graph.projections.items()
+    }
+    for stage in graph.stages:
+        window = cell.grown(graph.input_margin(stage))
+        shapes[stage.name] = {name: (channels.get(name, 1), *window.shape) for name in stage.inputs}
+    return shapes
+
+
+def _kernel_calls(layer: Layer, graph: bytes) -> list[dict[str, Any]]:
+    """The kernels for a stage, or none unless every layer has one. Arrays point into `graph`."""
+    calls = []
+    for part in parts(layer):
+        kernel = part.kernel()
+        if kernel is None:
+            return []
+        arrays = {}
+        for name, tensor in kernel.arrays.items():
+            array = tensor.numpy()
+            offset = graph.index(array.tobytes())
+            arrays[name] = {"offset": offset, "dtype": array.dtype.str, "shape": list(array.shape)}
+        output = {"channels": part.channels, "reach": part.reach, "signs": part.signs}
+        calls.append({"kernel": kernel.name, **output, **kernel.settings, "arrays": arrays})
+    return calls

@@ -1,0 +1,1 @@
+"""Layers that know their reach, their deployed form and their native kernel."""

@@ -1,0 +1,123 @@
+"""Convolutions as they are deployed, with batch norm folded in."""
+
+from typing import Literal
+
+import torch
+from torch import Tensor
+from torch.nn import functional
+
+from rsdeploy_export.layers.base import Kernel, Layer, join
+
+
+def sign(values: Tensor, threshold: Tensor | float = 0.0) -> Tensor:
+    """+1 at or above the threshold, else -1. ONNX's Sign would give 0 at the threshold."""
+    return torch.where(values >= threshold, 1.0, -1.0)
+
+
+def _stored(values: Tensor) -> Tensor:
+    return values.detach().float().contiguous()
+
+
+class FloatConv(Layer):
+    """A convolution with float weights and a bias."""
+
+    weights: Tensor
+    bias: Tensor
+
+    def __init__(
+        self,
+        weights: Tensor,
+        bias: Tensor,
+        activation: Literal["none", "relu", "sign"] = "none",
+        dilation: int = 1,
+    ) -> None:
+        super().__init__(len(weights), (weights.shape[2] - 1) * dilation // 2, activation == "sign")
+        self.relu, self.dilation = activation == "relu", dilation
+        self.register_buffer("weights", _stored(weights))
+        self.register_buffer("bias", _stored(bias))
+
+    def forward(self, *inputs: Tensor) -> Tensor:
+        values = functional.conv2d(join(inputs), self.weights, self.bias, dilation=self.dilation)
+        if self.signs:
+            return sign(values)
+        return functional.relu(values) if self.relu else values
+
+    def kernel(self) -> Kernel | None:
+        if self.reach:
+            return None
+        arrays = {"weights": self.weights.flatten(1), "bias": self.bias}
+        return Kernel("pointwise", arrays, {"relu": self.relu})
+
+
+class _PackedConv(Layer):
+    """Weights of plus and minus one, stored as (outputs, size, size, ceil(inputs / 8)) bytes."""
+
+    packed: Tensor
+    byte_signs: Tensor
+
+    def __init__(self, weights: Tensor, dilation: int, signs: bool) -> None:
+        outputs, self.inputs, size, _ = weights.shape
+        super().__init__(outputs, (size - 1) * dilation // 2, signs)
+        self.dilation = dilation
+        place = 2 ** torch.arange(8, device=weights.device)
+        bits = functional.pad((weights > 0).permute(0, 2, 3, 1).long(), (0, -self.inputs % 8))
+        packed = (bits.unflatten(3, (-1, 8)) * place).sum(4)
+        self.register_buffer("packed", packed.to(torch.uint8).contiguous())
+        # TensorRT has no bitwise operators, so bytes are unpacked by looking them up.
+        every_byte = torch.arange(256, device=weights.device)
+        self.register_buffer("byte_signs", sign(every_byte[:, None] & place, 1))
+
+    def sums(self, values: Tensor) -> Tensor:
+        weights = functional.embedding(self.packed.int(), self.byte_signs).flatten(3)
+        weights = weights[..., : self.inputs].permute(0, 3, 1, 2)
+        return functional.conv2d(values, weights, dilation=self.dilation)
+
+
+class XnorConv(_PackedConv):
+    """1w1a: integer sums of signs against half-integer thresholds, which no rounding can flip."""
+
+    thresholds: Tensor
+
+    def __init__(self, weights: Tensor, thresholds: Tensor, dilation: int) -> None:
+        super().__init__(weights, dilation, signs=True)
+        self.register_buffer("thresholds", _stored(thresholds).view(-1, 1, 1))
+
+    def forward(self, values: Tensor) -> Tensor:
+        return sign(self.sums(values), self.thresholds)
+
+    def kernel(self) -> Kernel:
+        arrays = {"weights": self.packed, "thresholds": self.thresholds.flatten()}
+        return Kernel("xnor_conv", arrays, {"dilation": self.dilation})
+
+
+class SignConv(_PackedConv):
+    """1w32a: signed sums of floats, then a scale, a bias and a ReLU."""
+
+    scale: Tensor
+    bias: Tensor
+
+    def __init__(self, weights: Tensor, scale: Tensor, bias: Tensor, dilation: int) -> None:
+        super().__init__(weights, dilation, signs=False)
+        self.register_buffer("scale", _stored(scale).view(-1, 1, 1))
+        self.register_buffer("bias", _stored(bias).view(-1, 1, 1))
+
+    def forward(self, values: Tensor) -> Tensor:
+        return functional.relu(self.sums(values) * self.scale + self.bias)
+
+    def kernel(self) -> Kernel:
+        arrays = {
+            "weights": self.packed,
+            "scale": self.scale.flatten(),
+            "bias": self.bias.flatten(),
+        }
+        return Kernel("sign_conv", arrays, {"dilation": self.dilation})
+
+
+class MaxPool(Layer):
+    """The maximum over a square, at every pixel. Dilating later layers replaces a stride."""
+
+    def forward(self, values: Tensor) -> Tensor:
+        return functional.max_pool2d(values, 2 * self.reach + 1, stride=1)
+
+    def kernel(self) -> Kernel:
+        return Kernel("max_pool")

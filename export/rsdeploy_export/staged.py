@@ -1,0 +1,98 @@
+"""A model as a list of stages, and running it in PyTorch."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import torch
+
+from rsdeploy_export.layers.base import Layer
+from rsdeploy_runtime._native import Kernels
+from rsdeploy_runtime.arrays import Array
+from rsdeploy_runtime.backends.base import chosen_variant
+from rsdeploy_runtime.bundle.manifest import Stage
+from rsdeploy_runtime.scenes.scene import Scene
+from rsdeploy_runtime.scenes.windows import Window
+from rsdeploy_runtime.stages.graph import VALID, Runner, StageGraph
+from rsdeploy_runtime.stages.operators import operator_runner
+from rsdeploy_runtime.stages.projection import chunked_projector, project_window
+
+_NARROWEST = 16  # What the kernels accept.
+
+
+class StagedModel:
+    """Stages in order, with the layer behind each one that is not a runtime operator.
+
+    Attributes:
+        fixed: The stages that compute fixed features, as opposed to learned ones.
+    """
+
+    def __init__(self) -> None:
+        self.stages: list[Stage] = []
+        self.layers: dict[str, Layer] = {}
+        self.fixed: set[str] = set()
+
+    def add_layer(
+        self, name: str, layer: Layer, inputs: Sequence[str], *, fixed: bool = False
+    ) -> Stage:
+        """Add a layer in its deployed form, with the weights that it has now."""
+        self.layers[name] = layer.fold()
+        stage = Stage(name, "onnx", list(inputs), layer.channels, layer.reach, signs=layer.signs)
+        self.stages.append(stage)
+        if fixed:
+            self.fixed.add(name)
+        return stage
+
+    def add_operator(self, stage: Stage) -> Stage:
+        self.stages.append(stage)
+        self.fixed.add(stage.name)
+        return stage
+
+
+class TorchRunner:
+    """Runs a staged model on whole windows of any size, with PyTorch on the CPU."""
+
+    def __init__(self, model: StagedModel, wanted: Mapping[str, int] | None = None) -> None:
+        self.graph = StageGraph(model.stages, wanted)
+        self.step = int(np.lcm.reduce([stage.step for stage in model.stages]))
+        kernels = Kernels(chosen_variant())
+        self._runners = {
+            stage.name: _layer_runner(model.layers[stage.name])
+            if stage.operator == "onnx"
+            else operator_runner(stage, kernels)
+            for stage in model.stages
+        }
+        self._projectors = {
+            sensor: chunked_projector(self._runners[stage.name])
+            for sensor, stage in self.graph.projections.items()
+        }
+
+    def cover(self, window: Window, shift: tuple[int, int] = (0, 0)) -> Window:
+        """The least window around this one that stages can run on, if the lattice is shifted."""
+        top = window.top - (window.top - shift[0]) % self.step
+        left = window.left - (window.left - shift[1]) % self.step
+        right = max(window.right, left + _NARROWEST)
+        bottom = window.bottom + (top - window.bottom) % self.step
+        return Window(top, left, bottom, right + (left - right) % self.step)
+
+    def project(self, scene: Scene, window: Window) -> dict[str, Array]:
+        """Each sensor's components and mask, over a window and the margin around it."""
+        return project_window(scene, window.grown(self.graph.margin), self.graph, self._projectors)
+
+    def run(self, projected: Mapping[str, Array]) -> dict[str, Array]:
+        return self.graph.run(self._runners, projected)
+
+    def classify(self, scene: Scene, window: Window) -> Array:
+        """The index of each pixel's class, or -1 where a sensor has no data."""
+        covered = self.cover(window)
+        tensors = self.run(self.project(scene, covered))
+        best = tensors[self.graph.stages[-1].name].argmax(axis=0)
+        return window.within(np.where(tensors[VALID][0] > 0, best, -1), covered)
+
+
+def _layer_runner(layer: Layer) -> Runner:
+    @torch.no_grad()
+    def run(inputs: Sequence[Array]) -> Array:
+        output: Array = layer(*(torch.from_numpy(tensor)[None] for tensor in inputs))[0].numpy()
+        return np.ascontiguousarray(output)
+
+    return run

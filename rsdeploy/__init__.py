@@ -1,0 +1,35 @@
+"""Train, export and run land-cover classifiers. Each function is one command.
+
+The names below are the public interface. Submodules may change in any release.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from rsdeploy.commands.bench import bench
+    from rsdeploy.commands.demo import demo
+    from rsdeploy.commands.evaluate import evaluate
+    from rsdeploy.commands.export import export
+    from rsdeploy.commands.inspect import inspect
+    from rsdeploy.commands.predict import predict
+    from rsdeploy.commands.train import train
+
+__all__ = ["bench", "demo", "evaluate", "export", "inspect", "predict", "train"]
+
+_NEED_TRAINING = {
+    "train": ("torch", "safetensors", "scipy"),
+    "export": ("torch", "safetensors", "scipy", "onnx", "onnxscript"),
+    "demo": ("torch", "safetensors", "scipy", "onnx", "onnxscript", "tensorly", "PIL"),
+}
+
+
+def __getattr__(name: str) -> Any:
+    """Import a command on first use, so that those for the device never load PyTorch."""
+    if name not in __all__:
+        raise AttributeError(f"module 'rsdeploy' has no attribute '{name}'")
+    from rsdeploy_runtime.errors import import_extra
+
+    for module in _NEED_TRAINING.get(name, ()):
+        import_extra(module, "train,cpu")
+    return getattr(importlib.import_module(f"rsdeploy.commands.{name}"), name)

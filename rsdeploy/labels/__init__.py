@@ -1,0 +1,1 @@
+"""Label rasters, class tables and accuracy."""

@@ -1,0 +1,65 @@
+"""Fits the projection from a sensor's bands to a few components of unit variance."""
+
+import numpy as np
+import torch
+from scipy import linalg
+
+from rsdeploy_export.layers.projection import Projection
+from rsdeploy_runtime.arrays import Array
+
+_NOISE_RIDGE = 0.01
+_LEAST_VARIANCE = 1e-8
+
+
+def fit_components(
+    projection: Projection, windows: list[Array], *, is_radar: bool, by_noise: bool
+) -> None:
+    """Fit to windows of (bands, rows, columns), which are NaN where there is no data.
+
+    Args:
+        projection: The layer to fill in.
+        windows: A sample of the scene.
+        is_radar: Whether to take the logarithm of values that are not already in decibels.
+        by_noise: Whether to rank directions by their signal-to-noise ratio (the minimum noise
+            fraction transform) and not by their variance, where bands must be left out.
+    """
+    pixels = _complete(windows)
+    if is_radar and _is_linear_power(pixels):
+        floor = float(np.median(pixels[pixels > 0])) * 1e-4
+        projection.log_floor.fill_(floor)
+        windows = [np.log(np.maximum(window, floor)) for window in windows]
+        pixels = _complete(windows)
+    mean, deviation = (measure(pixels, axis=1, dtype=np.float64) for measure in (np.mean, np.std))
+    varies = deviation > 1e-6 * np.abs(mean)
+    gain = np.divide(1, deviation, out=np.zeros_like(deviation), where=varies)
+    covariance = _second_moment(pixels - mean[:, None], gain)
+
+    noise = np.eye(len(mean))
+    if by_noise and projection.channels < len(mean):
+        # Neighbours mostly share their signal, so their differences are mostly noise.
+        steps = _complete([np.diff(window, axis=axis) for window in windows for axis in (1, 2)])
+        if steps.any():
+            moment = _second_moment(steps, gain)
+            noise = moment + noise * _NOISE_RIDGE * moment.diagonal().mean()
+    directions = linalg.eigh(covariance, noise)[1][:, ::-1][:, : projection.channels].T
+    variance = np.einsum("kb,bc,kc->k", directions, covariance, directions)
+    has_signal = variance > _LEAST_VARIANCE * np.square(directions).sum(axis=1)
+    scale = has_signal / np.sqrt(np.where(has_signal, variance, 1))
+    projection.offset[:, 0, 0] = torch.from_numpy(mean)
+    projection.weights[..., 0, 0] = torch.from_numpy(directions * scale[:, None] * gain)
+
+
+def _is_linear_power(pixels: Array) -> bool:
+    """Decibels are mostly negative; noise removal leaves a few negative powers at most."""
+    return bool((pixels < 0).mean() < 0.05 and (pixels > 0).any())
+
+
+def _complete(windows: list[Array]) -> Array:
+    """(bands, pixels) of the pixels that have every band."""
+    return np.concatenate([window[:, ~np.isnan(window).any(axis=0)] for window in windows], axis=1)
+
+
+def _second_moment(pixels: Array, gain: Array) -> Array:
+    scaled = pixels * gain[:, None]
+    moment: Array = scaled @ scaled.T / pixels.shape[1]
+    return moment

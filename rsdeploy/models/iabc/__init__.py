@@ -1,0 +1,1 @@
+"""IABC: invariant attributes, graph fusion, and a CNN and a GCN branch."""

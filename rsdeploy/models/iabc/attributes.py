@@ -1,0 +1,49 @@
+"""The invariant attributes (equations 1 to 4), as stages."""
+
+from collections.abc import Mapping
+
+from rsdeploy.models.iabc.presets import Architecture
+from rsdeploy_export.layers.filters import FourierHog, Pool, Smooth
+from rsdeploy_export.layers.projection import Projection
+from rsdeploy_export.staged import StagedModel
+from rsdeploy_runtime.bundle.manifest import Stage
+from rsdeploy_runtime.stages.graph import VALID, mask_name
+from rsdeploy_runtime.stages.operators import segment_mean_stage, segment_stage
+
+
+def add_attributes(
+    model: StagedModel, projections: Mapping[str, Projection], sizes: Architecture
+) -> dict[str, list[Stage]]:
+    """Add the stages. Returns each sensor's components, superpixel means and Fourier HOG."""
+    components = {
+        sensor: model.add_layer(f"{sensor}.components", projection, [sensor])
+        for sensor, projection in projections.items()
+    }
+
+    def add_filter(sensor: str, name: str, layer: Smooth | FourierHog) -> Stage:
+        inputs = [components[sensor].name, mask_name(sensor)]
+        return model.add_layer(f"{sensor}.{name}", layer, inputs, fixed=True)
+
+    def add_segments(name: str, sensors: list[str], mask: str) -> Stage:
+        # Each further sensor takes over one guide from the first. Guides are filtered apart from
+        # the rest, because only they are needed over the wide margin of SLIC.
+        counts = [max(1, sizes.guides - len(sensors) + 1)] + [1] * (len(sensors) - 1)
+        guides = [
+            add_filter(
+                sensor, "guide", Smooth(min(count, components[sensor].channels), sizes.sigma)
+            )
+            for sensor, count in zip(sensors, counts, strict=True)
+        ]
+        slic = (sizes.step, sizes.iterations, sizes.compactness)
+        return model.add_operator(segment_stage(name, [s.name for s in guides], mask, *slic))
+
+    shared = add_segments("segments", list(components), VALID) if sizes.shared_segments else None
+    attributes = {}
+    for sensor, stage in components.items():
+        segments = shared or add_segments(f"{sensor}.segments", [sensor], mask_name(sensor))
+        filtered = add_filter(sensor, "filtered", Smooth(stage.channels, sizes.sigma))
+        means = model.add_operator(segment_mean_stage(f"{sensor}.means", filtered, segments))
+        pools = [Pool.ring(*ring) for ring in sizes.hog_rings] or [Pool.gaussian(sizes.hog_sigma)]
+        hog = FourierHog(min(sizes.hog_components, stage.channels), sizes.hog_order, pools)
+        attributes[sensor] = [stage, means, add_filter(sensor, "hog", hog)]
+    return attributes

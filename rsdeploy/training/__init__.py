@@ -1,0 +1,1 @@
+"""Training: the windows it reads, its batches, its loop and the run it leaves."""

@@ -1,0 +1,98 @@
+"""A run on disk: settings, metrics, weights and samples, none of them pickled."""
+
+import json
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import safetensors.numpy
+import safetensors.torch
+from safetensors import SafetensorError
+
+from rsdeploy.models import MODELS
+from rsdeploy.models.base import Model
+from rsdeploy_export.layers.binary import PRECISIONS
+from rsdeploy_runtime.arrays import Array
+from rsdeploy_runtime.bundle.manifest import LandClass, Sensor
+from rsdeploy_runtime.errors import InputError, one_line
+
+FORMAT_VERSION = 1
+_SETTINGS, _METRICS = "settings.json", "metrics.json"
+_WEIGHTS, _SAMPLES = "weights.safetensors", "samples.safetensors"
+CONTENTS = (_SETTINGS, _METRICS, _WEIGHTS, _SAMPLES)
+
+
+@dataclass(frozen=True)
+class Settings:
+    """What it takes to build the model again, and in `training`, a record of how it was trained."""
+
+    model: str
+    preset: str
+    precision: str
+    architecture: Mapping[str, Any]
+    sensors: dict[str, Sensor]
+    classes: list[LandClass]
+    training: dict[str, Any]
+
+    def build(self, precision: str | None = None) -> Model:
+        """The untrained model, at the run's precision or another."""
+        bits = PRECISIONS[precision or self.precision]
+        return MODELS[self.model](self.architecture, self.sensors, len(self.classes), bits).eval()
+
+
+@dataclass(frozen=True)
+class Run:
+    """A trained model. Each sample is a small scene, on which export checks its bundle."""
+
+    settings: Settings
+    model: Model
+    samples: Sequence[Mapping[str, Array]]
+
+    def save(self, folder: Path, metrics: Mapping[str, Any]) -> None:
+        settings = {"format_version": FORMAT_VERSION, **asdict(self.settings)}
+        for name, data in ((_SETTINGS, settings), (_METRICS, metrics)):
+            (folder / name).write_text(json.dumps(data, indent=1) + "\n", encoding="utf-8")
+        weights = {name: tensor.contiguous() for name, tensor in self.model.state_dict().items()}
+        (folder / _WEIGHTS).write_bytes(safetensors.torch.save(weights))
+        arrays = {
+            f"{index}/{sensor}": np.ascontiguousarray(values)
+            for index, sample in enumerate(self.samples)
+            for sensor, values in sample.items()
+        }
+        (folder / _SAMPLES).write_bytes(safetensors.numpy.save(arrays))
+
+    @classmethod
+    def load(cls, folder: Path) -> "Run":
+        if not (folder / _SETTINGS).is_file():
+            cause = f"it has no {_SETTINGS}" if folder.is_dir() else "there is no such folder"
+            raise InputError(f"{folder} is not a run: {cause}. Make one with `rsdeploy train`.")
+        reading = folder / _SETTINGS
+        try:
+            settings = _read_settings(reading)
+            model = settings.build()
+            reading = folder / _WEIGHTS
+            model.load_state_dict(safetensors.torch.load(reading.read_bytes()))
+            reading = folder / _SAMPLES
+            arrays = safetensors.numpy.load(reading.read_bytes())
+            count = max(1, len(arrays) // len(settings.sensors))
+            samples = [{s: arrays[f"{i}/{s}"] for s in settings.sensors} for i in range(count)]
+        except (OSError, ValueError, KeyError, TypeError, RuntimeError, SafetensorError) as error:
+            raise InputError(
+                f"{reading} is damaged ({one_line(error)[:120]}). Copy the run again, or train again."
+            ) from error
+        return cls(settings, model, samples)
+
+
+def _read_settings(path: Path) -> Settings:
+    data = json.loads(path.read_bytes())
+    if data["format_version"] > FORMAT_VERSION:
+        raise InputError(
+            f"The run {path.parent} has format version {data['format_version']}, newer than this "
+            f"release reads ({FORMAT_VERSION}). Upgrade rsdeploy."
+        )
+    del data["format_version"]
+    data["sensors"] = {name: Sensor(**sensor) for name, sensor in data["sensors"].items()}
+    data["classes"] = [LandClass(**entry) for entry in data["classes"]]
+    return Settings(**data)

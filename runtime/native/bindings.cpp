@@ -1,0 +1,273 @@
+// Python bindings. Every shape is checked here, so that no bundle can make a kernel overrun.
+#include <nanobind/nanobind.h>
+#include <nanobind/ndarray.h>
+#include <nanobind/stl/pair.h>
+#include <nanobind/stl/string.h>
+#include <nanobind/stl/vector.h>
+
+#include <algorithm>
+#include <stdexcept>
+#include <string>
+#include <vector>
+
+#include "kernels.hpp"
+
+namespace nb = nanobind;
+using namespace rsd;
+
+namespace {
+
+template <class T>
+using Cube = nb::ndarray<T, nb::ndim<3>, nb::device::cpu>;
+using AnyCube = nb::ndarray<nb::ro, nb::ndim<3>, nb::device::cpu>;
+using AnyMutableCube = nb::ndarray<nb::ndim<3>, nb::device::cpu>;
+template <int kDimensions, class T = float>
+using Weights = nb::ndarray<const T, nb::ndim<kDimensions>, nb::c_contig, nb::device::cpu>;
+using PackedWeights = Weights<4, std::uint8_t>;
+using FloatsIn = Cube<const float>;
+using BytesIn = Cube<const std::uint8_t>;
+using FloatsOut = Cube<float>;
+using BytesOut = Cube<std::uint8_t>;
+
+void require(bool holds, const char* message) {
+  if (!holds) throw std::invalid_argument(message);
+}
+
+template <class Array>
+Index extent(const Array& array, int axis) {
+  return static_cast<Index>(array.shape(axis));
+}
+
+template <class T, class Array>
+Planes<T> planes_of(const Array& array) {
+  require(array.dtype() == nb::dtype<std::remove_const_t<T>>(), "an array has the wrong type");
+  require(array.size() > 0 && extent(array, 2) >= kMinColumns, "rows need at least 16 columns");
+  require(array.stride(2) == 1, "columns must be adjacent in memory");
+  return {static_cast<T*>(array.data()), extent(array, 0), extent(array, 1), extent(array, 2),
+          array.stride(0),               array.stride(1)};
+}
+
+template <class T>
+Planes<T> planes(const Cube<T>& array) {
+  return planes_of<T>(array);
+}
+
+// `out` must have `channels` planes, and `shrink` fewer rows and columns than `in`.
+template <class In, class Out>
+void require_shape(const In& in, const Out& out, Index channels, Index shrink) {
+  require(out.channels == channels && out.rows == in.rows - shrink &&
+              out.columns == in.columns - shrink,
+          "the arrays' shapes do not match");
+}
+
+Index packed(Index channels) { return (channels + 7) / 8; }
+
+template <class Kernel, class... Arguments>
+void without_gil(Kernel kernel, const Arguments&... arguments) {
+  nb::gil_scoped_release released;
+  kernel(arguments...);
+}
+
+Sample sample_type(nb::dlpack::dtype type) {
+  if (type == nb::dtype<std::uint8_t>()) return Sample::kUint8;
+  if (type == nb::dtype<std::int16_t>()) return Sample::kInt16;
+  if (type == nb::dtype<std::uint16_t>()) return Sample::kUint16;
+  require(type == nb::dtype<float>(), "samples must be uint8, int16, uint16 or float32");
+  return Sample::kFloat32;
+}
+
+void project(const Kernels& kernels, nb::ndarray<nb::ro, nb::ndim<2>, nb::device::cpu> raw,
+             float nodata, Weights<1> offset, Weights<2> weights,
+             nb::ndarray<float, nb::ndim<2>, nb::device::cpu> out) {
+  const Index bands = extent(raw, 0), pixels = extent(raw, 1), components = extent(weights, 0);
+  const auto laid_out = [&](Index band_stride, Index pixel_stride) {
+    return (bands == 1 || raw.stride(0) == band_stride) &&
+           (pixels == 1 || raw.stride(1) == pixel_stride);
+  };
+  const bool planar = laid_out(pixels, 1);
+  require(planar || laid_out(1, bands), "samples must be contiguous");
+  require(bands > 0 && extent(offset, 0) == bands && extent(weights, 1) == bands &&
+              extent(out, 0) == components + 1 && extent(out, 1) == pixels &&
+              (pixels == 1 || out.stride(1) == 1),
+          "the arrays' shapes do not match");
+  without_gil(kernels.project,
+              Spectra{raw.data(), sample_type(raw.dtype()), bands, pixels, !planar, nodata},
+              Projection{offset.data(), weights.data(), components}, out.data(), out.stride(0));
+}
+
+void pointwise(const Kernels& kernels, const std::vector<std::pair<AnyCube, Index>>& inputs,
+               Weights<2> weights, Weights<1> bias, bool relu, AnyMutableCube out) {
+  const Index outputs = extent(weights, 0);
+  MutableFloats floats{};
+  MutableBytes signs{};
+  if (out.dtype() == nb::dtype<float>()) {
+    floats = planes_of<float>(out);
+  } else {
+    signs = planes_of<std::uint8_t>(out);
+  }
+  const auto require_fit = [&](const auto& in, Index expected_planes) {
+    require(in.channels == expected_planes, "an input has the wrong number of channels");
+    signs.data ? require_shape(in, signs, packed(outputs), 0)
+               : require_shape(in, floats, outputs, 0);
+  };
+  std::vector<Channels> runs;
+  Index total = 0;
+  for (const auto& [array, count] : inputs) {
+    Channels& run = runs.emplace_back(Channels{{}, {}, count});
+    if (array.dtype() == nb::dtype<float>()) {
+      require_fit(run.floats = planes_of<const float>(array), count);
+    } else {
+      require_fit(run.signs = planes_of<const std::uint8_t>(array), packed(count));
+    }
+    total += count;
+  }
+  require(total > 0 && total == extent(weights, 1) && extent(bias, 0) == outputs,
+          "the weights do not match the inputs");
+  without_gil(kernels.pointwise, runs.data(), Index(runs.size()),
+              Pointwise{weights.data(), bias.data(), outputs, relu}, floats, signs);
+}
+
+PackedConv packed_conv(const PackedWeights& weights, Index inputs, Index dilation) {
+  const Index size = extent(weights, 1);
+  require(size > 0 && extent(weights, 2) == size && extent(weights, 3) == packed(inputs) &&
+              dilation > 0 && dilation < (1 << 16),
+          "the weights do not match the inputs");
+  return {weights.data(), inputs, extent(weights, 0), size, dilation};
+}
+
+void xnor_conv(const Kernels& kernels, BytesIn in, Index inputs, PackedWeights weights,
+               Index dilation, Weights<1> thresholds, BytesOut out) {
+  const PackedConv conv = packed_conv(weights, inputs, dilation);
+  require(extent(in, 0) == packed(inputs) && extent(thresholds, 0) == conv.outputs,
+          "the weights do not match the inputs");
+  require(conv.size * conv.size * inputs < (1 << 15), "a sum may have at most 32,767 terms");
+  require_shape(planes(in), planes(out), packed(conv.outputs), (conv.size - 1) * dilation);
+  without_gil(kernels.xnor_conv, planes(in), conv, thresholds.data(), planes(out));
+}
+
+void sign_conv(const Kernels& kernels, FloatsIn in, PackedWeights weights, Index dilation,
+               Weights<1> scale, Weights<1> bias, FloatsOut out) {
+  const PackedConv conv = packed_conv(weights, extent(in, 0), dilation);
+  require(extent(scale, 0) == conv.outputs && extent(bias, 0) == conv.outputs,
+          "the weights do not match the inputs");
+  require_shape(planes(in), planes(out), conv.outputs, (conv.size - 1) * dilation);
+  without_gil(kernels.sign_conv, planes(in), conv, scale.data(), bias.data(), planes(out));
+}
+
+template <auto kKernel, class T>
+void max_pool(const Kernels& kernels, Cube<const T> in, Index size, Cube<T> out) {
+  require(size > 0, "a pool needs a positive size");
+  require_shape(planes(in), planes(out), extent(in, 0), size - 1);
+  without_gil(kernels.*kKernel, planes(in), size, planes(out));
+}
+
+Index radius_of(const Weights<1>& taps) {
+  require(extent(taps, 0) % 2 == 1, "a filter needs an odd number of taps");
+  return extent(taps, 0) / 2;
+}
+
+void smooth(const Kernels& kernels, FloatsIn in, FloatsIn valid, Weights<1> taps, FloatsOut out) {
+  require_shape(planes(in), planes(valid), 1, 0);
+  require_shape(planes(in), planes(out), std::min(extent(in, 0), extent(out, 0)),
+                2 * radius_of(taps));
+  without_gil(kernels.smooth, planes(in), planes(valid), taps.data(), radius_of(taps), planes(out));
+}
+
+void fourier_hog(const Kernels& kernels, FloatsIn in, FloatsIn valid, Weights<1> taps,
+                 FloatsOut out) {
+  require_shape(planes(in), planes(valid), 1, 0);
+  require_shape(planes(in), planes(out), extent(out, 0), 2 * radius_of(taps) + 2);
+  without_gil(kernels.fourier_hog, planes(in), planes(valid), taps.data(), radius_of(taps),
+              extent(out, 0) - 1, planes(out));
+}
+
+void link_anchors(const Kernels& kernels, FloatsIn in, Weights<2> keys, Weights<1> bias,
+                  Weights<2> messages, Index links, float self_weight, FloatsOut out) {
+  const Index count = extent(keys, 0), channels = extent(in, 0);
+  require(extent(keys, 1) == channels && extent(bias, 0) == count &&
+              extent(messages, 0) == channels && extent(messages, 1) == count,
+          "the anchors do not match the inputs");
+  require(links > 0 && links <= kMaxLinks && links < count, "a pixel links to 1 to 7 anchors");
+  require_shape(planes(in), planes(out), channels, 0);
+  without_gil(kernels.link_anchors, planes(in),
+              Anchors{keys.data(), bias.data(), messages.data(), count, links, self_weight},
+              planes(out));
+}
+
+void require_blocks(const Floats& in, Index step, Index passes) {
+  require(step > 1 && in.rows % step == 0 && in.columns % step == 0,
+          "the window must hold whole blocks");
+  require(passes > 0 && passes < in.rows, "the number of iterations is out of range");
+}
+
+void segment(const Kernels& kernels, FloatsIn in, FloatsIn valid, Index step, Index iterations,
+             float compactness, BytesOut out) {
+  require_blocks(planes(in), step, iterations);
+  require_shape(planes(in), planes(valid), 1, 0);
+  require_shape(planes(in), planes(out), 1, 2 * step * iterations);
+  without_gil(kernels.segment, planes(in), planes(valid), step, iterations, compactness,
+              planes(out));
+}
+
+void segment_mean(const Kernels& kernels, FloatsIn in, BytesIn corners, Index step, FloatsOut out) {
+  require_blocks(planes(in), step, 1);
+  require_shape(planes(in), planes(corners), 1, 0);
+  require_shape(planes(in), planes(out), extent(in, 0), 2 * step);
+  without_gil(kernels.segment_mean, planes(in), planes(corners), step, planes(out));
+}
+
+void decide(const Kernels& kernels, FloatsIn logits, Cube<std::int32_t> best,
+            FloatsOut confidence) {
+  require_shape(planes(logits), planes(best), 1, 0);
+  require_shape(planes(logits), planes(confidence), 1, 0);
+  without_gil(kernels.decide, planes(logits), planes(best), planes(confidence));
+}
+
+void construct(Kernels* kernels, const std::string& name) {
+  const auto [items, count] = variants();
+  const Variant* variant =
+      std::find_if(items, items + count, [&](const Variant& item) { return item.name == name; });
+  require(variant != items + count && variant->supported, "this CPU has no such kernel variant");
+  new (kernels) Kernels(*variant->kernels);
+}
+
+nb::dict list_variants() {
+  nb::dict supported;
+  const auto [items, count] = variants();
+  for (Index i = 0; i < count; ++i) supported[items[i].name] = items[i].supported;
+  return supported;
+}
+
+// Binds a kernel without implicit conversions, which would hide a copy or write to one.
+template <class... Arguments, std::size_t... kInput>
+void bind(nb::class_<Kernels>& type, const char* name, void (*kernel)(const Kernels&, Arguments...),
+          std::index_sequence<kInput...>) {
+  type.def(name, kernel, (void(kInput), nb::arg().noconvert())...);
+}
+
+template <class... Arguments>
+void bind(nb::class_<Kernels>& type, const char* name,
+          void (*kernel)(const Kernels&, Arguments...)) {
+  bind(type, name, kernel, std::index_sequence_for<Arguments...>{});
+}
+
+}  // namespace
+
+NB_MODULE(_native, module) {
+  module.def("variants", list_variants);
+  module.attr("MAX_LINKS") = kMaxLinks;
+  nb::class_<Kernels> type(module, "Kernels");
+  type.def("__init__", construct);
+  bind(type, "project", project);
+  bind(type, "pointwise", pointwise);
+  bind(type, "xnor_conv", xnor_conv);
+  bind(type, "sign_conv", sign_conv);
+  bind(type, "max_pool", max_pool<&Kernels::max_pool, float>);
+  bind(type, "max_pool_signs", max_pool<&Kernels::max_pool_signs, std::uint8_t>);
+  bind(type, "smooth", smooth);
+  bind(type, "fourier_hog", fourier_hog);
+  bind(type, "link_anchors", link_anchors);
+  bind(type, "segment", segment);
+  bind(type, "segment_mean", segment_mean);
+  bind(type, "decide", decide);
+}

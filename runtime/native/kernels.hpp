@@ -1,0 +1,133 @@
+// The kernels' interface, and the table of their variants.
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+
+// Every variant, slowest first, with its test of the CPU. Dispatch, tests and benchmarks follow it.
+#if defined(__x86_64__)
+#define RSD_CPU(feature) (__builtin_cpu_supports(feature) != 0)
+#define RSD_VARIANTS(X)                      \
+  X(portable, true)                          \
+  X(avx2, RSD_CPU("avx2") && RSD_CPU("fma")) \
+  X(avx512, RSD_CPU("avx512f") && RSD_CPU("avx512bw") && RSD_CPU("avx512dq") && RSD_CPU("avx512vl"))
+#elif defined(__aarch64__)
+#define RSD_VARIANTS(X) X(portable, true) X(neon, true)
+#else
+#define RSD_VARIANTS(X) X(portable, true)
+#endif
+
+// A function that variants share must be inlined. Otherwise the linker keeps one copy for all of
+// them, which may hold instructions that this CPU lacks.
+#define RSD_INLINE inline __attribute__((always_inline))
+
+namespace rsd {
+
+using Index = std::ptrdiff_t;
+
+// A row's last vector overlaps the one before it, so outputs must be at least this wide.
+constexpr Index kMinColumns = 16;
+constexpr Index kMaxLinks = 7;
+constexpr std::uint8_t kNoSegment = 255;
+
+// A (channels, rows, columns) array whose columns are adjacent. Strides count elements.
+template <class T>
+struct Planes {
+  T* data;
+  Index channels, rows, columns, channel_stride, row_stride;
+
+  RSD_INLINE T* at(Index channel, Index row) const {
+    return data + channel * channel_stride + row * row_stride;
+  }
+};
+
+using Floats = Planes<const float>;
+using MutableFloats = Planes<float>;
+// As packed signs, bit i of plane j is channel 8j + i: 1 for +1 and 0 for -1. Spare bits are 0.
+using Bytes = Planes<const std::uint8_t>;
+using MutableBytes = Planes<std::uint8_t>;
+
+// A run of input channels: floats, or else packed signs.
+struct Channels {
+  Floats floats;
+  Bytes signs;
+  Index count;
+};
+
+// Packed weights are (outputs, size, size, ceil(inputs / 8)) bytes, ordered like packed signs.
+struct PackedConv {
+  const std::uint8_t* weights;
+  Index inputs, outputs, size, dilation;
+};
+
+enum class Sample { kUint8, kInt16, kUint16, kFloat32 };
+
+// Raw pixels, either band after band or pixel after pixel.
+struct Spectra {
+  const void* data;
+  Sample type;
+  Index bands, pixels;
+  bool interleaved;
+  float nodata;  // NaN where there is none
+};
+
+struct Projection {
+  const float* offset;   // (bands)
+  const float* weights;  // (components, bands)
+  Index components;
+};
+
+struct Pointwise {
+  const float* weights;  // (outputs, inputs)
+  const float* bias;
+  Index outputs;
+  bool relu;
+};
+
+struct Anchors {
+  const float* keys;      // (count, channels)
+  const float* bias;      // (count)
+  const float* messages;  // (channels, count)
+  Index count, links;
+  float self_weight;
+};
+
+struct Kernels {
+  // Writes components + 1 planes, `stride` apart. The last is validity; invalid pixels are 0.
+  void (*project)(const Spectra&, const Projection&, float* out, Index stride);
+  // Writes `signs` if it has data, and else `out`.
+  void (*pointwise)(const Channels*, Index runs, const Pointwise&, MutableFloats out,
+                    MutableBytes signs);
+  void (*xnor_conv)(Bytes, const PackedConv&, const float* thresholds, MutableBytes);
+  void (*sign_conv)(Floats, const PackedConv&, const float* scale, const float* bias,
+                    MutableFloats);
+  void (*max_pool)(Floats, Index size, MutableFloats);
+  void (*max_pool_signs)(Bytes, Index size, MutableBytes);
+  void (*smooth)(Floats, Floats valid, const float* taps, Index radius, MutableFloats);
+  void (*fourier_hog)(Floats, Floats valid, const float* taps, Index radius, Index order,
+                      MutableFloats);
+  void (*link_anchors)(Floats, const Anchors&, MutableFloats);
+  void (*segment)(Floats, Floats valid, Index step, Index iterations, float compactness,
+                  MutableBytes corners);
+  void (*segment_mean)(Floats, Bytes corners, Index step, MutableFloats);
+  // Writes the best class's index, and its probability.
+  void (*decide)(Floats logits, Planes<std::int32_t> best, MutableFloats confidence);
+};
+
+struct Variant {
+  const char* name;
+  bool supported;
+  const Kernels* kernels;
+};
+
+struct Variants {
+  const Variant* items;
+  Index count;
+};
+
+Variants variants();
+
+// This thread's working memory, aligned for any vector. The next call invalidates it.
+void* scratch(Index bytes);
+
+}  // namespace rsd

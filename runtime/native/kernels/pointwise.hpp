@@ -1,0 +1,65 @@
+// A float 1 x 1 layer. It reads floats and packed signs, and writes either.
+#pragma once
+
+#include "matmul.hpp"
+
+namespace rsd::RSD_VARIANT {
+
+RSD_INLINE void fill_panel_from_signs(const Bytes& in, Index count, const Spot* spots, F32* panel) {
+  for (Index plane = 0; plane < in.channels; ++plane) {
+    I32 bytes[kPanel];
+    RSD_UNROLL for (int v = 0; v < kPanel; ++v) {
+      bytes[v] = widen(in.at(plane, spots[v].row) + spots[v].column);
+    }
+    const Index bits = smaller(8, count - plane * 8);
+    for (int bit = 0; bit < bits; ++bit) {
+      RSD_UNROLL for (int v = 0; v < kPanel; ++v) {
+        panel[(plane * 8 + bit) * kPanel + v] =
+            (bytes[v] & (1 << bit)) == 0 ? splat(-1.f) : splat(1.f);
+      }
+    }
+  }
+}
+
+void pointwise(const Channels* runs, Index run_count, const Pointwise& layer, MutableFloats out,
+               MutableBytes signs) {
+  Index inputs = 0;
+  for (Index run = 0; run < run_count; ++run) inputs += runs[run].count;
+  F32* panel = static_cast<F32*>(scratch(inputs * kPanel * kVectorBytes));
+  const Index rows = signs.data ? signs.rows : out.rows;
+  const Index columns = signs.data ? signs.columns : out.columns;
+  const F32 floor = splat(layer.relu ? 0.f : -__builtin_inff());
+
+  for_each_group<kPanel>(rows, columns, [&](const Spot* spots) {
+    F32* next = panel;
+    for (const Channels* run = runs; run != runs + run_count; next += run->count * kPanel, ++run) {
+      if (run->floats.data) {
+        fill_panel(run->floats, spots, next);
+      } else {
+        fill_panel_from_signs(run->signs, run->count, spots, next);
+      }
+    }
+    if (!signs.data) {
+      float* target[kPanel];
+      for (int v = 0; v < kPanel; ++v) target[v] = out.at(0, spots[v].row) + spots[v].column;
+      const Index stride = out.channel_stride;
+      multiply(panel, inputs, layer.weights, layer.bias, layer.outputs,
+               [&](Index output, int v, F32 sum) {
+                 store(target[v] + output * stride, maximum(sum, floor));
+               });
+      return;
+    }
+    for (Index plane = 0; plane < signs.channels; ++plane) {
+      I32 bytes[kPanel] = {};
+      multiply(panel, inputs, layer.weights + plane * 8 * inputs, layer.bias + plane * 8,
+               smaller(8, layer.outputs - plane * 8), [&](Index bit, int v, F32 sum) {
+                 bytes[v] = sum >= 0.f ? bytes[v] | (1 << bit) : bytes[v];
+               });
+      for (int v = 0; v < kPanel; ++v) {
+        store_bytes(signs.at(plane, spots[v].row) + spots[v].column, bytes[v]);
+      }
+    }
+  });
+}
+
+}  // namespace rsd::RSD_VARIANT

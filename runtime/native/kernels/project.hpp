@@ -1,0 +1,166 @@
+// From raw bands to components, with the check for missing data in the same pass.
+//
+// Both layouts add a pixel's bands in the same order, so they give the same bits.
+#pragma once
+
+#include <utility>
+
+#include "matmul.hpp"
+
+namespace rsd::RSD_VARIANT {
+
+constexpr Index kChunk = kPanel * kLanes;
+
+template <class T>
+RSD_INLINE F32 load_samples(const T* source) {
+  return to_float(widen(source));
+}
+RSD_INLINE F32 load_samples(const float* source) { return load(source); }
+
+// Loads `count` samples, which may be fewer than a vector, without reading past them.
+template <class T>
+RSD_INLINE F32 load_samples(const T* source, Index count) {
+  if (__builtin_expect(count >= kLanes, 1)) return load_samples(source);
+  T padded[kLanes] = {};
+  for (Index i = 0; i < count; ++i) padded[i] = source[i];
+  return load_samples(padded);
+}
+
+// Subtracts the offset. Nodata becomes NaN, which then spreads to every component of its pixel.
+RSD_INLINE F32 centre(F32 samples, F32 offset, float nodata) {
+  return samples == nodata ? splat(__builtin_nanf("")) : samples - offset;
+}
+
+// Stores a chunk of components (components, kPanel), and validity after them.
+RSD_INLINE void store_chunk(const F32* chunk, Index components, Index pixels, float* out,
+                            Index stride) {
+  // No measurement lies this many deviations out, and later squares of it would overflow.
+  constexpr float kLimit = 1e12f;
+  for (Index v = 0; v * kLanes < pixels; ++v) {
+    F32 valid = splat(1.f);
+    for (Index k = 0; k < components; ++k) {
+      const F32 value = chunk[k * kPanel + v];
+      valid = F32(I32(value) & 0x7fffffff) < kLimit ? valid : F32{};
+    }
+    const Index count = pixels - v * kLanes;
+    for (Index k = 0; k <= components; ++k) {
+      const F32 value = k == components ? valid : valid > 0.f ? chunk[k * kPanel + v] : F32{};
+      float* target = out + k * stride + v * kLanes;
+      if (count >= kLanes) {
+        store(target, value);
+      } else {
+        for (Index lane = 0; lane < count; ++lane) target[lane] = value[lane];
+      }
+    }
+  }
+}
+
+template <class T>
+void project_planar(const T* raw, const Spectra& in, const Projection& projection, float* out,
+                    Index stride) {
+  Arena arena((in.bands + projection.components) * kPanel * kVectorBytes, 2);
+  F32* panel = arena.take<F32>(in.bands * kPanel);
+  F32* chunk = arena.take<F32>(projection.components * kPanel);
+  const float nodata = in.nodata;
+  for (Index first = 0; first < in.pixels; first += kChunk) {
+    const Index pixels = smaller(kChunk, in.pixels - first);
+    for (Index band = 0; band < in.bands; ++band) {
+      const T* source = raw + band * in.pixels + first;
+      const F32 offset = splat(projection.offset[band]);
+      // More streams than the hardware follows by itself.
+      if (first + 2 * kChunk < in.pixels) __builtin_prefetch(source + 2 * kChunk);
+      RSD_UNROLL for (Index v = 0; v < kPanel; ++v) {
+        const Index start = smaller(v * kLanes, pixels);
+        panel[band * kPanel + v] =
+            centre(load_samples(source + start, pixels - start), offset, nodata);
+      }
+    }
+    multiply(panel, in.bands, projection.weights, nullptr, projection.components,
+             [&](Index k, int v, F32 sum) { chunk[k * kPanel + v] = sum; });
+    store_chunk(chunk, projection.components, pixels, out + first, stride);
+  }
+}
+
+constexpr std::make_integer_sequence<int, kLanes> kEachLane;
+
+// Alternates the lanes of a and b, starting from lane kFirst of each.
+template <int kFirst, int... kLane>
+RSD_INLINE F32 interleave(F32 a, F32 b, std::integer_sequence<int, kLane...>) {
+#if defined(__clang__)
+  return __builtin_shufflevector(a, b, (kFirst + kLane / 2 + kLane % 2 * kLanes)...);
+#else
+  return __builtin_shuffle(a, b, I32{(kFirst + kLane / 2 + kLane % 2 * kLanes)...});
+#endif
+}
+
+// Transposes kLanes vectors of kLanes floats in place.
+RSD_INLINE void transpose(F32* square) {
+  RSD_UNROLL for (Index round = 1; round < kLanes; round *= 2) {
+    F32 mixed[kLanes];
+    RSD_UNROLL for (Index i = 0; i < kLanes / 2; ++i) {
+      mixed[2 * i] = interleave<0>(square[i], square[i + kLanes / 2], kEachLane);
+      mixed[2 * i + 1] = interleave<kLanes / 2>(square[i], square[i + kLanes / 2], kEachLane);
+    }
+    RSD_UNROLL for (Index i = 0; i < kLanes; ++i) square[i] = mixed[i];
+  }
+}
+
+template <class T>
+void project_interleaved(const T* raw, const Spectra& in, const Projection& projection, float* out,
+                         Index stride) {
+  const Index bands = in.bands, samples = in.pixels * bands;
+  Arena arena((round_up(bands, kLanes) + projection.components) * kPanel * kVectorBytes, 2);
+  F32* panel = arena.take<F32>(round_up(bands, kLanes) * kPanel);
+  F32* chunk = arena.take<F32>(projection.components * kPanel);
+  const float nodata = in.nodata;
+  for (Index first = 0; first < in.pixels; first += kChunk) {
+    for (Index v = 0; v < kPanel; ++v) {
+      for (Index band = 0; band < bands; band += kLanes) {
+        // A pixel's last vector runs into the next pixel. Those lanes are never multiplied.
+        F32 square[kLanes];
+        const Index corner = (first + v * kLanes) * bands + band;
+        if (corner + (kLanes - 1) * bands + kLanes <= samples) {
+          RSD_UNROLL for (Index i = 0; i < kLanes; ++i) {
+            square[i] = load_samples(raw + corner + i * bands);
+          }
+        } else {
+          RSD_UNROLL for (Index i = 0; i < kLanes; ++i) {
+            const Index start = smaller(corner + i * bands, samples);
+            square[i] = load_samples(raw + start, samples - start);
+          }
+        }
+        transpose(square);
+        RSD_UNROLL for (Index i = 0; i < kLanes; ++i) {
+          const float offset = projection.offset[smaller(band + i, bands - 1)];
+          panel[(band + i) * kPanel + v] = centre(square[i], splat(offset), nodata);
+        }
+      }
+    }
+    multiply(panel, bands, projection.weights, nullptr, projection.components,
+             [&](Index k, int v, F32 sum) { chunk[k * kPanel + v] = sum; });
+    store_chunk(chunk, projection.components, smaller(kChunk, in.pixels - first), out + first,
+                stride);
+  }
+}
+
+void project(const Spectra& in, const Projection& projection, float* out, Index stride) {
+  const auto run = [&](auto* raw) {
+    if (in.interleaved) {
+      project_interleaved(raw, in, projection, out, stride);
+    } else {
+      project_planar(raw, in, projection, out, stride);
+    }
+  };
+  switch (in.type) {
+    case Sample::kUint8:
+      return run(static_cast<const std::uint8_t*>(in.data));
+    case Sample::kInt16:
+      return run(static_cast<const std::int16_t*>(in.data));
+    case Sample::kUint16:
+      return run(static_cast<const std::uint16_t*>(in.data));
+    case Sample::kFloat32:
+      return run(static_cast<const float*>(in.data));
+  }
+}
+
+}  // namespace rsd::RSD_VARIANT

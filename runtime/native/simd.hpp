@@ -1,0 +1,188 @@
+// Vector types of this variant's width, and the few operations that need an intrinsic.
+#pragma once
+
+#include "kernels.hpp"
+
+#if defined(RSD_PORTABLE)
+#define RSD_VECTOR_BYTES 16
+#elif defined(__AVX512BW__)
+#define RSD_VECTOR_BYTES 64
+#elif defined(__AVX2__)
+#define RSD_VECTOR_BYTES 32
+#else
+#define RSD_VECTOR_BYTES 16
+#define RSD_NEON
+#include <arm_neon.h>
+#endif
+#if RSD_VECTOR_BYTES > 16
+#include <immintrin.h>
+#endif
+
+#define RSD_UNROLL _Pragma("GCC unroll 32")
+
+namespace rsd::RSD_VARIANT {
+
+constexpr Index kVectorBytes = RSD_VECTOR_BYTES;
+constexpr Index kLanes = kVectorBytes / 4;
+
+typedef float F32 __attribute__((vector_size(kVectorBytes)));
+typedef std::int32_t I32 __attribute__((vector_size(kVectorBytes)));
+typedef std::int16_t I16 __attribute__((vector_size(kVectorBytes)));
+typedef std::uint16_t U16 __attribute__((vector_size(kVectorBytes)));
+typedef std::uint8_t U8 __attribute__((vector_size(kVectorBytes)));
+
+RSD_INLINE Index smaller(Index a, Index b) { return a < b ? a : b; }
+RSD_INLINE Index ceil_div(Index a, Index b) { return (a + b - 1) / b; }
+RSD_INLINE Index round_up(Index a, Index b) { return ceil_div(a, b) * b; }
+
+template <class Vector = F32>
+RSD_INLINE Vector load(const void* source) {
+  Vector vector;
+  __builtin_memcpy(&vector, source, sizeof vector);
+  return vector;
+}
+
+template <class Vector>
+RSD_INLINE void store(void* target, Vector vector) {
+  __builtin_memcpy(target, &vector, sizeof vector);
+}
+
+RSD_INLINE F32 splat(float value) { return value - F32{}; }
+
+#if RSD_VECTOR_BYTES == 64
+
+// The zero-masked forms: GCC 12 wrongly finds an uninitialised value in the plain ones.
+constexpr __mmask16 kAll = 0xffff;
+RSD_INLINE F32 multiply_add(F32 a, F32 b, F32 c) { return _mm512_fmadd_ps(a, b, c); }
+RSD_INLINE F32 root(F32 a) { return _mm512_maskz_sqrt_ps(kAll, a); }
+RSD_INLINE F32 maximum(F32 a, F32 b) { return _mm512_maskz_max_ps(kAll, a, b); }
+RSD_INLINE F32 minimum(F32 a, F32 b) { return _mm512_maskz_min_ps(kAll, a, b); }
+RSD_INLINE I32 widen(const std::uint8_t* source) {
+  return I32(_mm512_maskz_cvtepu8_epi32(kAll, load<__m128i>(source)));
+}
+RSD_INLINE I32 widen(const std::int16_t* source) {
+  return I32(_mm512_maskz_cvtepi16_epi32(kAll, load<__m256i>(source)));
+}
+RSD_INLINE I32 widen(const std::uint16_t* source) {
+  return I32(_mm512_maskz_cvtepu16_epi32(kAll, load<__m256i>(source)));
+}
+RSD_INLINE void store_bytes(std::uint8_t* target, I32 values) {
+  store(target, _mm512_maskz_cvtepi32_epi8(kAll, __m512i(values)));
+}
+RSD_INLINE U8 load_table(const std::uint8_t* table) {
+  return U8(_mm512_maskz_broadcast_i32x4(kAll, load<__m128i>(table)));
+}
+RSD_INLINE U8 look_up(U8 table, U8 nibbles) {
+  return U8(_mm512_shuffle_epi8(__m512i(table), __m512i(nibbles)));
+}
+
+#elif RSD_VECTOR_BYTES == 32
+
+RSD_INLINE F32 multiply_add(F32 a, F32 b, F32 c) { return _mm256_fmadd_ps(a, b, c); }
+RSD_INLINE F32 root(F32 a) { return _mm256_sqrt_ps(a); }
+RSD_INLINE F32 maximum(F32 a, F32 b) { return _mm256_max_ps(a, b); }
+RSD_INLINE F32 minimum(F32 a, F32 b) { return _mm256_min_ps(a, b); }
+RSD_INLINE I32 widen(const std::uint8_t* source) {
+  return I32(_mm256_cvtepu8_epi32(_mm_cvtsi64_si128(load<std::int64_t>(source))));
+}
+RSD_INLINE I32 widen(const std::int16_t* source) {
+  return I32(_mm256_cvtepi16_epi32(load<__m128i>(source)));
+}
+RSD_INLINE I32 widen(const std::uint16_t* source) {
+  return I32(_mm256_cvtepu16_epi32(load<__m128i>(source)));
+}
+RSD_INLINE void store_bytes(std::uint8_t* target, I32 values) {
+  const __m128i words = _mm_packus_epi32(_mm256_castsi256_si128(__m256i(values)),
+                                         _mm256_extracti128_si256(__m256i(values), 1));
+  store(target, _mm_cvtsi128_si64(_mm_packus_epi16(words, words)));
+}
+RSD_INLINE U8 load_table(const std::uint8_t* table) {
+  return U8(_mm256_broadcastsi128_si256(load<__m128i>(table)));
+}
+RSD_INLINE U8 look_up(U8 table, U8 nibbles) {
+  return U8(_mm256_shuffle_epi8(__m256i(table), __m256i(nibbles)));
+}
+
+#else
+
+#if defined(RSD_NEON)
+RSD_INLINE F32 multiply_add(F32 a, F32 b, F32 c) { return vfmaq_f32(c, a, b); }
+RSD_INLINE F32 root(F32 a) { return vsqrtq_f32(a); }
+RSD_INLINE F32 maximum(F32 a, F32 b) { return vmaxq_f32(a, b); }
+RSD_INLINE F32 minimum(F32 a, F32 b) { return vminq_f32(a, b); }
+RSD_INLINE U8 count_ones(U8 bytes) { return vcntq_u8(bytes); }
+#else
+RSD_INLINE F32 multiply_add(F32 a, F32 b, F32 c) { return a * b + c; }
+RSD_INLINE F32 root(F32 a) {
+  for (Index lane = 0; lane < kLanes; ++lane) a[lane] = __builtin_sqrtf(a[lane]);
+  return a;
+}
+RSD_INLINE F32 maximum(F32 a, F32 b) { return a > b ? a : b; }
+RSD_INLINE F32 minimum(F32 a, F32 b) { return a < b ? a : b; }
+RSD_INLINE U8 count_ones(U8 bytes) {
+  U16 sums = U16(bytes);
+  sums -= (sums >> 1) & 0x5555;
+  sums = (sums & 0x3333) + ((sums >> 2) & 0x3333);
+  return U8((sums + (sums >> 4)) & 0x0f0f);
+}
+#endif
+template <class T>
+RSD_INLINE I32 widen(const T* source) {
+  return I32{source[0], source[1], source[2], source[3]};
+}
+RSD_INLINE void store_bytes(std::uint8_t* target, I32 values) {
+  for (Index lane = 0; lane < kLanes; ++lane) target[lane] = std::uint8_t(values[lane]);
+}
+
+#endif
+
+RSD_INLINE F32 to_float(I32 values) { return __builtin_convertvector(values, F32); }
+
+// Calls visit(column) for vectors that cover a row. The last one may overlap its neighbour.
+template <class Visit>
+RSD_INLINE void for_each_vector(Index columns, Visit visit) {
+  for (Index column = 0; column < columns; column += kLanes) {
+    visit(smaller(column, columns - kLanes));
+  }
+}
+
+struct Spot {
+  Index row, column;
+};
+
+// Calls visit(spots) with kCount vectors at a time until a plane is covered. Groups run on across
+// rows, so that no width wastes one; the last group repeats its final spot.
+template <int kCount, class Visit>
+RSD_INLINE void for_each_group(Index rows, Index columns, Visit visit) {
+  Spot next{0, 0};
+  while (next.row < rows) {
+    Spot spots[kCount];
+    for (int i = 0; i < kCount; ++i) {
+      spots[i] = next.row < rows ? Spot{next.row, smaller(next.column, columns - kLanes)}
+                                 : Spot{rows - 1, columns - kLanes};
+      next.column += kLanes;
+      if (next.column >= columns) next = {next.row + 1, 0};
+    }
+    visit(spots);
+  }
+}
+
+// Hands out aligned arrays from this thread's scratch memory.
+class Arena {
+ public:
+  RSD_INLINE Arena(Index bytes, Index arrays)
+      : next_(static_cast<char*>(scratch(bytes + arrays * kAlignment))) {}
+
+  template <class T>
+  RSD_INLINE T* take(Index count) {
+    T* array = reinterpret_cast<T*>(next_);
+    next_ += round_up(count * Index(sizeof(T)), kAlignment);
+    return array;
+  }
+
+ private:
+  static constexpr Index kAlignment = 64;
+  char* next_;
+};
+
+}  // namespace rsd::RSD_VARIANT

@@ -1,0 +1,9 @@
+"""Classify scenes with an exported bundle, without PyTorch.
+
+The names below are the public interface. Submodules may change in any release.
+"""
+
+from rsdeploy_runtime.classifier import Classifier, Result
+from rsdeploy_runtime.errors import RsdeployError
+
+__all__ = ["Classifier", "Result", "RsdeployError"]

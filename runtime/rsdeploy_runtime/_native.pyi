@@ -1,0 +1,71 @@
+from collections.abc import Sequence
+from typing import Any
+
+from numpy.typing import NDArray
+
+_Array = NDArray[Any]
+MAX_LINKS: int
+
+def variants() -> dict[str, bool]: ...
+
+class Kernels:
+    def __init__(self, variant: str, /) -> None: ...
+    def project(
+        self, raw: _Array, nodata: float, offset: _Array, weights: _Array, out: _Array, /
+    ) -> None: ...
+    def pointwise(
+        self,
+        inputs: Sequence[tuple[_Array, int]],
+        weights: _Array,
+        bias: _Array,
+        relu: bool,
+        out: _Array,
+        /,
+    ) -> None: ...
+    def xnor_conv(
+        self,
+        signs: _Array,
+        channels: int,
+        weights: _Array,
+        dilation: int,
+        thresholds: _Array,
+        out: _Array,
+        /,
+    ) -> None: ...
+    def sign_conv(
+        self,
+        values: _Array,
+        weights: _Array,
+        dilation: int,
+        scale: _Array,
+        bias: _Array,
+        out: _Array,
+        /,
+    ) -> None: ...
+    def max_pool(self, values: _Array, size: int, out: _Array, /) -> None: ...
+    def max_pool_signs(self, signs: _Array, size: int, out: _Array, /) -> None: ...
+    def smooth(self, values: _Array, valid: _Array, taps: _Array, out: _Array, /) -> None: ...
+    def fourier_hog(self, values: _Array, valid: _Array, taps: _Array, out: _Array, /) -> None: ...
+    def link_anchors(
+        self,
+        values: _Array,
+        keys: _Array,
+        bias: _Array,
+        messages: _Array,
+        links: int,
+        self_weight: float,
+        out: _Array,
+        /,
+    ) -> None: ...
+    def segment(
+        self,
+        values: _Array,
+        valid: _Array,
+        step: int,
+        iterations: int,
+        compactness: float,
+        out: _Array,
+        /,
+    ) -> None: ...
+    def segment_mean(self, values: _Array, corners: _Array, step: int, out: _Array, /) -> None: ...
+    def decide(self, logits: _Array, best: _Array, confidence: _Array, /) -> None: ...

@@ -1,0 +1,1 @@
+"""The bundle: its manifest, its costs, and opening it."""

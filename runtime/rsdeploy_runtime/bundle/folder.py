@@ -1,0 +1,84 @@
+"""A bundle on disk, with its checksums."""
+
+import hashlib
+import json
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from rsdeploy_runtime.bundle.manifest import FORMAT_VERSION, Manifest
+from rsdeploy_runtime.errors import BundleError, one_line
+from rsdeploy_runtime.outputs import PathLike
+
+MANIFEST = "manifest.json"
+CONTENTS = (MANIFEST, "stages")
+
+
+@dataclass(frozen=True)
+class Bundle:
+    """A bundle that has been read into memory and checked."""
+
+    path: Path
+    manifest: Manifest
+    files: dict[str, bytes]
+
+    @classmethod
+    def open(cls, folder: PathLike) -> "Bundle":
+        path = Path(folder)
+        if not (path / MANIFEST).is_file():
+            cause = f"it has no {MANIFEST}" if path.is_dir() else "there is no such folder"
+            raise BundleError(
+                f"{path} is not a bundle: {cause}. Make one with `rsdeploy export RUN -o BUNDLE`."
+            )
+        manifest = _read_manifest(path)
+        files = {name: _read_file(path, name) for name in manifest.checksums}
+        for name, content in files.items():
+            if checksum(content) != manifest.checksums[name]:
+                raise damaged(path, f"{name} does not match its checksum")
+        return cls(path, manifest, files)
+
+    def save(self) -> None:
+        for name, content in self.files.items():
+            (self.path / name).parent.mkdir(exist_ok=True)
+            (self.path / name).write_bytes(content)
+        data = self.manifest.to_json()
+        data["manifest_checksum"] = _manifest_checksum(data)
+        (self.path / MANIFEST).write_text(json.dumps(data, indent=1) + "\n", encoding="utf-8")
+
+
+def checksum(content: bytes) -> str:
+    """The SHA-256 digest, in hexadecimal."""
+    return hashlib.sha256(content).hexdigest()
+
+
+def damaged(path: Path, cause: str) -> BundleError:
+    """The error for a bundle that cannot be what was exported."""
+    return BundleError(f"The bundle {path} is damaged: {cause}. Copy or export it again.")
+
+
+def _manifest_checksum(data: dict[str, Any]) -> str:
+    return checksum(json.dumps(data, sort_keys=True).encode())
+
+
+def _read_manifest(path: Path) -> Manifest:
+    try:
+        data = json.loads(_read_file(path, MANIFEST))
+        if data["format_version"] > FORMAT_VERSION:
+            raise BundleError(
+                f"The bundle {path} has format version {data['format_version']}, newer than this "
+                f"release reads ({FORMAT_VERSION}). Upgrade rsdeploy."
+            )
+        if data.pop("manifest_checksum") != _manifest_checksum(data):
+            raise damaged(path, f"{MANIFEST} does not match its checksum")
+        return Manifest.from_json(data)
+    except (ValueError, KeyError, TypeError, AttributeError) as error:
+        raise damaged(path, f"{MANIFEST} is not a valid manifest ({one_line(error)})") from error
+
+
+def _read_file(path: Path, name: str) -> bytes:
+    if Path(name).is_absolute() or ".." in Path(name).parts:
+        raise damaged(path, f"it names {name}, which lies outside it")
+    try:
+        return (path / name).read_bytes()
+    except OSError as error:
+        raise damaged(path, f"cannot read {name} ({one_line(error)})") from error

@@ -1,0 +1,98 @@
+"""The contents of `manifest.json`. docs/bundle.md describes each field."""
+
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+from rsdeploy_runtime.bundle.costs import LayerCost
+
+FORMAT_VERSION = 1
+SENSORS = ("hsi", "lidar", "sar")
+
+
+@dataclass(frozen=True)
+class Sensor:
+    """The bands that a model expects from one sensor."""
+
+    bands: int
+    wavelengths: list[float] | None = None
+    wavelength_units: str | None = None
+    units: list[str | None] | None = None
+
+
+@dataclass(frozen=True)
+class LandClass:
+    """A class: its number in the labels and the map, its name and its colour."""
+
+    id: int
+    name: str
+    color: str
+
+    @property
+    def rgb(self) -> tuple[int, ...]:
+        return tuple(bytes.fromhex(self.color.removeprefix("#")))
+
+
+@dataclass(frozen=True)
+class Stage:
+    """One step of a model, from tensors of (channels, rows, columns) to another.
+
+    Attributes:
+        name: The stage's name, which is also its output's.
+        operator: `onnx`, or the name of a runtime operator.
+        inputs: Earlier stages, validity masks, or one sensor's raw bands.
+        channels: The output's channels.
+        reach: How many pixels the inputs extend beyond the output, on each side.
+        step: The lattice that the output's window must lie on, in pixels.
+        signs: Whether the output is only plus and minus one.
+        settings: A runtime operator's settings.
+        kernels: Native kernel calls that together equal the ONNX graph, if there are any.
+    """
+
+    name: str
+    operator: str
+    inputs: list[str]
+    channels: int
+    reach: int = 0
+    step: int = 1
+    signs: bool = False
+    settings: dict[str, Any] = field(default_factory=dict)
+    kernels: list[dict[str, Any]] = field(default_factory=list)
+
+    @property
+    def graph(self) -> str:
+        """The ONNX file's place in the bundle."""
+        return f"stages/{self.name}.onnx"
+
+    @property
+    def sensor(self) -> str | None:
+        """The sensor whose raw bands this stage projects, if it does."""
+        return self.inputs[0] if self.inputs[0] in SENSORS else None
+
+
+@dataclass(frozen=True)
+class Manifest:
+    """Everything about a bundle but its graphs. The last stage gives the class scores."""
+
+    model: dict[str, str]
+    sensors: dict[str, Sensor]
+    classes: list[LandClass]
+    cell: tuple[int, int]
+    stages: list[Stage]
+    costs: list[LayerCost]
+    checksums: dict[str, str]
+
+    def to_json(self) -> dict[str, Any]:
+        return {"format_version": FORMAT_VERSION, **asdict(self)}
+
+    @classmethod
+    def from_json(cls, data: dict[str, Any]) -> "Manifest":
+        rows, columns = data["cell"]
+        return cls(
+            model=data["model"],
+            sensors={name: Sensor(**sensor) for name, sensor in data["sensors"].items()},
+            classes=[LandClass(**entry) for entry in data["classes"]],
+            cell=(rows, columns),
+            stages=[Stage(**entry) for entry in data["stages"]],
+            costs=[LayerCost(**entry) for entry in data["costs"]],
+            checksums=data["checksums"],
+        )

@@ -1,0 +1,48 @@
+"""Every error that a user can cause. Each message names the file, the cause and the fix."""
+
+import importlib
+import sys
+from types import ModuleType
+
+
+class RsdeployError(Exception):
+    """The root of all errors. The command line prints these without a traceback."""
+
+
+class InputError(RsdeployError):
+    """A scene, label file, run or setting cannot be used."""
+
+
+class BundleError(RsdeployError):
+    """A bundle is missing, damaged or too new, or could not be made."""
+
+
+class OutputError(RsdeployError):
+    """An output cannot be written."""
+
+
+class BudgetError(RsdeployError):
+    """The memory budget is too small."""
+
+
+class MissingExtraError(RsdeployError):
+    """An optional dependency is not installed."""
+
+
+def import_extra(module: str, extra: str) -> ModuleType:
+    """Import an optional dependency, or say which extra installs it."""
+    try:
+        return importlib.import_module(module)
+    except ModuleNotFoundError as error:
+        raise MissingExtraError(
+            f"{error.name} is not installed. In the rsdeploy source folder, run: "
+            f'{sys.executable} -m pip install ".[{extra}]"'
+        ) from error
+
+
+def one_line(error: BaseException) -> str:
+    """A library's account of a failure, from its root cause, fit to quote in a message."""
+    while error.__cause__ is not None:
+        error = error.__cause__
+    text = error.strerror if isinstance(error, OSError) and error.strerror else str(error)
+    return " ".join(text.split()).rstrip(".")

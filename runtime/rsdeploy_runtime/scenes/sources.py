@@ -1,0 +1,182 @@
+"""Windowed readers for one sensor: a raster file, or an array."""
+
+import math
+import queue
+import warnings
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import rasterio
+from rasterio.enums import Interleaving, MaskFlags
+from rasterio.errors import NotGeoreferencedWarning, RasterioError
+
+from rsdeploy_runtime.arrays import Array, Buffer
+from rsdeploy_runtime.bundle.manifest import Sensor
+from rsdeploy_runtime.errors import InputError, one_line
+from rsdeploy_runtime.outputs import PathLike
+from rsdeploy_runtime.scenes.samples import Samples
+from rsdeploy_runtime.scenes.windows import Shape, Window
+
+
+@dataclass(frozen=True)
+class Grid:
+    """A raster's size and, if it has one, its place on the ground."""
+
+    shape: Shape
+    crs: Any = None
+    transform: Any = None
+
+    @property
+    def window(self) -> Window:
+        return Window.at(0, 0, self.shape)
+
+
+class Source(ABC):
+    """One sensor's bands. Any number of threads may read at once.
+
+    Attributes:
+        name: What to call it in a message.
+        block: The shape of the pieces in which it is stored.
+        pixel_bytes: The size of all bands of a stored pixel.
+        decoded_bytes: What GDAL must hold to serve a read, for each reading thread.
+        files: The files that hold it.
+    """
+
+    name: str
+    grid: Grid
+    sensor: Sensor
+    block: Shape
+    pixel_bytes: int
+    decoded_bytes: int = 0
+    files: tuple[str, ...] = ()
+
+    @abstractmethod
+    def read(self, window: Window, buffer: Buffer) -> Samples:
+        """The pixels of a window inside the grid, row by row. They may live in `buffer`."""
+
+    def close(self) -> None:  # noqa: B027 (not every source holds a file)
+        """Release the files."""
+
+
+class ArraySource(Source):
+    """An array of (bands, rows, columns). NaN, infinities and masked entries are no data."""
+
+    def __init__(self, array: Any, sensor: str) -> None:
+        self.name = f"The {sensor} array"
+        self._array = np.asanyarray(array)
+        if self._array.ndim != 3 or not self._array.size or self._array.dtype.kind not in "iuf":
+            raise InputError(
+                f"{self.name} has shape {self._array.shape} and type {self._array.dtype}. "
+                "Pass real numbers as (bands, rows, columns); for one band, use array[None]."
+            )
+        bands, rows, columns = self._array.shape
+        self.grid, self.sensor = Grid((rows, columns)), Sensor(bands)
+        self.block = (64, 256)
+        self.pixel_bytes = bands * self._array.itemsize
+
+    def read(self, window: Window, buffer: Buffer) -> Samples:
+        part, bands = window.within(self._array, self.grid.window), self.sensor.bands
+        is_interleaved = abs(part.strides[0]) < abs(part.strides[2])
+        cube = _cube(buffer, bands, window, part.dtype.newbyteorder("="), is_interleaved)
+        cube[...] = part
+        masked = np.ma.getmaskarray(part).any(axis=0).ravel() if np.ma.is_masked(part) else None
+        no_value = np.full(bands, np.nan)
+        return Samples(cube.reshape(bands, -1), no_value, np.ones(bands), np.zeros(bands), masked)
+
+
+class RasterSource(Source):
+    """A file that GDAL reads."""
+
+    def __init__(self, path: PathLike) -> None:
+        self.name = str(path)
+        dataset = open_raster(path)
+        # A GDAL dataset serves one thread at a time.
+        self._idle: queue.SimpleQueue[Any] = queue.SimpleQueue()
+        self._idle.put(dataset)
+        self._dtype = np.result_type(*dataset.dtypes)
+        self._nodata = np.array([math.nan if v is None else v for v in dataset.nodatavals])
+        self._scale, self._offset = np.array(dataset.scales), np.array(dataset.offsets)
+        self._has_mask = MaskFlags.per_dataset in dataset.mask_flag_enums[0]
+        self.grid, self.sensor = grid_of(dataset), describe_bands(dataset)
+        self.block, self.files = dataset.block_shapes[0], tuple(dataset.files)
+        self.pixel_bytes = dataset.count * self._dtype.itemsize
+
+        is_direct = dataset.driver == "GTiff" and dataset.compression is None
+        by_pixel = dataset.interleaving == Interleaving.pixel
+        # Direct reads are plain copies in the file's own order. GDAL's cache is band by band.
+        self._interleaved = is_direct and by_pixel
+        block_bytes = math.prod(self.block) * self.pixel_bytes
+        by_band = dataset.driver == "GTiff" and not by_pixel
+        self.decoded_bytes = block_bytes // dataset.count if by_band else block_bytes
+
+    def read(self, window: Window, buffer: Buffer) -> Samples:
+        try:
+            dataset = self._idle.get_nowait()
+        except queue.Empty:
+            dataset = open_raster(self.name)
+        try:
+            bands = self.sensor.bands
+            cube = _cube(buffer, bands, window, self._dtype, self._interleaved)
+            dataset.read(window=window.ranges, out=cube)
+            mask = dataset.read_masks(1, window=window.ranges) if self._has_mask else None
+        except RasterioError as error:
+            raise unreadable(self.name, error) from error
+        finally:
+            self._idle.put(dataset)
+        masked = None if mask is None else mask.ravel() == 0
+        return Samples(cube.reshape(bands, -1), self._nodata, self._scale, self._offset, masked)
+
+    def close(self) -> None:
+        while not self._idle.empty():
+            self._idle.get().close()
+
+
+def open_raster(path: PathLike) -> Any:
+    """Open a raster of real numbers with rasterio, or say why that is not possible."""
+    if Path(path).is_dir():
+        raise InputError(f"{path} is a folder. Name one raster file.")
+    try:
+        with rasterio.Env(GTIFF_DIRECT_IO=True), warnings.catch_warnings():
+            warnings.simplefilter("ignore", NotGeoreferencedWarning)
+            dataset = rasterio.open(path)
+    except RasterioError as error:
+        if not Path(path).exists():
+            raise InputError(f"{path} does not exist. Check the path.") from error
+        raise unreadable(str(path), error) from error
+    if dataset.count == 0 or any("complex" in dtype for dtype in dataset.dtypes):
+        dataset.close()
+        raise InputError(
+            f"{path} has no bands of real numbers. Convert it, for example with gdal_translate."
+        )
+    return dataset
+
+
+def unreadable(name: str, error: Exception) -> InputError:
+    """The error for a file that GDAL fails on."""
+    return InputError(f"Cannot read {name}: {one_line(error)}. Check that it is a whole raster.")
+
+
+def grid_of(dataset: Any) -> Grid:
+    """The grid of a rasterio dataset."""
+    transform = None if dataset.transform.is_identity else dataset.transform
+    return Grid((dataset.height, dataset.width), dataset.crs, transform)
+
+
+def _cube(buffer: Buffer, bands: int, window: Window, dtype: Any, interleaved: bool) -> Array:
+    if interleaved:
+        return buffer.shaped((*window.shape, bands), dtype).transpose(2, 0, 1)
+    return buffer.shaped((bands, *window.shape), dtype)
+
+
+def describe_bands(dataset: Any) -> Sensor:
+    """The bands of a rasterio dataset, with their wavelengths and units where it has them."""
+    tags = [{k.lower(): v for k, v in dataset.tags(band).items()} for band in dataset.indexes]
+    units = [unit or None for unit in dataset.units] if any(dataset.units) else None
+    try:
+        wavelengths = [float(band["wavelength"]) for band in tags]
+    except (KeyError, ValueError):
+        return Sensor(dataset.count, units=units)
+    return Sensor(dataset.count, wavelengths, tags[0].get("wavelength_units"), units)

@@ -1,0 +1,91 @@
+"""Window arithmetic, free of I/O."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from rsdeploy_runtime.arrays import Array
+
+Shape = tuple[int, int]
+
+
+class Window(NamedTuple):
+    """Pixels from (top, left) up to, but not including, (bottom, right)."""
+
+    top: int
+    left: int
+    bottom: int
+    right: int
+
+    @classmethod
+    def at(cls, top: int, left: int, shape: Shape) -> "Window":
+        return cls(top, left, top + shape[0], left + shape[1])
+
+    @property
+    def shape(self) -> Shape:
+        return self.bottom - self.top, self.right - self.left
+
+    @property
+    def area(self) -> int:
+        return max(0, self.bottom - self.top) * max(0, self.right - self.left)
+
+    @property
+    def slices(self) -> tuple[slice, slice]:
+        return slice(self.top, self.bottom), slice(self.left, self.right)
+
+    @property
+    def ranges(self) -> tuple[Shape, Shape]:
+        """The window as rasterio takes it."""
+        return (self.top, self.bottom), (self.left, self.right)
+
+    def grown(self, by: int) -> "Window":
+        return Window(self.top - by, self.left - by, self.bottom + by, self.right + by)
+
+    def __and__(self, other: "Window") -> "Window":
+        return Window(
+            max(self.top, other.top),
+            max(self.left, other.left),
+            min(self.bottom, other.bottom),
+            min(self.right, other.right),
+        )
+
+    def within(self, array: Array, outer: "Window") -> Array:
+        """This window's part of an array whose last two axes cover `outer`."""
+        rows, columns = Window.at(self.top - outer.top, self.left - outer.left, self.shape).slices
+        return array[..., rows, columns]
+
+    def lattice(self, shape: Shape) -> Iterator["Window"]:
+        """The whole cells, of a lattice tied to the origin, that touch this window, row by row."""
+        for top in range(self.top - self.top % shape[0], self.bottom, shape[0]):
+            for left in range(self.left - self.left % shape[1], self.right, shape[1]):
+                yield Window.at(top, left, shape)
+
+    def split(self, shape: Shape) -> list["Window"]:
+        """This window, cut along that lattice."""
+        return [cell & self for cell in self.lattice(shape)]
+
+
+def round_up(value: int, step: int) -> int:
+    """The least multiple of `step` that is not below `value`."""
+    return -(-value // step) * step
+
+
+def mirror_outside(array: Array, window: Window, scene: Window, depth: int) -> None:
+    """Fill the part of `array` that lies outside the scene from the part inside.
+
+    The scene is mirrored about its edge pixels for `depth` pixels, and constant beyond. The window
+    must reach `depth` pixels into the scene, or across it.
+    """
+    if window & scene == window:
+        return
+    inside = (window & scene).within(array, window).shape
+    for axis, start, size in ((-1, window.left, scene.right), (-2, window.top, scene.bottom)):
+        lines = array.swapaxes(axis, -2)
+        if lines.shape[-2] == inside[axis]:
+            continue
+        places = np.arange(start, start + lines.shape[-2])
+        outside = np.flatnonzero((places < 0) | (places >= size))
+        period = max(2 * size - 2, 1)
+        folded = np.clip(places[outside], -depth, size - 1 + depth) % period
+        lines[..., outside, :] = lines[..., np.minimum(folded, period - folded) - start, :]

@@ -1,0 +1,1 @@
+"""Stages: their margins, the order they run in, and the generic operators."""

@@ -1,0 +1,1 @@
+"""Streaming a scene through the stages, in bounded memory."""

@@ -1,0 +1,170 @@
+"""From a memory budget to a layout, a number of threads and the size of GDAL's cache."""
+
+import math
+import re
+from collections import Counter, deque
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+from rsdeploy_runtime.errors import BudgetError, InputError
+from rsdeploy_runtime.process import usable_cores
+from rsdeploy_runtime.scenes.scene import Scene
+from rsdeploy_runtime.scenes.sources import Source
+from rsdeploy_runtime.scenes.windows import Shape, Window, round_up
+from rsdeploy_runtime.stages.graph import StageGraph
+from rsdeploy_runtime.streaming.schedule import Job, Layout
+
+MB = 1_000_000
+DEFAULT_BUDGET = 512 * MB
+
+_READ_BYTES = 4 * MB  # Large enough to hide the cost of a call, small enough to stay in cache.
+_UNACCOUNTED = 16 * MB  # GDAL's drivers and writers, thread stacks and allocator slack.
+_CELLS_IN_TILE = 2
+_PREFIXES = {"k": 1, "m": 2, "g": 3, "t": 4}
+
+
+def parse_size(size: str | int) -> int:
+    """Bytes, from a number of bytes or from text such as `512MB` or `1.5GiB`."""
+    if isinstance(size, int):
+        return size
+    match = re.fullmatch(r"(\d+(?:\.\d+)?) *(?:([kmgt])(i?)b?|b)?", size.strip().lower())
+    if not match:
+        raise InputError(f"`{size}` is not a memory size. Write it like 512MB or 2GB.")
+    base = 1024 if match[3] else 1000
+    return int(float(match[1]) * base ** _PREFIXES.get(match[2], 0))
+
+
+@dataclass(frozen=True)
+class Plan:
+    """A way to stream a scene."""
+
+    layout: Layout
+    threads: int
+    gdal_cache: int
+
+    @property
+    def queue_depth(self) -> int:
+        """Tiles in flight: one for each thread, and one more that is ready for it."""
+        return 2 * self.threads
+
+    @property
+    def read_ahead(self) -> int:
+        """Tiles whose blocks are requested early, so that no thread waits for another's read."""
+        return self.threads
+
+
+@dataclass(frozen=True)
+class Demand:
+    """What streaming a scene needs, whatever the plan.
+
+    Attributes:
+        fixed_bytes: What the process holds already.
+        worker_bytes: What each thread needs to compute a cell.
+    """
+
+    scene: Scene
+    graph: StageGraph
+    cell: Shape
+    fixed_bytes: int
+    worker_bytes: int
+
+    def plan(self, budget: int, threads: int | None = None, tile: int | None = None) -> Plan:
+        """The plan with the most threads, and then the widest panels, that fits the budget."""
+        for name, value in (("threads", threads), ("tile", tile)):
+            if value is not None and value < 1:
+                raise InputError(f"--{name} is {value}. It must be at least 1.")
+        for candidates in self._candidates(threads, tile):
+            least = self.peak_bytes(candidates[-1])
+            if least <= budget:
+                return self._first_that_fits(candidates, budget)
+        # The process's own size varies a little from one run to the next.
+        enough = math.ceil(least / MB) + 4
+        hint = ", or lower --threads or --tile" if threads or tile else ""
+        raise BudgetError(
+            f"{budget / MB:g} MB of memory is too little for {self.scene.name}. "
+            f"Pass --max-memory {enough}MB or more{hint}."
+        )
+
+    def peak_bytes(self, plan: Plan) -> int:
+        """The most that the process will hold."""
+        layout, sources = plan.layout, self.scene.sources
+        raw = max(
+            layout.block_pixels(name) * source.pixel_bytes for name, source in sources.items()
+        )
+        # A reader holds a block as it is on disk, and again decoded.
+        reader = raw + 2 * sum(source.decoded_bytes for source in sources.values())
+        kept = sum(
+            count * layout.block_pixels(sensor) * 4 * (self.graph.projections[sensor].channels + 1)
+            for sensor, count in _most_blocks_held(plan).items()
+        )
+        tile_pixels = (Window.at(0, 0, layout.tile) & layout.scene).area
+        results = (plan.queue_depth + 2) * tile_pixels * 6
+        per_thread = plan.threads * (self.worker_bytes + reader)
+        return self.fixed_bytes + _UNACCOUNTED + plan.gdal_cache + per_thread + kept + results
+
+    def _first_that_fits(self, candidates: list[Plan], budget: int) -> Plan:
+        if self.peak_bytes(candidates[0]) <= budget:
+            return candidates[0]
+        too_large, fits = 0, len(candidates) - 1
+        while fits - too_large > 1:
+            middle = (too_large + fits) // 2
+            if self.peak_bytes(candidates[middle]) <= budget:
+                fits = middle
+            else:
+                too_large = middle
+        return candidates[fits]
+
+    def _candidates(self, threads: int | None, tile: int | None) -> Iterator[list[Plan]]:
+        """For each number of threads, most first, plans with ever narrower panels."""
+        rows, columns = self.cell
+        shape = (rows, columns * _CELLS_IN_TILE)
+        if tile:
+            shape = (round_up(tile, rows), round_up(tile, columns))
+        scene, sources = self.scene.grid.window, self.scene.sources
+        tiles_across = -(-scene.right // shape[1])
+        tiles = tiles_across * -(-scene.bottom // shape[0])
+        widths = sorted({-(-tiles_across // panels) for panels in range(1, tiles_across + 1)})
+        layouts = []
+        for panel in (width * shape[1] for width in reversed(widths)):
+            span = min(panel + 2 * self.graph.margin, scene.right)
+            blocks = {name: _read_shape(source, span, rows) for name, source in sources.items()}
+            layouts.append(Layout(scene, self.graph.margin, shape, panel, blocks))
+        decoded = sum(source.decoded_bytes for source in sources.values())
+        for count in [threads] if threads else range(usable_cores(), 0, -1):
+            used = min(count, tiles)
+            yield [Plan(layout, used, used * decoded * 5 // 4 + 2 * MB) for layout in layouts]
+
+
+def _read_shape(source: Source, span: int, cell_rows: int) -> Shape:
+    """Whole stored blocks, so that each is decoded once; several together if they are small."""
+    rows, columns = source.block
+    columns *= max(1, 256 // columns)
+    wanted = min(_READ_BYTES // (min(columns, span) * source.pixel_bytes), cell_rows // 2)
+    return rows * max(1, wanted // rows), columns
+
+
+def _most_blocks_held(plan: Plan) -> Counter[str]:
+    """Play the schedule through the top of the first three panels; the rest repeats it."""
+    layout = plan.layout
+    tallest = max(rows for rows, _ in layout.blocks.values())
+    tiles_across = -(-min(layout.panel, layout.scene.right) // layout.tile[1])
+    waiting = plan.queue_depth + plan.read_ahead
+    height = 3 * tallest + (3 + waiting // tiles_across) * layout.tile[0]
+    top = layout.scene & Window(0, 0, height, 3 * layout.panel)
+    most: Counter[str] = Counter()
+    held: dict[str, set[Window]] = {sensor: set() for sensor in layout.blocks}
+    in_flight: deque[Job] = deque()
+
+    def finish(remaining: int) -> None:
+        while len(in_flight) > remaining:
+            for block in in_flight.popleft().last_use:
+                held[block.sensor].remove(block.window)
+
+    for job in replace(layout, scene=top).jobs():
+        finish(0 if job.starts_panel else waiting - 1)
+        in_flight.append(job)
+        for block in job.blocks:
+            held[block.sensor].add(block.window)
+        for sensor, blocks in held.items():
+            most[sensor] = max(most[sensor], len(blocks))
+    return most

@@ -1,0 +1,148 @@
+"""Overlaps reading, computing and writing.
+
+One pool of threads both reads and computes, so the cores stay busy whichever is slower, and are
+never oversubscribed. The caller's thread only hands out work and takes finished tiles.
+"""
+
+import queue
+from collections import defaultdict, deque
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
+
+from rsdeploy_runtime.arrays import Array, Buffer
+from rsdeploy_runtime.backends import open_backend
+from rsdeploy_runtime.bundle.folder import Bundle
+from rsdeploy_runtime.process import resident_bytes
+from rsdeploy_runtime.scenes.scene import Scene
+from rsdeploy_runtime.scenes.windows import Window
+from rsdeploy_runtime.stages.graph import StageGraph
+from rsdeploy_runtime.streaming.budget import DEFAULT_BUDGET, Demand, Plan
+from rsdeploy_runtime.streaming.schedule import Block, Job
+from rsdeploy_runtime.streaming.worker import Tile, Worker
+
+Sink = Callable[[Tile], None]
+
+
+class Pipeline:
+    """A bundle on a back end, ready to stream scenes."""
+
+    def __init__(self, bundle: Bundle, backend: str) -> None:
+        self.bundle, self.manifest = bundle, bundle.manifest
+        self.backend = open_backend(backend, bundle)
+        self.graph = StageGraph(self.manifest.stages)
+        worker = Worker(self.manifest, self.graph, self.backend)
+        # What a cell takes depends on the back end's allocator, so it is measured.
+        before = resident_bytes()
+        worker.warm_up()
+        self._warm_bytes = max(0, resident_bytes() - before)
+        self._idle: queue.SimpleQueue[Worker] = queue.SimpleQueue()
+        self._idle.put(worker)
+
+    def plan(self, scene: Scene, budget: int | None, threads: int | None, tile: int | None) -> Plan:
+        """Check the scene, and fit its streaming into `budget` bytes for the whole process.
+
+        With no budget, the default is allowed on top of what the process holds already.
+        """
+        scene.require_sensors(self.manifest.sensors, f"the bundle {self.bundle.path}")
+        held = resident_bytes()
+        cell = Window.at(0, 0, self.manifest.cell)
+        counted = sum(
+            4 * stage.channels * cell.grown(self.graph.margins[stage.name]).area
+            for stage in self.manifest.stages
+            if not stage.signs
+        )
+        worker_bytes = max(self._warm_bytes, counted) * 5 // 4
+        fixed_bytes = held - self._warm_bytes
+        demand = Demand(scene, self.graph, self.manifest.cell, fixed_bytes, worker_bytes)
+        return demand.plan(held + DEFAULT_BUDGET if budget is None else budget, threads, tile)
+
+    def run(self, scene: Scene, plan: Plan, sink: Sink) -> dict[str, float]:
+        """Give each tile to `sink`, on this thread. Returns each step's seconds over all threads."""
+        with self.workers(plan.threads) as workers, ThreadPoolExecutor(plan.threads) as pool:
+            try:
+                _Stream(scene, plan, workers, pool, sink).run()
+            except BaseException:
+                pool.shutdown(cancel_futures=True)
+                raise
+            seconds: defaultdict[str, float] = defaultdict(float)
+            for worker in workers:
+                for step, spent in worker.seconds.items():
+                    seconds[step] += spent
+        return dict(seconds)
+
+    @contextmanager
+    def workers(self, count: int) -> Iterator[list[Worker]]:
+        """Lend workers. They are kept between scenes, with their buffers."""
+        workers = []
+        for _ in range(count):
+            try:
+                workers.append(self._idle.get_nowait())
+            except queue.Empty:
+                workers.append(Worker(self.manifest, self.graph, self.backend))
+            workers[-1].seconds.clear()
+        try:
+            yield workers
+        finally:
+            for worker in workers:
+                self._idle.put(worker)
+
+
+class _Stream:
+    """One scene's way through the pool.
+
+    The pool starts tasks in order and a tile is submitted after its reads, so a tile can only wait
+    for a read that is already running.
+    """
+
+    def __init__(
+        self, scene: Scene, plan: Plan, workers: list[Worker], pool: ThreadPoolExecutor, sink: Sink
+    ) -> None:
+        self._scene, self._plan, self._pool, self._sink = scene, plan, pool, sink
+        self._workers = list(workers)
+        self._reads: dict[Block, tuple[Future[Array], Buffer]] = {}
+        self._spare: defaultdict[str, list[Buffer]] = defaultdict(list)
+        self._reading: deque[Job] = deque()
+        self._computing: deque[tuple[Job, Future[Tile]]] = deque()
+
+    def run(self) -> None:
+        for job in self._plan.layout.jobs():
+            if job.starts_panel:
+                self._advance(0, 0)
+            self._advance(self._plan.read_ahead, self._plan.queue_depth - 1)
+            for block in job.blocks:
+                if block not in self._reads:
+                    spare = self._spare[block.sensor]
+                    buffer = spare.pop() if spare else Buffer()
+                    self._reads[block] = self._pool.submit(self._read, block, buffer), buffer
+            self._reading.append(job)
+        self._advance(0, 0)
+
+    def _advance(self, reading: int, computing: int) -> None:
+        """Move jobs along until at most so many are left in each queue."""
+        while len(self._reading) > reading:
+            job = self._reading.popleft()
+            reads = {block: self._reads[block][0] for block in job.blocks}
+            self._computing.append((job, self._pool.submit(self._classify, job.tile, reads)))
+        while len(self._computing) > computing:
+            job, future = self._computing.popleft()
+            self._sink(future.result())
+            for block in job.last_use:
+                self._spare[block.sensor].append(self._reads.pop(block)[1])
+
+    @contextmanager
+    def _worker(self) -> Iterator[Worker]:
+        worker = self._workers.pop()
+        try:
+            yield worker
+        finally:
+            self._workers.append(worker)
+
+    def _read(self, block: Block, buffer: Buffer) -> Array:
+        with self._worker() as worker:
+            return worker.read(self._scene.sources[block.sensor], block, buffer)
+
+    def _classify(self, tile: Window, reads: dict[Block, Future[Array]]) -> Tile:
+        blocks = {block: read.result() for block, read in reads.items()}
+        with self._worker() as worker:
+            return worker.classify(tile, blocks, self._scene.grid.window)
