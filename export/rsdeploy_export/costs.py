@@ -21,8 +21,8 @@ def count_costs(
         fixed: Whether it computes fixed features.
     """
     graph = model.graph
-    makers = {output: node for node in graph.node for output in node.output}
-    stored = {tensor.name: tensor for tensor in graph.initializer}
+    makers: dict[str, onnx.NodeProto] = {name: node for node in graph.node for name in node.output}
+    stored: dict[str, onnx.TensorProto] = {tensor.name: tensor for tensor in graph.initializer}
     shapes = {name: list(tensor.dims) for name, tensor in stored.items()}
     for value in graph.value_info:
         shapes[value.name] = [axis.dim_value for axis in value.type.tensor_type.shape.dim]

@@ -9,7 +9,7 @@ from rsdeploy_runtime.bundle.costs import summarise
 from rsdeploy_runtime.bundle.folder import Bundle
 from rsdeploy_runtime.outputs import PathLike
 from rsdeploy_runtime.scenes.maps import class_names
-from rsdeploy_runtime.scenes.sources import describe_bands, grid_of, open_raster
+from rsdeploy_runtime.scenes.rasters import describe_bands, grid_of, open_raster
 from rsdeploy_runtime.stages.graph import StageGraph
 
 

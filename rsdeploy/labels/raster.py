@@ -11,7 +11,7 @@ from rsdeploy_runtime.arrays import Array
 from rsdeploy_runtime.errors import InputError
 from rsdeploy_runtime.outputs import PathLike
 from rsdeploy_runtime.scenes.maps import LARGEST_CLASS
-from rsdeploy_runtime.scenes.sources import grid_of, open_raster, unreadable
+from rsdeploy_runtime.scenes.rasters import grid_of, open_raster, unreadable
 from rsdeploy_runtime.scenes.windows import Window
 
 UNLABELLED = -1
@@ -27,7 +27,7 @@ class LabelRaster:
         self.name, self.dataset, self.grid = name, dataset, grid_of(dataset)
 
     def read(self, window: Window) -> Array:
-        """Class numbers as int32, `UNLABELLED` where there is none or the window leaves the grid."""
+        """Class numbers as int32; `UNLABELLED` where there is none, and outside the grid."""
         inside = window & self.grid.window
         try:
             stored = self.dataset.read(1, window=inside.ranges, masked=True)

@@ -29,7 +29,8 @@ def fit_components(
         projection.log_floor.fill_(floor)
         windows = [np.log(np.maximum(window, floor)) for window in windows]
         pixels = _complete(windows)
-    mean, deviation = (measure(pixels, axis=1, dtype=np.float64) for measure in (np.mean, np.std))
+    mean: Array = pixels.mean(axis=1, dtype=np.float64)
+    deviation: Array = pixels.std(axis=1, dtype=np.float64)
     varies = deviation > 1e-6 * np.abs(mean)
     gain = np.divide(1, deviation, out=np.zeros_like(deviation), where=varies)
     covariance = _second_moment(pixels - mean[:, None], gain)

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 
+import numpy as np
 import torch
 from torch import Tensor
 from torch.nn import functional
@@ -13,6 +14,7 @@ from rsdeploy_export.layers.binary import ConvBlock
 
 _FINAL_SHARPNESS = 2.0
 _WARM_UP = 0.1
+_LARGEST_KEPT_BLOCK = 33_000_000
 
 
 def label_loss(
@@ -51,6 +53,9 @@ def fit(
     )
     class_weights = torch.from_numpy(batches.counts).clamp(min=1).to(device) ** -recipe.balance
     blocks = [module for module in model.modules() if isinstance(module, ConvBlock)]
+    # glibc keeps freed memory up to twice the largest block that it has seen freed. Without this
+    # it returns each step's tensors to the system, and faulting them back takes a third of the time.
+    np.empty(_LARGEST_KEPT_BLOCK, np.uint8)
     losses = []
     for step in range(steps):
         done = (step + 0.5) / steps

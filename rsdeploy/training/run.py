@@ -80,7 +80,7 @@ class Run:
             samples = [{s: arrays[f"{i}/{s}"] for s in settings.sensors} for i in range(count)]
         except (OSError, ValueError, KeyError, TypeError, RuntimeError, SafetensorError) as error:
             raise InputError(
-                f"{reading} is damaged ({one_line(error)[:120]}). Copy the run again, or train again."
+                f"{reading} is damaged ({one_line(error)[:120]}). Copy or train the run again."
             ) from error
         return cls(settings, model, samples)
 

@@ -116,7 +116,7 @@ class Trainer:
         if len(ids) < 2:
             has = f"only class {ids[0]}" if len(ids) else "no label"
             raise InputError(
-                f"{self.labels.name} has {has} where the scene has data. Label at least two classes."
+                f"{self.labels.name} has {has} where the scene has data. Label two or more classes."
             )
         return ids
 

@@ -46,13 +46,13 @@ class _Sign(torch.autograd.Function):
 
 
 def soft_sign(values: Tensor, sharpness: float = 1.0) -> Tensor:
-    """The sign, +1 at 0. Its gradient has the shape of that of tanh(sharpness x), and peaks at 1."""
-    signs: Tensor = _Sign.apply(values, sharpness)
+    """The sign, +1 at 0. Its gradient is that of tanh(sharpness x), scaled to peak at 1."""
+    signs: Tensor = _Sign.apply(values, sharpness)  # type: ignore[no-untyped-call]
     return signs
 
 
 def binarize(weights: Tensor) -> tuple[Tensor, Tensor]:
-    """For each output, the signs of its standardised weights and a power of two to scale them by."""
+    """For each output, the signs of its standardised weights, and a power of two as their scale."""
     flat = weights.flatten(1)
     centred = flat - flat.mean(dim=1, keepdim=True)
     standard = centred / (centred.square().mean(dim=1, keepdim=True) + 1e-12).sqrt()
@@ -103,7 +103,8 @@ class ConvBlock(Layer):
     @torch.no_grad()
     def fold(self) -> Layer:
         norm = self.norm
-        assert norm.running_mean is not None and norm.running_var is not None
+        assert norm.running_mean is not None
+        assert norm.running_var is not None
         gain = norm.weight.double() / (norm.running_var.double() + norm.eps).sqrt()
         bias = norm.bias - gain * norm.running_mean
         if not self.binary_weights:

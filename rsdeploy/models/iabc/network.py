@@ -39,7 +39,8 @@ class MixedHeads(Layer):
         return self.mix[0] * cnn + self.mix[1] * gcn, cnn, gcn
 
     def fold(self) -> Layer:
-        assert self.cnn.bias is not None and self.gcn.bias is not None
+        assert self.cnn.bias is not None
+        assert self.gcn.bias is not None
         weights = torch.cat([self.mix[0] * self.cnn.weight, self.mix[1] * self.gcn.weight], dim=1)
         return FloatConv(weights, self.mix[0] * self.cnn.bias + self.mix[1] * self.gcn.bias)
 

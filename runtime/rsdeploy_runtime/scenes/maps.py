@@ -1,18 +1,15 @@
 """Writing maps and confidence as tiled, compressed GeoTIFFs."""
 
-import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import rasterio
-from rasterio.errors import NotGeoreferencedWarning
 
 from rsdeploy_runtime.arrays import Array
 from rsdeploy_runtime.bundle.manifest import LandClass
-from rsdeploy_runtime.scenes.sources import Grid
+from rsdeploy_runtime.scenes.rasters import Grid, block_end, open_quietly
 from rsdeploy_runtime.scenes.windows import Shape
 
 NO_CONFIDENCE = 0.0
@@ -57,10 +54,7 @@ def _create(path: Path, grid: Grid, block: Shape, **profile: Any) -> Iterator[An
     profile.update(driver="GTiff", count=1, height=grid.shape[0], width=grid.shape[1])
     profile.update(tiled=True, blockysize=block[0], blockxsize=block[1])
     profile.update(compress="deflate", zlevel=1, bigtiff="IF_SAFER")
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", NotGeoreferencedWarning)
-        dataset = rasterio.open(path, "w", crs=grid.crs, transform=grid.transform, **profile)
-    with dataset:
+    with open_quietly(path, "w", crs=grid.crs, transform=grid.transform, **profile) as dataset:
         yield dataset
     _require_whole(path)
 
@@ -68,14 +62,7 @@ def _create(path: Path, grid: Grid, block: Shape, **profile: Any) -> Iterator[An
 def _require_whole(path: Path) -> None:
     """GDAL writes its last blocks and their index on closing, where a failure raises nothing."""
     size = path.stat().st_size
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", NotGeoreferencedWarning)
-        dataset = rasterio.open(path)
-    with dataset:
+    with open_quietly(path) as dataset:
         for (row, column), _ in dataset.block_windows(1):
-            start, length = (
-                int(dataset.get_tag_item(f"BLOCK_{item}_{column}_{row}", "TIFF", bidx=1) or 0)
-                for item in ("OFFSET", "SIZE")
-            )
-            if not length or start + length > size:
+            if (block_end(dataset, 1, row, column) or size + 1) > size:
                 raise OSError("not every block reached the disk")

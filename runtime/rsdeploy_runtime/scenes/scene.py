@@ -10,7 +10,8 @@ import numpy as np
 from rsdeploy_runtime.bundle.manifest import SENSORS, Sensor
 from rsdeploy_runtime.errors import InputError
 from rsdeploy_runtime.outputs import PathLike
-from rsdeploy_runtime.scenes.sources import ArraySource, Grid, RasterSource, Source
+from rsdeploy_runtime.scenes.rasters import Grid
+from rsdeploy_runtime.scenes.sources import ArraySource, RasterSource, Source
 
 _NANOMETRES = {"nanometers": 1, "nm": 1, "micrometers": 1000, "um": 1000}
 

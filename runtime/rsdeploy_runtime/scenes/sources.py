@@ -2,36 +2,27 @@
 
 import math
 import queue
-import warnings
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import numpy as np
-import rasterio
 from rasterio.enums import Interleaving, MaskFlags
-from rasterio.errors import NotGeoreferencedWarning, RasterioError
+from rasterio.errors import RasterioError
 
 from rsdeploy_runtime.arrays import Array, Buffer
 from rsdeploy_runtime.bundle.manifest import Sensor
-from rsdeploy_runtime.errors import InputError, one_line
+from rsdeploy_runtime.errors import InputError
 from rsdeploy_runtime.outputs import PathLike
+from rsdeploy_runtime.scenes.rasters import (
+    Grid,
+    allows_direct_reads,
+    describe_bands,
+    grid_of,
+    open_raster,
+    unreadable,
+)
 from rsdeploy_runtime.scenes.samples import Samples
 from rsdeploy_runtime.scenes.windows import Shape, Window
-
-
-@dataclass(frozen=True)
-class Grid:
-    """A raster's size and, if it has one, its place on the ground."""
-
-    shape: Shape
-    crs: Any = None
-    transform: Any = None
-
-    @property
-    def window(self) -> Window:
-        return Window.at(0, 0, self.shape)
 
 
 class Source(ABC):
@@ -93,6 +84,10 @@ class RasterSource(Source):
     def __init__(self, path: PathLike) -> None:
         self.name = str(path)
         dataset = open_raster(path)
+        self._is_direct = allows_direct_reads(dataset)
+        if self._is_direct:
+            dataset.close()
+            dataset = open_raster(path, direct=True)
         # A GDAL dataset serves one thread at a time.
         self._idle: queue.SimpleQueue[Any] = queue.SimpleQueue()
         self._idle.put(dataset)
@@ -104,10 +99,9 @@ class RasterSource(Source):
         self.block, self.files = dataset.block_shapes[0], tuple(dataset.files)
         self.pixel_bytes = dataset.count * self._dtype.itemsize
 
-        is_direct = dataset.driver == "GTiff" and dataset.compression is None
         by_pixel = dataset.interleaving == Interleaving.pixel
         # Direct reads are plain copies in the file's own order. GDAL's cache is band by band.
-        self._interleaved = is_direct and by_pixel
+        self._interleaved = self._is_direct and by_pixel
         block_bytes = math.prod(self.block) * self.pixel_bytes
         by_band = dataset.driver == "GTiff" and not by_pixel
         self.decoded_bytes = block_bytes // dataset.count if by_band else block_bytes
@@ -116,7 +110,7 @@ class RasterSource(Source):
         try:
             dataset = self._idle.get_nowait()
         except queue.Empty:
-            dataset = open_raster(self.name)
+            dataset = open_raster(self.name, self._is_direct)
         try:
             bands = self.sensor.bands
             cube = _cube(buffer, bands, window, self._dtype, self._interleaved)
@@ -134,49 +128,7 @@ class RasterSource(Source):
             self._idle.get().close()
 
 
-def open_raster(path: PathLike) -> Any:
-    """Open a raster of real numbers with rasterio, or say why that is not possible."""
-    if Path(path).is_dir():
-        raise InputError(f"{path} is a folder. Name one raster file.")
-    try:
-        with rasterio.Env(GTIFF_DIRECT_IO=True), warnings.catch_warnings():
-            warnings.simplefilter("ignore", NotGeoreferencedWarning)
-            dataset = rasterio.open(path)
-    except RasterioError as error:
-        if not Path(path).exists():
-            raise InputError(f"{path} does not exist. Check the path.") from error
-        raise unreadable(str(path), error) from error
-    if dataset.count == 0 or any("complex" in dtype for dtype in dataset.dtypes):
-        dataset.close()
-        raise InputError(
-            f"{path} has no bands of real numbers. Convert it, for example with gdal_translate."
-        )
-    return dataset
-
-
-def unreadable(name: str, error: Exception) -> InputError:
-    """The error for a file that GDAL fails on."""
-    return InputError(f"Cannot read {name}: {one_line(error)}. Check that it is a whole raster.")
-
-
-def grid_of(dataset: Any) -> Grid:
-    """The grid of a rasterio dataset."""
-    transform = None if dataset.transform.is_identity else dataset.transform
-    return Grid((dataset.height, dataset.width), dataset.crs, transform)
-
-
 def _cube(buffer: Buffer, bands: int, window: Window, dtype: Any, interleaved: bool) -> Array:
     if interleaved:
         return buffer.shaped((*window.shape, bands), dtype).transpose(2, 0, 1)
     return buffer.shaped((bands, *window.shape), dtype)
-
-
-def describe_bands(dataset: Any) -> Sensor:
-    """The bands of a rasterio dataset, with their wavelengths and units where it has them."""
-    tags = [{k.lower(): v for k, v in dataset.tags(band).items()} for band in dataset.indexes]
-    units = [unit or None for unit in dataset.units] if any(dataset.units) else None
-    try:
-        wavelengths = [float(band["wavelength"]) for band in tags]
-    except (KeyError, ValueError):
-        return Sensor(dataset.count, units=units)
-    return Sensor(dataset.count, wavelengths, tags[0].get("wavelength_units"), units)

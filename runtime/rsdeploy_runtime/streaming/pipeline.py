@@ -58,7 +58,7 @@ class Pipeline:
         return demand.plan(held + DEFAULT_BUDGET if budget is None else budget, threads, tile)
 
     def run(self, scene: Scene, plan: Plan, sink: Sink) -> dict[str, float]:
-        """Give each tile to `sink`, on this thread. Returns each step's seconds over all threads."""
+        """Give each tile to `sink`, on this thread. Returns each step's seconds on all threads."""
         with self.workers(plan.threads) as workers, ThreadPoolExecutor(plan.threads) as pool:
             try:
                 _Stream(scene, plan, workers, pool, sink).run()

@@ -1,0 +1,1 @@
+"""Benchmarks. docs/accuracy.md and docs/performance.md hold their results."""

@@ -1,0 +1,137 @@
+"""Bundles and scenes for the benchmarks, and the table of figures that closes a run."""
+
+import functools
+import json
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+from statistics import median
+
+import pytest
+
+import rsdeploy
+from bench.scenes import muufl, with_bands, write_mirrored
+
+SIDE = 3000
+_FIGURES = []
+
+
+@pytest.fixture(scope="session")
+def work(tmp_path_factory):
+    """A folder for about 20 GB. `RSDEPLOY_BENCH_FOLDER` keeps bundles and scenes between runs."""
+    if "RSDEPLOY_BENCH_FOLDER" not in os.environ:
+        folder = tmp_path_factory.mktemp("bench")
+        yield folder
+        shutil.rmtree(folder)
+        return
+    folder = Path(os.environ["RSDEPLOY_BENCH_FOLDER"])
+    folder.mkdir(parents=True, exist_ok=True)
+    yield folder
+
+
+@pytest.fixture(scope="session")
+def scene(work):
+    def make(shape=(SIDE, SIDE), bands=64, **layout):
+        name = "-".join(map(str, (*shape, bands, *layout.items())))
+        name = "".join(letter for letter in name if letter.isalnum() or letter == "-")
+        sensors = {"hsi": with_bands(muufl("hsi"), bands), "lidar": muufl("lidar")}
+        paths = {
+            sensor: write_mirrored(work / f"{sensor}-{name}.tif", [cube], shape, **layout)
+            for sensor, cube in sensors.items()
+        }
+        os.sync()  # Or the writing would go on during the timing.
+        return paths
+
+    return make
+
+
+@pytest.fixture(scope="session")
+def labels(work):
+    return lambda part: write_mirrored(
+        work / f"{part}.tif", [muufl(f"random10_{part}")], (100, 100)
+    )
+
+
+@pytest.fixture(scope="session")
+def bundle(work, scene, labels):
+    @functools.cache
+    def make(precision="1w1a", bands=64):
+        run, folder = (work / f"{kind}-{precision}-{bands}" for kind in ("run", "bundle"))
+        if not run.exists():
+            small = scene((100, 100), bands)
+            rsdeploy.train(**small, labels=labels("train"), output=run, precision=precision)
+        rsdeploy.export(run, output=folder, overwrite=True)
+        return folder
+
+    return make
+
+
+def run_timed(*command):
+    """The command's `seconds` and `peak_memory_bytes`, measured from outside."""
+    launcher = [sys.executable, "-S", Path(__file__).with_name("timed.py")]
+    finished = subprocess.run([*launcher, *map(str, command)], capture_output=True, text=True)
+    assert finished.returncode == 0, finished.stderr
+    return json.loads(finished.stdout)
+
+
+def peer(name, *arguments):
+    return sys.executable, Path(__file__).with_name("peers.py"), name, *arguments
+
+
+@pytest.fixture
+def predict(tmp_path):
+    """The whole command, as a user would type it."""
+
+    def command(bundle, scene, *options, output="map.tif"):
+        sensors = [word for sensor, path in scene.items() for word in (f"--{sensor}", path)]
+        outputs = ("-o", tmp_path / output, "--report", tmp_path / "report.json", "--overwrite")
+        program = Path(sys.executable).with_name("rsdeploy")
+        return program, "predict", bundle, *sensors, *outputs, *options
+
+    return command
+
+
+@pytest.fixture
+def race(benchmark):
+    """Run commands in turn, several times, so that a slow spell of the machine hits them alike.
+
+    Returns each one's median seconds and highest peak memory. The first is the one benchmarked.
+    """
+
+    def run(*commands, rounds=5):
+        results = [[] for _ in commands]
+
+        def others():
+            for command, kept in zip(commands[1:], results[1:], strict=True):
+                kept.append(run_timed(*command))
+
+        benchmark.pedantic(
+            lambda: results[0].append(run_timed(*commands[0])), setup=others, rounds=rounds
+        )
+        seconds = [median(run["seconds"] for run in runs) for runs in results]
+        return seconds, [max(run["peak_memory_bytes"] for run in runs) for runs in results]
+
+    return run
+
+
+@pytest.fixture
+def figure():
+    """Record a figure. One that misses its bound fails the benchmark, once all are recorded."""
+    missed = []
+
+    def record(name, value, unit="", at_least=None, at_most=None):
+        bound = f"at least {at_least:g}" if at_least else f"at most {at_most:g}" if at_most else ""
+        if (at_least and value < at_least) or (at_most and value > at_most):
+            missed.append(name)
+            bound += ": MISSED"
+        _FIGURES.append(f"| {name} | {value:.3g} {unit} | {bound} |")
+
+    yield record
+    assert not missed
+
+
+def pytest_terminal_summary(terminalreporter):
+    for line in ("| Figure | Measured | Bound |", "|---|---|---|", *_FIGURES):
+        terminalreporter.write_line(line)

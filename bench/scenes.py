@@ -1,0 +1,46 @@
+"""Large scenes for timing: MUUFL as int16, mirrored to any size."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from rasterio.transform import Affine
+
+from bench.data import data_folder
+from rsdeploy_runtime.arrays import Array
+from rsdeploy_runtime.scenes.rasters import open_quietly
+from rsdeploy_runtime.scenes.windows import Shape, Window
+
+_SCALES = {"hsi": 10_000, "lidar": 100}
+
+
+def muufl(name: str) -> Array:
+    """One of MUUFL's rasters; a sensor's is scaled to int16."""
+    with open_quietly(data_folder() / "muufl" / f"{name}.tif") as dataset:
+        bands: Array = dataset.read()
+    return (bands * _SCALES[name]).round().astype(np.int16) if name in _SCALES else bands
+
+
+def with_bands(cube: Array, count: int) -> Array:
+    """The cube with its bands repeated up to `count`: a simulated finer sensor."""
+    return cube[np.arange(count) * len(cube) // count]
+
+
+def write_mirrored(path: Path, parts: Sequence[Array], shape: Shape, **layout: Any) -> Path:
+    """Stack the parts' bands and mirror them out to `shape`. An existing file is kept."""
+    if path.exists():
+        return path
+    bands, draft = np.concatenate(parts), path.with_suffix(".draft")
+    rows, columns = (
+        np.pad(np.arange(has), (0, wanted - has), mode="symmetric")
+        for has, wanted in zip(bands.shape[1:], shape, strict=True)
+    )
+    profile = {"count": len(bands), "height": shape[0], "width": shape[1], "dtype": bands.dtype}
+    profile |= {"crs": "EPSG:32616", "transform": Affine(1, 0, 294_000, 0, -1, 3_360_000)}
+    layout = {"tiled": True, "bigtiff": "IF_SAFER", **layout}
+    with open_quietly(draft, "w", driver="GTiff", **profile, **layout) as dataset:
+        for window in Window.at(0, 0, shape).split((256, 1024 if layout["tiled"] else shape[1])):
+            down, across = window.slices
+            dataset.write(bands[:, rows[down]][:, :, columns[across]], window=window.ranges)
+    return draft.rename(path)

@@ -1,0 +1,85 @@
+"""The binary kernels against ONNX Runtime's float convolution, on the default model's layers."""
+
+import time
+from statistics import median
+
+import numpy as np
+import pytest
+from onnx import TensorProto, helper, numpy_helper
+
+from rsdeploy_runtime import _native
+from rsdeploy_runtime.arrays import aligned_empty, pack_signs
+from rsdeploy_runtime.backends.onnx_runtime import open_session
+from rsdeploy_runtime.bundle.folder import Bundle
+from rsdeploy_runtime.stages.graph import StageGraph
+
+BEST = [name for name, runs in _native.variants().items() if runs][-1]
+TARGETS = {"1w1a": 8, "1w32a": 1.5}
+
+
+def binary_layers(bundle):
+    """Each one's name, inputs, outputs, size, dilation and input side, within a cell."""
+    manifest = Bundle.open(bundle).manifest
+    graph = StageGraph(manifest.stages)
+    for stage in graph.stages:
+        side = manifest.cell[0] + 2 * graph.input_margin(stage)
+        for call in stage.kernels:
+            if call["kernel"] == "xnor_conv":
+                outputs, size, _, planes = call["arrays"]["weights"]["shape"]
+                name = f"{size}x{size}, dilation {call['dilation']}"
+                yield name, 8 * planes, outputs, size, call["dilation"], side
+            side -= 2 * call["reach"]
+
+
+def float_convolution(values, weights, dilation):
+    node = helper.make_node("Conv", ["x", "w"], ["y"], dilations=[dilation] * 2)
+    x = helper.make_tensor_value_info("x", TensorProto.FLOAT, [1, *values.shape])
+    y = helper.make_tensor_value_info("y", TensorProto.FLOAT, None)
+    graph = helper.make_graph([node], "conv", [x], [y], [numpy_helper.from_array(weights, "w")])
+    model = helper.make_model(graph, ir_version=8, opset_imports=[helper.make_opsetid("", 18)])
+    session = open_session(model.SerializeToString())
+    return lambda: session.run(None, {"x": values[None]})
+
+
+def binary_convolution(kernels, precision, values, weights, dilation):
+    packed = np.packbits(weights.transpose(0, 2, 3, 1) > 0, axis=3, bitorder="little").copy()
+    side, half = (
+        values.shape[1] - (weights.shape[2] - 1) * dilation,
+        np.full(len(weights), 0.5, "f"),
+    )
+    if precision == "1w32a":
+        out = aligned_empty((len(weights), side, side))
+        return lambda: kernels.sign_conv(values, packed, dilation, half, half, out)
+    signs, out = pack_signs(values), aligned_empty((len(weights) // 8, side, side), np.uint8)
+    return lambda: kernels.xnor_conv(signs, len(values), packed, dilation, half, out)
+
+
+def seconds(call):
+    start = time.perf_counter()
+    call()
+    return time.perf_counter() - start
+
+
+@pytest.mark.parametrize("precision", TARGETS)
+@pytest.mark.parametrize("variant", _native.variants())
+def test_kernel(benchmark, figure, bundle, variant, precision):
+    if not _native.variants()[variant]:
+        pytest.skip(f"this CPU has no {variant}")
+    random, kernels = np.random.default_rng(0), _native.Kernels(variant)
+    calls, totals, macs = [], np.zeros(2), 0
+    for name, inputs, outputs, size, dilation, side in binary_layers(bundle()):
+        values = random.choice(np.float32([-1, 1]), (inputs, side, side))
+        weights = random.choice(np.float32([-1, 1]), (outputs, inputs, size, size))
+        stock = float_convolution(values, weights, dilation)
+        calls.append(binary_convolution(kernels, precision, values, weights, dilation))
+        pairs = [(seconds(stock), seconds(calls[-1])) for _ in range(31)]
+        theirs, ours = map(median, zip(*pairs, strict=True))
+        totals += theirs, ours
+        macs += weights.size * (side - (size - 1) * dilation) ** 2
+        if variant == BEST:
+            figure(
+                f"{precision} {variant}, {name}", theirs / ours, "x", at_least=TARGETS[precision]
+            )
+    benchmark(lambda: [call() for call in calls])
+    rates = f"{macs / totals[1] / 1e9:.0f} against {macs / totals[0] / 1e9:.0f} GMAC/s"
+    figure(f"{precision} {variant}, all layers ({rates})", totals[0] / totals[1], "x")

@@ -1,0 +1,59 @@
+"""Peak resident memory of the whole command, as the scene grows."""
+
+import numpy as np
+import pytest
+
+from bench.conftest import SIDE
+from rsdeploy_runtime.scenes.rasters import open_quietly
+
+
+@pytest.fixture
+def large_scene(scene):
+    """A scene that is removed afterwards, as it takes up to 12 GB."""
+    made = []
+
+    def make(*arguments, **layout):
+        made.append(scene(*arguments, **layout))
+        return made[-1]
+
+    yield make
+    for paths in made:
+        for path in paths.values():
+            path.unlink()
+
+
+def test_budgets(race, figure, predict, bundle, scene, tmp_path):
+    budgets = (512, 256, 160)
+    commands = [
+        predict(bundle(), scene(), "--max-memory", f"{b}MB", output=f"{b}.tif") for b in budgets
+    ]
+    seconds, peaks = race(*commands, rounds=3)
+    maps = []
+    for budget, spent, peak in zip(budgets, seconds, peaks, strict=True):
+        figure(f"Peak at {budget} MB (in {spent:.2f} s)", peak / 1e6, "MB", at_most=budget)
+        with open_quietly(tmp_path / f"{budget}.tif") as dataset:
+            maps.append(dataset.read(1))
+    assert all(np.array_equal(maps[0], other) for other in maps[1:])
+
+
+def test_ten_times_as_long(race, figure, predict, bundle, scene, large_scene):
+    commands = [predict(bundle(), paths) for paths in (large_scene((10 * SIDE, SIDE)), scene())]
+    seconds, peaks = race(*commands, rounds=3)
+    figure("Ten times as long: memory", peaks[0] / peaks[1], "x", at_most=1.1)
+    figure("Ten times as long: time", seconds[0] / seconds[1], "x", at_most=11)
+
+
+@pytest.mark.parametrize(
+    ("name", "shape", "bands", "layout"),
+    [
+        ("Ten times as wide", (SIDE, 10 * SIDE), 64, {}),
+        ("400 bands, 10,000 wide, tiled", (768, 10_000), 400, {}),
+        ("400 bands, 10,000 wide, striped", (768, 10_000), 400, {"tiled": False}),
+    ],
+)
+def test_wide(race, figure, predict, bundle, large_scene, name, shape, bands, layout):
+    command, budgets = predict(bundle(bands=bands), large_scene(shape, bands, **layout)), (512, 256)
+    seconds, peaks = race(*((*command, "--max-memory", f"{b}MB") for b in budgets), rounds=1)
+    for budget, spent, peak in zip(budgets, seconds, peaks, strict=True):
+        rate = shape[0] * shape[1] / spent / 1e6
+        figure(f"{name}, at {budget} MB ({rate:.2g} Mpixel/s)", peak / 1e6, "MB", at_most=budget)

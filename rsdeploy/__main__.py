@@ -1,0 +1,5 @@
+"""`python -m rsdeploy`."""
+
+from rsdeploy.cli import main
+
+main()

@@ -1,0 +1,67 @@
+"""`rsdeploy bench`."""
+
+import json
+import subprocess
+import sys
+from collections.abc import Mapping
+from typing import Any
+
+from rsdeploy.progress import Progress, silent
+from rsdeploy_runtime.backends import BACKENDS
+from rsdeploy_runtime.backends.base import chosen_variant
+from rsdeploy_runtime.bundle.costs import summarise
+from rsdeploy_runtime.bundle.folder import Bundle
+from rsdeploy_runtime.errors import MissingExtraError, RsdeployError
+from rsdeploy_runtime.outputs import PathLike
+
+
+def bench(
+    bundle: PathLike,
+    *,
+    hsi: PathLike | None = None,
+    lidar: PathLike | None = None,
+    sar: PathLike | None = None,
+    threads: int | None = None,
+    progress: Progress = silent,
+) -> dict[str, Any]:
+    """Measure each back end on this machine, on a scene or else on simulated pixels in memory.
+
+    Returns the model's costs, `scene`, `kernels`, `unavailable` (a reason for each back end that
+    does not work here) and `backends`. Each of those has `threads`, `pixels`, `seconds`,
+    `pixels_per_second`, `peak_memory_bytes`, `stage_seconds`, and `latency_seconds` (`p50`, `p90`
+    and `p99` for one cell on one thread, from raw bands to labels).
+    """
+    costs = summarise(Bundle.open(bundle).manifest.costs)
+    scene = {name: str(p) for name, p in (("hsi", hsi), ("lidar", lidar), ("sar", sar)) if p}
+    measured, unavailable = {}, {}
+    for done, backend in enumerate(BACKENDS):
+        progress(f"Measuring {backend}", done, len(BACKENDS))
+        try:
+            measured[backend] = measure_apart(bundle, backend, scene, threads)
+        except MissingExtraError as error:
+            unavailable[backend] = str(error)
+    return {
+        "scene": ", ".join(scene.values()) or "simulated, in memory",
+        "kernels": chosen_variant(),
+        "backends": measured,
+        "unavailable": unavailable,
+        **costs,
+    }
+
+
+def measure_apart(
+    bundle: PathLike, backend: str, scene: Mapping[str, str], threads: int | None
+) -> dict[str, Any]:
+    """Measure one back end in a process of its own, so that the peak memory is its own."""
+    request = {"bundle": str(bundle), "backend": backend, "scene": scene, "threads": threads}
+    command = [sys.executable, "-m", "rsdeploy.measure", json.dumps(request)]
+    finished = subprocess.run(command, stdout=subprocess.PIPE, text=True, check=False)
+    if finished.returncode:
+        raise RsdeployError(
+            f"Measuring {bundle} on {backend} stopped with status {finished.returncode}. "
+            f"Try `rsdeploy predict --backend {backend}` to see why."
+        )
+    answer: dict[str, Any] = json.loads(finished.stdout)
+    if "error" in answer:
+        raise (MissingExtraError if answer["is_missing"] else RsdeployError)(answer["error"])
+    return answer

@@ -1,0 +1,86 @@
+"""`rsdeploy demo`."""
+
+import csv
+import json
+import subprocess
+import sys
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from rsdeploy.commands.bench import measure_apart
+from rsdeploy.commands.evaluate import evaluate
+from rsdeploy.commands.export import export
+from rsdeploy.commands.train import train
+from rsdeploy.indian_pines import CLASS_NAMES, CREDIT, write_indian_pines, write_plain_raster
+from rsdeploy.progress import Progress, silent
+from rsdeploy.reports.picture import draw, paint, stretch
+from rsdeploy_runtime.arrays import Array
+from rsdeploy_runtime.bundle.folder import Bundle
+from rsdeploy_runtime.errors import RsdeployError, import_extra
+from rsdeploy_runtime.outputs import PathLike, new_folder
+from rsdeploy_runtime.scenes.rasters import open_raster
+
+_CONTENTS = (
+    *("hsi.tif", "train.tif", "test.tif", "classes.csv"),
+    *("run", "bundle", "map.tif", "report.json", "map.png"),
+)
+_TRAINING_SHARE = 0.1
+_COLOUR_INFRARED = [49, 26, 16]
+
+
+def demo(
+    *, output: PathLike = "rsdeploy-demo", overwrite: bool = False, progress: Progress = silent
+) -> dict[str, Any]:
+    """Run the whole chain on Indian Pines, and keep every file in the folder `output`.
+
+    Returns `scores` as from `evaluate`, `report` as from `predict`, `throughput` as from `bench`
+    for the native back end, and the path of the `picture`.
+    """
+    import_extra("onnxruntime", "cpu")
+    with new_folder(Path(output), [], overwrite, _CONTENTS) as folder:
+        hsi, known, unseen, table, run, bundle, classified, report, picture = (
+            folder / name for name in _CONTENTS
+        )
+        cube, labels = write_indian_pines(hsi)
+        is_known = _choose_training_pixels(labels)
+        write_plain_raster(known, (labels * is_known)[None])
+        write_plain_raster(unseen, (labels * ~is_known)[None])
+        with table.open("w", newline="", encoding="utf-8") as file:
+            csv.writer(file).writerows([("id", "name"), *enumerate(CLASS_NAMES, start=1)])
+
+        train(hsi=hsi, labels=known, classes=table, output=run, progress=progress)
+        progress("Exporting", 0, 1)
+        export(run, output=bundle)
+        progress("Classifying", 0, 1)
+        # In a process of its own, as on a device: this one's memory holds PyTorch.
+        arguments = ["predict", bundle, "--hsi", hsi, "-o", classified, "--report", report]
+        command = [sys.executable, "-m", "rsdeploy", *map(str, arguments)]
+        finished = subprocess.run(command, capture_output=True, text=True, check=False)
+        if finished.returncode:
+            raise RsdeployError(finished.stderr.strip().removeprefix("Error: "))
+
+        classes = Bundle.open(bundle).manifest.classes
+        with open_raster(classified) as dataset:
+            panels = {
+                "Scene, colour infrared": stretch(cube[_COLOUR_INFRARED]),
+                "Reference labels": paint(labels, classes),
+                "1-bit map, from 10% of the labels": paint(dataset.read(1), classes),
+            }
+        draw(panels, classes, CREDIT).save(picture)
+        return {
+            "scores": evaluate(classified, labels=unseen),
+            "report": json.loads(report.read_text(encoding="utf-8")),
+            "throughput": measure_apart(bundle, "native", {}, None),
+            "picture": str(Path(output) / picture.name),
+        }
+
+
+def _choose_training_pixels(labels: Array) -> Array:
+    random, chosen = np.random.default_rng(0), np.zeros(labels.shape, bool)
+    for number in np.unique(labels[labels > 0]):
+        places = np.flatnonzero(labels == number)
+        count = round(_TRAINING_SHARE * len(places))
+        chosen.flat[random.choice(places, count, replace=False)] = True
+    return chosen

@@ -1,0 +1,86 @@
+"""The process in which `bench` measures one back end. It takes and prints JSON."""
+
+import json
+import sys
+import tempfile
+import time
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from rsdeploy.commands.predict import predict
+from rsdeploy_runtime import Classifier
+from rsdeploy_runtime.arrays import Array
+from rsdeploy_runtime.bundle.folder import Bundle
+from rsdeploy_runtime.bundle.manifest import Sensor
+from rsdeploy_runtime.errors import MissingExtraError, RsdeployError
+from rsdeploy_runtime.process import peak_resident_bytes
+from rsdeploy_runtime.scenes.scene import Scene
+from rsdeploy_runtime.scenes.windows import Shape
+from rsdeploy_runtime.streaming.budget import DEFAULT_BUDGET
+from rsdeploy_runtime.streaming.pipeline import Pipeline
+
+_SIMULATED = (1536, 1536)
+_LATENCY_RUNS, _LATENCY_SECONDS = 200, 5.0
+_KEYS = ("threads", "pixels", "seconds", "pixels_per_second", "peak_memory_bytes", "stage_seconds")
+
+
+def measure(
+    bundle: str, backend: str, scene: dict[str, Any], threads: int | None
+) -> dict[str, Any]:
+    """Throughput and memory first, and then latency."""
+    if scene:
+        with tempfile.TemporaryDirectory() as folder:
+            options = {
+                "backend": backend,
+                "threads": threads,
+                "max_memory": DEFAULT_BUDGET,
+                **scene,
+            }
+            report = predict(bundle, output=Path(folder) / "map.tif", **options)
+    pipeline = Pipeline(Bundle.open(bundle), backend)
+    if not scene:
+        report = _stream_simulated(pipeline, threads)
+    return {**{key: report[key] for key in _KEYS}, "latency_seconds": _latency(pipeline)}
+
+
+def _simulate(sensors: Mapping[str, Sensor], shape: Shape) -> dict[str, Array]:
+    """Noise in which each row is the last one shifted, so that it takes almost no memory."""
+    random = np.random.default_rng(0)
+    lines = {
+        name: random.integers(1, 4096, (sensor.bands, sum(shape) - 1), np.int16)
+        for name, sensor in sensors.items()
+    }
+    return {name: sliding_window_view(line, shape[1], axis=1) for name, line in lines.items()}
+
+
+def _stream_simulated(pipeline: Pipeline, threads: int | None) -> dict[str, Any]:
+    scene = Scene.from_arrays(_simulate(pipeline.manifest.sensors, _SIMULATED))
+    start = time.perf_counter()
+    plan = pipeline.plan(scene, DEFAULT_BUDGET, threads, None)
+    stage_seconds = pipeline.run(scene, plan, lambda tile: None)
+    seconds, pixels = time.perf_counter() - start, scene.grid.window.area
+    values = plan.threads, pixels, seconds, pixels / seconds, peak_resident_bytes(), stage_seconds
+    return dict(zip(_KEYS, values, strict=True))
+
+
+def _latency(pipeline: Pipeline) -> dict[str, float]:
+    classifier = Classifier(pipeline)
+    cell: dict[str, Any] = _simulate(pipeline.manifest.sensors, pipeline.manifest.cell)
+    classifier.predict(**cell, threads=1)
+    times: list[float] = []
+    while len(times) < _LATENCY_RUNS and sum(times) < _LATENCY_SECONDS:
+        start = time.perf_counter()
+        classifier.predict(**cell, threads=1)
+        times.append(time.perf_counter() - start)
+    return {f"p{rank}": float(np.percentile(times, rank)) for rank in (50, 90, 99)}
+
+
+if __name__ == "__main__":
+    try:
+        print(json.dumps(measure(**json.loads(sys.argv[1]))))
+    except RsdeployError as error:
+        print(json.dumps({"error": str(error), "is_missing": isinstance(error, MissingExtraError)}))

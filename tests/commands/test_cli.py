@@ -1,0 +1,91 @@
+"""The command line, each time in a process of its own."""
+
+import json
+
+import pytest
+
+from tests.simulated import read_band
+
+TRAINING_ONLY = ("torch", "onnx", "onnxscript", "scipy", "safetensors", "tensorly", "PIL")
+
+
+def test_the_device_commands_need_no_training_package(default_model, cli, tmp_path):
+    def run(*arguments):
+        finished = cli(*arguments, without=TRAINING_ONLY)
+        assert finished.returncode == 0, finished.stderr
+        return finished.stdout
+
+    bundle, scene, labels = default_model.bundle, default_model.scene, default_model.labels
+    assert "predict" in run("--help")
+    assert "--precision" in run("train", "--help")
+    assert "native back end" in run("predict", bundle, scene, "-o", "map.tif", "--report", "r.json")
+    run("predict", bundle, scene, "-o", "other.tif", "--backend", "onnxruntime")
+    assert (read_band(tmp_path / "map.tif") == read_band(tmp_path / "other.tif")).mean() >= 0.999
+
+    scores = json.loads(run("evaluate", "map.tif", "--labels", labels, "--json"))
+    assert scores["overall_accuracy"] > 0.9
+    assert f"{scores['overall_accuracy']:.2%}" in run("evaluate", "map.tif", "--labels", labels)
+    assert "77,824" in run("inspect", bundle)
+    assert "96 rows x 112 columns" in run("inspect", "map.tif")
+    assert json.loads(run("inspect", scene["hsi"], "--json"))["bands"] == 24
+
+    report = json.loads((tmp_path / "r.json").read_text())
+    assert (report["backend"], report["pixels"]) == ("native", 96 * 112)
+    assert report["pixels_per_second"] == pytest.approx(report["pixels"] / report["seconds"])
+    assert report["peak_memory_bytes"] > 10_000_000
+    assert {"read", "segments", "cnn", "write"} <= set(report["stage_seconds"])
+    for key in ("macs_per_pixel", "bops_per_pixel", "weight_bytes"):
+        assert report[key] == sum(
+            report["costs"][kind][key] for kind in ("binary", "float", "fixed")
+        )
+
+
+def test_the_default_model_needs_no_onnx_runtime_and_nothing_falls_back(default_model, cli):
+    predict = ("predict", default_model.bundle, default_model.scene, "-o")
+    assert cli(*predict, "a.tif", without=["onnxruntime"]).returncode == 0
+    refused = cli(*predict, "b.tif", "--backend", "onnxruntime", without=["onnxruntime"])
+    assert refused.returncode == 1
+    assert 'pip install ".[cpu]"' in refused.stderr
+
+
+def test_training_without_its_extra_gives_the_install_command(default_model, cli):
+    arguments = ("train", default_model.scene, "--labels", default_model.labels, "-o", "run")
+    refused = cli(*arguments, without=["torch"])
+    assert refused.returncode == 1
+    (line,) = refused.stderr.splitlines()
+    assert line.startswith("Error: torch is not installed")
+    assert line.endswith('pip install ".[train,cpu]"')
+
+
+def test_a_full_disk_leaves_no_map(default_model, cli, tmp_path):
+    limit = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (2500, 2500))"
+    predict = ("predict", default_model.bundle, default_model.scene, "-o", "map.tif")
+    refused = cli(*predict, "--confidence", "sure.tif", prelude=limit)
+    assert refused.returncode == 1
+    assert "Cannot write" in refused.stderr
+    assert "Traceback" not in refused.stderr
+    assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("name", ["SIGINT", "SIGTERM"])
+def test_a_signal_leaves_nothing_behind(default_model, cli, tmp_path, name):
+    interrupt = (
+        "import os, signal; from rsdeploy_runtime.streaming.worker import Worker\n"
+        "signal.signal(signal.SIGINT, signal.default_int_handler)\n"
+        f"Worker._compute_cell = lambda self: os.kill(os.getpid(), signal.{name})"
+    )
+    predict = ("predict", default_model.bundle, default_model.scene, "-o", "map.tif")
+    stopped = cli(*predict, prelude=interrupt)
+    assert stopped.returncode != 0
+    assert not list(tmp_path.iterdir())
+
+
+def test_bench_measures_each_back_end(default_model, cli):
+    finished = cli("bench", default_model.bundle, default_model.scene, "--json")
+    results = json.loads(finished.stdout)
+    assert set(results["backends"]) == {"native", "onnxruntime"}
+    for run in results["backends"].values():
+        assert 0 < run["latency_seconds"]["p50"] <= run["latency_seconds"]["p99"]
+        assert run["pixels"] == 96 * 112
+        assert run["stage_seconds"]["cnn"] > 0
+    assert results["bops_per_pixel"] > 0

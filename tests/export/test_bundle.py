@@ -1,0 +1,97 @@
+import json
+import platform
+import sys
+
+import onnx
+import pytest
+import torch
+
+import rsdeploy
+from rsdeploy.training.run import Run
+from rsdeploy_export import bundling
+from rsdeploy_export.layers.binary import ConvBlock
+from rsdeploy_runtime import RsdeployError
+
+
+def graphs(bundle):
+    return {path.stem: onnx.load(path) for path in (bundle / "stages").iterdir()}
+
+
+def test_a_bundle_is_standard_onnx_and_json_with_no_trace_of_this_machine(any_model):
+    files = [path for path in any_model.bundle.rglob("*") if path.is_file()]
+    assert {path.suffix for path in files} == {".json", ".onnx"}
+    for path in files:
+        assert b".py" not in path.read_bytes()
+    for model in graphs(any_model.bundle).values():
+        assert {node.domain for node in model.graph.node} == {""}
+        assert not model.functions
+
+
+def test_costs_match_a_count_by_hand(default_model):
+    described = rsdeploy.inspect(default_model.bundle)
+    features = 2 * (12 + 2) + 2 * 3
+    stems, graph = features * 64 + 16 * 64, features * 16 + 2 * 16 * 32
+    floats, head = 24 * 12 + 2 * 2 + stems + graph, 128 * 4
+    binary = 2 * 9 * 64 * 64 + 64 * 64
+    assert described["costs"]["binary"] == {
+        "macs_per_pixel": binary,
+        "bops_per_pixel": binary,
+        "weight_bytes": binary // 8,
+    }
+    assert described["costs"]["float"] == {
+        "macs_per_pixel": floats + head,
+        "bops_per_pixel": floats * 32 * 32 + head * 32,
+        "weight_bytes": 4 * (floats + head),
+    }
+    assert described["binary_share"] == binary / (binary + floats + head) > 0.8
+    assert described["macs_per_pixel"] > binary + floats + head
+
+
+def test_the_middle_layers_have_the_precision_that_was_asked_for(any_model):
+    layers = rsdeploy.inspect(any_model.bundle)["layers"]
+    middle = [layer for layer in layers if layer["name"] in ("cnn.1", "cnn.2", "cnn.3", "gcn")]
+    assert len(middle) >= 3
+    assert {f"{c['weight_bits']}w{c['activation_bits']}a" for c in middle} == {any_model.precision}
+
+
+def test_binary_weights_are_stored_once_at_one_bit(default_model):
+    blocks = Run.load(default_model.run).model.cnn.modules()
+    weights = sum(block.weight.numel() for block in blocks if isinstance(block, ConvBlock))
+    stored = graphs(default_model.bundle)["cnn"].graph.initializer
+    packed = [tensor for tensor in stored if tensor.data_type == onnx.TensorProto.UINT8]
+    assert sum(len(tensor.raw_data) for tensor in packed) == weights // 8
+    assert (default_model.bundle / "stages" / "cnn.onnx").stat().st_size < weights // 2
+    manifest = json.loads((default_model.bundle / "manifest.json").read_text())
+    assert all(stage["kernels"] for stage in manifest["stages"] if stage["operator"] == "onnx")
+
+
+def test_export_fails_if_the_bundle_disagrees_with_pytorch(default_model, tmp_path, monkeypatch):
+    write = bundling.write_bundle
+
+    def write_and_then_change_the_model(folder, model, *rest):
+        bundle = write(folder, model, *rest)
+        model.layers["head"].bias += torch.tensor([3.0, 0, 0, 0])
+        return bundle
+
+    monkeypatch.setattr("rsdeploy.commands.export.write_bundle", write_and_then_change_the_model)
+    with pytest.raises(RsdeployError, match="differs from PyTorch"):
+        rsdeploy.export(default_model.run, output=tmp_path / "bundle")
+    assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.skipif(
+    (sys.platform, platform.machine()) != ("linux", "x86_64"),
+    reason="tensorrt-rtx-cu12 is installed on x86-64 Linux only",
+)
+def test_tensorrt_builds_every_stage(any_model):
+    import tensorrt_rtx as trt
+
+    logger = trt.Logger(trt.Logger.INTERNAL_ERROR)
+    builder = trt.Builder(logger)
+    for path in (any_model.bundle / "stages").iterdir():
+        network = builder.create_network(0)
+        parser = trt.OnnxParser(network, logger)
+        assert parser.parse(path.read_bytes()), (path.name, str(parser.get_error(0)))
+        engine = builder.build_serialized_network(network, builder.create_builder_config())
+        assert engine is not None, path.name
+        assert engine.nbytes > 0

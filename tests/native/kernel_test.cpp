@@ -1,0 +1,258 @@
+// Every kernel of every variant against a plain reference. It needs no Python, so it also runs
+// under the sanitizers and, cross-compiled, under QEMU. Inputs are small whole numbers wherever
+// that makes float sums exact.
+#include <algorithm>
+#include <cmath>
+#include <cstdio>
+#include <functional>
+#include <random>
+#include <vector>
+
+#include "kernels.hpp"
+
+using namespace rsd;
+
+namespace {
+
+std::mt19937 generator(1);
+bool all_equal;
+
+int between(int low, int high) { return std::uniform_int_distribution<int>(low, high)(generator); }
+
+void expect(double found, double wanted, double tolerance = 0) {
+  if (std::abs(found - wanted) <= tolerance) return;
+  if (all_equal) std::printf("  found %.9g, wanted %.9g\n", found, wanted);
+  all_equal = false;
+}
+
+// Owns exactly its elements, so that the sanitizer sees any access beyond them.
+template <class T>
+struct Cube {
+  Index channels, rows, columns;
+  std::vector<T> values;
+
+  Cube(Index c, Index r, Index w, int low = 0, int high = 0)
+      : channels(c), rows(r), columns(w), values(std::size_t(c * r * w)) {
+    for (T& value : values) value = T(between(low, high));
+  }
+  T& operator()(Index c, Index r, Index w) { return values[std::size_t((c * rows + r) * columns + w)]; }
+  T* data() { return values.data(); }
+  Planes<T> out() { return {data(), channels, rows, columns, rows * columns, columns}; }
+  Planes<const T> in() { return {data(), channels, rows, columns, rows * columns, columns}; }
+  void each(const std::function<void(Index, Index, Index)>& visit) {
+    for (Index c = 0; c < channels; ++c) {
+      for (Index r = 0; r < rows; ++r) {
+        for (Index w = 0; w < columns; ++w) visit(c, r, w);
+      }
+    }
+  }
+};
+
+using FloatCube = Cube<float>;
+using ByteCube = Cube<std::uint8_t>;
+
+Index bytes_for(Index channels) { return (channels + 7) / 8; }
+
+FloatCube random_signs(Index channels, Index rows, Index columns) {
+  FloatCube signs(channels, rows, columns, 0, 1);
+  for (float& value : signs.values) value = 2 * value - 1;
+  return signs;
+}
+
+ByteCube pack(FloatCube values) {
+  ByteCube packed(bytes_for(values.channels), values.rows, values.columns);
+  values.each([&](Index c, Index r, Index w) { packed(c / 8, r, w) |= (values(c, r, w) >= 0) << c % 8; });
+  return packed;
+}
+
+template <class T>
+void expect_same(Cube<T> found, Cube<T> wanted, double tolerance = 0) {
+  wanted.each([&](Index c, Index r, Index w) { expect(found(c, r, w), wanted(c, r, w), tolerance); });
+}
+
+// Weights are (outputs, taps, inputs).
+FloatCube convolve(FloatCube in, FloatCube weights, Index size, Index dilation) {
+  const Index shrink = (size - 1) * dilation;
+  FloatCube out(weights.channels, in.rows - shrink, in.columns - shrink);
+  out.each([&](Index o, Index r, Index w) {
+    for (Index tap = 0; tap < size * size; ++tap) {
+      for (Index c = 0; c < in.channels; ++c) {
+        out(o, r, w) += weights(o, tap, c) * in(c, r + tap / size * dilation, w + tap % size * dilation);
+      }
+    }
+  });
+  return out;
+}
+
+ByteCube pack_weights(FloatCube weights) {
+  ByteCube packed(weights.channels, weights.rows, bytes_for(weights.columns));
+  weights.each([&](Index o, Index t, Index c) { packed(o, t, c / 8) |= (weights(o, t, c) > 0) << c % 8; });
+  return packed;
+}
+
+constexpr Index kCounts[] = {1, 3, 4, 5, 7, 8, 9, 15, 16, 17, 31, 32, 33, 63, 64, 65, 127, 128, 129, 260};
+
+void test_binary_convolutions(const Kernels& kernels) {
+  for (Index inputs : kCounts) {
+    for (Index size : {1, 2, 3}) {
+      const Index outputs = between(1, 18), dilation = between(1, 2), shrink = (size - 1) * dilation;
+      const Index rows = between(1, 4), columns = between(16, 70);
+      FloatCube weights = random_signs(outputs, size * size, inputs);
+      FloatCube signs = random_signs(inputs, rows + shrink, columns + shrink);
+      // The first sum of the first output has no match at all: the most that counters must hold.
+      for (Index tap = 0; tap < size * size; ++tap) {
+        for (Index c = 0; c < inputs; ++c) {
+          weights(0, tap, c) = -signs(c, tap / size * dilation, tap % size * dilation);
+        }
+      }
+      ByteCube packed = pack_weights(weights), out(bytes_for(outputs), rows, columns, 0, 255);
+      const PackedConv conv{packed.data(), inputs, outputs, size, dilation};
+      FloatCube thresholds(outputs, 1, 1, -5, 5), sums = convolve(signs, weights, size, dilation);
+      thresholds(0, 0, 0) = float(-size * size * inputs);
+      for (float& threshold : thresholds.values) threshold += 0.5f;
+      kernels.xnor_conv(pack(signs).in(), conv, thresholds.data(), out.out());
+      sums.each([&](Index o, Index r, Index w) { sums(o, r, w) -= thresholds(o, 0, 0); });
+      expect_same(out, pack(sums));
+
+      FloatCube values(inputs, signs.rows, signs.columns, -9, 9), found(outputs, rows, columns);
+      FloatCube scale(outputs, 1, 1, -3, 3), bias(outputs, 1, 1, -9, 9);
+      kernels.sign_conv(values.in(), conv, scale.data(), bias.data(), found.out());
+      sums = convolve(values, weights, size, dilation);
+      sums.each([&](Index o, Index r, Index w) {
+        expect(found(o, r, w), std::max(0.f, sums(o, r, w) * scale(o, 0, 0) + bias(o, 0, 0)));
+      });
+    }
+  }
+}
+
+void test_pointwise(const Kernels& kernels) {
+  for (Index count : kCounts) {
+    const Index outputs = between(1, 20), rows = between(1, 5), columns = between(16, 50);
+    FloatCube floats(3, rows, columns, -9, 9), signs = random_signs(count, rows, columns);
+    FloatCube joined = floats, weights(outputs, 1, 3 + count, -4, 4), bias(outputs, 1, 1, -9, 9);
+    joined.channels += count;
+    joined.values.insert(joined.values.end(), signs.values.begin(), signs.values.end());
+    FloatCube wanted = convolve(joined, weights, 1, 1), found = wanted;
+    wanted.each([&](Index o, Index r, Index w) { wanted(o, r, w) += bias(o, 0, 0); });
+    ByteCube packed = pack(signs), bits(bytes_for(outputs), rows, columns, 0, 255);
+    const Channels runs[] = {{floats.in(), {}, 3}, {{}, packed.in(), count}};
+    kernels.pointwise(runs, 2, {weights.data(), bias.data(), outputs, false}, {}, bits.out());
+    expect_same(bits, pack(wanted));
+    for (bool relu : {false, true}) {
+      kernels.pointwise(runs, 2, {weights.data(), bias.data(), outputs, relu}, found.out(), {});
+      for (float& value : wanted.values) value = relu ? std::max(value, 0.f) : value;
+      expect_same(found, wanted);
+    }
+  }
+}
+
+template <class T>
+void check_projection(const Kernels& kernels, Sample type, Index bands, bool interleaved) {
+  const Index pixels = between(1, 150), components = between(1, 13);
+  Cube<T> raw(1, interleaved ? pixels : bands, interleaved ? bands : pixels, 0, 200);
+  FloatCube offset(1, 1, bands, 0, 99), weights(1, components, bands, -3, 3), out(1, components + 1, pixels);
+  kernels.project({raw.data(), type, bands, pixels, interleaved, 7.f},
+                  {offset.data(), weights.data(), components}, out.data(), pixels);
+  out.each([&](Index, Index k, Index pixel) {
+    float sum = k == components, valid = 1;
+    for (Index band = 0; band < bands; ++band) {
+      const float value = interleaved ? raw(0, pixel, band) : raw(0, band, pixel);
+      valid *= value != 7;
+      if (k < components) sum += weights(0, k, band) * (value - offset(0, 0, band));
+    }
+    expect(out(0, k, pixel), sum * valid);
+  });
+}
+
+void test_projection(const Kernels& kernels) {
+  for (Index bands : kCounts) {
+    for (bool interleaved : {false, true}) {
+      check_projection<std::uint8_t>(kernels, Sample::kUint8, bands, interleaved);
+      check_projection<std::int16_t>(kernels, Sample::kInt16, bands, interleaved);
+      check_projection<std::uint16_t>(kernels, Sample::kUint16, bands, interleaved);
+      check_projection<float>(kernels, Sample::kFloat32, bands, interleaved);
+    }
+  }
+}
+
+void test_pools_and_decision(const Kernels& kernels) {
+  for (Index columns : {16, 17, 33, 70}) {
+    FloatCube in(11, 6, columns + 2, -30, 3), wanted(11, 4, columns, -99, -99), found = wanted;
+    wanted.each([&](Index c, Index r, Index w) {
+      for (Index i = 0; i < 9; ++i) wanted(c, r, w) = std::max(wanted(c, r, w), in(c, r + i / 3, w + i % 3));
+    });
+    ByteCube bits(2, 4, columns);
+    kernels.max_pool(in.in(), 3, found.out());
+    kernels.max_pool_signs(pack(in).in(), 3, bits.out());
+    expect_same(found, wanted);
+    expect_same(bits, pack(wanted));
+
+    Cube<std::int32_t> best(1, 6, columns + 2);
+    FloatCube confidence(1, 6, columns + 2);
+    kernels.decide(in.in(), best.out(), confidence.out());
+    best.each([&](Index, Index r, Index w) {
+      Index top = 0;
+      double total = 0;
+      for (Index c = 0; c < 11; ++c) top = in(c, r, w) > in(top, r, w) ? c : top;
+      for (Index c = 0; c < 11; ++c) total += std::exp(in(c, r, w) - in(top, r, w));
+      expect(best(0, r, w), double(top));
+      expect(confidence(0, r, w), 1 / total, 1e-5);
+    });
+  }
+}
+
+// The Python tests hold the portable variant to PyTorch and NumPy. Here the others are held to it.
+void test_features(const Kernels& kernels) {
+  const Kernels& portable = *variants().items[0].kernels;
+  for (Index step : {2, 5, 8, 20}) {
+    const Index rows = 7 * step, columns = (4 + 16 / step + between(1, 3)) * step;
+    FloatCube in(3, rows, columns, -9, 9), valid(1, rows, columns, 0, 9);
+    for (float& value : valid.values) value = value > 0;
+    in.each([&](Index c, Index r, Index w) { in(c, r, w) *= valid(0, r, w); });
+    const auto compare = [&](auto wanted, double tolerance, auto run) {
+      auto found = wanted;
+      run(portable, wanted.out());
+      run(kernels, found.out());
+      expect_same(found, wanted, tolerance);
+    };
+    const float taps[] = {0.25f, 0.5f, 0.25f};
+    compare(FloatCube(2, rows - 2, columns - 2), 0,
+            [&](const Kernels& k, auto out) { k.smooth(in.in(), valid.in(), taps, 1, out); });
+    compare(FloatCube(4, rows - 4, columns - 4), 1e-4,
+            [&](const Kernels& k, auto out) { k.fourier_hog(in.in(), valid.in(), taps, 1, 3, out); });
+    compare(ByteCube(1, rows - 4 * step, columns - 4 * step), 0,
+            [&](const Kernels& k, auto out) { k.segment(in.in(), valid.in(), step, 2, 3.7f, out); });
+    ByteCube corners(1, rows, columns, 0, 4);
+    for (auto& corner : corners.values) corner = corner == 4 ? kNoSegment : corner;
+    compare(FloatCube(3, rows - 2 * step, columns - 2 * step), 0,
+            [&](const Kernels& k, auto out) { k.segment_mean(in.in(), corners.in(), step, out); });
+    FloatCube keys(1, 13, 3, -9, 9), bias(1, 1, 13, -9, 9), messages(1, 3, 13, -9, 9);
+    const Anchors anchors{keys.data(), bias.data(), messages.data(), 13, between(1, kMaxLinks), 0.5f};
+    compare(in, 1e-5, [&](const Kernels& k, auto out) { k.link_anchors(in.in(), anchors, out); });
+  }
+}
+
+}  // namespace
+
+int main() {
+  const std::pair<const char*, void (*)(const Kernels&)> tests[] = {
+      {"binary convolutions", test_binary_convolutions},
+      {"pointwise", test_pointwise},
+      {"projection", test_projection},
+      {"pools and decision", test_pools_and_decision},
+      {"features", test_features},
+  };
+  int passed = 0, failed = 0, skipped = 0;
+  const auto [items, count] = variants();
+  for (const Variant* variant = items; variant != items + count; ++variant) {
+    for (const auto& [name, test] : tests) {
+      all_equal = true;
+      if (variant->supported) test(*variant->kernels);
+      const char* result = !variant->supported ? "skipped: not on this CPU" : all_equal ? "ok" : "FAILED";
+      std::printf("%s, %s: %s\n", variant->name, name, result);
+      ++(!variant->supported ? skipped : all_equal ? passed : failed);
+    }
+  }
+  std::printf("kernels: %d passed, %d failed, %d skipped\n", passed, failed, skipped);
+  return failed != 0;
+}
