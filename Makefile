@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/installed
 NATIVE := CMakeLists.txt $(shell find runtime/native -type f)
-CMAKE := PATH="$(CURDIR)/$(BIN):$$PATH" cmake
+CMAKE := MAKEFLAGS= PATH="$(CURDIR)/$(BIN):$$PATH" cmake
 KERNEL_TEST = $(CMAKE) -S . -B build/$@ -G Ninja -DCMAKE_BUILD_TYPE=Release -DRSDEPLOY_WERROR=ON $(1) \
 	&& $(CMAKE) --build build/$@
 

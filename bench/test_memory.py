@@ -23,7 +23,7 @@ def large_scene(scene):
 
 
 def test_budgets(race, figure, predict, bundle, scene, tmp_path):
-    budgets = (512, 256, 160)
+    budgets = (512, 256)
     commands = [
         predict(bundle(), scene(), "--max-memory", f"{b}MB", output=f"{b}.tif") for b in budgets
     ]

@@ -12,8 +12,9 @@ from rsdeploy_runtime.backends.base import chosen_variant
 from rsdeploy_runtime.bundle.manifest import Stage
 from rsdeploy_runtime.scenes.scene import Scene
 from rsdeploy_runtime.scenes.windows import Window
-from rsdeploy_runtime.stages.graph import VALID, Runner, StageGraph
-from rsdeploy_runtime.stages.operators import operator_runner
+from rsdeploy_runtime.stages.graph import VALID, StageGraph
+from rsdeploy_runtime.stages.operators import bind_operator
+from rsdeploy_runtime.stages.program import Allocate, Bound, Program, output_shape
 from rsdeploy_runtime.stages.projection import chunked_projector, project_window
 
 _NARROWEST = 16  # What the kernels accept.
@@ -54,17 +55,7 @@ class TorchRunner:
     def __init__(self, model: StagedModel, wanted: Mapping[str, int] | None = None) -> None:
         self.graph = StageGraph(model.stages, wanted)
         self.step = int(np.lcm.reduce([stage.step for stage in model.stages]))
-        kernels = Kernels(chosen_variant())
-        self._runners = {
-            stage.name: _layer_runner(model.layers[stage.name])
-            if stage.operator == "onnx"
-            else operator_runner(stage, kernels)
-            for stage in model.stages
-        }
-        self._projectors = {
-            sensor: chunked_projector(self._runners[stage.name])
-            for sensor, stage in self.graph.projections.items()
-        }
+        self._layers, self._kernels = model.layers, Kernels(chosen_variant())
 
     def cover(self, window: Window, shift: tuple[int, int] = (0, 0)) -> Window:
         """The least window around this one that stages can run on, if the lattice is shifted."""
@@ -76,10 +67,14 @@ class TorchRunner:
 
     def project(self, scene: Scene, window: Window) -> dict[str, Array]:
         """Each sensor's components and mask, over a window and the margin around it."""
-        return project_window(scene, window.grown(self.graph.margin), self.graph, self._projectors)
+        projectors = {
+            sensor: chunked_projector(stage, self._bind, scene.sources[sensor].sensor.bands)
+            for sensor, stage in self.graph.projections.items()
+        }
+        return project_window(scene, window.grown(self.graph.margin), self.graph, projectors)
 
     def run(self, projected: Mapping[str, Array]) -> dict[str, Array]:
-        return self.graph.run(self._runners, projected)
+        return Program(self.graph, self._bind, projected).run()
 
     def classify(self, scene: Scene, window: Window) -> Array:
         """The index of each pixel's class, or -1 where a sensor has no data."""
@@ -88,11 +83,13 @@ class TorchRunner:
         best = tensors[self.graph.stages[-1].name].argmax(axis=0)
         return window.within(np.where(tensors[VALID][0] > 0, best, -1), covered)
 
+    def _bind(self, stage: Stage, inputs: Sequence[Array], allocate: Allocate) -> Bound:
+        if stage.operator != "onnx":
+            return bind_operator(self._kernels, stage, inputs, allocate)
+        layer, output = self._layers[stage.name], allocate(output_shape(stage, inputs))
 
-def _layer_runner(layer: Layer) -> Runner:
-    @torch.no_grad()
-    def run(inputs: Sequence[Array]) -> Array:
-        output: Array = layer(*(torch.from_numpy(tensor)[None] for tensor in inputs))[0].numpy()
-        return np.ascontiguousarray(output)
+        @torch.no_grad()
+        def run() -> None:
+            output[...] = layer(*(torch.from_numpy(tensor)[None] for tensor in inputs))[0].numpy()
 
-    return run
+        return Bound(output, [run])

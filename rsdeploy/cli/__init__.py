@@ -1,42 +1,46 @@
 """The command line. Commands parse, call the function of the same name, and print."""
 
+import gc
 import signal
 import sys
 from types import FrameType
 
-import typer
+import click
 
 from rsdeploy.cli import device, workstation
 
-app = typer.Typer(
-    help="Train 1-bit land-cover classifiers, and stream scenes of any size through them.",
-    no_args_is_help=True,
-    add_completion=False,
-    pretty_exceptions_enable=False,
-    rich_markup_mode=None,
+
+@click.group(
+    commands=[
+        *(workstation.demo, workstation.train, workstation.export),
+        *(device.predict, device.evaluate, device.inspect, device.bench),
+    ],
+    context_settings={
+        "help_option_names": ["-h", "--help"],
+        "show_default": True,
+        "max_content_width": 100,
+    },
 )
-for command in (
-    workstation.demo,
-    workstation.train,
-    workstation.export,
-    device.predict,
-    device.evaluate,
-    device.inspect,
-    device.bench,
-):
-    app.command()(command)
+@click.version_option(package_name="rsdeploy")
+def app() -> None:
+    """Train 1-bit land-cover classifiers, and stream scenes of any size through them."""
 
 
 def main() -> None:
     """Run the command line, and turn an error that a user can mend into one line."""
-    from rsdeploy_runtime import RsdeployError
-
     signal.signal(signal.SIGTERM, _unwind)
     try:
         app(prog_name="rsdeploy")
-    except RsdeployError as error:
+    except Exception as error:
+        # Imported late, so that a command can set up its libraries before they load.
+        from rsdeploy_runtime import RsdeployError
+
+        if not isinstance(error, RsdeployError):
+            raise
         print(f"Error: {error}", file=sys.stderr)
         sys.exit(1)
+    finally:
+        gc.freeze()  # Spares the interpreter a last, useless collection.
 
 
 def _unwind(number: int, frame: FrameType | None) -> None:

@@ -1,15 +1,30 @@
-"""Options that several commands share."""
+"""Options that several commands share. Their values are checked by the functions behind them."""
 
-from pathlib import Path
-from typing import Annotated
+from collections.abc import Callable
+from typing import Any, TypeVar
 
-from typer import Argument, Option
+from click import option
 
-Hsi = Annotated[Path | None, Option(help="The hyperspectral cube.")]
-Lidar = Annotated[Path | None, Option(help="LiDAR rasters, such as height and intensity.")]
-Sar = Annotated[Path | None, Option(help="SAR rasters.")]
-Labels = Annotated[Path, Option(help="A raster of class numbers; 0 or its nodata is unlabelled.")]
-BundlePath = Annotated[Path, Argument(metavar="BUNDLE", help="The folder that `export` wrote.")]
-Threads = Annotated[int | None, Option(help="By default one for each core, as memory allows.")]
-Overwrite = Annotated[bool, Option("--overwrite", help="Replace an existing output.")]
-AsJson = Annotated[bool, Option("--json", help="Print JSON.")]
+Command = TypeVar("Command", bound=Callable[..., Any])
+
+labels = option(
+    "--labels",
+    metavar="PATH",
+    required=True,
+    help="A raster of class numbers. Its nodata value, or else 0, is unlabelled.",
+)
+threads = option("--threads", type=int, help="By default one for each core, as memory allows.")
+overwrite = option("--overwrite", is_flag=True, help="Replace an existing output.")
+as_json = option("--json", "as_json", is_flag=True, help="Print JSON.")
+
+
+def scene(command: Command) -> Command:
+    """A path for each sensor."""
+    command = option("--sar", metavar="PATH", help="SAR backscatter.")(command)
+    command = option("--lidar", metavar="PATH", help="LiDAR rasters, such as height.")(command)
+    return option("--hsi", metavar="PATH", help="The hyperspectral cube.")(command)
+
+
+def output(what: str) -> Callable[[Command], Command]:
+    """The required output path."""
+    return option("-o", "--output", metavar="PATH", required=True, help=what)

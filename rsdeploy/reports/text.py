@@ -1,13 +1,12 @@
 """Each command's result, for a terminal."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from pathlib import Path
 from typing import Any
 
 Data = Mapping[str, Any]
 
 
-def print_training(metrics: Data, run: Path) -> None:
+def print_training(metrics: Data, run: str) -> None:
     """What `train` returned."""
     used, found = metrics["training_pixels"], metrics["labelled_pixels"]
     pixels = f"{used:,}" if used == found else f"{used:,} of {found:,}"
@@ -19,14 +18,14 @@ def print_training(metrics: Data, run: Path) -> None:
         print("No validation: that takes a class with at least 10 labels.")
 
 
-def print_export(summary: Data, bundle: Path) -> None:
+def print_export(summary: Data, bundle: str) -> None:
     """What `export` returned."""
     shares = ", ".join(f"{name} {share:.2%}" for name, share in summary["agreement"].items())
     print(f"Wrote {bundle}. Agreement with PyTorch: {shares}.")
     _print_costs(summary)
 
 
-def print_prediction(report: Data, output: Path) -> None:
+def print_prediction(report: Data, output: str) -> None:
     """What `predict` returned."""
     print(
         f"Wrote {output}: {report['pixels']:,} pixels in {report['seconds']:.2f} s "

@@ -39,12 +39,16 @@ Index extent(const Array& array, int axis) {
 }
 
 template <class T, class Array>
-Planes<T> planes_of(const Array& array) {
+Planes<T> planes_of(const Array& array, Index least_columns = kMinColumns) {
   require(array.dtype() == nb::dtype<std::remove_const_t<T>>(), "an array has the wrong type");
-  require(array.size() > 0 && extent(array, 2) >= kMinColumns, "rows need at least 16 columns");
-  require(array.stride(2) == 1, "columns must be adjacent in memory");
-  return {static_cast<T*>(array.data()), extent(array, 0), extent(array, 1), extent(array, 2),
-          array.stride(0),               array.stride(1)};
+  require(array.size() > 0 && extent(array, 2) >= least_columns, "rows need at least 16 columns");
+  require(array.stride(2) == 1 || extent(array, 2) == 1, "columns must be adjacent in memory");
+  return {static_cast<T*>(array.data()),
+          extent(array, 0),
+          extent(array, 1),
+          extent(array, 2),
+          array.stride(0),
+          array.stride(1)};
 }
 
 template <class T>
@@ -77,7 +81,7 @@ Sample sample_type(nb::dlpack::dtype type) {
 }
 
 void project(const Kernels& kernels, nb::ndarray<nb::ro, nb::ndim<2>, nb::device::cpu> raw,
-             float nodata, Weights<1> offset, Weights<2> weights,
+             double nodata, Weights<1> offset, Weights<2> weights,
              nb::ndarray<float, nb::ndim<2>, nb::device::cpu> out) {
   const Index bands = extent(raw, 0), pixels = extent(raw, 1), components = extent(weights, 0);
   const auto laid_out = [&](Index band_stride, Index pixel_stride) {
@@ -91,7 +95,7 @@ void project(const Kernels& kernels, nb::ndarray<nb::ro, nb::ndim<2>, nb::device
               (pixels == 1 || out.stride(1) == 1),
           "the arrays' shapes do not match");
   without_gil(kernels.project,
-              Spectra{raw.data(), sample_type(raw.dtype()), bands, pixels, !planar, nodata},
+              Spectra{raw.data(), sample_type(raw.dtype()), bands, pixels, !planar, float(nodata)},
               Projection{offset.data(), weights.data(), components}, out.data(), out.stride(0));
 }
 
@@ -182,7 +186,7 @@ void fourier_hog(const Kernels& kernels, FloatsIn in, FloatsIn valid, Weights<1>
 }
 
 void link_anchors(const Kernels& kernels, FloatsIn in, Weights<2> keys, Weights<1> bias,
-                  Weights<2> messages, Index links, float self_weight, FloatsOut out) {
+                  Weights<2> messages, Index links, double self_weight, FloatsOut out) {
   const Index count = extent(keys, 0), channels = extent(in, 0);
   require(extent(keys, 1) == channels && extent(bias, 0) == count &&
               extent(messages, 0) == channels && extent(messages, 1) == count,
@@ -190,7 +194,7 @@ void link_anchors(const Kernels& kernels, FloatsIn in, Weights<2> keys, Weights<
   require(links > 0 && links <= kMaxLinks && links < count, "a pixel links to 1 to 7 anchors");
   require_shape(planes(in), planes(out), channels, 0);
   without_gil(kernels.link_anchors, planes(in),
-              Anchors{keys.data(), bias.data(), messages.data(), count, links, self_weight},
+              Anchors{keys.data(), bias.data(), messages.data(), count, links, float(self_weight)},
               planes(out));
 }
 
@@ -201,11 +205,11 @@ void require_blocks(const Floats& in, Index step, Index passes) {
 }
 
 void segment(const Kernels& kernels, FloatsIn in, FloatsIn valid, Index step, Index iterations,
-             float compactness, BytesOut out) {
+             double compactness, BytesOut out) {
   require_blocks(planes(in), step, iterations);
   require_shape(planes(in), planes(valid), 1, 0);
   require_shape(planes(in), planes(out), 1, 2 * step * iterations);
-  without_gil(kernels.segment, planes(in), planes(valid), step, iterations, compactness,
+  without_gil(kernels.segment, planes(in), planes(valid), step, iterations, float(compactness),
               planes(out));
 }
 
@@ -214,6 +218,13 @@ void segment_mean(const Kernels& kernels, FloatsIn in, BytesIn corners, Index st
   require_shape(planes(in), planes(corners), 1, 0);
   require_shape(planes(in), planes(out), extent(in, 0), 2 * step);
   without_gil(kernels.segment_mean, planes(in), planes(corners), step, planes(out));
+}
+
+void copy(const Kernels& kernels, FloatsIn in, FloatsOut out) {
+  const Floats source = planes_of<const float>(in, 1);
+  const MutableFloats target = planes_of<float>(out, 1);
+  require_shape(source, target, source.channels, 0);
+  without_gil(kernels.copy, source, target);
 }
 
 void decide(const Kernels& kernels, FloatsIn logits, Cube<std::int32_t> best,
@@ -269,5 +280,6 @@ NB_MODULE(_native, module) {
   bind(type, "link_anchors", link_anchors);
   bind(type, "segment", segment);
   bind(type, "segment_mean", segment_mean);
+  bind(type, "copy", copy);
   bind(type, "decide", decide);
 }

@@ -110,6 +110,8 @@ struct Kernels {
   void (*segment)(Floats, Floats valid, Index step, Index iterations, float compactness,
                   MutableBytes corners);
   void (*segment_mean)(Floats, Bytes corners, Index step, MutableFloats);
+  // A plain copy, of rows of any width, that fetches its source ahead.
+  void (*copy)(Floats, MutableFloats);
   // Writes the best class's index, and its probability.
   void (*decide)(Floats logits, Planes<std::int32_t> best, MutableFloats confidence);
 };

@@ -47,6 +47,13 @@ RSD_INLINE void store(void* target, Vector vector) {
   __builtin_memcpy(target, &vector, sizeof vector);
 }
 
+// The place may lie outside the array, which pointer arithmetic would not allow.
+template <class T>
+RSD_INLINE void prefetch(const T* array, Index place) {
+  const auto address = reinterpret_cast<std::uintptr_t>(array) + std::uintptr_t(place) * sizeof(T);
+  __builtin_prefetch(reinterpret_cast<const void*>(address));
+}
+
 RSD_INLINE F32 splat(float value) { return value - F32{}; }
 
 #if RSD_VECTOR_BYTES == 64

@@ -1,5 +1,6 @@
 // All kernels, compiled for one instruction set.
 #include "kernels/anchors.hpp"
+#include "kernels/copy.hpp"
 #include "kernels/decide.hpp"
 #include "kernels/filters.hpp"
 #include "kernels/pointwise.hpp"
@@ -12,8 +13,8 @@
 namespace rsd::RSD_VARIANT {
 
 extern const Kernels kernels = {
-    project, pointwise,   xnor_conv,    sign_conv, max_pool,     max_pool_signs,
-    smooth,  fourier_hog, link_anchors, segment,   segment_mean, decide,
+    project,     pointwise,    xnor_conv, sign_conv,    max_pool, max_pool_signs, smooth,
+    fourier_hog, link_anchors, segment,   segment_mean, copy,     decide,
 };
 
 }  // namespace rsd::RSD_VARIANT

@@ -1,6 +1,8 @@
 """Array helpers that the parts of the runtime share."""
 
 import math
+import mmap
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -8,32 +10,62 @@ from numpy.typing import DTypeLike, NDArray
 
 Array = NDArray[Any]
 
-_ALIGNMENT = 64
+_CACHE_LINE = 64
+_HUGE_PAGE = 2 << 20
 
 
 def aligned_empty(shape: tuple[int, ...], dtype: DTypeLike = np.float32) -> Array:
-    """An uninitialised array that starts on a cache line."""
+    """An uninitialised array that starts on a cache line. Large ones ask for huge pages."""
     size = math.prod(shape) * np.dtype(dtype).itemsize
-    memory = np.empty(size + _ALIGNMENT, np.uint8)
-    start = -memory.ctypes.data % _ALIGNMENT
+    alignment = _CACHE_LINE if size < _HUGE_PAGE else _HUGE_PAGE
+    if size < _HUGE_PAGE:
+        memory = np.empty(size + alignment, np.uint8)
+    else:
+        pages = mmap.mmap(-1, size + alignment, mmap.MAP_PRIVATE | mmap.MAP_ANONYMOUS)
+        memory = np.frombuffer(pages, np.uint8)
+        # Whole huge pages only, so that no more is resident than was asked for.
+        with suppress(AttributeError, OSError):
+            whole = size - size % _HUGE_PAGE
+            pages.madvise(mmap.MADV_HUGEPAGE, -memory.ctypes.data % alignment, whole)
+    start = -memory.ctypes.data % alignment
     return memory[start : start + size].view(dtype).reshape(shape)
 
 
 class Buffer:
     """Memory that is used again by each call, because fresh pages are slow to touch."""
 
-    def __init__(self) -> None:
-        self._memory = np.empty(0, np.uint8)
-        self._view: Array = self._memory
+    def __init__(self, size: int = 0) -> None:
+        self._memory = aligned_empty((size,), np.uint8)
 
     def shaped(self, shape: tuple[int, ...], dtype: DTypeLike = np.float32) -> Array:
         """An uninitialised array, which the next call overwrites."""
-        if self._view.shape != shape or self._view.dtype != dtype:
-            size = math.prod(shape) * np.dtype(dtype).itemsize
-            if size > self._memory.size:
-                self._memory = aligned_empty((size,), np.uint8)
-            self._view = self._memory[:size].view(dtype).reshape(shape)
-        return self._view
+        size = math.prod(shape) * np.dtype(dtype).itemsize
+        if size > self._memory.size:
+            self._memory = aligned_empty((size,), np.uint8)
+        return self._memory[:size].view(dtype).reshape(shape)
+
+
+class Arena:
+    """Allocates arrays side by side, so that small ones share huge pages too.
+
+    Attributes:
+        size: The bytes handed out so far.
+    """
+
+    _SLAB = 16 * _HUGE_PAGE  # Only what is touched becomes resident.
+
+    def __init__(self) -> None:
+        self.size = 0
+        self._free = np.empty(0, np.uint8)
+
+    def __call__(self, shape: tuple[int, ...], dtype: DTypeLike = np.float32) -> Array:
+        size = math.prod(shape) * np.dtype(dtype).itemsize
+        if size > self._free.size:
+            self._free = aligned_empty((max(size, self._SLAB),), np.uint8)
+        array = self._free[:size].view(dtype).reshape(shape)
+        self._free = self._free[size + -size % _CACHE_LINE :]
+        self.size += size
+        return array
 
 
 def pack_signs(values: Array) -> Array:

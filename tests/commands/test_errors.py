@@ -29,6 +29,8 @@ def refusal(default_model, tmp_path, monkeypatch, capsys):
     write_raster(tmp_path / "map.tif", simulate().truth)
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr("signal.signal", lambda *arguments: None)
+    monkeypatch.setattr("gc.freeze", lambda: None)
+    monkeypatch.setenv("OPENBLAS_NUM_THREADS", "1")
 
     def files():
         return {path: path.is_file() and path.read_bytes() for path in tmp_path.rglob("*")}

@@ -35,7 +35,9 @@ struct Cube {
       : channels(c), rows(r), columns(w), values(std::size_t(c * r * w)) {
     for (T& value : values) value = T(between(low, high));
   }
-  T& operator()(Index c, Index r, Index w) { return values[std::size_t((c * rows + r) * columns + w)]; }
+  T& operator()(Index c, Index r, Index w) {
+    return values[std::size_t((c * rows + r) * columns + w)];
+  }
   T* data() { return values.data(); }
   Planes<T> out() { return {data(), channels, rows, columns, rows * columns, columns}; }
   Planes<const T> in() { return {data(), channels, rows, columns, rows * columns, columns}; }
@@ -61,13 +63,15 @@ FloatCube random_signs(Index channels, Index rows, Index columns) {
 
 ByteCube pack(FloatCube values) {
   ByteCube packed(bytes_for(values.channels), values.rows, values.columns);
-  values.each([&](Index c, Index r, Index w) { packed(c / 8, r, w) |= (values(c, r, w) >= 0) << c % 8; });
+  values.each(
+      [&](Index c, Index r, Index w) { packed(c / 8, r, w) |= (values(c, r, w) >= 0) << c % 8; });
   return packed;
 }
 
 template <class T>
 void expect_same(Cube<T> found, Cube<T> wanted, double tolerance = 0) {
-  wanted.each([&](Index c, Index r, Index w) { expect(found(c, r, w), wanted(c, r, w), tolerance); });
+  wanted.each(
+      [&](Index c, Index r, Index w) { expect(found(c, r, w), wanted(c, r, w), tolerance); });
 }
 
 // Weights are (outputs, taps, inputs).
@@ -77,7 +81,8 @@ FloatCube convolve(FloatCube in, FloatCube weights, Index size, Index dilation) 
   out.each([&](Index o, Index r, Index w) {
     for (Index tap = 0; tap < size * size; ++tap) {
       for (Index c = 0; c < in.channels; ++c) {
-        out(o, r, w) += weights(o, tap, c) * in(c, r + tap / size * dilation, w + tap % size * dilation);
+        out(o, r, w) +=
+            weights(o, tap, c) * in(c, r + tap / size * dilation, w + tap % size * dilation);
       }
     }
   });
@@ -86,16 +91,19 @@ FloatCube convolve(FloatCube in, FloatCube weights, Index size, Index dilation) 
 
 ByteCube pack_weights(FloatCube weights) {
   ByteCube packed(weights.channels, weights.rows, bytes_for(weights.columns));
-  weights.each([&](Index o, Index t, Index c) { packed(o, t, c / 8) |= (weights(o, t, c) > 0) << c % 8; });
+  weights.each(
+      [&](Index o, Index t, Index c) { packed(o, t, c / 8) |= (weights(o, t, c) > 0) << c % 8; });
   return packed;
 }
 
-constexpr Index kCounts[] = {1, 3, 4, 5, 7, 8, 9, 15, 16, 17, 31, 32, 33, 63, 64, 65, 127, 128, 129, 260};
+constexpr Index kCounts[] = {1,  3,  4,  5,  7,  8,  9,   15,  16,  17,
+                             31, 32, 33, 63, 64, 65, 127, 128, 129, 260};
 
 void test_binary_convolutions(const Kernels& kernels) {
   for (Index inputs : kCounts) {
     for (Index size : {1, 2, 3}) {
-      const Index outputs = between(1, 18), dilation = between(1, 2), shrink = (size - 1) * dilation;
+      const Index outputs = between(1, 18), dilation = between(1, 2),
+                  shrink = (size - 1) * dilation;
       const Index rows = between(1, 4), columns = between(16, 70);
       FloatCube weights = random_signs(outputs, size * size, inputs);
       FloatCube signs = random_signs(inputs, rows + shrink, columns + shrink);
@@ -150,7 +158,8 @@ template <class T>
 void check_projection(const Kernels& kernels, Sample type, Index bands, bool interleaved) {
   const Index pixels = between(1, 150), components = between(1, 13);
   Cube<T> raw(1, interleaved ? pixels : bands, interleaved ? bands : pixels, 0, 200);
-  FloatCube offset(1, 1, bands, 0, 99), weights(1, components, bands, -3, 3), out(1, components + 1, pixels);
+  FloatCube offset(1, 1, bands, 0, 99), weights(1, components, bands, -3, 3),
+      out(1, components + 1, pixels);
   kernels.project({raw.data(), type, bands, pixels, interleaved, 7.f},
                   {offset.data(), weights.data(), components}, out.data(), pixels);
   out.each([&](Index, Index k, Index pixel) {
@@ -179,13 +188,20 @@ void test_pools_and_decision(const Kernels& kernels) {
   for (Index columns : {16, 17, 33, 70}) {
     FloatCube in(11, 6, columns + 2, -30, 3), wanted(11, 4, columns, -99, -99), found = wanted;
     wanted.each([&](Index c, Index r, Index w) {
-      for (Index i = 0; i < 9; ++i) wanted(c, r, w) = std::max(wanted(c, r, w), in(c, r + i / 3, w + i % 3));
+      for (Index i = 0; i < 9; ++i)
+        wanted(c, r, w) = std::max(wanted(c, r, w), in(c, r + i / 3, w + i % 3));
     });
     ByteCube bits(2, 4, columns);
     kernels.max_pool(in.in(), 3, found.out());
     kernels.max_pool_signs(pack(in).in(), 3, bits.out());
     expect_same(found, wanted);
     expect_same(bits, pack(wanted));
+
+    for (Index width : {columns, columns % 15}) {
+      FloatCube source(2, 3, width, -99, 99), target(2, 3, width);
+      kernels.copy(source.in(), target.out());
+      expect_same(target, source);
+    }
 
     Cube<std::int32_t> best(1, 6, columns + 2);
     FloatCube confidence(1, 6, columns + 2);
@@ -215,19 +231,22 @@ void test_features(const Kernels& kernels) {
       run(kernels, found.out());
       expect_same(found, wanted, tolerance);
     };
-    const float taps[] = {0.25f, 0.5f, 0.25f};
-    compare(FloatCube(2, rows - 2, columns - 2), 0,
-            [&](const Kernels& k, auto out) { k.smooth(in.in(), valid.in(), taps, 1, out); });
-    compare(FloatCube(4, rows - 4, columns - 4), 1e-4,
-            [&](const Kernels& k, auto out) { k.fourier_hog(in.in(), valid.in(), taps, 1, 3, out); });
-    compare(ByteCube(1, rows - 4 * step, columns - 4 * step), 0,
-            [&](const Kernels& k, auto out) { k.segment(in.in(), valid.in(), step, 2, 3.7f, out); });
+    const float taps[] = {0.25f, 0.5f, 0.25f}, wide[] = {0.125f, 0.25f, 0.25f, 0.25f, 0.125f};
+    compare(FloatCube(2, rows - 4, columns - 4), 0,
+            [&](const Kernels& k, auto out) { k.smooth(in.in(), valid.in(), wide, 2, out); });
+    compare(FloatCube(4, rows - 4, columns - 4), 1e-4, [&](const Kernels& k, auto out) {
+      k.fourier_hog(in.in(), valid.in(), taps, 1, 3, out);
+    });
+    compare(ByteCube(1, rows - 4 * step, columns - 4 * step), 0, [&](const Kernels& k, auto out) {
+      k.segment(in.in(), valid.in(), step, 2, 3.7f, out);
+    });
     ByteCube corners(1, rows, columns, 0, 4);
     for (auto& corner : corners.values) corner = corner == 4 ? kNoSegment : corner;
     compare(FloatCube(3, rows - 2 * step, columns - 2 * step), 0,
             [&](const Kernels& k, auto out) { k.segment_mean(in.in(), corners.in(), step, out); });
     FloatCube keys(1, 13, 3, -9, 9), bias(1, 1, 13, -9, 9), messages(1, 3, 13, -9, 9);
-    const Anchors anchors{keys.data(), bias.data(), messages.data(), 13, between(1, kMaxLinks), 0.5f};
+    const Anchors anchors{keys.data(), bias.data(),           messages.data(),
+                          13,          between(1, kMaxLinks), 0.5f};
     compare(in, 1e-5, [&](const Kernels& k, auto out) { k.link_anchors(in.in(), anchors, out); });
   }
 }
@@ -248,7 +267,9 @@ int main() {
     for (const auto& [name, test] : tests) {
       all_equal = true;
       if (variant->supported) test(*variant->kernels);
-      const char* result = !variant->supported ? "skipped: not on this CPU" : all_equal ? "ok" : "FAILED";
+      const char* result = !variant->supported ? "skipped: not on this CPU"
+                           : all_equal         ? "ok"
+                                               : "FAILED";
       std::printf("%s, %s: %s\n", variant->name, name, result);
       ++(!variant->supported ? skipped : all_equal ? passed : failed);
     }

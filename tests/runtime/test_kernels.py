@@ -107,9 +107,10 @@ def test_projection_takes_what_is_no_number_as_no_data(kernels, bad):
     assert out[:, 5].tolist() == [3, 3, 1]
 
 
-def test_smooth_equals_its_layer(kernels):
+@pytest.mark.parametrize("sigma", [0.5, 1.0, 1.5, 2.0])
+def test_smooth_equals_its_layer(kernels, sigma):
     values, valid = masked_planes(5)
-    layer = Smooth(3, 1.0)
+    layer = Smooth(3, sigma)
     expected = run_layer(layer, values, valid)
     out = np.empty(expected.shape, np.float32)
     kernels.smooth(values, valid, layer.pool.taps.numpy(), out)

@@ -120,4 +120,6 @@ class MaxPool(Layer):
         return functional.max_pool2d(values, 2 * self.reach + 1, stride=1)
 
     def kernel(self) -> Kernel:
-        return Kernel("max_pool")
+        return Kernel(
+            "max_pool_signs" if self.signs else "max_pool", {}, {"size": 2 * self.reach + 1}
+        )

@@ -13,32 +13,40 @@ constexpr float kRootFloor = 1e-4f;
 struct Taps {
   const float* weights;
   Index count;
+};
 
-  RSD_INLINE F32 apply(const float* source, Index stride) const {
-    F32 sum = load(source) * weights[0];
-    for (Index i = 1; i < count; ++i) {
-      sum = multiply_add(load(source + i * stride), splat(weights[i]), sum);
+// With a kCount the weights stay in registers; with 0 there may be any number of them.
+template <int kCount, class Emit>
+RSD_INLINE void filter_with(const float* source, Index stride, Index rows, Index columns, Taps taps,
+                            float* between, Emit emit) {
+  const Index count = kCount ? kCount : taps.count, padded = round_up(columns, kLanes);
+  F32 held[kCount + 1];
+  for (int i = 0; i < kCount; ++i) held[i] = splat(taps.weights[i]);
+  const auto apply = [&](const float* first, Index step) {
+    F32 sum = {};
+    for (Index i = 0; i < count; ++i) {
+      sum = multiply_add(load(first + i * step), kCount ? held[i] : splat(taps.weights[i]), sum);
     }
     return sum;
+  };
+  for (Index row = 0; row < rows + count - 1; ++row) {
+    for (Index next = 0; next < columns; next += kLanes) {
+      const Index column = smaller(next, columns - kLanes);
+      prefetch(source, (row + 3) * stride + column);
+      store(between + row * padded + next, apply(source + row * stride + column, 1));
+      const Index done = row - count + 1;
+      if (done >= 0) emit(done, column, apply(between + done * padded + next, padded));
+    }
   }
-};
+}
 
 // Filters one plane, and calls emit(row, column, vector). `between` holds the first pass.
 template <class Emit>
 RSD_INLINE void filter_plane(const float* source, Index stride, Index rows, Index columns,
                              Taps taps, float* between, Emit emit) {
-  const Index padded = round_up(columns, kLanes);
-  for (Index row = 0; row < rows + taps.count - 1; ++row) {
-    for_each_vector(columns, [&](Index column) {
-      store(between + row * padded + round_up(column, kLanes),
-            taps.apply(source + row * stride + column, 1));
-    });
-  }
-  for (Index row = 0; row < rows; ++row) {
-    for_each_vector(columns, [&](Index column) {
-      emit(row, column, taps.apply(between + row * padded + round_up(column, kLanes), padded));
-    });
-  }
+  if (taps.count == 5) return filter_with<5>(source, stride, rows, columns, taps, between, emit);
+  if (taps.count == 7) return filter_with<7>(source, stride, rows, columns, taps, between, emit);
+  filter_with<0>(source, stride, rows, columns, taps, between, emit);
 }
 
 // Writes one over the filtered mask, to normalise by.
@@ -61,6 +69,7 @@ void smooth(Floats in, Floats valid, const float* weights, Index radius, Mutable
     filter_plane(in.at(channel, 0), in.row_stride, rows, columns, taps, between,
                  [=](Index row, Index column, F32 sum) {
                    store(out.at(channel, row) + column, sum * load(scale + row * columns + column));
+                   prefetch(out.at(channel, row), 3 * out.row_stride + column);
                  });
   }
 }

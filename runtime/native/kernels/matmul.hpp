@@ -49,6 +49,8 @@ RSD_INLINE void fill_panel(const Floats& in, const Spot* spots, F32* panel) {
   for (Index channel = 0; channel < channels; ++channel) {
     RSD_UNROLL for (int v = 0; v < kPanel; ++v) {
       panel[channel * kPanel + v] = load(source[v] + channel * stride);
+      // More streams than the hardware follows by itself.
+      prefetch(source[v], channel * stride + in.row_stride);
     }
   }
 }

@@ -46,6 +46,7 @@ void pointwise(const Channels* runs, Index run_count, const Pointwise& layer, Mu
       multiply(panel, inputs, layer.weights, layer.bias, layer.outputs,
                [&](Index output, int v, F32 sum) {
                  store(target[v] + output * stride, maximum(sum, floor));
+                 prefetch(target[v], output * stride + columns);
                });
       return;
     }

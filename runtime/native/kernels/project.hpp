@@ -68,7 +68,7 @@ void project_planar(const T* raw, const Spectra& in, const Projection& projectio
       const T* source = raw + band * in.pixels + first;
       const F32 offset = splat(projection.offset[band]);
       // More streams than the hardware follows by itself.
-      if (first + 2 * kChunk < in.pixels) __builtin_prefetch(source + 2 * kChunk);
+      for (Index i = 0; i < kChunk; i += 64 / Index(sizeof(T))) prefetch(source, 2 * kChunk + i);
       RSD_UNROLL for (Index v = 0; v < kPanel; ++v) {
         const Index start = smaller(v * kLanes, pixels);
         panel[band * kPanel + v] =
@@ -119,6 +119,10 @@ void project_interleaved(const T* raw, const Spectra& in, const Projection& proj
         // A pixel's last vector runs into the next pixel. Those lanes are never multiplied.
         F32 square[kLanes];
         const Index corner = (first + v * kLanes) * bands + band;
+        constexpr Index kLine = 64 / sizeof(T);
+        RSD_UNROLL for (Index i = 0; i < kLanes * kLanes; i += kLine) {
+          prefetch(raw, (first + kChunk + v * kLanes) * bands + band * kLanes + i);
+        }
         if (corner + (kLanes - 1) * bands + kLanes <= samples) {
           RSD_UNROLL for (Index i = 0; i < kLanes; ++i) {
             square[i] = load_samples(raw + corner + i * bands);

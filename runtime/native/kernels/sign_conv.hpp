@@ -9,7 +9,7 @@
 namespace rsd::RSD_VARIANT {
 
 constexpr int kStrip = kVectorBytes == 64 ? 4 : 8;  // Vectors of pixels at a time.
-constexpr Index kTables = 6;  // Tables at a time: 24 KB, which fits any first-level cache.
+constexpr Index kTables = 4;  // Tables at a time: 16 KB, to leave the sums room in the L1 cache.
 
 RSD_INLINE void tabulate(const F32 (&x)[4], F32* table) {
   const F32 low[4] = {-x[0] - x[1], x[0] - x[1], x[1] - x[0], x[0] + x[1]};
@@ -42,8 +42,11 @@ void sign_conv(Floats in, const PackedConv& conv, const float* scale, const floa
 
   for_each_group<kStrip>(out.rows, out.columns, [&](const Spot* spots) {
     const float* source[kStrip];
-    for (int v = 0; v < kStrip; ++v) source[v] = in.at(0, spots[v].row) + spots[v].column;
-    __builtin_memset(sums, 0, std::size_t(outputs * kStrip * kVectorBytes));
+    float* target[kStrip];
+    for (int v = 0; v < kStrip; ++v) {
+      source[v] = in.at(0, spots[v].row) + spots[v].column;
+      target[v] = out.at(0, spots[v].row) + spots[v].column;
+    }
     Index channel = 0, tap_row = 0, tap_column = 0;
 
     for (Index group = 0; group < groups; group += kTables) {
@@ -57,6 +60,11 @@ void sign_conv(Floats in, const PackedConv& conv, const float* scale, const floa
           RSD_UNROLL for (int i = 0; i < 4; ++i) {
             x[i] = i < present ? load(source[v] + offset + i * stride) : F32{};
           }
+          if (tap_row == conv.size - 1 && tap_column == 0) {
+            RSD_UNROLL for (int i = 0; i < 4; ++i) {
+              prefetch(source[v], offset + i * stride + in.row_stride);
+            }
+          }
           tabulate(x, tables + table * 16 * kStrip + v);
         }
         if ((channel += 4) >= conv.inputs) {
@@ -67,7 +75,7 @@ void sign_conv(Floats in, const PackedConv& conv, const float* scale, const floa
       const std::uint16_t* entry = entries + group * outputs;
       for (F32* sum = sums; sum != sums + outputs * kStrip; sum += kStrip) {
         F32 total[kStrip];
-        RSD_UNROLL for (int v = 0; v < kStrip; ++v) total[v] = sum[v];
+        RSD_UNROLL for (int v = 0; v < kStrip; ++v) total[v] = group > 0 ? sum[v] : F32{};
         RSD_UNROLL for (Index table = 0; table < kTables; ++table) {
           const F32* values =
               reinterpret_cast<const F32*>(reinterpret_cast<const char*>(tables) + *entry++);
@@ -78,10 +86,11 @@ void sign_conv(Floats in, const PackedConv& conv, const float* scale, const floa
     }
 
     for (Index output = 0; output < outputs; ++output) {
-      for (int v = 0; v < kStrip; ++v) {
-        const F32 value =
-            multiply_add(sums[output * kStrip + v], splat(scale[output]), splat(bias[output]));
-        store(out.at(output, spots[v].row) + spots[v].column, maximum(value, F32{}));
+      const F32 gain = splat(scale[output]), shift = splat(bias[output]);
+      RSD_UNROLL for (int v = 0; v < kStrip; ++v) {
+        const F32 value = multiply_add(sums[output * kStrip + v], gain, shift);
+        store(target[v] + output * out.channel_stride, maximum(value, F32{}));
+        prefetch(target[v], output * out.channel_stride + out.row_stride);
       }
     }
   });

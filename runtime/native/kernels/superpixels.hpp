@@ -65,7 +65,8 @@ RSD_INLINE void spread(const float* seeds, Index count, Index step, float* line)
 }
 
 RSD_INLINE void count_members(Lattice lattice, Bytes corners, float* lines, float* counts) {
-  sum_by_seed(lattice, corners, [](Index, Index, int) { return splat(1.f); }, lines, counts);
+  sum_by_seed(
+      lattice, corners, [](Index, Index, int) { return splat(1.f); }, lines, counts);
 }
 
 RSD_INLINE void average(float* sums, const float* counts, Index seeds, float empty) {
@@ -128,8 +129,8 @@ class Slic {
     spread_ = arena.take<float>(2 * planes * width_);
     across_ = arena.take<float>(width_);
     down_ = arena.take<float>(in.rows);
-    corners_ = {arena.take<std::uint8_t>(in.rows * in.columns), 1, in.rows, in.columns, 0,
-                in.columns};
+    corners_ = {
+        arena.take<std::uint8_t>(in.rows * in.columns), 1, in.rows, in.columns, 0, in.columns};
     for (Index i = 0; i < in.columns; ++i) across_[i] = float(i % step) + 0.5f;
     for (Index i = 0; i < in.rows; ++i) down_[i] = float(i % step) + 0.5f;
   }
@@ -178,8 +179,9 @@ class Slic {
         spread(centres_ + plane * seeds + seed_row * across, across, step, below + plane * width_);
       }
       for (Index row = (seed_row - 1) * step; seed_row > 0 && row < seed_row * step; ++row) {
-        for_each_vector(lattice_.columns,
-                        [&](Index column) { write(row, column, nearest(row, column, above, below)); });
+        for_each_vector(lattice_.columns, [&](Index column) {
+          write(row, column, nearest(row, column, above, below));
+        });
       }
     }
   }

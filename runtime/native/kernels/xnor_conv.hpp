@@ -21,8 +21,8 @@ struct Mismatches {
 
   // For each pixel, a byte with `bit` set if its count is at most `limit`.
   RSD_INLINE U16 within(std::int16_t limit, int bit) const {
-    return (U16(even <= limit) & std::uint16_t(1 << bit)) |
-           (U16(odd <= limit) & std::uint16_t(256 << bit));
+    const std::uint16_t low = std::uint16_t(1 << bit), high = std::uint16_t(256 << bit);
+    return (U16(even <= limit) & low) | (U16(odd <= limit) & high);
   }
 };
 

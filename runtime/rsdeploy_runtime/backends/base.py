@@ -2,12 +2,15 @@
 
 import os
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 
 from rsdeploy_runtime import _native
+from rsdeploy_runtime.arrays import Array
+from rsdeploy_runtime.bundle.folder import Bundle
 from rsdeploy_runtime.bundle.manifest import Stage
 from rsdeploy_runtime.errors import InputError
-from rsdeploy_runtime.stages.graph import Runner, StageGraph
-from rsdeploy_runtime.stages.operators import operator_runner
+from rsdeploy_runtime.stages.operators import bind_operator
+from rsdeploy_runtime.stages.program import Allocate, Bound
 from rsdeploy_runtime.stages.projection import Projector, chunked_projector
 
 
@@ -24,28 +27,23 @@ def chosen_variant() -> str:
 
 
 class Backend(ABC):
-    """Makes runners. Each has its own buffers, and serves one thread at a time."""
+    """Binds stages to arrays. What it returns serves one thread at a time."""
 
     name: str
 
-    def __init__(self) -> None:
-        self.variant = chosen_variant()
+    def __init__(self, bundle: Bundle) -> None:
+        self.bundle, self.variant = bundle, chosen_variant()
         self.kernels = _native.Kernels(self.variant)
 
     @abstractmethod
-    def graph_runner(self, stage: Stage) -> Runner:
-        """A runner for an ONNX stage."""
+    def bind_graph(self, stage: Stage, inputs: Sequence[Array], allocate: Allocate) -> Bound:
+        """Bind an ONNX stage."""
+
+    def bind(self, stage: Stage, inputs: Sequence[Array], allocate: Allocate) -> Bound:
+        if stage.operator == "onnx":
+            return self.bind_graph(stage, inputs, allocate)
+        return bind_operator(self.kernels, stage, inputs, allocate)
 
     def projector(self, stage: Stage) -> Projector:
-        return chunked_projector(self.graph_runner(stage))
-
-    def projectors(self, graph: StageGraph) -> dict[str, Projector]:
-        return {sensor: self.projector(stage) for sensor, stage in graph.projections.items()}
-
-    def runners(self, graph: StageGraph) -> dict[str, Runner]:
-        return {
-            stage.name: self.graph_runner(stage)
-            if stage.operator == "onnx"
-            else operator_runner(stage, self.kernels)
-            for stage in graph.stages
-        }
+        bands = self.bundle.manifest.sensors[stage.inputs[0]].bands
+        return chunked_projector(stage, self.bind_graph, bands)

@@ -5,21 +5,23 @@ Tensors of signs stay packed, at one bit a channel, from one stage to the next.
 
 import math
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from rsdeploy_runtime.arrays import Array, Buffer, pack_signs, unpack_signs
-from rsdeploy_runtime.backends.kernel_calls import KernelCall, Operand
+from rsdeploy_runtime.arrays import Array, pack_signs, unpack_signs
+from rsdeploy_runtime.backends.kernel_calls import Operand, bind_kernel
 from rsdeploy_runtime.backends.onnx_runtime import OnnxRuntimeBackend
 from rsdeploy_runtime.bundle.folder import Bundle
 from rsdeploy_runtime.bundle.manifest import Stage
 from rsdeploy_runtime.scenes.samples import Samples
-from rsdeploy_runtime.stages.graph import Runner
+from rsdeploy_runtime.stages.program import Allocate, Bound, Call
 from rsdeploy_runtime.stages.projection import Projector
 
 _RAW_TYPES = tuple(np.dtype(name) for name in ("uint8", "int16", "uint16", "float32"))
 _CONVERTED_PIXELS = 4096
+_FLOAT32_RANGE = float(np.finfo(np.float32).min), float(np.finfo(np.float32).max)
 
 
 class NativeBackend(OnnxRuntimeBackend):
@@ -31,8 +33,20 @@ class NativeBackend(OnnxRuntimeBackend):
         super().__init__(bundle)
         self._stages = {stage.name: stage for stage in bundle.manifest.stages}
 
-    def graph_runner(self, stage: Stage) -> Runner:
-        return self._kernel_runner(stage) if stage.kernels else self._packing_runner(stage)
+    def bind_graph(self, stage: Stage, inputs: Sequence[Array], allocate: Allocate) -> Bound:
+        operands = [
+            Operand(tensor, self._stages[name].channels if name in self._stages else len(tensor))
+            for name, tensor in zip(stage.inputs, inputs, strict=True)
+        ]
+        if not stage.kernels:
+            return self._bind_unpacked(stage, operands, allocate)
+        calls = []
+        for entry in stage.kernels:
+            arrays = self._arrays(stage, entry)
+            output, call = bind_kernel(self.kernels, entry, arrays, operands, allocate)
+            operands = [output]
+            calls.append(call)
+        return Bound(operands[0].tensor, calls)
 
     def projector(self, stage: Stage) -> Projector:
         if not stage.kernels:
@@ -51,45 +65,27 @@ class NativeBackend(OnnxRuntimeBackend):
             # The file's scale and offset move into the layer, so the samples stay as they are.
             raw_offset = ((offset - samples.offset) / samples.scale).astype(np.float32)
             raw_weights = (weights * samples.scale).astype(np.float32)
-            nodata = float(np.float32(samples.nodata[0].clip(*_FLOAT32_RANGE)))
+            nodata = float(samples.nodata[0].clip(*_FLOAT32_RANGE))
             self.kernels.project(samples.data, nodata, raw_offset, raw_weights, out)
             if samples.masked is not None:
                 out[:, samples.masked] = 0
 
         return project
 
-    def _kernel_runner(self, stage: Stage) -> Runner:
-        calls = [
-            (KernelCall(self.kernels, entry, self._arrays(stage, entry)), Buffer())
-            for entry in stage.kernels
-        ]
-        channels = [self._channels(name) for name in stage.inputs]
-
-        def run(inputs: Sequence[Array]) -> Array:
-            operands: list[Operand] = list(zip(inputs, channels, strict=True))
-            for call, buffer in calls:
-                operands = [call(operands, buffer)]
-            return operands[0][0]
-
-        return run
-
-    def _packing_runner(self, stage: Stage) -> Runner:
-        run_graph = super().graph_runner(stage)
-        channels = [self._channels(name) for name in stage.inputs]
-
-        def run(inputs: Sequence[Array]) -> Array:
-            output = run_graph(
-                [
-                    unpack_signs(tensor, count) if tensor.dtype == np.uint8 else tensor
-                    for tensor, count in zip(inputs, channels, strict=True)
-                ]
-            )
-            return pack_signs(output) if stage.signs else output
-
-        return run
-
-    def _channels(self, name: str) -> int:
-        return self._stages[name].channels if name in self._stages else 1
+    def _bind_unpacked(self, stage: Stage, operands: list[Operand], allocate: Allocate) -> Bound:
+        """Run the stage's graph in ONNX Runtime, which takes and gives signs as floats."""
+        calls: list[Call] = []
+        inputs = []
+        for tensor, channels in operands:
+            is_packed = tensor.dtype == np.uint8
+            inputs.append(allocate((channels, *tensor.shape[1:])) if is_packed else tensor)
+            if is_packed:
+                calls.append(partial(_unpack, tensor, inputs[-1]))
+        floats, graph_calls = super().bind_graph(stage, inputs, allocate)
+        if not stage.signs:
+            return Bound(floats, [*calls, *graph_calls])
+        packed = allocate((-(-stage.channels // 8), *floats.shape[1:]), np.uint8)
+        return Bound(packed, [*calls, *graph_calls, partial(_pack, floats, packed)])
 
     def _arrays(self, stage: Stage, entry: dict[str, Any]) -> dict[str, Array]:
         """A kernel's weights. They are stored once, inside the stage's ONNX file."""
@@ -102,7 +98,12 @@ class NativeBackend(OnnxRuntimeBackend):
         }
 
 
-_FLOAT32_RANGE = float(np.finfo(np.float32).min), float(np.finfo(np.float32).max)
+def _pack(floats: Array, packed: Array) -> None:
+    packed[...] = pack_signs(floats)
+
+
+def _unpack(packed: Array, floats: Array) -> None:
+    floats[...] = unpack_signs(packed, len(floats))
 
 
 def _is_plain(samples: Samples) -> bool:

@@ -1,16 +1,17 @@
 """The `onnxruntime` back end: every graph in stock ONNX Runtime, on the CPU."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from rsdeploy_runtime.arrays import Array, Buffer
+from rsdeploy_runtime.arrays import Array
 from rsdeploy_runtime.backends.base import Backend
 from rsdeploy_runtime.bundle.folder import Bundle
 from rsdeploy_runtime.bundle.manifest import Stage
 from rsdeploy_runtime.errors import import_extra
-from rsdeploy_runtime.stages.graph import Runner
+from rsdeploy_runtime.stages.program import Allocate, Bound, Call, output_shape
 
 
 def open_session(graph: bytes) -> Any:
@@ -25,29 +26,34 @@ def open_session(graph: bytes) -> Any:
 
 
 class OnnxRuntimeBackend(Backend):
-    """Sessions are opened on first use, and shared by all runners."""
+    """Sessions are opened on first use, and shared by all threads."""
 
     name = "onnxruntime"
 
     def __init__(self, bundle: Bundle) -> None:
-        super().__init__()
-        self.bundle = bundle
+        super().__init__(bundle)
         self._sessions: dict[str, Any] = {}
 
-    def graph_runner(self, stage: Stage) -> Runner:
+    def bind_graph(self, stage: Stage, inputs: Sequence[Array], allocate: Allocate) -> Bound:
         if stage.name not in self._sessions:
             self._sessions[stage.name] = open_session(self.bundle.files[stage.graph])
         session = self._sessions[stage.name]
-        buffers = {entry.name: Buffer() for entry in session.get_inputs()}
+        binding, output = session.io_binding(), allocate(output_shape(stage, inputs))
+        calls: list[Call] = []
+        arrays = [output]
+        for name, tensor in zip(stage.inputs, inputs, strict=True):
+            arrays.append(tensor if tensor.flags.c_contiguous else allocate(tensor.shape))
+            if arrays[-1] is not tensor:
+                calls.append(partial(np.copyto, arrays[-1], tensor))
+            binding.bind_input(name, *_place(arrays[-1]))
+        binding.bind_output(stage.name, *_place(output))
 
-        def run(inputs: Sequence[Array]) -> Array:
-            feed = {}
-            for (name, buffer), tensor in zip(buffers.items(), inputs, strict=True):
-                feed[name] = tensor[None]
-                if not tensor.flags.c_contiguous:
-                    feed[name] = buffer.shaped((1, *tensor.shape))
-                    np.copyto(feed[name], tensor)
-            output: Array = session.run(None, feed)[0][0]
-            return output
+        # The binding holds bare addresses, so the call keeps their arrays alive.
+        def run(alive: list[Array] = arrays) -> None:
+            session.run_with_iobinding(binding)
 
-        return run
+        return Bound(output, [*calls, run])
+
+
+def _place(array: Array) -> tuple[Any, ...]:
+    return "cpu", 0, np.float32, (1, *array.shape), array.ctypes.data

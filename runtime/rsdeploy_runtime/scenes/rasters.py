@@ -3,12 +3,14 @@
 import math
 import warnings
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import rasterio
 from rasterio.errors import NotGeoreferencedWarning, RasterioError
+from rasterio.io import DatasetReader
 
 from rsdeploy_runtime.bundle.manifest import Sensor
 from rsdeploy_runtime.errors import InputError, one_line
@@ -27,6 +29,18 @@ class Grid:
     @property
     def window(self) -> Window:
         return Window.at(0, 0, self.shape)
+
+
+class _CachingReader(DatasetReader):  # type: ignore[misc]
+    """Each `read` rebuilds these lists, holding the GIL: for 400 bands, 2 ms a call."""
+
+    @cached_property
+    def mask_flag_enums(self) -> Any:
+        return super().mask_flag_enums
+
+    @cached_property
+    def indexes(self) -> Any:
+        return super().indexes
 
 
 def open_quietly(path: PathLike, mode: str = "r", **profile: Any) -> Any:
@@ -50,6 +64,8 @@ def open_raster(path: PathLike, direct: bool = False) -> Any:
         if not Path(path).exists():
             raise InputError(f"{path} does not exist. Check the path.") from error
         raise unreadable(str(path), error) from error
+    if type(dataset) is DatasetReader:
+        dataset.__class__ = _CachingReader
     problem = None
     if dataset.count == 0 or any("complex" in dtype for dtype in dataset.dtypes):
         problem = "has no bands of real numbers. Convert it, for example with gdal_translate."

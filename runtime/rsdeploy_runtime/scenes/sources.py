@@ -30,7 +30,7 @@ class Source(ABC):
 
     Attributes:
         name: What to call it in a message.
-        block: The shape of the pieces in which it is stored.
+        block: The shape of the least piece that can be read without waste.
         pixel_bytes: The size of all bands of a stored pixel.
         decoded_bytes: What GDAL must hold to serve a read, for each reading thread.
         files: The files that hold it.
@@ -105,6 +105,10 @@ class RasterSource(Source):
         block_bytes = math.prod(self.block) * self.pixel_bytes
         by_band = dataset.driver == "GTiff" and not by_pixel
         self.decoded_bytes = block_bytes // dataset.count if by_band else block_bytes
+        if self._interleaved:
+            # Any rows of a block can be read alone, straight into place.
+            self.block = (1, self.block[1])
+            self.decoded_bytes = self.block[1] * self.pixel_bytes
 
     def read(self, window: Window, buffer: Buffer) -> Samples:
         try:

@@ -1,15 +1,9 @@
-"""How far each tensor must extend beyond a window, and running stages in order."""
+"""How far each tensor must extend beyond a window."""
 
-import time
-from collections import defaultdict
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 
-from rsdeploy_runtime.arrays import Array
 from rsdeploy_runtime.bundle.manifest import Stage
 from rsdeploy_runtime.scenes.windows import round_up
-
-Runner = Callable[[Sequence[Array]], Array]
-"""Runs one stage. Its result may be overwritten by its next call."""
 
 VALID = "valid"
 """The mask of pixels at which every sensor has data."""
@@ -47,38 +41,3 @@ class StageGraph:
 
     def input_margin(self, stage: Stage) -> int:
         return self.margins[stage.name] + stage.reach
-
-    def run(
-        self,
-        runners: Mapping[str, Runner],
-        projected: Mapping[str, Array],
-        seconds: defaultdict[str, float] | None = None,
-    ) -> dict[str, Array]:
-        """Compute the wanted tensors, and `VALID` with no margin.
-
-        Args:
-            runners: A runner for each of `stages`.
-            projected: Each sensor's components and, in the last plane, its mask, with `margin`.
-            seconds: Where to add each stage's time.
-        """
-        tensors: dict[str, tuple[Array, int]] = {}
-        valid = None
-        for sensor, planes in projected.items():
-            tensors[self.projections[sensor].name] = planes[:-1], self.margin
-            tensors[mask_name(sensor)] = planes[-1:], self.margin
-            valid = planes[-1:] if valid is None else valid * planes[-1:]
-        assert valid is not None
-        tensors[VALID] = valid, self.margin
-
-        def cropped(name: str, margin: int) -> Array:
-            tensor, has = tensors[name]
-            extra = has - margin
-            return tensor[:, extra:-extra, extra:-extra] if extra else tensor
-
-        for stage in self.stages:
-            start, margin = time.perf_counter(), self.input_margin(stage)
-            output = runners[stage.name]([cropped(name, margin) for name in stage.inputs])
-            tensors[stage.name] = output, self.margins[stage.name]
-            if seconds is not None:
-                seconds[stage.name] += time.perf_counter() - start
-        return {name: cropped(name, margin) for name, margin in {VALID: 0, **self.wanted}.items()}

@@ -1,13 +1,14 @@
 """The operators that ONNX cannot express for TensorRT. Training and every back end share them."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
 from rsdeploy_runtime._native import Kernels
-from rsdeploy_runtime.arrays import Array, Buffer
+from rsdeploy_runtime.arrays import Array
 from rsdeploy_runtime.bundle.manifest import Stage
-from rsdeploy_runtime.stages.graph import Runner
+from rsdeploy_runtime.stages.program import Allocate, Bound, output_shape
 
 
 def segment_stage(
@@ -32,25 +33,27 @@ def operator_macs(stage: Stage, input_channels: Sequence[int]) -> int:
     return stage.channels
 
 
-def operator_runner(stage: Stage, kernels: Kernels) -> Runner:
-    """A runner for a stage that is no ONNX graph."""
-    output, joined = Buffer(), Buffer()
+def bind_operator(
+    kernels: Kernels, stage: Stage, inputs: Sequence[Array], allocate: Allocate
+) -> Bound:
+    """Bind a stage that is no ONNX graph."""
+    bind = {"segment": _bind_segment, "segment_mean": _bind_segment_mean}[stage.operator]
+    return bind(kernels, stage, inputs, allocate)
 
-    def shape(inputs: Sequence[Array]) -> tuple[int, ...]:
-        return stage.channels, *(size - 2 * stage.reach for size in inputs[0].shape[1:])
 
-    def segment(inputs: Sequence[Array]) -> Array:
-        *guides, valid = inputs
-        guide = joined.shaped((sum(len(part) for part in guides), *valid.shape[1:]))
-        np.concatenate(guides, out=guide)
-        corners = output.shaped(shape(inputs), np.uint8)
-        iterations, compactness = stage.settings["iterations"], stage.settings["compactness"]
-        kernels.segment(guide, valid, stage.step, iterations, float(compactness), corners)
-        return corners
+def _bind_segment(
+    kernels: Kernels, stage: Stage, inputs: Sequence[Array], allocate: Allocate
+) -> Bound:
+    *guides, valid = inputs
+    guide = allocate((sum(map(len, guides)), *valid.shape[1:]))
+    corners = allocate(output_shape(stage, inputs), np.uint8)
+    settings = stage.step, stage.settings["iterations"], float(stage.settings["compactness"])
+    join = partial(np.concatenate, guides, out=guide)
+    return Bound(corners, [join, partial(kernels.segment, guide, valid, *settings, corners)])
 
-    def segment_mean(inputs: Sequence[Array]) -> Array:
-        means = output.shaped(shape(inputs))
-        kernels.segment_mean(inputs[0], inputs[1], stage.step, means)
-        return means
 
-    return {"segment": segment, "segment_mean": segment_mean}[stage.operator]
+def _bind_segment_mean(
+    kernels: Kernels, stage: Stage, inputs: Sequence[Array], allocate: Allocate
+) -> Bound:
+    means = allocate(output_shape(stage, inputs))
+    return Bound(means, [partial(kernels.segment_mean, inputs[0], inputs[1], stage.step, means)])

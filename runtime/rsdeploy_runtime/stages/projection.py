@@ -4,11 +4,13 @@ from collections.abc import Callable, Mapping
 
 import numpy as np
 
-from rsdeploy_runtime.arrays import Array, Buffer
+from rsdeploy_runtime.arrays import Array, Buffer, aligned_empty
+from rsdeploy_runtime.bundle.manifest import Stage
 from rsdeploy_runtime.scenes.samples import Samples
 from rsdeploy_runtime.scenes.scene import Scene
 from rsdeploy_runtime.scenes.windows import Window, mirror_outside
-from rsdeploy_runtime.stages.graph import Runner, StageGraph
+from rsdeploy_runtime.stages.graph import StageGraph
+from rsdeploy_runtime.stages.program import Bind
 
 Projector = Callable[[Samples, Array], None]
 """Fills (components + 1, pixels): the components, 0 where there is no data, and then the mask."""
@@ -20,19 +22,21 @@ CHUNK = (64, 64)
 _LIMIT = 1e12
 
 
-def chunked_projector(run: Runner) -> Projector:
+def chunked_projector(stage: Stage, bind: Bind, bands: int) -> Projector:
     """A projector that feeds a stage's graph with chunks of its fixed shape."""
-    size, buffer = CHUNK[0] * CHUNK[1], Buffer()
+    size = CHUNK[0] * CHUNK[1]
+    chunk = aligned_empty((bands, size))
+    output, calls = bind(stage, [chunk.reshape(bands, *CHUNK)], aligned_empty)
 
     def project(samples: Samples, out: Array) -> None:
-        bands, pixels = samples.data.shape
-        chunk = buffer.shaped((bands, size))
-        for start in range(0, pixels, size):
+        for start in range(0, out.shape[1], size):
             values = samples.take(slice(start, start + size)).values()
             count, valid = values.shape[1], ~np.isnan(values).any(axis=0)
             chunk[:, :count], chunk[:, count:] = values, 0
             chunk[:, np.flatnonzero(~valid)] = 0
-            components = run([chunk.reshape(bands, *CHUNK)]).reshape(-1, size)[:, :count]
+            for call in calls:
+                call()
+            components = output.reshape(-1, size)[:, :count]
             valid &= (np.abs(components) < _LIMIT).all(axis=0)
             out[:-1, start : start + count] = np.where(valid, components, 0)
             out[-1, start : start + count] = valid

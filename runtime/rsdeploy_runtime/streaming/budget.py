@@ -3,7 +3,7 @@
 import math
 import re
 from collections import Counter, deque
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 
 from rsdeploy_runtime.errors import BudgetError, InputError
@@ -13,11 +13,12 @@ from rsdeploy_runtime.scenes.sources import Source
 from rsdeploy_runtime.scenes.windows import Shape, Window, round_up
 from rsdeploy_runtime.stages.graph import StageGraph
 from rsdeploy_runtime.streaming.schedule import Job, Layout
+from rsdeploy_runtime.streaming.worker import PLANE_GAP
 
 MB = 1_000_000
 DEFAULT_BUDGET = 512 * MB
 
-_READ_BYTES = 4 * MB  # Large enough to hide the cost of a call, small enough to stay in cache.
+_READ_BYTES = 8 * MB  # Large enough to hide the cost of a call, small enough to stay in cache.
 _UNACCOUNTED = 16 * MB  # GDAL's drivers and writers, thread stacks and allocator slack.
 _CELLS_IN_TILE = 2
 _PREFIXES = {"k": 1, "m": 2, "g": 3, "t": 4}
@@ -36,9 +37,10 @@ def parse_size(size: str | int) -> int:
 
 @dataclass(frozen=True)
 class Plan:
-    """A way to stream a scene."""
+    """A way to stream a scene. `block_bytes` is the size of each sensor's projected blocks."""
 
     layout: Layout
+    block_bytes: Mapping[str, int]
     threads: int
     gdal_cache: int
 
@@ -94,8 +96,7 @@ class Demand:
         # A reader holds a block as it is on disk, and again decoded.
         reader = raw + 2 * sum(source.decoded_bytes for source in sources.values())
         kept = sum(
-            count * layout.block_pixels(sensor) * 4 * (self.graph.projections[sensor].channels + 1)
-            for sensor, count in _most_blocks_held(plan).items()
+            plan.block_bytes[name] * count for name, count in _most_blocks_held(plan).items()
         )
         tile_pixels = (Window.at(0, 0, layout.tile) & layout.scene).area
         results = (plan.queue_depth + 2) * tile_pixels * 6
@@ -132,15 +133,23 @@ class Demand:
         decoded = sum(source.decoded_bytes for source in sources.values())
         for count in [threads] if threads else range(usable_cores(), 0, -1):
             used = min(count, tiles)
-            yield [Plan(layout, used, used * decoded * 5 // 4 + 2 * MB) for layout in layouts]
+            cache = used * decoded * 5 // 4 + 2 * MB
+            yield [Plan(layout, self._block_bytes(layout), used, cache) for layout in layouts]
+
+    def _block_bytes(self, layout: Layout) -> dict[str, int]:
+        return {
+            sensor: 4 * (stage.channels + 1) * (layout.block_pixels(sensor) + PLANE_GAP)
+            for sensor, stage in self.graph.projections.items()
+        }
 
 
 def _read_shape(source: Source, span: int, cell_rows: int) -> Shape:
     """Whole stored blocks, so that each is decoded once; several together if they are small."""
     rows, columns = source.block
-    columns *= max(1, 256 // columns)
-    wanted = min(_READ_BYTES // (min(columns, span) * source.pixel_bytes), cell_rows // 2)
-    return rows * max(1, wanted // rows), columns
+    wanted_columns = min(max(_READ_BYTES // (4 * cell_rows * source.pixel_bytes), 256), 1024)
+    columns *= max(1, wanted_columns // columns)
+    wanted_rows = min(_READ_BYTES // (min(columns, span) * source.pixel_bytes), cell_rows)
+    return rows * max(1, wanted_rows // rows), columns
 
 
 def _most_blocks_held(plan: Plan) -> Counter[str]:

@@ -31,11 +31,12 @@ class Pipeline:
         self.bundle, self.manifest = bundle, bundle.manifest
         self.backend = open_backend(backend, bundle)
         self.graph = StageGraph(self.manifest.stages)
-        worker = Worker(self.manifest, self.graph, self.backend)
+        worker = Worker(self.graph, self.backend)
         # What a cell takes depends on the back end's allocator, so it is measured.
         before = resident_bytes()
         worker.warm_up()
         self._warm_bytes = max(0, resident_bytes() - before)
+        self._worker_bytes = max(self._warm_bytes, worker.size) * 9 // 8
         self._idle: queue.SimpleQueue[Worker] = queue.SimpleQueue()
         self._idle.put(worker)
 
@@ -46,15 +47,8 @@ class Pipeline:
         """
         scene.require_sensors(self.manifest.sensors, f"the bundle {self.bundle.path}")
         held = resident_bytes()
-        cell = Window.at(0, 0, self.manifest.cell)
-        counted = sum(
-            4 * stage.channels * cell.grown(self.graph.margins[stage.name]).area
-            for stage in self.manifest.stages
-            if not stage.signs
-        )
-        worker_bytes = max(self._warm_bytes, counted) * 5 // 4
         fixed_bytes = held - self._warm_bytes
-        demand = Demand(scene, self.graph, self.manifest.cell, fixed_bytes, worker_bytes)
+        demand = Demand(scene, self.graph, self.manifest.cell, fixed_bytes, self._worker_bytes)
         return demand.plan(held + DEFAULT_BUDGET if budget is None else budget, threads, tile)
 
     def run(self, scene: Scene, plan: Plan, sink: Sink) -> dict[str, float]:
@@ -79,7 +73,7 @@ class Pipeline:
             try:
                 workers.append(self._idle.get_nowait())
             except queue.Empty:
-                workers.append(Worker(self.manifest, self.graph, self.backend))
+                workers.append(Worker(self.graph, self.backend))
             workers[-1].seconds.clear()
         try:
             yield workers
@@ -113,7 +107,7 @@ class _Stream:
             for block in job.blocks:
                 if block not in self._reads:
                     spare = self._spare[block.sensor]
-                    buffer = spare.pop() if spare else Buffer()
+                    buffer = spare.pop() if spare else Buffer(self._plan.block_bytes[block.sensor])
                     self._reads[block] = self._pool.submit(self._read, block, buffer), buffer
             self._reading.append(job)
         self._advance(0, 0)
