@@ -16,15 +16,22 @@ from rsdeploy.commands.train import train
 from rsdeploy.indian_pines import CLASS_NAMES, CREDIT, write_indian_pines, write_plain_raster
 from rsdeploy.progress import Progress, silent
 from rsdeploy.reports.picture import draw, paint, stretch
+from rsdeploy.training.run import CONTENTS as RUN_CONTENTS
 from rsdeploy_runtime.arrays import Array
+from rsdeploy_runtime.bundle.folder import CONTENTS as BUNDLE_CONTENTS
 from rsdeploy_runtime.bundle.folder import Bundle
 from rsdeploy_runtime.errors import RsdeployError, import_extra
 from rsdeploy_runtime.outputs import PathLike, new_folder
 from rsdeploy_runtime.scenes.rasters import open_raster
 
-_CONTENTS = (
+_NAMES = (
     *("hsi.tif", "train.tif", "test.tif", "classes.csv"),
     *("run", "bundle", "map.tif", "report.json", "map.png"),
+)
+_CONTENTS = (
+    *_NAMES,
+    *(f"run/{name}" for name in RUN_CONTENTS),
+    *(f"bundle/{name}" for name in BUNDLE_CONTENTS),
 )
 _TRAINING_SHARE = 0.1
 _COLOUR_INFRARED = [49, 26, 16]
@@ -41,7 +48,7 @@ def demo(
     import_extra("onnxruntime", "cpu")
     with new_folder(Path(output), [], overwrite, _CONTENTS) as folder:
         hsi, known, unseen, table, run, bundle, classified, report, picture = (
-            folder / name for name in _CONTENTS
+            folder / name for name in _NAMES
         )
         cube, labels = write_indian_pines(hsi)
         is_known = _choose_training_pixels(labels)

@@ -33,7 +33,7 @@ def predict(
     backend: str = "auto",
     tile: int | None = None,
     threads: int | None = None,
-    max_memory: str | int | None = None,
+    max_memory: str | float | None = None,
     overwrite: bool = False,
     progress: Progress = silent,
     started: float | None = None,
@@ -81,6 +81,7 @@ def predict(
                 "seconds": seconds,
                 "pixels_per_second": pixels / seconds,
                 "peak_memory_bytes": peak_resident_bytes(),
+                "max_memory_bytes": budget,
                 **summarise(pipeline.manifest.costs),
                 "stage_seconds": stage_seconds,
             }

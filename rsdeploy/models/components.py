@@ -1,5 +1,7 @@
 """Fits the projection from a sensor's bands to a few components of unit variance."""
 
+from collections.abc import Iterable
+
 import numpy as np
 import torch
 from scipy import linalg
@@ -33,14 +35,14 @@ def fit_components(
     deviation: Array = pixels.std(axis=1, dtype=np.float64)
     varies = deviation > 1e-6 * np.abs(mean)
     gain = np.divide(1, deviation, out=np.zeros_like(deviation), where=varies)
-    covariance = _second_moment(pixels - mean[:, None], gain)
+    covariance = _second_moment((window - mean[:, None, None] for window in windows), gain)
 
     noise = np.eye(len(mean))
     if by_noise and projection.channels < len(mean):
         # Neighbours mostly share their signal, so their differences are mostly noise.
-        steps = _complete([np.diff(window, axis=axis) for window in windows for axis in (1, 2)])
-        if steps.any():
-            moment = _second_moment(steps, gain)
+        steps = (np.diff(window, axis=axis) for window in windows for axis in (1, 2))
+        moment = _second_moment(steps, gain)
+        if moment.any():
             noise = moment + noise * _NOISE_RIDGE * moment.diagonal().mean()
     directions = linalg.eigh(covariance, noise)[1][:, ::-1][:, : projection.channels].T
     variance = np.einsum("kb,bc,kc->k", directions, covariance, directions)
@@ -60,7 +62,10 @@ def _complete(windows: list[Array]) -> Array:
     return np.concatenate([window[:, ~np.isnan(window).any(axis=0)] for window in windows], axis=1)
 
 
-def _second_moment(pixels: Array, gain: Array) -> Array:
-    scaled = pixels * gain[:, None]
-    moment: Array = scaled @ scaled.T / pixels.shape[1]
-    return moment
+def _second_moment(windows: Iterable[Array], gain: Array) -> Array:
+    total, count = np.zeros((len(gain), len(gain))), 0
+    for window in windows:
+        scaled = _complete([window]) * gain[:, None]
+        total += scaled @ scaled.T
+        count += scaled.shape[1]
+    return total / max(count, 1)

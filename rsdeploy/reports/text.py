@@ -1,5 +1,6 @@
 """Each command's result, for a terminal."""
 
+import sys
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
@@ -14,6 +15,8 @@ def print_training(metrics: Data, run: str) -> None:
     for name in ("validation", "test"):
         if scores := metrics[name]:
             print(f"{name.capitalize()}, {scores['pixels']:,} pixels: {_accuracy(scores)}.")
+    if lost := ", ".join(map(str, metrics["classes_without_data"])):
+        _warn(f"the model lacks class {lost}, whose labels all lie where the scene has no data.")
     if not metrics["validation"]:
         print("No validation: that takes a class with at least 10 labels.")
 
@@ -31,6 +34,10 @@ def print_prediction(report: Data, output: str) -> None:
         f"Wrote {output}: {report['pixels']:,} pixels in {report['seconds']:.2f} s "
         f"({_rate(report)}) and {_megabytes(report)}, on the {report['backend']} back end."
     )
+    if report["peak_memory_bytes"] > report["max_memory_bytes"]:
+        _warn(
+            "that is more than --max-memory, as GDAL took more than planned. Try fewer --threads."
+        )
 
 
 def print_scores(scores: Data) -> None:
@@ -157,6 +164,10 @@ def _print_table(titles: Sequence[str], rows: Iterable[Sequence[str | int]]) -> 
         table.add_row(*(cell if isinstance(cell, str) else f"{cell:,}" for cell in row))
     print()
     Console(width=100_000, markup=False, emoji=False, highlight=False).print(table)
+
+
+def _warn(message: str) -> None:
+    print(f"Warning: {message}", file=sys.stderr)
 
 
 def _accuracy(scores: Data) -> str:

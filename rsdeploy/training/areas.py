@@ -1,7 +1,7 @@
 """Chooses the windows that training reads, so that its memory does not grow with the scene."""
 
 import heapq
-from collections import defaultdict
+from collections import Counter, defaultdict
 from itertools import zip_longest
 
 import numpy as np
@@ -16,24 +16,25 @@ _SAMPLE_WINDOWS = 32
 
 def labelled_areas(
     labels: LabelRaster, border: int, most_pixels: int, random: np.random.Generator
-) -> tuple[list[Window], int]:
-    """Boxes around the labels, and how many labelled pixels there are in all.
+) -> tuple[list[Window], Counter[int]]:
+    """Boxes around the labels, and how many labels each class has in all.
 
     Where all boxes with their borders exceed `most_pixels`, classes take turns to pick one of
     theirs at random, so rare classes keep all of theirs.
     """
     drawn: defaultdict[int, list[tuple[float, Window]]] = defaultdict(list)
-    total = 0
+    counts: Counter[int] = Counter()
     for piece, piece_labels in labels.scan():
         for square in piece.split(_SQUARE):
             part = square.within(piece_labels, piece)
             rows, columns = np.nonzero(part != UNLABELLED)
             if not rows.size:
                 continue
-            total += rows.size
             top, left = square.top + int(rows.min()), square.left + int(columns.min())
             box = Window.at(top, left, (int(np.ptp(rows)) + 1, int(np.ptp(columns)) + 1))
-            for number in np.unique(part[rows, columns]).tolist():
+            found = Counter(part[rows, columns].tolist())
+            counts.update(found)
+            for number in sorted(found):
                 heapq.heappush(drawn[number], (random.random(), box))
                 if len(drawn[number]) > _MOST_FOR_A_CLASS:
                     heapq.heappop(drawn[number])
@@ -46,7 +47,7 @@ def labelled_areas(
         pixels += sum(box.grown(border).area for box in new)
         if pixels >= most_pixels:
             break
-    return sorted(chosen), total
+    return sorted(chosen), counts
 
 
 def scene_sample(scene: Window, areas: list[Window], random: np.random.Generator) -> list[Window]:

@@ -54,7 +54,7 @@ def fit(
     class_weights = torch.from_numpy(batches.counts).clamp(min=1).to(device) ** -recipe.balance
     blocks = [module for module in model.modules() if isinstance(module, ConvBlock)]
     # glibc keeps freed memory up to twice the largest block that it has seen freed. Without this
-    # it returns each step's tensors to the system, and faulting them back takes a third of the time.
+    # it returns each step's tensors to the system, and loses time faulting them back in.
     np.empty(_LARGEST_KEPT_BLOCK, np.uint8)
     losses = []
     for step in range(steps):

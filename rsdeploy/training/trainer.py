@@ -1,6 +1,7 @@
 """From a scene and its labels to a trained model."""
 
 import math
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -27,6 +28,7 @@ from rsdeploy_runtime.scenes.windows import Window
 _TEACHER = "32w32a"
 _FIRST_ROUND = 0.35
 _TEACHER_SHARE = 0.5
+_LARGEST_MEASUREMENT = 1e20
 _CHECK_SAMPLES, _CHECK_SHAPE = 3, (64, 64)
 
 
@@ -49,8 +51,7 @@ class Trainer:
     ) -> tuple[Run, dict[str, Any]]:
         """The run and its metrics. `blank` has all settings but the classes."""
         frozen = replace(blank, classes=describe_classes([1], {})).build(_TEACHER)
-        examples, deviation, labelled_pixels = self._prepare(frozen)
-        ids = self._class_numbers(examples)
+        examples, ids, deviation, counts = self._prepare(frozen)
         settings = replace(blank, classes=describe_classes(ids.tolist(), table))
         teacher, model = settings.build(_TEACHER), settings.build()
         teacher.load_state_dict(dict(frozen.named_buffers()), strict=False)
@@ -74,7 +75,8 @@ class Trainer:
         validation = score(Run(settings, model, []), self.scene, held_labels)
         loss = self._round("2/2", teacher, model, second, steps * (1 - _FIRST_ROUND))
         metrics = {
-            "labelled_pixels": labelled_pixels,
+            "labelled_pixels": counts.total(),
+            "classes_without_data": sorted(counts.keys() - set(ids.tolist())),
             "training_pixels": int(second.counts.sum()),
             "epochs": epochs,
             "loss": loss,
@@ -82,33 +84,29 @@ class Trainer:
         }
         return Run(settings, model, self._check_samples(examples)), metrics
 
-    def _prepare(self, model: Model) -> tuple[list[Example], Array, int]:
-        """Fit the model's frozen parts. Returns examples, feature spreads and a count of labels."""
+    def _prepare(self, model: Model) -> tuple[list[Example], Array, Array, Counter[int]]:
+        """Fit the frozen parts. Returns examples, classes, feature spreads and label counts."""
         stages = model.staged().stages
         pixel_bytes = 4 * sum(
             stage.channels for stage in stages if stage.name in model.feature_names
         )
         slack = self.recipe.crop // 2
-        areas, labelled_pixels = labelled_areas(
+        areas, counts = labelled_areas(
             self.labels, slack + model.reach, FEATURE_BYTES // pixel_bytes, self.random
         )
         sample = scene_sample(self.scene.grid.window, areas, self.random)
         for sensor, source in self.scene.sources.items():
             windows = [read_values(source, window) for window in sample]
-            if all(np.isnan(window).any(axis=0).all() for window in windows):
-                raise InputError(
-                    f"Around the labels, no pixel of {source.name} has data in every band. "
-                    "Check its nodata value, and remove any band that is empty."
-                )
+            _require_measurements(source.name, windows)
             model.fit_projection(sensor, windows)
         reader = FeatureReader(model, self.scene)
         examples = reader.examples(
             self.labels, areas, slack, pixel_bytes, self.random, self.progress
         )
-        self._class_numbers(examples)
+        ids = self._class_numbers(examples)
         features = reader.sample(sample)
         model.fit_frozen(features, self.random)
-        return examples, features.std(axis=0), labelled_pixels
+        return examples, ids, features.std(axis=0), counts
 
     def _class_numbers(self, examples: Sequence[Example]) -> Array:
         found = np.unique(np.concatenate([np.unique(example.labels) for example in examples]))
@@ -162,6 +160,20 @@ def score(run: Run, scene: Scene, labels: Iterable[tuple[Window, Array]]) -> dic
                 confusion.add(part.within(truth, window), numbers[runner.classify(scene, part)])
                 is_empty = False
     return None if is_empty else confusion.scores(names)
+
+
+def _require_measurements(name: str, windows: list[Array]) -> None:
+    if all(np.isnan(window).any(axis=0).all() for window in windows):
+        raise InputError(
+            f"Around the labels, no pixel of {name} has data in every band. "
+            "Check its nodata value, and remove any band that is empty."
+        )
+    for window in windows:
+        if (absurd := window[np.abs(window) > _LARGEST_MEASUREMENT]).size:
+            raise InputError(
+                f"{name} holds {absurd[0]:g}, which is no measurement. Declare it as the file's "
+                "nodata value, for example with `rio edit-info --nodata`."
+            )
 
 
 def _targets(example: Example, ids: Array, hidden: Array | bool) -> Array:

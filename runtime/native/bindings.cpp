@@ -265,8 +265,8 @@ void bind(nb::class_<Kernels>& type, const char* name,
 }  // namespace
 
 NB_MODULE(_native, module) {
+  nb::set_leak_warnings(false);  // The command line exits without a last collection.
   module.def("variants", list_variants);
-  module.attr("MAX_LINKS") = kMaxLinks;
   nb::class_<Kernels> type(module, "Kernels");
   type.def("__init__", construct);
   bind(type, "project", project);

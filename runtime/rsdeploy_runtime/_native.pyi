@@ -4,7 +4,6 @@ from typing import Any
 from numpy.typing import NDArray
 
 _Array = NDArray[Any]
-MAX_LINKS: int
 
 def variants() -> dict[str, bool]: ...
 

@@ -19,7 +19,8 @@ def new_files(
     """Yield a temporary path for each target, and move them all into place on success."""
     inputs = list(inputs)
     for index, target in enumerate(targets):
-        _check_target(target, inputs, overwrite)
+        for path in (target, *_sidecars(target)):
+            _check_target(path, inputs, overwrite)
         if target.is_dir():
             raise OutputError(f"{target} is a folder. Name a file to write.")
         if any(target.resolve() == other.resolve() for other in targets[:index]):
@@ -31,9 +32,8 @@ def new_files(
             _sync(draft)
         for draft, target in zip(drafts, targets, strict=True):
             draft.replace(target)
-            # GDAL would show the old file's statistics and overviews with the new one.
-            for suffix in (".aux.xml", ".ovr"):
-                target.with_name(target.name + suffix).unlink(missing_ok=True)
+            for sidecar in _sidecars(target):
+                sidecar.unlink(missing_ok=True)
 
 
 @contextmanager
@@ -42,17 +42,17 @@ def new_folder(
 ) -> Iterator[Path]:
     """Yield a temporary folder, and move it into place on success.
 
-    An existing folder is replaced only if it holds nothing but the names in `contents`.
+    An existing folder is replaced only if it holds no files but those that `contents` match.
     """
-    is_empty = target.is_dir() and not any(target.iterdir())
-    _check_target(target, inputs, overwrite or is_empty)
+    _check_target(target, inputs, overwrite)
     if target.exists() and not target.is_dir():
         raise OutputError(f"{target} is a file. Name a folder to write.")
     if target.is_dir():
-        foreign = sorted(entry.name for entry in target.iterdir() if entry.name not in contents)
+        ours = {path for pattern in contents for path in target.glob(pattern)}
+        foreign = sorted(path for path in set(target.rglob("*")) - ours if not path.is_dir())
         if foreign:
             raise OutputError(
-                f"{target} holds {foreign[0]}, which replacing it would delete. "
+                f"{target} holds {foreign[0].relative_to(target)}, which would be lost. "
                 "Move that away, or name another folder."
             )
     target = target.resolve()
@@ -74,17 +74,25 @@ def new_folder(
                 old.rename(target)
 
 
+def _sidecars(target: Path) -> list[Path]:
+    """The files whose statistics, overviews and mask GDAL would apply to a new raster."""
+    return [Path(f"{target}{suffix}") for suffix in (".aux.xml", ".ovr", ".msk")]
+
+
 def _check_target(target: Path, inputs: Iterable[PathLike], overwrite: bool) -> None:
+    try:
+        if not target.exists() or (target.is_dir() and not any(target.iterdir())):
+            return
+    except OSError as error:
+        raise OutputError(
+            f"Cannot write {target}: {one_line(error)}. Choose another name."
+        ) from error
     resolved = target.resolve()
     for source in (Path(path).resolve() for path in inputs):
-        is_same = target.exists() and source.exists() and target.samefile(source)
-        if (
-            is_same
-            or resolved in source.parents
-            or (source in resolved.parents and target.exists())
-        ):
+        is_same = source.exists() and target.samefile(source)
+        if is_same or resolved in source.parents or source in resolved.parents:
             raise OutputError(f"Writing {target} would replace an input. Choose another name.")
-    if target.exists() and not overwrite:
+    if not overwrite:
         raise OutputError(f"{target} already exists. Pass --overwrite to replace it.")
 
 

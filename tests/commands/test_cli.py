@@ -4,7 +4,7 @@ import json
 
 import pytest
 
-from tests.simulated import read_band
+from tests.simulated import read_band, simulate
 
 TRAINING_ONLY = ("torch", "onnx", "onnxscript", "scipy", "safetensors", "tensorly", "PIL")
 
@@ -55,6 +55,13 @@ def test_training_without_its_extra_gives_the_install_command(default_model, cli
     (line,) = refused.stderr.splitlines()
     assert line.startswith("Error: torch is not installed")
     assert line.endswith('pip install ".[train,cpu]"')
+
+
+def test_a_failure_in_mid_stream_is_one_line(default_model, cli, tmp_path):
+    scene = simulate((300, 300)).write(tmp_path, tiled=True, compress="deflate")
+    scene["hsi"].write_bytes(scene["hsi"].read_bytes()[:-500_000])
+    (line,) = cli("predict", default_model.bundle, scene, "-o", "map.tif").stderr.splitlines()
+    assert line.startswith(f"Error: Cannot read {scene['hsi']}")
 
 
 def test_a_full_disk_leaves_no_map(default_model, cli, tmp_path):

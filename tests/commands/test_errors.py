@@ -66,6 +66,7 @@ def refusal(default_model, tmp_path, monkeypatch, capsys):
         (PREDICT.replace("out.tif", "hsi.tif --overwrite"), "would replace an input"),
         (PREDICT.replace("out.tif", "bundle/manifest.json --overwrite"), "would replace an input"),
         (PREDICT.replace("out.tif", "hsi.tif/map.tif"), "Cannot write hsi.tif/map.tif"),
+        pytest.param(PREDICT.replace("out", "x" * 300), "too long", id="long name"),
         (PREDICT + " --confidence out.tif", "two outputs"),
         (PREDICT + " --report r.txt", ".json"),
         (PREDICT + " --backend abacus", "auto, native, onnxruntime"),
@@ -112,6 +113,18 @@ def test_labels_of_one_class(refusal, tmp_path):
     assert "labels.tif has only class 3" in refusal(TRAIN)
 
 
+def test_an_undeclared_fill_value(refusal, tmp_path):
+    heights = simulate().sensors["lidar"]
+    heights[:, :5] = -3.4e38
+    write_raster(tmp_path / "hsi.tif", heights)
+    assert "hsi.tif holds -3.4e+38" in refusal(TRAIN)
+
+
+def test_overwrite_spares_other_files_deep_in_a_bundle(refusal, tmp_path):
+    (tmp_path / "bundle/stages/notes.txt").write_text("mine")
+    assert "holds stages/notes.txt" in refusal("export run -o bundle --overwrite")
+
+
 def test_a_scene_without_data(refusal, tmp_path):
     write_raster(tmp_path / "hsi.tif", np.full((3, 96, 112), np.nan, np.float32))
     assert "no pixel of hsi.tif has data" in refusal(TRAIN)
@@ -150,6 +163,16 @@ def test_a_newer_format(refusal, tmp_path, name, command):
     path.write_text(json.dumps({**json.loads(path.read_text()), "format_version": 99}))
     assert "format version 99" in refusal(command)
     assert "Upgrade" in refusal(command)
+
+
+def test_bands_in_another_unit(tmp_path):
+    path = write_raster(tmp_path / "lidar.tif", np.ones((2, 4, 4), np.int16))
+    with rasterio.open(path, "r+") as dataset:
+        dataset.units = ["Metres", "count"]
+    with open_scene({"lidar": path}) as scene:
+        scene.require_sensors({"lidar": Sensor(2, units=["m", None])}, "it")
+        with pytest.raises(RsdeployError, match="is in Metres, but it needs ft"):
+            scene.require_sensors({"lidar": Sensor(2, units=["ft", None])}, "it")
 
 
 def test_bands_at_other_wavelengths(tmp_path):

@@ -15,10 +15,10 @@ from tests.simulated import read_band
 
 @pytest.fixture(scope="module")
 def muufl(real_data, tmp_path_factory):
-    """A classifier trained with default settings, the scene's arrays, and its test labels."""
+    """A classifier after a short training, the scene's arrays, and its test labels."""
     folder, data = tmp_path_factory.mktemp("muufl"), real_data / "muufl"
     paths, arrays = scene_files("muufl", folder), {}
-    rsdeploy.train(**paths, labels=data / "random10_train.tif", output=folder / "run")
+    rsdeploy.train(**paths, labels=data / "random10_train.tif", output=folder / "run", epochs=30)
     rsdeploy.export(folder / "run", output=folder / "bundle")
     for name, path in paths.items():
         with open_raster(path) as dataset:

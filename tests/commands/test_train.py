@@ -74,8 +74,8 @@ def test_too_many_labels_are_thinned_but_a_rare_class_is_kept(tmp_path):
     labels = np.ones((640, 640), np.uint8)
     labels[600, 333] = 2
     with open_labels(write_raster(tmp_path / "labels.tif", labels)) as raster:
-        areas, total = labelled_areas(raster, 4, 20_000, np.random.default_rng(0))
-    assert total == labels.size
+        areas, counts = labelled_areas(raster, 4, 20_000, np.random.default_rng(0))
+    assert counts == {1: labels.size - 1, 2: 1}
     assert 20_000 <= sum(area.grown(4).area for area in areas) < 24_000
     assert any((labels[area.slices] == 2).any() for area in areas)
 
@@ -99,6 +99,13 @@ def test_odd_classes_and_bands_reach_the_map(tmp_path):
     assert scores["overall_accuracy"] > 0.9
     with rasterio.open(tmp_path / "map.tif") as dataset:
         assert (dataset.nodata, dataset.colormap(1)[700]) == (65535, (16, 32, 48, 255))
+
+
+def test_a_class_that_lies_only_on_nodata_is_reported(tmp_path):
+    lidar = write_raster(tmp_path / "lidar.tif", np.float32([[[0, np.nan, 5], [0, 5, 5]]]))
+    labels = write_raster(tmp_path / "labels.tif", np.uint8([[1, 7, 0], [0, 0, 2]]))
+    metrics = rsdeploy.train(lidar=lidar, labels=labels, output=tmp_path / "run", epochs=1)
+    assert metrics["classes_without_data"] == [7]
 
 
 def test_a_scene_of_a_few_pixels_trains(tmp_path):

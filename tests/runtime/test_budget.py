@@ -54,7 +54,7 @@ def test_many_cores_are_used_only_as_far_as_memory_allows(default_model, monkeyp
 def test_the_least_budget_that_is_named_works_and_gives_the_same_map(
     default_model, cli, tmp_path, backend
 ):
-    scene = simulate((400, 2100), seed=1).write(tmp_path, tiled=True, compress="deflate", zlevel=1)
+    scene = simulate((270, 1600), seed=1).write(tmp_path, tiled=True, compress="deflate", zlevel=1)
     predict = ("predict", default_model.bundle, scene, {"backend": backend})
     refused = cli(*predict, "-o", "tight.tif", "--max-memory", "10MB")
     assert refused.returncode == 1

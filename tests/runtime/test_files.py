@@ -1,14 +1,17 @@
 """Reading rasters as they are stored, and writing outputs safely."""
 
+import zipfile
 from collections import Counter
 
 import numpy as np
 import pytest
 import rasterio
 from numpy.testing import assert_array_equal
+from rasterio.control import GroundControlPoint
 
 import rsdeploy
 from rsdeploy_runtime import Classifier, RsdeployError
+from rsdeploy_runtime.arrays import Buffer
 from rsdeploy_runtime.outputs import new_files, new_folder
 from rsdeploy_runtime.scenes.sources import RasterSource
 from tests.simulated import CRS, TRANSFORM, read_band, simulate, write_raster
@@ -97,6 +100,85 @@ def test_a_map_is_a_tiled_compressed_geotiff_on_the_scenes_grid(default_model, t
         assert (dataset.block_shapes, dataset.compression.name) == ([(128, 128)], "deflate")
         assert len({dataset.colormap(1)[number] for number in (0, 1, 2, 5, 9)}) == 5
         assert dataset.tags(1)["CLASS_9"] == "class 9"
+    assert [path.name for path in tmp_path.iterdir()] == ["map.tif"]
+
+
+def write_vrt(path, sources, shape, extra=""):
+    """One band from each (file, band, type). `extra` goes into every band."""
+    bands = "".join(
+        f'<VRTRasterBand dataType="{kind}" band="{index}">{vrt_source(file, band)}{extra}'
+        "</VRTRasterBand>"
+        for index, (file, band, kind) in enumerate(sources, start=1)
+    )
+    size = f'rasterYSize="{shape[0]}" rasterXSize="{shape[1]}"'
+    path.write_text(f"<VRTDataset {size}>{bands}</VRTDataset>")
+    return path
+
+
+def vrt_source(file, band):
+    place = f"<SourceFilename>{file}</SourceFilename><SourceBand>{band}</SourceBand>"
+    return f"<SimpleSource>{place}</SimpleSource>"
+
+
+def test_bands_of_two_types_with_masks_of_their_own(tmp_path):
+    height = write_raster(tmp_path / "height.tif", np.float32([[0.5, 1.5, 2.5]]))
+    counts = write_raster(tmp_path / "counts.tif", np.int16([[-7, 8, 9]]))
+    mask = write_raster(tmp_path / "mask.tif", np.uint8([[255, 0, 255]]))
+    extra = (
+        f'<MaskBand><VRTRasterBand dataType="Byte">{vrt_source(mask, 1)}</VRTRasterBand></MaskBand>'
+    )
+    bands = [(height, 1, "Float32"), (counts, 1, "Int16")]
+    source = RasterSource(write_vrt(tmp_path / "both.vrt", bands, (1, 3), extra))
+    values = source.read(source.grid.window, Buffer()).values()
+    assert_array_equal(values, [[0.5, np.nan, 2.5], [-7, np.nan, 9]])
+
+
+def test_the_blocks_that_gdal_really_decodes_are_known(tmp_path):
+    pixels = np.zeros((2, 2100, 600), np.uint8)
+    strip = write_raster(tmp_path / "strip.tif", pixels, compress="deflate", blockysize=2100)
+    assert RasterSource(strip).decoded_bytes == pixels.size
+    striped = write_raster(tmp_path / "striped.tif", pixels, compress="deflate", blockysize=4)
+    vrt = write_vrt(tmp_path / "view.vrt", [(striped, 1, "Byte")], pixels.shape[1:])
+    assert RasterSource(vrt).block == (4, 600)
+
+
+def test_an_input_behind_a_vrt_or_in_an_archive_is_never_replaced(default_model, tmp_path):
+    scene = simulate().write(tmp_path)
+    inner = write_vrt(
+        tmp_path / "a.vrt", [(scene["lidar"], b, "Float32") for b in (1, 2)], (96, 112)
+    )
+    outer = write_vrt(tmp_path / "b.vrt", [(inner, b, "Float32") for b in (1, 2)], (96, 112))
+    with zipfile.ZipFile(tmp_path / "cube.zip", "w") as archive:
+        archive.write(scene["hsi"], "hsi.tif")
+    paths = {"hsi": f"/vsizip/{tmp_path}/cube.zip/hsi.tif", "lidar": outer}
+    for target in (scene["lidar"], tmp_path / "cube.zip"):
+        with pytest.raises(RsdeployError, match="would replace an input"):
+            rsdeploy.predict(default_model.bundle, **paths, output=target, overwrite=True)
+    rsdeploy.predict(default_model.bundle, **paths, output=tmp_path / "map.tif")
+    assert (read_band(tmp_path / "map.tif") == simulate().truth).mean() > 0.9
+
+
+def test_ground_control_points_reach_the_map(default_model, tmp_path):
+    points = [
+        GroundControlPoint(row, column, 5e5 + column, 4e6 - row)
+        for row, column in np.eye(3, 2) * 50
+    ]
+    scene = simulate().write(tmp_path, transform=None, gcps=points)
+    rsdeploy.predict(default_model.bundle, **scene, output=tmp_path / "map.tif")
+    with rasterio.open(tmp_path / "map.tif") as dataset:
+        found, crs = dataset.gcps
+    assert ([(p.x, p.y) for p in found], crs) == ([(p.x, p.y) for p in points], CRS)
+
+
+def test_an_old_mask_goes_with_its_map_but_only_on_request(tmp_path):
+    (tmp_path / "map.tif.msk").write_text("old")
+    with (
+        pytest.raises(RsdeployError, match="--overwrite"),
+        new_files([tmp_path / "map.tif"], [], False),
+    ):
+        pass
+    with new_files([tmp_path / "map.tif"], [], True) as (draft,):
+        draft.write_text("new")
     assert [path.name for path in tmp_path.iterdir()] == ["map.tif"]
 
 

@@ -107,6 +107,7 @@ def test_superpixels_are_as_good_as_scikit_images(real_data):
         ]
         return 1 - residual.var() / guide.var(), sum(votes) / (truth > 0).sum()
 
-    print(quality(ours), quality(theirs), len(np.unique(ours)), len(np.unique(theirs)))
+    for name, numbers in (("ours", ours), ("scikit-image", theirs)):
+        print(f"{name}: {len(np.unique(numbers))} superpixels", np.round(quality(numbers), 3))
     assert len(np.unique(ours)) <= 1.2 * len(np.unique(theirs))
     assert np.all(np.array(quality(ours)) > np.array(quality(theirs)) - 0.02)

@@ -11,7 +11,7 @@ from rsdeploy_runtime.errors import BundleError, one_line
 from rsdeploy_runtime.outputs import PathLike
 
 MANIFEST = "manifest.json"
-CONTENTS = (MANIFEST, "stages")
+CONTENTS = (MANIFEST, "stages/*.onnx")
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""The contents of `manifest.json`. docs/bundle.md describes each field."""
+"""The contents of `manifest.json`. docs/formats.md describes each field."""
 
 from dataclasses import asdict, dataclass, field
 from typing import Any

@@ -54,7 +54,8 @@ def _create(path: Path, grid: Grid, block: Shape, **profile: Any) -> Iterator[An
     profile.update(driver="GTiff", count=1, height=grid.shape[0], width=grid.shape[1])
     profile.update(tiled=True, blockysize=block[0], blockxsize=block[1])
     profile.update(compress="deflate", zlevel=1, bigtiff="IF_SAFER")
-    with open_quietly(path, "w", crs=grid.crs, transform=grid.transform, **profile) as dataset:
+    profile.update(crs=grid.crs, transform=grid.transform, gcps=grid.gcps, rpcs=grid.rpcs)
+    with open_quietly(path, "w", **profile) as dataset:
         yield dataset
     _require_whole(path)
 

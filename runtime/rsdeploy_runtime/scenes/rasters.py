@@ -1,6 +1,8 @@
 """Opening raster files with GDAL, and what they say of themselves."""
 
 import math
+import os
+import threading
 import warnings
 from dataclasses import dataclass
 from functools import cached_property
@@ -17,6 +19,8 @@ from rsdeploy_runtime.errors import InputError, one_line
 from rsdeploy_runtime.outputs import PathLike
 from rsdeploy_runtime.scenes.windows import Shape, Window
 
+_WARNINGS_LOCK = threading.Lock()  # The warning filters are shared by all threads.
+
 
 @dataclass(frozen=True)
 class Grid:
@@ -25,6 +29,8 @@ class Grid:
     shape: Shape
     crs: Any = None
     transform: Any = None
+    gcps: Any = None
+    rpcs: Any = None
 
     @property
     def window(self) -> Window:
@@ -45,7 +51,7 @@ class _CachingReader(DatasetReader):  # type: ignore[misc]
 
 def open_quietly(path: PathLike, mode: str = "r", **profile: Any) -> Any:
     """`rasterio.open`, without its warning that a scene has no georeferencing."""
-    with warnings.catch_warnings():
+    with _WARNINGS_LOCK, warnings.catch_warnings():
         warnings.simplefilter("ignore", NotGeoreferencedWarning)
         return rasterio.open(path, mode, **profile)
 
@@ -55,13 +61,14 @@ def open_raster(path: PathLike, direct: bool = False) -> Any:
 
     `direct` bypasses GDAL's block cache. Use it only where `allows_direct_reads`.
     """
-    if Path(path).is_dir():
+    if os.path.isdir(path):  # noqa: PTH112 (pathlib raises on a name that is too long)
         raise InputError(f"{path} is a folder. Name one raster file.")
     try:
-        with rasterio.Env(GTIFF_DIRECT_IO=direct):
+        # GDAL would pass off one huge strip as many small ones, and hide what reading it takes.
+        with rasterio.Env(GTIFF_DIRECT_IO=direct, GDAL_ENABLE_TIFF_SPLIT=False):
             dataset = open_quietly(path)
     except RasterioError as error:
-        if not Path(path).exists():
+        if not os.path.exists(path):  # noqa: PTH110
             raise InputError(f"{path} does not exist. Check the path.") from error
         raise unreadable(str(path), error) from error
     if type(dataset) is DatasetReader:
@@ -105,7 +112,9 @@ def unreadable(name: str, error: Exception) -> InputError:
 def grid_of(dataset: Any) -> Grid:
     """The grid of a rasterio dataset."""
     transform = None if dataset.transform.is_identity else dataset.transform
-    return Grid((dataset.height, dataset.width), dataset.crs, transform)
+    points, points_crs = dataset.gcps
+    gcps = points if points and transform is None else None
+    return Grid(dataset.shape, points_crs if gcps else dataset.crs, transform, gcps, dataset.rpcs)
 
 
 def describe_bands(dataset: Any) -> Sensor:

@@ -14,6 +14,7 @@ from rsdeploy_runtime.scenes.rasters import Grid
 from rsdeploy_runtime.scenes.sources import ArraySource, RasterSource, Source
 
 _NANOMETRES = {"nanometers": 1, "nm": 1, "micrometers": 1000, "um": 1000}
+_SPELLINGS = {"metre": "m", "meter": "m", "foot": "ft", "feet": "ft", "decibel": "db"}
 
 
 class Scene:
@@ -39,11 +40,14 @@ class Scene:
     def require_sensors(self, expected: Mapping[str, Sensor], model: str) -> None:
         """Refuse a scene that is not what `model` was trained on."""
         for name in expected.keys() - self.sources.keys():
-            raise InputError(f"{model} needs {' and '.join(expected)} data. Add --{name}.")
+            raise InputError(
+                f"No {name} data was given, but {model} needs {' and '.join(expected)}. "
+                f"Add --{name}."
+            )
         for name, source in self.sources.items():
             if name not in expected:
                 raise InputError(
-                    f"{model} was trained without {name} data, so it cannot use {source.name}. "
+                    f"{source.name} is {name} data, which {model} was trained without. "
                     f"Leave out --{name}, or train with it."
                 )
             if source.sensor.bands != expected[name].bands:
@@ -52,6 +56,7 @@ class Scene:
                     f"{expected[name].bands} {name} bands. Use the bands that it was trained on."
                 )
             _require_wavelengths(source, expected[name], model)
+            _require_units(source, expected[name], model)
 
 
 @contextmanager
@@ -98,6 +103,21 @@ def _require_wavelengths(source: Source, expected: Sensor, model: str) -> None:
                 f"Band {band} of {source.name} is at {has:g} nm, but {model} needs {needs:g} nm "
                 "there. Use the bands that it was trained on, in the same order."
             )
+
+
+def _require_units(source: Source, expected: Sensor, model: str) -> None:
+    pairs = zip(source.sensor.units or [], expected.units or [], strict=False)
+    for band, (has, needs) in enumerate(pairs, start=1):
+        if has and needs and _unit(has) != _unit(needs):
+            raise InputError(
+                f"Band {band} of {source.name} is in {has}, but {model} needs {needs}. "
+                "Convert it, or correct the file's unit."
+            )
+
+
+def _unit(spelling: str) -> str:
+    word = spelling.strip().lower().removesuffix("s")
+    return _SPELLINGS.get(word, word)
 
 
 def _nanometres(sensor: Sensor) -> list[float]:

@@ -22,6 +22,7 @@ from rsdeploy_runtime.scenes.rasters import (
     unreadable,
 )
 from rsdeploy_runtime.scenes.samples import Samples
+from rsdeploy_runtime.scenes.storage import files_of, storage_of
 from rsdeploy_runtime.scenes.windows import Shape, Window
 
 
@@ -92,23 +93,19 @@ class RasterSource(Source):
         self._idle: queue.SimpleQueue[Any] = queue.SimpleQueue()
         self._idle.put(dataset)
         self._dtype = np.result_type(*dataset.dtypes)
-        self._nodata = np.array([math.nan if v is None else v for v in dataset.nodatavals])
+        bands = zip(dataset.nodatavals, dataset.dtypes, strict=True)
+        self._nodata = np.array([_as_stored(value, dtype) for value, dtype in bands])
         self._scale, self._offset = np.array(dataset.scales), np.array(dataset.offsets)
-        self._has_mask = MaskFlags.per_dataset in dataset.mask_flag_enums[0]
+        flags = dict(zip(dataset.indexes, dataset.mask_flag_enums, strict=True))
+        shared = [band for band in flags if MaskFlags.per_dataset in flags[band]]
+        self._mask_bands = shared[:1] + [band for band in flags if not flags[band]]
+        self._has_one_type = len(set(dataset.dtypes)) == 1
         self.grid, self.sensor = grid_of(dataset), describe_bands(dataset)
-        self.block, self.files = dataset.block_shapes[0], tuple(dataset.files)
+        self.files = tuple(files_of(dataset))
         self.pixel_bytes = dataset.count * self._dtype.itemsize
-
-        by_pixel = dataset.interleaving == Interleaving.pixel
+        self.block, self.decoded_bytes = storage_of(dataset, self._is_direct)
         # Direct reads are plain copies in the file's own order. GDAL's cache is band by band.
-        self._interleaved = self._is_direct and by_pixel
-        block_bytes = math.prod(self.block) * self.pixel_bytes
-        by_band = dataset.driver == "GTiff" and not by_pixel
-        self.decoded_bytes = block_bytes // dataset.count if by_band else block_bytes
-        if self._interleaved:
-            # Any rows of a block can be read alone, straight into place.
-            self.block = (1, self.block[1])
-            self.decoded_bytes = self.block[1] * self.pixel_bytes
+        self._interleaved = self._is_direct and dataset.interleaving == Interleaving.pixel
 
     def read(self, window: Window, buffer: Buffer) -> Samples:
         try:
@@ -118,18 +115,32 @@ class RasterSource(Source):
         try:
             bands = self.sensor.bands
             cube = _cube(buffer, bands, window, self._dtype, self._interleaved)
-            dataset.read(window=window.ranges, out=cube)
-            mask = dataset.read_masks(1, window=window.ranges) if self._has_mask else None
+            if self._has_one_type:
+                dataset.read(window=window.ranges, out=cube)
+            else:
+                for band, plane in enumerate(cube, start=1):
+                    plane[...] = dataset.read(band, window=window.ranges)
+            masked = None
+            for band in self._mask_bands:
+                hidden = dataset.read_masks(band, window=window.ranges).ravel() == 0
+                masked = hidden if masked is None else masked | hidden
         except RasterioError as error:
             raise unreadable(self.name, error) from error
         finally:
             self._idle.put(dataset)
-        masked = None if mask is None else mask.ravel() == 0
         return Samples(cube.reshape(bands, -1), self._nodata, self._scale, self._offset, masked)
 
     def close(self) -> None:
         while not self._idle.empty():
             self._idle.get().close()
+
+
+def _as_stored(nodata: float | None, dtype: str) -> float:
+    """A band's nodata value, rounded as its pixels are."""
+    if nodata is None:
+        return math.nan
+    with np.errstate(over="ignore"):
+        return float(np.float32(nodata)) if dtype == "float32" else nodata
 
 
 def _cube(buffer: Buffer, bands: int, window: Window, dtype: Any, interleaved: bool) -> Array:

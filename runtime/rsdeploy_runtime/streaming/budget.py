@@ -5,6 +5,7 @@ import re
 from collections import Counter, deque
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
+from numbers import Integral
 
 from rsdeploy_runtime.errors import BudgetError, InputError
 from rsdeploy_runtime.process import usable_cores
@@ -24,10 +25,10 @@ _CELLS_IN_TILE = 2
 _PREFIXES = {"k": 1, "m": 2, "g": 3, "t": 4}
 
 
-def parse_size(size: str | int) -> int:
+def parse_size(size: str | float) -> int:
     """Bytes, from a number of bytes or from text such as `512MB` or `1.5GiB`."""
-    if isinstance(size, int):
-        return size
+    if not isinstance(size, str):
+        return int(size)
     match = re.fullmatch(r"(\d+(?:\.\d+)?) *(?:([kmgt])(i?)b?|b)?", size.strip().lower())
     if not match:
         raise InputError(f"`{size}` is not a memory size. Write it like 512MB or 2GB.")
@@ -73,8 +74,8 @@ class Demand:
     def plan(self, budget: int, threads: int | None = None, tile: int | None = None) -> Plan:
         """The plan with the most threads, and then the widest panels, that fits the budget."""
         for name, value in (("threads", threads), ("tile", tile)):
-            if value is not None and value < 1:
-                raise InputError(f"--{name} is {value}. It must be at least 1.")
+            if value is not None and (not isinstance(value, Integral) or value < 1):
+                raise InputError(f"--{name} is {value}. It must be a whole number from 1 up.")
         for candidates in self._candidates(threads, tile):
             least = self.peak_bytes(candidates[-1])
             if least <= budget:

@@ -1,0 +1,65 @@
+"""How a raster lies on disk: its files, and the pieces that GDAL decodes."""
+
+import math
+import re
+from itertools import islice
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from rasterio.enums import Interleaving
+
+from rsdeploy_runtime.scenes.rasters import open_raster
+from rsdeploy_runtime.scenes.windows import Shape
+
+_SOURCES_LOOKED_AT = 4  # The files of a mosaic are taken to be alike.
+_SIDECARS = (".xml", ".ovr", ".msk", ".hdr")
+_LEAST_VRT_CACHE = 8_000_000
+
+
+class Storage(NamedTuple):
+    """The least piece that can be read without waste, and what GDAL holds to serve a read."""
+
+    block: Shape
+    decoded_bytes: int
+
+
+def storage_of(dataset: Any, is_direct: bool = False) -> Storage:
+    """The storage of a rasterio dataset; for a VRT, that of the files behind it."""
+    block = dataset.block_shapes[0]
+    pixel_bytes = dataset.count * np.result_type(*dataset.dtypes).itemsize
+    by_pixel = dataset.interleaving == Interleaving.pixel
+    if is_direct and by_pixel:
+        return Storage((1, block[1]), block[1] * pixel_bytes)
+    if dataset.driver == "GTiff" and not by_pixel:
+        return Storage(block, math.prod(block) * pixel_bytes // dataset.count)
+    behind = []
+    for name in islice(_vrt_sources(dataset), _SOURCES_LOOKED_AT):
+        with open_raster(name) as source:
+            (rows, columns), decoded_bytes = storage_of(source)
+            shape = rows, dataset.width if columns == source.width else columns
+            # A VRT may read band by band, and need not line up with its source's blocks.
+            behind.append(Storage(shape, max(2 * decoded_bytes, _LEAST_VRT_CACHE)))
+    own = Storage(block, math.prod(block) * pixel_bytes)
+    return max(behind, key=lambda storage: storage.decoded_bytes, default=own)
+
+
+def files_of(dataset: Any) -> list[str]:
+    """Every file that reading it may touch, through nested VRTs and archives."""
+    files = [_container(name) for name in dataset.files]
+    for name in _vrt_sources(dataset):
+        if name.lower().endswith(".vrt"):
+            with open_raster(name) as source:
+                files += files_of(source)
+    return files
+
+
+def _vrt_sources(dataset: Any) -> list[str]:
+    others = dataset.files[1:] if dataset.driver == "VRT" else []
+    return [name for name in others if not name.lower().endswith(_SIDECARS)]
+
+
+def _container(name: str) -> str:
+    """The archive behind a path like /vsizip/scenes.zip/cube.tif; any other path as it is."""
+    inner = Path(re.sub(r"^(/vsi\w+/)+|[{}]", "", name)) if name.startswith("/vsi") else Path(name)
+    return next((str(path) for path in (inner, *inner.parents) if path.is_file()), name)
