@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from rsdeploy.commands.bench import bench
+    from rsdeploy.commands.compare import compare
     from rsdeploy.commands.demo import demo
     from rsdeploy.commands.evaluate import evaluate
     from rsdeploy.commands.export import export
@@ -15,11 +16,12 @@ if TYPE_CHECKING:
     from rsdeploy.commands.predict import predict
     from rsdeploy.commands.train import train
 
-__all__ = ["bench", "demo", "evaluate", "export", "inspect", "predict", "train"]
+__all__ = ["bench", "compare", "demo", "evaluate", "export", "inspect", "predict", "train"]
 
 _NEED_TRAINING = {
     "train": ("torch", "safetensors", "scipy"),
     "export": ("torch", "safetensors", "scipy", "onnx", "onnxscript"),
+    "compare": ("torch", "safetensors", "scipy", "onnx", "onnxscript", "matplotlib"),
     "demo": ("torch", "safetensors", "scipy", "onnx", "onnxscript", "tensorly", "PIL"),
 }
 

@@ -22,29 +22,26 @@ from rsdeploy_runtime.scenes.scene import Scene
 from rsdeploy_runtime.scenes.windows import Shape
 from rsdeploy_runtime.streaming.budget import DEFAULT_BUDGET
 from rsdeploy_runtime.streaming.pipeline import Pipeline
+from rsdeploy_runtime.streaming.worker import Mapper, Tile
 
-_SIMULATED = (1536, 1536)
+_CELLS_ACROSS, _LEAST_SECONDS = (2, 4, 8, 16), 0.5
 _LATENCY_RUNS, _LATENCY_SECONDS = 200, 5.0
 _KEYS = ("threads", "pixels", "seconds", "pixels_per_second", "peak_memory_bytes", "stage_seconds")
 
 
 def measure(
-    bundle: str, backend: str, scene: dict[str, Any], threads: int | None
+    bundle: str, backend: str, scene: dict[str, Any], threads: int | None, latency: bool
 ) -> dict[str, Any]:
     """Throughput and memory first, and then latency."""
     if scene:
         with tempfile.TemporaryDirectory() as folder:
-            options = {
-                "backend": backend,
-                "threads": threads,
-                "max_memory": DEFAULT_BUDGET,
-                **scene,
-            }
-            report = predict(bundle, output=Path(folder) / "map.tif", **options)
-    pipeline = Pipeline(Bundle.open(bundle), backend)
+            options: dict[str, Any] = {"backend": backend, "threads": threads, "max_memory": DEFAULT_BUDGET}
+            report = predict(bundle, output=Path(folder) / "map.tif", **options | scene)
+    pipeline = Pipeline(Bundle.open(bundle), backend, Mapper)
     if not scene:
         report = _stream_simulated(pipeline, threads)
-    return {**{key: report[key] for key in _KEYS}, "latency_seconds": _latency(pipeline)}
+    figures = {key: report[key] for key in _KEYS}
+    return figures | {"latency_seconds": _latency(pipeline)} if latency else figures
 
 
 def _simulate(sensors: Mapping[str, Sensor], shape: Shape) -> dict[str, Array]:
@@ -57,17 +54,22 @@ def _simulate(sensors: Mapping[str, Sensor], shape: Shape) -> dict[str, Array]:
     return {name: sliding_window_view(line, shape[1], axis=1) for name, line in lines.items()}
 
 
-def _stream_simulated(pipeline: Pipeline, threads: int | None) -> dict[str, Any]:
-    scene = Scene.from_arrays(_simulate(pipeline.manifest.sensors, _SIMULATED))
-    start = time.perf_counter()
-    plan = pipeline.plan(scene, DEFAULT_BUDGET, threads, None)
-    stage_seconds = pipeline.run(scene, plan, lambda tile: None)
-    seconds, pixels = time.perf_counter() - start, scene.grid.window.area
-    values = plan.threads, pixels, seconds, pixels / seconds, peak_resident_bytes(), stage_seconds
+def _stream_simulated(pipeline: Pipeline[Tile], threads: int | None) -> dict[str, Any]:
+    """Ever larger scenes, until one takes long enough to time. The first also warms up."""
+    for cells in _CELLS_ACROSS:
+        shape = cells * pipeline.manifest.cell[0], cells * pipeline.manifest.cell[1]
+        scene = pipeline.match(Scene.from_arrays(_simulate(pipeline.manifest.sensors, shape)))
+        start = time.perf_counter()
+        plan = pipeline.plan(scene, DEFAULT_BUDGET, threads)
+        stages = pipeline.run(scene, plan, lambda tile: None).seconds
+        seconds, pixels = time.perf_counter() - start, scene.grid.window.area
+        if seconds > _LEAST_SECONDS and cells > _CELLS_ACROSS[0]:
+            break
+    values = plan.threads, pixels, seconds, pixels / seconds, peak_resident_bytes(), stages
     return dict(zip(_KEYS, values, strict=True))
 
 
-def _latency(pipeline: Pipeline) -> dict[str, float]:
+def _latency(pipeline: Pipeline[Tile]) -> dict[str, float]:
     classifier = Classifier(pipeline)
     cell: dict[str, Any] = _simulate(pipeline.manifest.sensors, pipeline.manifest.cell)
     classifier.predict(**cell, threads=1)

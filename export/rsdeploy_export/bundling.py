@@ -14,10 +14,10 @@ from rsdeploy_export.layers.base import Layer, parts
 from rsdeploy_export.staged import StagedModel, TorchRunner
 from rsdeploy_runtime import Classifier
 from rsdeploy_runtime.arrays import Array
-from rsdeploy_runtime.backends import BACKENDS
+from rsdeploy_runtime.backends import CPU_BACKENDS
 from rsdeploy_runtime.bundle.costs import LayerCost
 from rsdeploy_runtime.bundle.folder import Bundle, checksum
-from rsdeploy_runtime.bundle.manifest import LandClass, Manifest, Sensor, Stage
+from rsdeploy_runtime.bundle.manifest import LandClass, Manifest, Sensor
 from rsdeploy_runtime.errors import BundleError
 from rsdeploy_runtime.scenes.maps import class_numbers
 from rsdeploy_runtime.scenes.scene import Scene
@@ -26,7 +26,6 @@ from rsdeploy_runtime.stages.graph import StageGraph
 from rsdeploy_runtime.stages.operators import operator_macs
 from rsdeploy_runtime.stages.projection import CHUNK
 
-CELL = (128, 128)
 _MOST_DISAGREEMENT = 0.001
 
 
@@ -36,9 +35,10 @@ def write_bundle(
     description: Mapping[str, str],
     sensors: Mapping[str, Sensor],
     classes: Sequence[LandClass],
+    temperature: float = 1.0,
 ) -> Bundle:
     """Export every stage into an existing, empty folder."""
-    shapes = _input_shapes(model.stages, sensors)
+    shapes = _input_shapes(model, sensors)
     graphs = export_graphs(model.layers, shapes)
     signs = {stage.name for stage in model.stages if stage.signs}
     stages, files = [], {}
@@ -48,14 +48,21 @@ def write_bundle(
             files[stage.graph] = graphs[stage.name].SerializeToString()
             kernels = _kernel_calls(model.layers[stage.name], files[stage.graph])
             stages.append(replace(stage, kernels=kernels))
-            costs += count_costs(graphs[stage.name], signs, stage.name in model.fixed)
+            costs += count_costs(graphs[stage.name], signs, stage.name in model.fixed, stage.stride)
         else:
             stages.append(stage)
             macs = operator_macs(stage, [shape[0] for shape in shapes[stage.name].values()])
             costs.append(LayerCost(stage.name, "fixed", macs, 32, 32, 0))
     checksums = {name: checksum(content) for name, content in files.items()}
     manifest = Manifest(
-        dict(description), dict(sensors), list(classes), CELL, stages, costs, checksums
+        dict(description),
+        dict(sensors),
+        list(classes),
+        model.cell,
+        stages,
+        costs,
+        checksums,
+        temperature,
     )
     bundle = Bundle(folder, manifest, files)
     bundle.save()
@@ -67,12 +74,12 @@ def verify_bundle(
 ) -> dict[str, float]:
     """The share of the samples' pixels on which each back end gives PyTorch's class."""
     reference, numbers = TorchRunner(model), class_numbers(bundle.manifest.classes)
-    scenes = [Scene.from_arrays(sample) for sample in samples]
+    scenes = [Scene.from_arrays(s).matched(bundle.manifest.sensors, origin) for s in samples]
     expected = np.concatenate(
         [numbers[reference.classify(scene, scene.grid.window)].ravel() for scene in scenes]
     )
     agreement = {}
-    for backend in BACKENDS:
+    for backend in CPU_BACKENDS:
         classifier = Classifier.load(bundle.path, backend=backend)
         found = [classifier.predict(**sample, threads=1, tile=None).labels for sample in samples]
         wrong = int((np.concatenate([labels.ravel() for labels in found]) != expected).sum())
@@ -86,16 +93,16 @@ def verify_bundle(
     return agreement
 
 
-def _input_shapes(stages: Sequence[Stage], sensors: Mapping[str, Sensor]) -> dict[str, InputShapes]:
-    graph, cell = StageGraph(stages), Window.at(0, 0, CELL)
-    channels = {stage.name: stage.channels for stage in stages}
+def _input_shapes(model: StagedModel, sensors: Mapping[str, Sensor]) -> dict[str, InputShapes]:
+    graph, cell = StageGraph(model.stages), Window.at(0, 0, model.cell)
+    channels = {stage.name: stage.channels for stage in model.stages}
     shapes: dict[str, InputShapes] = {
-        stage.name: {sensor: (sensors[sensor].bands, *CHUNK)}
+        stage.name: {sensor: (len(sensors[sensor].used_bands), *CHUNK)}
         for sensor, stage in graph.projections.items()
     }
     for stage in graph.stages:
-        window = cell.grown(graph.input_margin(stage))
-        shapes[stage.name] = {name: (channels.get(name, 1), *window.shape) for name in stage.inputs}
+        rows, columns = map(stage.extent, cell.grown(graph.input_margin(stage)).shape)
+        shapes[stage.name] = {name: (channels.get(name, 1), rows, columns) for name in stage.inputs}
     return shapes
 
 
@@ -108,7 +115,7 @@ def _kernel_calls(layer: Layer, graph: bytes) -> list[dict[str, Any]]:
             return []
         arrays = {}
         for name, tensor in kernel.arrays.items():
-            array = tensor.numpy()
+            array = tensor.detach().contiguous().numpy()
             offset = graph.index(array.tobytes())
             arrays[name] = {"offset": offset, "dtype": array.dtype.str, "shape": list(array.shape)}
         output = {"channels": part.channels, "reach": part.reach, "signs": part.signs}

@@ -7,49 +7,64 @@ import onnx
 
 from rsdeploy_runtime.bundle.costs import LayerCost
 
-_KEEP_SIGNS = {"Concat", "Identity", "MaxPool", "Slice"}
+_KEEP_SIGNS = {"Identity", "MaxPool", "Reshape", "Slice", "Transpose"}
+_COMBINE_SIGNS = {"Concat", "Mul"}
 
 
 def count_costs(
-    model: onnx.ModelProto, sign_inputs: Collection[str], fixed: bool
+    model: onnx.ModelProto, sign_inputs: Collection[str], fixed: bool, stride: int = 1
 ) -> Iterator[LayerCost]:
-    """The cost of each convolution for one output pixel.
+    """The cost of each convolution, matrix product and mean pool, for one pixel of the scene.
 
     Args:
         model: A stage's graph.
         sign_inputs: Which of its inputs are only plus and minus one.
         fixed: Whether it computes fixed features.
+        stride: The pixels from one of its outputs to the next.
     """
     graph = model.graph
     makers: dict[str, onnx.NodeProto] = {name: node for node in graph.node for name in node.output}
     stored: dict[str, onnx.TensorProto] = {tensor.name: tensor for tensor in graph.initializer}
-    shapes = {name: list(tensor.dims) for name, tensor in stored.items()}
-    for value in graph.value_info:
+    shapes: dict[str, list[int]] = {name: list(tensor.dims) for name, tensor in stored.items()}
+    for value in (*graph.input, *graph.value_info, *graph.output):
         shapes[value.name] = [axis.dim_value for axis in value.type.tensor_type.shape.dim]
+    places = math.prod(shapes[graph.output[0].name][2:])
 
     def is_signs(name: str) -> bool:
         if name not in makers:
             return name in sign_inputs
         node = makers[name]
-        if node.op_type in _KEEP_SIGNS:
-            return all(map(is_signs, node.input if node.op_type == "Concat" else node.input[:1]))
+        if node.op_type in _KEEP_SIGNS | _COMBINE_SIGNS:
+            return all(map(is_signs, node.input[: None if node.op_type in _COMBINE_SIGNS else 1]))
         return node.op_type == "Where" and makers[node.input[0]].op_type == "GreaterOrEqual"
 
-    def origin(name: str) -> onnx.TensorProto:
+    def origin(name: str) -> onnx.TensorProto | None:
         """The stored tensor behind a weight. A Gather unpacks its indices."""
-        while name not in stored:
+        while name in makers and makers[name].input:
             name = makers[name].input[1 if makers[name].op_type == "Gather" else 0]
-        return stored[name]
+        return stored.get(name)
 
-    convolutions = [node for node in graph.node if node.op_type == "Conv"]
-    for index, node in enumerate(convolutions, start=1):
-        weights = origin(node.input[1])
-        is_binary = weights.data_type == onnx.TensorProto.UINT8
+    def macs(node: onnx.NodeProto) -> float:
+        output = shapes[node.output[0]]
+        if node.op_type == "MatMul":
+            return math.prod(output) * shapes[node.input[0]][-1] / places
+        if node.op_type == "Conv":  # Its batch is the positions of a 3-D convolution.
+            return output[0] * math.prod(shapes[node.input[1]])
+        (window,) = (item.ints for item in node.attribute if item.name == "kernel_shape")
+        return int(output[1] * math.prod(window))
+
+    counted = [node for node in graph.node if node.op_type in ("Conv", "MatMul", "AveragePool")]
+    for index, node in enumerate(counted, start=1):
+        weights = origin(node.input[1]) if node.op_type == "Conv" else None
+        if node.op_type == "MatMul":
+            weights = next((stored[name] for name in node.input if name in stored), None)
+        is_binary = weights is not None and weights.data_type == onnx.TensorProto.UINT8
+        is_fixed = fixed or node.op_type == "AveragePool"
         yield LayerCost(
-            name=f"{graph.name}.{index}" if len(convolutions) > 1 else graph.name,
-            kind="fixed" if fixed else "binary" if is_binary else "float",
-            macs_per_pixel=math.prod(shapes[node.input[1]]),
+            name=f"{graph.name}.{index}" if len(counted) > 1 else graph.name,
+            kind="fixed" if is_fixed else "binary" if is_binary else "float",
+            macs_per_pixel=math.ceil(macs(node) / stride**2),
             weight_bits=1 if is_binary else 32,
             activation_bits=1 if is_signs(node.input[0]) else 32,
-            weight_bytes=len(weights.raw_data),
+            weight_bytes=0 if weights is None else len(weights.raw_data),
         )

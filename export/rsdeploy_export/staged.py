@@ -1,5 +1,6 @@
 """A model as a list of stages, and running it in PyTorch."""
 
+import copy
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -24,29 +25,43 @@ class StagedModel:
     """Stages in order, with the layer behind each one that is not a runtime operator.
 
     Attributes:
+        cell: The rows and columns that a bundle runs them on; multiples of 16 and of every step.
         fixed: The stages that compute fixed features, as opposed to learned ones.
     """
 
     def __init__(self) -> None:
+        self.cell = (128, 128)
         self.stages: list[Stage] = []
         self.layers: dict[str, Layer] = {}
         self.fixed: set[str] = set()
 
     def add_layer(
-        self, name: str, layer: Layer, inputs: Sequence[str], *, fixed: bool = False
+        self, name: str, layer: Layer, inputs: Sequence[Stage | str], *, fixed: bool = False
     ) -> Stage:
-        """Add a layer in its deployed form, with the weights that it has now."""
-        self.layers[name] = layer.fold()
-        stage = Stage(name, "onnx", list(inputs), layer.channels, layer.reach, signs=layer.signs)
-        self.stages.append(stage)
+        """Add a layer on stages, masks or a sensor's bands. Its reach counts nodes on a grid."""
+        stride = inputs[0].stride if isinstance(inputs[0], Stage) else 1
+        names = [source.name if isinstance(source, Stage) else source for source in inputs]
+        reach = layer.reach * stride
+        self.stages.append(
+            Stage(name, "onnx", names, layer.channels, reach, stride, stride, layer.signs)
+        )
+        self.layers[name] = layer
         if fixed:
             self.fixed.add(name)
-        return stage
+        return self.stages[-1]
 
     def add_operator(self, stage: Stage) -> Stage:
+        learned = {s.name for s in self.stages if not s.sensor} - self.fixed
+        if learned.isdisjoint(stage.inputs):
+            self.fixed.add(stage.name)
         self.stages.append(stage)
-        self.fixed.add(stage.name)
         return stage
+
+    def folded(self) -> "StagedModel":
+        """The model as it is deployed, with the weights that it has now."""
+        model = copy.copy(self)
+        model.layers = {name: layer.fold() for name, layer in self.layers.items()}
+        return model
 
 
 class TorchRunner:
@@ -55,6 +70,7 @@ class TorchRunner:
     def __init__(self, model: StagedModel, wanted: Mapping[str, int] | None = None) -> None:
         self.graph = StageGraph(model.stages, wanted)
         self.step = int(np.lcm.reduce([stage.step for stage in model.stages]))
+        self.cell = model.cell
         self._layers, self._kernels = model.layers, Kernels(chosen_variant())
 
     def cover(self, window: Window, shift: tuple[int, int] = (0, 0)) -> Window:
@@ -76,12 +92,21 @@ class TorchRunner:
     def run(self, projected: Mapping[str, Array]) -> dict[str, Array]:
         return Program(self.graph, self._bind, projected).run()
 
+    def scores(self, scene: Scene, window: Window) -> Array:
+        """(classes, rows, columns), NaN where a sensor has no data."""
+        last = self.graph.stages[-1]
+        scores = np.empty((last.channels, *window.shape), np.float32)
+        for part in window.split(self.cell):
+            covered = self.cover(part)
+            tensors = self.run(self.project(scene, covered))
+            found = np.where(tensors[VALID] > 0, tensors[last.name], np.nan)
+            part.within(scores, window)[...] = part.within(found, covered)
+        return scores
+
     def classify(self, scene: Scene, window: Window) -> Array:
         """The index of each pixel's class, or -1 where a sensor has no data."""
-        covered = self.cover(window)
-        tensors = self.run(self.project(scene, covered))
-        best = tensors[self.graph.stages[-1].name].argmax(axis=0)
-        return window.within(np.where(tensors[VALID][0] > 0, best, -1), covered)
+        scores = self.scores(scene, window)
+        return np.where(np.isnan(scores[0]), -1, scores.argmax(axis=0))
 
     def _bind(self, stage: Stage, inputs: Sequence[Array], allocate: Allocate) -> Bound:
         if stage.operator != "onnx":

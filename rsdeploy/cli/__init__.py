@@ -3,7 +3,9 @@
 import gc
 import signal
 import sys
+import warnings
 from types import FrameType
+from typing import Any
 
 import click
 
@@ -12,7 +14,7 @@ from rsdeploy.cli import device, workstation
 
 @click.group(
     commands=[
-        *(workstation.demo, workstation.train, workstation.export),
+        *(workstation.demo, workstation.train, workstation.export, workstation.compare),
         *(device.predict, device.evaluate, device.inspect, device.bench),
     ],
     context_settings={
@@ -29,6 +31,7 @@ def app() -> None:
 def main() -> None:
     """Run the command line, and turn an error that a user can mend into one line."""
     signal.signal(signal.SIGTERM, _unwind)
+    warnings.showwarning = _show_warning
     try:
         app(prog_name="rsdeploy")
     except Exception as error:
@@ -41,6 +44,10 @@ def main() -> None:
         sys.exit(1)
     finally:
         gc.freeze()  # Spares the interpreter a last, useless collection.
+
+
+def _show_warning(message: Warning | str, *details: Any, **more: Any) -> None:
+    print(f"Warning: {message}", file=sys.stderr)
 
 
 def _unwind(number: int, frame: FrameType | None) -> None:

@@ -22,7 +22,7 @@ from rsdeploy.reports import text
 @option("--backend", metavar="auto|native|onnxruntime", default="auto")
 @option("--tile", type=int, metavar="PIXELS", help="The side of a unit of work.")
 @options.threads
-@option("--max-memory", metavar="SIZE", default="512MB", help="The most that the process may hold.")
+@options.max_memory()
 @options.overwrite
 def predict(**arguments: Any) -> None:
     """Stream a scene of any size through a bundle, into a map."""

@@ -15,6 +15,7 @@ labels = option(
 )
 threads = option("--threads", type=int, help="By default one for each core, as memory allows.")
 overwrite = option("--overwrite", is_flag=True, help="Replace an existing output.")
+resample = option("--resample", is_flag=True, help="Interpolate another sensor's bands.")
 as_json = option("--json", "as_json", is_flag=True, help="Print JSON.")
 
 
@@ -23,6 +24,13 @@ def scene(command: Command) -> Command:
     command = option("--sar", metavar="PATH", help="SAR backscatter.")(command)
     command = option("--lidar", metavar="PATH", help="LiDAR rasters, such as height.")(command)
     return option("--hsi", metavar="PATH", help="The hyperspectral cube.")(command)
+
+
+def max_memory(
+    meaning: str = "The most that the process may hold.",
+) -> Callable[[Command], Command]:
+    """The memory budget."""
+    return option("--max-memory", metavar="SIZE", default="512MB", help=meaning)
 
 
 def output(what: str) -> Callable[[Command], Command]:

@@ -50,10 +50,20 @@ def bench(
 
 
 def measure_apart(
-    bundle: PathLike, backend: str, scene: Mapping[str, str], threads: int | None
+    bundle: PathLike,
+    backend: str,
+    scene: Mapping[str, str],
+    threads: int | None,
+    latency: bool = True,
 ) -> dict[str, Any]:
     """Measure one back end in a process of its own, so that the peak memory is its own."""
-    request = {"bundle": str(bundle), "backend": backend, "scene": scene, "threads": threads}
+    request = {
+        "bundle": str(bundle),
+        "backend": backend,
+        "scene": scene,
+        "threads": threads,
+        "latency": latency,
+    }
     command = [sys.executable, "-m", "rsdeploy.measure", json.dumps(request)]
     finished = subprocess.run(command, stdout=subprocess.PIPE, text=True, check=False)
     if finished.returncode:

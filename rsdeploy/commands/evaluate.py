@@ -5,10 +5,13 @@ from typing import Any
 import rasterio
 
 from rsdeploy.labels.accuracy import Confusion
-from rsdeploy.labels.raster import open_labels
+from rsdeploy.labels.raster import LabelRaster
+from rsdeploy_runtime.errors import InputError
 from rsdeploy_runtime.outputs import PathLike
 from rsdeploy_runtime.scenes.maps import class_names
+from rsdeploy_runtime.scenes.rasters import open_raster
 from rsdeploy_runtime.scenes.scene import require_same_grid
+from rsdeploy_runtime.scenes.sources import RasterSource
 
 _GDAL_CACHE = 64_000_000
 
@@ -20,13 +23,12 @@ def evaluate(map: PathLike, *, labels: PathLike) -> dict[str, Any]:
     `classes` (each with `id`, `name`, `pixels`, `precision` and `recall`) and `confusion_matrix`
     (true classes down, predicted across). Figures are fractions, or None where undefined.
     """
-    with (
-        rasterio.Env(GDAL_CACHEMAX=_GDAL_CACHE),
-        open_labels(map) as said,
-        open_labels(labels) as truth,
-    ):
+    with rasterio.Env(GDAL_CACHEMAX=_GDAL_CACHE), open_raster(map) as dataset:
+        said, truth = LabelRaster(RasterSource(map)), LabelRaster(RasterSource(labels))
         require_same_grid(truth.name, truth.grid, said.name, said.grid)
         confusion = Confusion()
         for window, numbers in truth.scan():
             confusion.add(numbers, said.read(window))
-        return confusion.scores(class_names(said.dataset))
+        if not confusion:
+            raise InputError(f"{labels} has no labelled pixel.")
+        return confusion.scores(class_names(dataset))

@@ -26,6 +26,7 @@ def _bundle(bundle: Bundle) -> dict[str, Any]:
         "sensors": {name: asdict(sensor) for name, sensor in manifest.sensors.items()},
         "classes": [asdict(entry) for entry in manifest.classes],
         "reach": StageGraph(manifest.stages).margin,
+        "operators": manifest.operators,
         **summarise(manifest.costs),
         "layers": [
             {**asdict(layer), "bops_per_pixel": layer.bops_per_pixel} for layer in manifest.costs

@@ -11,14 +11,16 @@ import rasterio
 from rsdeploy.progress import Progress, silent
 from rsdeploy_runtime.bundle.costs import summarise
 from rsdeploy_runtime.bundle.folder import Bundle
+from rsdeploy_runtime.bundle.manifest import Manifest
+from rsdeploy_runtime.bundle.operators import storable
 from rsdeploy_runtime.errors import OutputError
 from rsdeploy_runtime.outputs import PathLike, new_files
 from rsdeploy_runtime.process import peak_resident_bytes
 from rsdeploy_runtime.scenes.maps import create_confidence, create_map
 from rsdeploy_runtime.scenes.scene import Scene, open_scene
 from rsdeploy_runtime.streaming.budget import Plan, parse_size
-from rsdeploy_runtime.streaming.pipeline import Pipeline
-from rsdeploy_runtime.streaming.worker import Tile
+from rsdeploy_runtime.streaming.pipeline import Effort, Pipeline
+from rsdeploy_runtime.streaming.worker import Mapper, Tile
 
 
 def predict(
@@ -65,13 +67,14 @@ def predict(
         )
     named = {"map": output, "confidence": confidence, "report": report}
     targets = {kind: Path(path) for kind, path in named.items() if path is not None}
-    pipeline = Pipeline(Bundle.open(bundle), backend)
+    pipeline = Pipeline(Bundle.open(bundle), backend, Mapper)
 
     with open_scene({"hsi": hsi, "lidar": lidar, "sar": sar}) as scene:
+        scene = pipeline.match(scene)
         plan = pipeline.plan(scene, budget, threads, tile)
         with new_files(list(targets.values()), [bundle, *scene.files], overwrite) as paths:
             drafts = dict(zip(targets, paths, strict=True))
-            stage_seconds = _write_rasters(pipeline, scene, plan, drafts, progress)
+            effort = _write_rasters(pipeline, scene, plan, drafts, progress)
             seconds, pixels = time.perf_counter() - start, scene.grid.window.area
             summary = {
                 "backend": pipeline.backend.name,
@@ -83,7 +86,8 @@ def predict(
                 "peak_memory_bytes": peak_resident_bytes(),
                 "max_memory_bytes": budget,
                 **summarise(pipeline.manifest.costs),
-                "stage_seconds": stage_seconds,
+                "stage_seconds": dict(effort.seconds),
+                **describe_operators(pipeline.manifest, effort),
             }
             if "report" in drafts:
                 drafts["report"].write_text(json.dumps(summary, indent=1) + "\n", encoding="utf-8")
@@ -91,8 +95,8 @@ def predict(
 
 
 def _write_rasters(
-    pipeline: Pipeline, scene: Scene, plan: Plan, paths: dict[str, Path], progress: Progress
-) -> dict[str, float]:
+    pipeline: Pipeline[Tile], scene: Scene, plan: Plan, paths: dict[str, Path], progress: Progress
+) -> Effort:
     # The files' blocks are the cells, so each is compressed once, whole.
     grid, block = scene.grid, pipeline.manifest.cell
     done, writing = 0, 0.0
@@ -114,5 +118,17 @@ def _write_rasters(
             done += tile.window.area
             progress("Classifying", done, grid.window.area)
 
-        seconds = pipeline.run(scene, plan, write)
-    return {**seconds, "write": writing}
+        effort = pipeline.run(scene, plan, write)
+    effort.seconds["write"] += writing
+    return effort
+
+
+def describe_operators(manifest: Manifest, effort: Effort) -> dict[str, Any]:
+    """Where the superpixels and graphs came from, in a word and in cells."""
+    cells = {source: effort.cells[source] for source in ("precomputed", "computed")}
+    word = "mixed" if all(cells.values()) else "precomputed" if cells["precomputed"] else "computed"
+    return {
+        "operators": word if storable(manifest.stages) else "none",
+        "operator_cells": cells,
+        "has_stored_operators": manifest.operators is not None,
+    }

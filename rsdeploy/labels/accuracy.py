@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from rsdeploy.labels.raster import UNLABELLED
+from rsdeploy.labels.base import UNLABELLED
 from rsdeploy_runtime.arrays import Array
 
 
@@ -15,6 +15,9 @@ class Confusion:
 
     def __init__(self) -> None:
         self._pairs: Counter[tuple[int, int]] = Counter()
+
+    def __bool__(self) -> bool:
+        return bool(self._pairs)
 
     def add(self, truth: Array, predicted: Array) -> None:
         """Count the labelled pixels. One that has no prediction counts as wrong."""

@@ -1,17 +1,20 @@
 """What training needs from a model."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 from torch import Tensor, nn
 
-from rsdeploy_export.layers.binary import Precision
+from rsdeploy.models.components import fit_components
+from rsdeploy_export.layers.binary import ConvBlock, Precision
+from rsdeploy_export.layers.projection import Projection
+from rsdeploy_export.network import Network
 from rsdeploy_export.staged import StagedModel
 from rsdeploy_runtime.arrays import Array
-from rsdeploy_runtime.bundle.manifest import Sensor
+from rsdeploy_runtime.bundle.manifest import SENSORS, Sensor, Stage
 
 
 @dataclass(frozen=True)
@@ -20,12 +23,13 @@ class Recipe:
 
     Attributes:
         crop: The side of the pixels scored in one crop.
-        batch: Crops in a step.
-        steps: With `epochs`, the least that is done when no number of epochs is given.
-        epochs: See `steps`. An epoch draws as many crops as cover the labels once.
+        batch: Crops in an update.
+        updates: With `epochs`, the least that is done when no number of epochs is given.
+        epochs: See `updates`. An epoch draws as many crops as cover the labels once.
         learning_rate: The peak of a one-cycle schedule.
         weight_decay: Decoupled from the gradient, as in AdamW.
         l2: Added to the gradient, as in Adam.
+        lattices: At most how many shifts of the superpixels' lattice are seen.
         turned: The share of crops that are flipped or rotated.
         spliced: The share of crops that get part of another pasted in, along a straight edge.
         noise: The deviation of the noise on each pixel's features, over the feature's own.
@@ -37,11 +41,12 @@ class Recipe:
 
     crop: int
     batch: int
-    steps: int
+    updates: int
     epochs: int
     learning_rate: float
     weight_decay: float = 0.0
     l2: float = 0.0
+    lattices: int = 6
     turned: float = 0.0
     spliced: float = 0.0
     noise: float = 0.0
@@ -51,40 +56,98 @@ class Recipe:
     distillation: float = 2.0
 
 
-class Model(nn.Module, ABC):
-    """Fixed feature stages, and a trainable network on those features.
+@dataclass(frozen=True)
+class Sizes:
+    """What every architecture has.
 
     Attributes:
-        presets: For each preset, the architecture as plain data, and its recipe.
-        reach: How far the network looks around a pixel.
-        feature_names: The stages whose outputs, joined, are the network's input.
+        components: At most how many components each sensor keeps.
+        by_noise: Whether components are ranked by signal-to-noise ratio, or by variance.
+        dropout: Before the head.
     """
 
-    presets: ClassVar[Mapping[str, tuple[Mapping[str, Any], Recipe]]]
-    reach: int
-    feature_names: list[str]
+    components: dict[str, int]
+    by_noise: bool
+    dropout: float
+
+    def check(self, recipe: Recipe) -> None:
+        """Raise a ValueError that names a setting with which the model cannot work."""
+        is_known = self.components.keys() == set(SENSORS) and all(self.components.values())
+        require(is_known, "components", "a count above 0 for hsi, lidar or sar")
+        require(self.dropout < 1, "dropout", "below 1")
+        for name in ("crop", "batch", "epochs", "learning_rate", "lattices"):
+            require(getattr(recipe, name) > 0, name, "above 0")
+        require(recipe.crop * recipe.batch > 1, "batch", "above 1 where crop is 1")
+        for name in ("turned", "spliced", "label_smoothing"):
+            require(getattr(recipe, name) <= 1, name, "at most 1")
+
+
+def require(holds: bool, setting: str, wanted: str) -> None:
+    """Refuse a setting."""
+    if not holds:
+        raise ValueError(f"`{setting}` does not fit. It must be {wanted}.")
+
+
+def require_bytes(sizes: Sizes, *settings: str) -> None:
+    """Signs are joined byte by byte, so these widths must be whole bytes."""
+    for name in settings:
+        require(getattr(sizes, name) % 8 == 0, name, "a multiple of 8")
+
+
+Architecture = TypeVar("Architecture", bound=Sizes)
+
+
+class Model(nn.Module, ABC, Generic[Architecture]):
+    """A list of stages: each sensor's projection, fixed features, and learned layers on those.
+
+    Attributes:
+        presets: For each preset, the architecture and its recipe.
+        network: The learned stages. A run's weights are named after them.
+    """
+
+    presets: Mapping[str, tuple[Architecture, Recipe]]
 
     def __init__(
-        self,
-        architecture: Mapping[str, Any],
-        sensors: Mapping[str, Sensor],
-        classes: int,
-        precision: Precision,
+        self, sizes: Architecture, sensors: Mapping[str, Sensor], classes: int, precision: Precision
     ) -> None:
         super().__init__()
+        self.sizes, self.precision, self.stages = sizes, precision, StagedModel()
+        counts = {name: len(sensor.used_bands) for name, sensor in sensors.items()}
+        self.projections = {n: Projection(c, self._components(n, c)) for n, c in counts.items()}
+        add = self.stages.add_layer
+        self._build(
+            {n: add(f"{n}.components", p, [n]) for n, p in self.projections.items()}, classes
+        )
+        self.layers = nn.ModuleDict(
+            {name.replace(".", "_"): layer for name, layer in self.stages.layers.items()}
+        )
+        self.network = Network(self.stages)
 
     @abstractmethod
+    def _build(self, components: dict[str, Stage], classes: int) -> None:
+        """Add the stages after the projections. The last gives the class scores."""
+
+    def _components(self, sensor: str, bands: int) -> int:
+        return min(bands, self.sizes.components[sensor])
+
+    def _add_block(self, name: str, inputs: Sequence[Stage], outputs: int, **options: Any) -> Stage:
+        width = sum(stage.channels for stage in inputs)
+        block = ConvBlock(width, outputs, self.precision, **options)
+        return self.stages.add_layer(name, block, inputs)
+
     def fit_projection(self, sensor: str, windows: list[Array]) -> None:
         """Fit a sensor's first stage to windows of (bands, rows, columns), NaN without data."""
+        projection = self.projections[sensor]
+        fit_components(projection, windows, is_radar=sensor == "sar", by_noise=self.sizes.by_noise)
 
-    @abstractmethod
-    def fit_frozen(self, features: Array, random: np.random.Generator) -> None:
-        """Fit what no gradient trains, to a sample of (pixels, features)."""
+    def fit_frozen(self, sample: Mapping[str, Array], random: np.random.Generator) -> None:
+        """Fit what no gradient trains, to each measured feature as (pixels, channels)."""
 
-    @abstractmethod
-    def forward(self, features: Tensor) -> tuple[Tensor, ...]:
+    def forward(self, features: Mapping[str, Tensor]) -> tuple[Tensor, ...]:
         """Class scores that each get a loss. The first is the model's answer."""
+        scores = self.network(features)
+        return scores if isinstance(scores, tuple) else (scores,)
 
-    @abstractmethod
     def staged(self) -> StagedModel:
         """The model as it is deployed, with its present weights."""
+        return self.stages.folded()

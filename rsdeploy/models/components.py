@@ -25,16 +25,7 @@ def fit_components(
         by_noise: Whether to rank directions by their signal-to-noise ratio (the minimum noise
             fraction transform) and not by their variance, where bands must be left out.
     """
-    pixels = _complete(windows)
-    if is_radar and _is_linear_power(pixels):
-        floor = float(np.median(pixels[pixels > 0])) * 1e-4
-        projection.log_floor.fill_(floor)
-        windows = [np.log(np.maximum(window, floor)) for window in windows]
-        pixels = _complete(windows)
-    mean: Array = pixels.mean(axis=1, dtype=np.float64)
-    deviation: Array = pixels.std(axis=1, dtype=np.float64)
-    varies = deviation > 1e-6 * np.abs(mean)
-    gain = np.divide(1, deviation, out=np.zeros_like(deviation), where=varies)
+    windows, mean, gain = _standardise(projection, windows, is_radar)
     covariance = _second_moment((window - mean[:, None, None] for window in windows), gain)
 
     noise = np.eye(len(mean))
@@ -48,8 +39,31 @@ def fit_components(
     variance = np.einsum("kb,bc,kc->k", directions, covariance, directions)
     has_signal = variance > _LEAST_VARIANCE * np.square(directions).sum(axis=1)
     scale = has_signal / np.sqrt(np.where(has_signal, variance, 1))
+    weights = torch.from_numpy(directions * scale[:, None] * gain)
+    projection.weights[: len(weights), :, 0, 0] = weights
+
+
+def fit_average(projection: Projection, windows: list[Array], *, is_radar: bool) -> None:
+    """Fit a projection to one component: the mean of the standardised bands."""
+    gain = _standardise(projection, windows, is_radar)[2]
+    projection.weights[0, :, 0, 0] = torch.from_numpy(gain / len(gain))
+
+
+def _standardise(
+    projection: Projection, windows: list[Array], is_radar: bool
+) -> tuple[list[Array], Array, Array]:
+    """Set the logarithm and the offset. Returns the windows after the first, means and gains."""
+    pixels = _complete(windows)
+    if is_radar and _is_linear_power(pixels):
+        floor = float(np.median(pixels[pixels > 0])) * 1e-4
+        projection.log_floor.fill_(floor)
+        windows = [np.log(np.maximum(window, floor)) for window in windows]
+        pixels = _complete(windows)
+    mean: Array = pixels.mean(axis=1, dtype=np.float64)
+    deviation: Array = pixels.std(axis=1, dtype=np.float64)
+    varies = deviation > 1e-6 * np.abs(mean)
     projection.offset[:, 0, 0] = torch.from_numpy(mean)
-    projection.weights[..., 0, 0] = torch.from_numpy(directions * scale[:, None] * gain)
+    return windows, mean, np.divide(1, deviation, out=np.zeros_like(deviation), where=varies)
 
 
 def _is_linear_power(pixels: Array) -> bool:

@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Iterable, Mapping, Sequence
+from itertools import groupby
 from typing import Any
 
 Data = Mapping[str, Any]
@@ -17,6 +18,9 @@ def print_training(metrics: Data, run: str) -> None:
             print(f"{name.capitalize()}, {scores['pixels']:,} pixels: {_accuracy(scores)}.")
     if lost := ", ".join(map(str, metrics["classes_without_data"])):
         _warn(f"the model lacks class {lost}, whose labels all lie where the scene has no data.")
+    for sensor, bands in metrics["dropped_bands"].items():
+        if bands:
+            print(f"Left out as bad, empty or constant: {sensor} band {_ranges(bands)}.")
     if not metrics["validation"]:
         print("No validation: that takes a class with at least 10 labels.")
 
@@ -25,6 +29,8 @@ def print_export(summary: Data, bundle: str) -> None:
     """What `export` returned."""
     shares = ", ".join(f"{name} {share:.2%}" for name, share in summary["agreement"].items())
     print(f"Wrote {bundle}. Agreement with PyTorch: {shares}.")
+    if summary["operator_bytes"]:
+        print(f"It holds the scene's operators, in {summary['operator_bytes'] / 1e3:,.0f} kB.")
     _print_costs(summary)
 
 
@@ -34,6 +40,10 @@ def print_prediction(report: Data, output: str) -> None:
         f"Wrote {output}: {report['pixels']:,} pixels in {report['seconds']:.2f} s "
         f"({_rate(report)}) and {_megabytes(report)}, on the {report['backend']} back end."
     )
+    if report["has_stored_operators"]:
+        stored, fresh = report["operator_cells"].values()
+        why = " Their data is not what the bundle was exported with." if fresh else ""
+        print(f"Operators: precomputed for {stored:,} cells, computed for {fresh:,}.{why}")
     if report["peak_memory_bytes"] > report["max_memory_bytes"]:
         _warn(
             "that is more than --max-memory, as GDAL took more than planned. Try fewer --threads."
@@ -72,6 +82,8 @@ def print_description(data: Data) -> None:
         for name, sensor in data["sensors"].items():
             print(f"{name}: {_bands(sensor)}")
         print(f"reach: {data['reach']} pixels")
+        if data["operators"]:
+            print("operators: for a scene of {rows:,} x {columns:,}".format(**data["operators"]))
     if data["classes"]:
         print("classes:", "; ".join(f"{entry['id']} {entry['name']}" for entry in data["classes"]))
     if data["kind"] == "bundle":
@@ -114,6 +126,34 @@ def print_bench(results: Data) -> None:
             ],
         )
     _print_costs(results)
+
+
+COMPARISON_TITLES = (
+    *("Model", "Precision", "Overall %", "Average %", "Kappa"),
+    *("BOPs a pixel", "Weights kB", "Mpixel/s", "Training s"),
+)
+
+
+def comparison_cells(row: Data) -> list[str]:
+    """One row of `compare`. A spread is the standard deviation over the seeds."""
+
+    def spread(key: str, factor: int, digits: int) -> str:
+        parts = (row[key], row[f"{key}_spread"])
+        return " +- ".join(f"{factor * part:.{digits}f}" for part in parts if part is not None)
+
+    return [
+        *(row["model"], row["precision"]),
+        *(spread("overall_accuracy", 100, 2), spread("average_accuracy", 100, 2)),
+        *(spread("kappa", 1, 3), f"{row['bops_per_pixel']:,}", f"{row['weight_bytes'] / 1e3:.0f}"),
+        *(f"{row['pixels_per_second'] / 1e6:.3g}", f"{row['training_seconds']:.0f}"),
+    ]
+
+
+def print_comparison(results: Data, folder: str) -> None:
+    """What `compare` returned."""
+    on = f"the split `{results['split']}`" if results["split"] else "the test labels"
+    print(f"Wrote results.md, results.csv and results.png in {folder}. Scored on {on}.")
+    _print_table(COMPARISON_TITLES, map(comparison_cells, results["rows"]))
 
 
 def print_demo(results: Data) -> None:
@@ -184,6 +224,11 @@ def _bands(sensor: Data) -> str:
         return count
     units = sensor["wavelength_units"] or "(no unit given)"
     return f"{count} from {min(wavelengths):g} to {max(wavelengths):g} {units}"
+
+
+def _ranges(numbers: Sequence[int]) -> str:
+    runs = ([n for _, n in run] for _, run in groupby(enumerate(numbers), lambda p: p[1] - p[0]))
+    return ", ".join(f"{run[0]}-{run[-1]}" if run[1:] else str(run[0]) for run in runs)
 
 
 def _percent(share: float | None) -> str:

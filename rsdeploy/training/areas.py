@@ -2,30 +2,48 @@
 
 import heapq
 from collections import Counter, defaultdict
+from collections.abc import Sequence
 from itertools import zip_longest
+from typing import NamedTuple
 
 import numpy as np
 
-from rsdeploy.labels.raster import UNLABELLED, LabelRaster
+from rsdeploy.labels.base import UNLABELLED, Labels
+from rsdeploy_runtime.scenes.scene import Scene
 from rsdeploy_runtime.scenes.windows import Window
 
-_SQUARE = (32, 32)
+SQUARE = 32
 _MOST_FOR_A_CLASS = 5000
 _SAMPLE_WINDOWS = 32
 
 
+class Site(NamedTuple):
+    """A scene and its labels."""
+
+    scene: Scene
+    labels: Labels
+
+
+class Area(NamedTuple):
+    """A window of the site with this index."""
+
+    site: int
+    window: Window
+
+
 def labelled_areas(
-    labels: LabelRaster, border: int, most_pixels: int, random: np.random.Generator
-) -> tuple[list[Window], Counter[int]]:
-    """Boxes around the labels, and how many labels each class has in all.
+    labels: Sequence[Labels], side: int, border: int, most_pixels: int, random: np.random.Generator
+) -> tuple[list[Area], Counter[int]]:
+    """Boxes around the labels, within squares of `side`, and how many labels each class has.
 
     Where all boxes with their borders exceed `most_pixels`, classes take turns to pick one of
     theirs at random, so rare classes keep all of theirs.
     """
-    drawn: defaultdict[int, list[tuple[float, Window]]] = defaultdict(list)
+    drawn: defaultdict[int, list[tuple[float, Area]]] = defaultdict(list)
     counts: Counter[int] = Counter()
-    for piece, piece_labels in labels.scan():
-        for square in piece.split(_SQUARE):
+    pieces = ((site, *piece) for site, each in enumerate(labels) for piece in each.scan())
+    for site, piece, piece_labels in pieces:
+        for square in piece.split((side, side)):
             part = square.within(piece_labels, piece)
             rows, columns = np.nonzero(part != UNLABELLED)
             if not rows.size:
@@ -35,29 +53,34 @@ def labelled_areas(
             found = Counter(part[rows, columns].tolist())
             counts.update(found)
             for number in sorted(found):
-                heapq.heappush(drawn[number], (random.random(), box))
+                heapq.heappush(drawn[number], (random.random(), Area(site, box)))
                 if len(drawn[number]) > _MOST_FOR_A_CLASS:
                     heapq.heappop(drawn[number])
 
-    chosen: set[Window] = set()
+    chosen: set[Area] = set()
     pixels = 0
     for turn in zip_longest(*(sorted(drawn[number]) for number in sorted(drawn))):
         new = {entry[1] for entry in turn if entry} - chosen
         chosen |= new
-        pixels += sum(box.grown(border).area for box in new)
+        pixels += sum(area.window.grown(border).area for area in new)
         if pixels >= most_pixels:
             break
     return sorted(chosen), counts
 
 
-def scene_sample(scene: Window, areas: list[Window], random: np.random.Generator) -> list[Window]:
-    """Squares from all over the scene, and as many from around the labels."""
-    down, across = (-(-size // side) for size, side in zip(scene.shape, _SQUARE, strict=True))
-    anywhere = random.choice(down * across, min(down * across, _SAMPLE_WINDOWS), replace=False)
-    squares = {
-        Window.at(index // across * _SQUARE[0], index % across * _SQUARE[1], _SQUARE)
-        for index in anywhere.tolist()
-    }
+def scene_sample(
+    scenes: Sequence[Window], areas: list[Area], random: np.random.Generator
+) -> list[Area]:
+    """Squares from all over the scenes, and as many from around the labels."""
+    shape = SQUARE, SQUARE
+    grids = np.array([[-(-size // SQUARE) for size in scene.shape] for scene in scenes])
+    ends = grids.prod(axis=1).cumsum()
+    squares = set()
+    for index in random.choice(ends[-1], min(ends[-1], _SAMPLE_WINDOWS), replace=False):
+        site = int(np.searchsorted(ends, index, side="right"))
+        row, column = divmod(int(index - ends[site] + grids[site].prod()), int(grids[site, 1]))
+        squares.add(Area(site, Window.at(row * SQUARE, column * SQUARE, shape)))
     for index in random.permutation(len(areas))[:_SAMPLE_WINDOWS]:
-        squares.update(areas[index].lattice(_SQUARE))
-    return sorted(square & scene for square in squares)
+        site, window = areas[index]
+        squares.add(Area(site, next(window.lattice(shape))))
+    return sorted(Area(site, square & scenes[site]) for site, square in squares)

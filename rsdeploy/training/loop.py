@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from typing import Any
 
 import numpy as np
 import torch
@@ -11,6 +12,7 @@ from torch.nn import functional
 from rsdeploy.models.base import Model, Recipe
 from rsdeploy.training.batches import NO_DATA, Batches
 from rsdeploy_export.layers.binary import ConvBlock
+from rsdeploy_export.network import Network
 
 _FINAL_SHARPNESS = 2.0
 _WARM_UP = 0.1
@@ -34,8 +36,8 @@ def _cross_entropy(scores: Tensor, wanted: Tensor, weights: Tensor) -> Tensor:
 
 
 def fit(
-    model: Model,
-    teacher: Model | None,
+    model: Model[Any],
+    teacher: Model[Any] | None,
     batches: Batches,
     recipe: Recipe,
     steps: int,
@@ -44,8 +46,7 @@ def fit(
 ) -> float:
     """Train for `steps` batches, and leave the model on the CPU. Returns its loss near the end."""
     model.to(device, memory_format=torch.channels_last).train()  # type: ignore[call-overload]
-    if teacher is not None:
-        teacher.to(device).eval()
+    answer = None if teacher is None else Network(teacher.to(device).eval().staged())
     optimizer: torch.optim.Optimizer = (
         torch.optim.Adam(model.parameters(), weight_decay=recipe.l2, fused=True)
         if recipe.l2
@@ -63,13 +64,17 @@ def fit(
         optimizer.param_groups[0]["lr"] = recipe.learning_rate * rate
         for block in blocks:
             block.sharpness = 1 + (_FINAL_SHARPNESS - 1) * done
-        features, targets = (tensor.to(device) for tensor in batches.draw())
+        drawn, targets = batches.draw()
+        features, targets = (
+            {n: tensor.to(device) for n, tensor in drawn.items()},
+            targets.to(device),
+        )
         scores = model(features)
         loss = label_loss(scores, targets, class_weights, recipe.label_smoothing)
         losses.append(loss.detach())
-        if teacher is not None:
+        if answer is not None:
             with torch.no_grad():
-                wanted = teacher(features)[0].softmax(dim=1)
+                wanted = answer(features).softmax(dim=1)
             loss = loss + recipe.distillation * _cross_entropy(
                 scores[0], wanted, targets != NO_DATA
             )

@@ -35,11 +35,13 @@ class Settings:
     sensors: dict[str, Sensor]
     classes: list[LandClass]
     training: dict[str, Any]
+    temperature: float = 1.0
 
-    def build(self, precision: str | None = None) -> Model:
+    def build(self, precision: str | None = None) -> Model[Any]:
         """The untrained model, at the run's precision or another."""
-        bits = PRECISIONS[precision or self.precision]
-        return MODELS[self.model](self.architecture, self.sensors, len(self.classes), bits).eval()
+        model, bits = MODELS[self.model], PRECISIONS[precision or self.precision]
+        sizes = type(model.presets["edge"][0])(**self.architecture)
+        return model(sizes, self.sensors, len(self.classes), bits).eval()
 
 
 @dataclass(frozen=True)
@@ -47,7 +49,7 @@ class Run:
     """A trained model. Each sample is a small scene, on which export checks its bundle."""
 
     settings: Settings
-    model: Model
+    model: Model[Any]
     samples: Sequence[Mapping[str, Array]]
 
     def save(self, folder: Path, metrics: Mapping[str, Any]) -> None:

@@ -1,35 +1,45 @@
-"""From a scene and its labels to a trained model."""
+"""From scenes and their labels to a trained model."""
 
 import math
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
 
-from rsdeploy.labels.accuracy import Confusion
+from rsdeploy.labels.base import UNLABELLED
 from rsdeploy.labels.classes import ClassTable, describe_classes
-from rsdeploy.labels.raster import UNLABELLED, LabelRaster
 from rsdeploy.models.base import Model, Recipe
 from rsdeploy.progress import Progress
-from rsdeploy.training.areas import labelled_areas, scene_sample
-from rsdeploy.training.batches import NO_DATA, NO_LABEL, Batches
-from rsdeploy.training.examples import FEATURE_BYTES, Example, FeatureReader, hold_out, read_values
+from rsdeploy.training.areas import SQUARE, Area, Site, labelled_areas, scene_sample
+from rsdeploy.training.bands import choose_bands
+from rsdeploy.training.batches import NO_DATA, NO_LABEL, Batches, Cropper
+from rsdeploy.training.examples import FEATURE_BYTES, Example, FeatureReader, Geometry, read_values
 from rsdeploy.training.loop import fit
 from rsdeploy.training.run import Run, Settings
-from rsdeploy_export.staged import TorchRunner
+from rsdeploy.training.validation import Scorer, hold_out
 from rsdeploy_runtime.arrays import Array
+from rsdeploy_runtime.bundle.manifest import Sensor
 from rsdeploy_runtime.errors import InputError
-from rsdeploy_runtime.scenes.scene import Scene
-from rsdeploy_runtime.scenes.windows import Window
 
 _TEACHER = "32w32a"
 _FIRST_ROUND = 0.35
 _TEACHER_SHARE = 0.5
-_LARGEST_MEASUREMENT = 1e20
 _CHECK_SAMPLES, _CHECK_SHAPE = 3, (64, 64)
+
+
+class _Prepared(NamedTuple):
+    """The sites with just the chosen bands, and a model whose frozen parts are fitted."""
+
+    sensors: dict[str, Sensor]
+    sites: list[Site]
+    frozen: Model[Any]
+    examples: list[Example]
+    ids: Array
+    counts: Counter[int]
+    cropper: Cropper
 
 
 @dataclass(frozen=True)
@@ -39,74 +49,98 @@ class Trainer:
     In each round a float teacher learns the labels, and the model then learns from both.
     """
 
-    scene: Scene
-    labels: LabelRaster
+    sites: Sequence[Site]
     recipe: Recipe
     device: torch.device
     random: np.random.Generator
     progress: Progress
+    resample: bool = False
 
     def train(
         self, blank: Settings, table: ClassTable, epochs: int | None
     ) -> tuple[Run, dict[str, Any]]:
-        """The run and its metrics. `blank` has all settings but the classes."""
-        frozen = replace(blank, classes=describe_classes([1], {})).build(_TEACHER)
-        examples, ids, deviation, counts = self._prepare(frozen)
-        settings = replace(blank, classes=describe_classes(ids.tolist(), table))
+        """The run and its metrics. `blank` has no classes, and the first scene's sensors."""
+        sensors, sites, frozen, examples, ids, counts, cropper = self._prepare(blank)
+        settings = replace(blank, sensors=sensors, classes=describe_classes(ids.tolist(), table))
         teacher, model = settings.build(_TEACHER), settings.build()
         teacher.load_state_dict(dict(frozen.named_buffers()), strict=False)
 
         def batches(hidden: Sequence[Array | bool]) -> Batches:
             targets = [_targets(e, ids, mask) for e, mask in zip(examples, hidden, strict=True)]
-            return Batches(examples, targets, len(ids), deviation, self.recipe, self.random)
+            return Batches(examples, targets, len(ids), cropper)
 
         held_out = hold_out(examples, self.random)
         first, second = batches(held_out), batches([False] * len(examples))
         epochs = epochs or max(
-            self.recipe.epochs, math.ceil(self.recipe.steps / second.steps_in_epoch)
+            self.recipe.epochs, math.ceil(self.recipe.updates / second.steps_in_epoch)
         )
         steps = epochs * second.steps_in_epoch
 
         self._round("1/2", teacher, model, first, steps * _FIRST_ROUND, start_from_teacher=True)
-        held_labels = [
-            (e.area, e.area.within(np.where(mask, e.labels, UNLABELLED), e.window))
-            for e, mask in zip(examples, held_out, strict=True)
-        ]
-        validation = score(Run(settings, model, []), self.scene, held_labels)
+        held_labels = (
+            (
+                sites[e.site].scene,
+                e.area,
+                e.area.within(np.where(m, e.labels, UNLABELLED), e.window),
+            )
+            for e, m in zip(examples, held_out, strict=True)
+        )
+        validation = Scorer(Run(settings, model, []), held_labels)
         loss = self._round("2/2", teacher, model, second, steps * (1 - _FIRST_ROUND))
         metrics = {
             "labelled_pixels": counts.total(),
             "classes_without_data": sorted(counts.keys() - set(ids.tolist())),
+            "dropped_bands": {
+                name: sorted({*range(1, sensor.bands + 1)} - {b + 1 for b in sensor.used_bands})
+                for name, sensor in sensors.items()
+            },
             "training_pixels": int(second.counts.sum()),
             "epochs": epochs,
             "loss": loss,
-            "validation": validation,
+            "validation": validation.scores(),
         }
-        return Run(settings, model, self._check_samples(examples)), metrics
+        settings = replace(settings, temperature=validation.temperature())
+        return Run(settings, model, _check_samples(sensors, sites, examples)), metrics
 
-    def _prepare(self, model: Model) -> tuple[list[Example], Array, Array, Counter[int]]:
-        """Fit the frozen parts. Returns examples, classes, feature spreads and label counts."""
-        stages = model.staged().stages
-        pixel_bytes = 4 * sum(
-            stage.channels for stage in stages if stage.name in model.feature_names
-        )
-        slack = self.recipe.crop // 2
+    def _prepare(self, blank: Settings) -> _Prepared:
+        blank = replace(blank, classes=describe_classes([1], {}))
+        geometry = Geometry(blank.build(_TEACHER), self.recipe)
         areas, counts = labelled_areas(
-            self.labels, slack + model.reach, FEATURE_BYTES // pixel_bytes, self.random
+            [site.labels for site in self.sites],
+            max(SQUARE, geometry.align),
+            geometry.border,
+            FEATURE_BYTES // geometry.pixel_bytes,
+            self.random,
         )
-        sample = scene_sample(self.scene.grid.window, areas, self.random)
-        for sensor, source in self.scene.sources.items():
-            windows = [read_values(source, window) for window in sample]
-            _require_measurements(source.name, windows)
-            model.fit_projection(sensor, windows)
-        reader = FeatureReader(model, self.scene)
-        examples = reader.examples(
-            self.labels, areas, slack, pixel_bytes, self.random, self.progress
-        )
+        if not areas:
+            raise InputError(
+                f"{self.sites[0].labels.name} has no label on {self.sites[0].scene.name}"
+                f"{' or the other scenes' * (len(self.sites) > 1)}. Check where the labels lie."
+            )
+        sample = scene_sample([site.scene.grid.window for site in self.sites], areas, self.random)
+        sensors, windows = {}, {}
+        unsorted = self._matched(blank.sensors)
+        for name, sensor in blank.sensors.items():
+            read = [_read(unsorted, name, area) for area in sample]
+            file = self.sites[0].scene.sources[name].name
+            sensors[name], windows[name] = choose_bands(file, sensor, read)
+        model, sites = replace(blank, sensors=sensors).build(_TEACHER), self._matched(sensors)
+        for name in sensors:
+            model.fit_projection(name, windows.pop(name))
+        reader = FeatureReader(model, self.recipe, sites)
+        examples = reader.examples(areas, self.random, self.progress)
         ids = self._class_numbers(examples)
         features = reader.sample(sample)
         model.fit_frozen(features, self.random)
-        return examples, ids, features.std(axis=0), counts
+        deviations = {name: values.std(axis=0) for name, values in features.items()}
+        cropper = Cropper(
+            model.network.features, deviations, geometry.align, self.recipe, self.random
+        )
+        return _Prepared(sensors, sites, model, examples, ids, counts, cropper)
+
+    def _matched(self, sensors: dict[str, Sensor]) -> list[Site]:
+        model = f"a model of {self.sites[0].scene.name}"
+        return [Site(s.scene.matched(sensors, model, self.resample), s.labels) for s in self.sites]
 
     def _class_numbers(self, examples: Sequence[Example]) -> Array:
         found = np.unique(np.concatenate([np.unique(example.labels) for example in examples]))
@@ -114,15 +148,16 @@ class Trainer:
         if len(ids) < 2:
             has = f"only class {ids[0]}" if len(ids) else "no label"
             raise InputError(
-                f"{self.labels.name} has {has} where the scene has data. Label two or more classes."
+                f"{self.sites[0].labels.name} has {has} where the scene has data. "
+                "Label two or more classes."
             )
         return ids
 
     def _round(
         self,
         name: str,
-        teacher: Model,
-        model: Model,
+        teacher: Model[Any],
+        model: Model[Any],
         batches: Batches,
         steps: float,
         start_from_teacher: bool = False,
@@ -139,41 +174,30 @@ class Trainer:
             model, teacher, batches, self.recipe, own, self.device, lambda n: report(teachers + n)
         )
 
-    def _check_samples(self, examples: Sequence[Example]) -> list[dict[str, Array]]:
-        with_data = (example.area for example in examples if example.valid.any())
-        squares = {next(area.lattice(_CHECK_SHAPE)) & self.scene.grid.window for area in with_data}
-        largest = sorted(squares, key=lambda square: (-square.area, square))[:_CHECK_SAMPLES]
-        sources = self.scene.sources.items()
-        return [
-            {name: read_values(source, square) for name, source in sources} for square in largest
-        ]
+
+def _read(sites: Sequence[Site], sensor: str, area: Area) -> Array:
+    source = sites[area.site].scene.sources[sensor]
+    values = read_values(source, area.window)
+    source.close()
+    return values
 
 
-def score(run: Run, scene: Scene, labels: Iterable[tuple[Window, Array]]) -> dict[str, Any] | None:
-    """The model's accuracy on windows of class numbers, or None if they hold no label."""
-    runner, confusion = TorchRunner(run.model.staged()), Confusion()
-    names = {entry.id: entry.name for entry in run.settings.classes}
-    numbers, is_empty = np.array([*names, UNLABELLED]), True
-    for window, truth in labels:
-        for part in window.split((128, 128)):
-            if part.within(truth, window).max() != UNLABELLED:
-                confusion.add(part.within(truth, window), numbers[runner.classify(scene, part)])
-                is_empty = False
-    return None if is_empty else confusion.scores(names)
-
-
-def _require_measurements(name: str, windows: list[Array]) -> None:
-    if all(np.isnan(window).any(axis=0).all() for window in windows):
-        raise InputError(
-            f"Around the labels, no pixel of {name} has data in every band. "
-            "Check its nodata value, and remove any band that is empty."
-        )
-    for window in windows:
-        if (absurd := window[np.abs(window) > _LARGEST_MEASUREMENT]).size:
-            raise InputError(
-                f"{name} holds {absurd[0]:g}, which is no measurement. Declare it as the file's "
-                "nodata value, for example with `rio edit-info --nodata`."
-            )
+def _check_samples(
+    sensors: dict[str, Sensor], sites: Sequence[Site], examples: Sequence[Example]
+) -> list[dict[str, Array]]:
+    """A few windows with all of the file's bands; those that are not used hold no data."""
+    squares = {
+        Area(e.site, next(e.area.lattice(_CHECK_SHAPE)) & sites[e.site].scene.grid.window)
+        for e in examples
+        if e.valid.any()
+    }
+    samples: list[dict[str, Array]] = []
+    for square in sorted(squares, key=lambda s: (-s.window.area, s))[:_CHECK_SAMPLES]:
+        samples.append({})
+        for name, sensor in sensors.items():
+            samples[-1][name] = np.full((sensor.bands, *square.window.shape), np.nan, np.float32)
+            samples[-1][name][sensor.used_bands] = _read(sites, name, square)
+    return samples
 
 
 def _targets(example: Example, ids: Array, hidden: Array | bool) -> Array:

@@ -1,11 +1,13 @@
 // Python bindings. Every shape is checked here, so that no bundle can make a kernel overrun.
 #include <nanobind/nanobind.h>
 #include <nanobind/ndarray.h>
+#include <nanobind/stl/optional.h>
 #include <nanobind/stl/pair.h>
 #include <nanobind/stl/string.h>
 #include <nanobind/stl/vector.h>
 
 #include <algorithm>
+#include <optional>
 #include <stdexcept>
 #include <string>
 #include <vector>
@@ -23,6 +25,9 @@ using AnyCube = nb::ndarray<nb::ro, nb::ndim<3>, nb::device::cpu>;
 using AnyMutableCube = nb::ndarray<nb::ndim<3>, nb::device::cpu>;
 template <int kDimensions, class T = float>
 using Weights = nb::ndarray<const T, nb::ndim<kDimensions>, nb::c_contig, nb::device::cpu>;
+template <class T>
+using Table = nb::ndarray<T, nb::ndim<2>, nb::device::cpu>;
+using Raw = nb::ndarray<nb::ro, nb::ndim<2>, nb::device::cpu>;
 using PackedWeights = Weights<4, std::uint8_t>;
 using FloatsIn = Cube<const float>;
 using BytesIn = Cube<const std::uint8_t>;
@@ -80,39 +85,81 @@ Sample sample_type(nb::dlpack::dtype type) {
   return Sample::kFloat32;
 }
 
-void project(const Kernels& kernels, nb::ndarray<nb::ro, nb::ndim<2>, nb::device::cpu> raw,
-             double nodata, Weights<1> offset, Weights<2> weights,
-             nb::ndarray<float, nb::ndim<2>, nb::device::cpu> out) {
-  const Index bands = extent(raw, 0), pixels = extent(raw, 1), components = extent(weights, 0);
+Spectra spectra_of(const Raw& raw, double nodata = 0) {
+  const Index bands = extent(raw, 0), pixels = extent(raw, 1);
   const auto laid_out = [&](Index band_stride, Index pixel_stride) {
     return (bands == 1 || raw.stride(0) == band_stride) &&
            (pixels == 1 || raw.stride(1) == pixel_stride);
   };
   const bool planar = laid_out(pixels, 1);
-  require(planar || laid_out(1, bands), "samples must be contiguous");
-  require(bands > 0 && extent(offset, 0) == bands && extent(weights, 1) == bands &&
-              extent(out, 0) == components + 1 && extent(out, 1) == pixels &&
-              (pixels == 1 || out.stride(1) == 1),
+  require(bands > 0 && (planar || laid_out(1, bands)), "samples must be contiguous");
+  return {raw.data(), sample_type(raw.dtype()), bands, pixels, !planar, float(nodata)};
+}
+
+void project(const Kernels& kernels, Raw raw, double nodata, Weights<1, std::int32_t> bands,
+             Weights<1> offset, Weights<2> weights, Table<float> out) {
+  const Spectra in = spectra_of(raw, nodata);
+  const Index inputs = extent(bands, 0), components = extent(weights, 0);
+  require(extent(offset, 0) == inputs && extent(weights, 1) == inputs &&
+              extent(out, 0) == components + 1 && extent(out, 1) == in.pixels &&
+              (in.pixels == 1 || out.stride(1) == 1),
           "the arrays' shapes do not match");
-  without_gil(kernels.project,
-              Spectra{raw.data(), sample_type(raw.dtype()), bands, pixels, !planar, float(nodata)},
-              Projection{offset.data(), weights.data(), components}, out.data(), out.stride(0));
+  std::vector<bool> used(std::size_t(in.bands));
+  for (const std::int32_t* band = bands.data(); band != bands.data() + inputs; ++band) {
+    require(*band >= 0 && *band < in.bands && !used[*band], "a band is missing, or named twice");
+    used[*band] = true;
+  }
+  without_gil(kernels.project, in,
+              Projection{bands.data(), offset.data(), weights.data(), inputs, components},
+              out.data(), out.stride(0));
+}
+
+void fingerprint(const Kernels& kernels, Raw raw, Weights<1, std::uint32_t> factors,
+                 nb::ndarray<std::uint32_t, nb::ndim<1>, nb::c_contig, nb::device::cpu> out) {
+  const Spectra in = spectra_of(raw);
+  require(extent(factors, 0) == in.bands && extent(out, 0) == in.pixels,
+          "the arrays' shapes do not match");
+  without_gil(kernels.fingerprint, in, factors.data(), out.data());
+}
+
+// An output of floats, or else of packed signs.
+struct Output {
+  MutableFloats floats{};
+  MutableBytes signs{};
+
+  explicit Output(const AnyMutableCube& array) {
+    if (array.dtype() == nb::dtype<float>()) {
+      floats = planes_of<float>(array);
+    } else {
+      signs = planes_of<std::uint8_t>(array);
+    }
+  }
+
+  template <class In>
+  void require_fit(const In& in, Index channels, Index shrink) const {
+    signs.data ? require_shape(in, signs, packed(channels), shrink)
+               : require_shape(in, floats, channels, shrink);
+  }
+};
+
+void graph_attention(const Kernels& kernels, FloatsIn in, FloatsIn adjacency, Index keys,
+                     Index long_range, Index radius, AnyMutableCube array) {
+  const Output out(array);
+  require(keys > 0 && keys < extent(in, 0) && radius >= kLinkSide / 2 && radius < extent(in, 1),
+          "the attention does not match the inputs");
+  require_shape(planes(in), planes(adjacency), kLinkSide * kLinkSide, 0);
+  out.require_fit(planes(in), extent(in, 0) - keys, 2 * radius);
+  without_gil(kernels.graph_attention, planes(in), planes(adjacency),
+              Attention{keys, long_range, radius}, out.floats, out.signs);
 }
 
 void pointwise(const Kernels& kernels, const std::vector<std::pair<AnyCube, Index>>& inputs,
-               Weights<2> weights, Weights<1> bias, bool relu, AnyMutableCube out) {
+               Weights<2> weights, Weights<1> bias, bool relu, AnyMutableCube target) {
   const Index outputs = extent(weights, 0);
-  MutableFloats floats{};
-  MutableBytes signs{};
-  if (out.dtype() == nb::dtype<float>()) {
-    floats = planes_of<float>(out);
-  } else {
-    signs = planes_of<std::uint8_t>(out);
-  }
+  const Output out(target);
   const auto require_fit = [&](const auto& in, Index expected_planes) {
     require(in.channels == expected_planes, "an input has the wrong number of channels");
-    signs.data ? require_shape(in, signs, packed(outputs), 0)
-               : require_shape(in, floats, outputs, 0);
+    out.require_fit(in, outputs, 0);
   };
   std::vector<Channels> runs;
   Index total = 0;
@@ -128,7 +175,7 @@ void pointwise(const Kernels& kernels, const std::vector<std::pair<AnyCube, Inde
   require(total > 0 && total == extent(weights, 1) && extent(bias, 0) == outputs,
           "the weights do not match the inputs");
   without_gil(kernels.pointwise, runs.data(), Index(runs.size()),
-              Pointwise{weights.data(), bias.data(), outputs, relu}, floats, signs);
+              Pointwise{weights.data(), bias.data(), outputs, relu}, out.floats, out.signs);
 }
 
 PackedConv packed_conv(const PackedWeights& weights, Index inputs, Index dilation) {
@@ -139,23 +186,38 @@ PackedConv packed_conv(const PackedWeights& weights, Index inputs, Index dilatio
   return {weights.data(), inputs, extent(weights, 0), size, dilation};
 }
 
+PackedConv conv_of_signs(const BytesIn& in, const PackedWeights& weights, Index inputs,
+                         Index dilation) {
+  const PackedConv conv = packed_conv(weights, inputs, dilation);
+  require(extent(in, 0) == packed(inputs), "the weights do not match the inputs");
+  require(conv.size * conv.size * inputs < (1 << 15), "a sum may have at most 32,767 terms");
+  return conv;
+}
+
+void xnor_sums(const Kernels& kernels, BytesIn in, Index inputs, PackedWeights weights,
+               Index dilation, Weights<1> scale, Weights<1> bias, FloatsOut out) {
+  const PackedConv conv = conv_of_signs(in, weights, inputs, dilation);
+  require(extent(scale, 0) == conv.outputs && extent(bias, 0) == conv.outputs,
+          "the weights do not match the inputs");
+  require_shape(planes(in), planes(out), conv.outputs, (conv.size - 1) * dilation);
+  without_gil(kernels.xnor_sums, planes(in), conv, scale.data(), bias.data(), planes(out));
+}
+
 void xnor_conv(const Kernels& kernels, BytesIn in, Index inputs, PackedWeights weights,
                Index dilation, Weights<1> thresholds, BytesOut out) {
-  const PackedConv conv = packed_conv(weights, inputs, dilation);
-  require(extent(in, 0) == packed(inputs) && extent(thresholds, 0) == conv.outputs,
-          "the weights do not match the inputs");
-  require(conv.size * conv.size * inputs < (1 << 15), "a sum may have at most 32,767 terms");
+  const PackedConv conv = conv_of_signs(in, weights, inputs, dilation);
+  require(extent(thresholds, 0) == conv.outputs, "the weights do not match the inputs");
   require_shape(planes(in), planes(out), packed(conv.outputs), (conv.size - 1) * dilation);
   without_gil(kernels.xnor_conv, planes(in), conv, thresholds.data(), planes(out));
 }
 
 void sign_conv(const Kernels& kernels, FloatsIn in, PackedWeights weights, Index dilation,
-               Weights<1> scale, Weights<1> bias, FloatsOut out) {
+               Weights<1> scale, Weights<1> bias, bool relu, FloatsOut out) {
   const PackedConv conv = packed_conv(weights, extent(in, 0), dilation);
   require(extent(scale, 0) == conv.outputs && extent(bias, 0) == conv.outputs,
           "the weights do not match the inputs");
   require_shape(planes(in), planes(out), conv.outputs, (conv.size - 1) * dilation);
-  without_gil(kernels.sign_conv, planes(in), conv, scale.data(), bias.data(), planes(out));
+  without_gil(kernels.sign_conv, planes(in), conv, scale.data(), bias.data(), relu, planes(out));
 }
 
 template <auto kKernel, class T>
@@ -198,7 +260,23 @@ void link_anchors(const Kernels& kernels, FloatsIn in, Weights<2> keys, Weights<
               planes(out));
 }
 
-void require_blocks(const Floats& in, Index step, Index passes) {
+void salient_graph(const Kernels& kernels, FloatsIn in, FloatsIn valid, Index nodes, Index radius,
+                   std::optional<Weights<2>> weights, std::optional<Weights<1>> bias,
+                   FloatsOut out) {
+  const Index features = extent(in, 0) - nodes;
+  require(nodes > 0 && features > 0 && radius >= 0 && radius < extent(in, 1) &&
+              (!weights || (bias && extent(*bias, 0) == features &&
+                            extent(*weights, 0) == features && extent(*weights, 1) == features)),
+          "the graph does not match the inputs");
+  require_shape(planes(in), planes(valid), 1, 0);
+  require_shape(planes(in), planes(out), (weights ? 2 : 1) * features * nodes, 2 * radius);
+  const Salient layer{weights ? weights->data() : nullptr, weights ? bias->data() : nullptr, nodes,
+                      radius};
+  without_gil(kernels.salient_graph, planes(in), planes(valid), layer, planes(out));
+}
+
+template <class T>
+void require_blocks(const Planes<T>& in, Index step, Index passes) {
   require(step > 1 && in.rows % step == 0 && in.columns % step == 0,
           "the window must hold whole blocks");
   require(passes > 0 && passes < in.rows, "the number of iterations is out of range");
@@ -220,6 +298,40 @@ void segment_mean(const Kernels& kernels, FloatsIn in, BytesIn corners, Index st
   without_gil(kernels.segment_mean, planes(in), planes(corners), step, planes(out));
 }
 
+// `nodes` must be the grid of a window that is `blocks` smaller than `corners` on every side.
+template <class T>
+void require_grid(const Bytes& corners, Index step, Index blocks, const Planes<T>& nodes,
+                  Index channels) {
+  require_blocks(corners, step, 1);
+  require(corners.channels == 1 && nodes.channels == channels &&
+              nodes.rows == corners.rows / step + 1 - 2 * blocks &&
+              nodes.columns == corners.columns / step + 1 - 2 * blocks,
+          "the arrays' shapes do not match");
+}
+
+void node_mean(const Kernels& kernels, FloatsIn in, BytesIn corners, Index step, FloatsOut out) {
+  const MutableFloats nodes = planes_of<float>(out, 1);
+  require_shape(planes(in), planes(corners), 1, 0);
+  require_grid(planes(corners), step, 1, nodes, extent(in, 0));
+  without_gil(kernels.node_mean, planes(in), planes(corners), step, nodes);
+}
+
+template <auto kKernel, class T>
+void node_spread(const Kernels& kernels, Cube<const T> in, BytesIn corners, Index step,
+                 Cube<T> out) {
+  const Planes<const T> nodes = planes_of<const T>(in, 1);
+  require_shape(planes(corners), planes(out), nodes.channels, 0);
+  require_grid(planes(corners), step, 0, nodes, nodes.channels);
+  without_gil(kernels.*kKernel, nodes, planes(corners), step, planes(out));
+}
+
+void adjacency(const Kernels& kernels, BytesIn corners, Index step, FloatsOut out) {
+  const MutableFloats nodes = planes_of<float>(out, 1);
+  require_grid(planes(corners), step, 2, nodes, kLinkSide * kLinkSide);
+  require(extent(corners, 2) - 2 * step >= kMinColumns, "rows need at least 16 columns");
+  without_gil(kernels.adjacency, planes(corners), step, nodes);
+}
+
 void copy(const Kernels& kernels, FloatsIn in, FloatsOut out) {
   const Floats source = planes_of<const float>(in, 1);
   const MutableFloats target = planes_of<float>(out, 1);
@@ -227,11 +339,11 @@ void copy(const Kernels& kernels, FloatsIn in, FloatsOut out) {
   without_gil(kernels.copy, source, target);
 }
 
-void decide(const Kernels& kernels, FloatsIn logits, Cube<std::int32_t> best,
+void decide(const Kernels& kernels, FloatsIn logits, double temperature, Cube<std::int32_t> best,
             FloatsOut confidence) {
   require_shape(planes(logits), planes(best), 1, 0);
   require_shape(planes(logits), planes(confidence), 1, 0);
-  without_gil(kernels.decide, planes(logits), planes(best), planes(confidence));
+  without_gil(kernels.decide, planes(logits), float(temperature), planes(best), planes(confidence));
 }
 
 void construct(Kernels* kernels, const std::string& name) {
@@ -253,7 +365,7 @@ nb::dict list_variants() {
 template <class... Arguments, std::size_t... kInput>
 void bind(nb::class_<Kernels>& type, const char* name, void (*kernel)(const Kernels&, Arguments...),
           std::index_sequence<kInput...>) {
-  type.def(name, kernel, (void(kInput), nb::arg().noconvert())...);
+  type.def(name, kernel, (void(kInput), nb::arg().noconvert().none())...);
 }
 
 template <class... Arguments>
@@ -270,6 +382,10 @@ NB_MODULE(_native, module) {
   nb::class_<Kernels> type(module, "Kernels");
   type.def("__init__", construct);
   bind(type, "project", project);
+  bind(type, "fingerprint", fingerprint);
+  bind(type, "graph_attention", graph_attention);
+  bind(type, "salient_graph", salient_graph);
+  bind(type, "xnor_sums", xnor_sums);
   bind(type, "pointwise", pointwise);
   bind(type, "xnor_conv", xnor_conv);
   bind(type, "sign_conv", sign_conv);
@@ -280,6 +396,10 @@ NB_MODULE(_native, module) {
   bind(type, "link_anchors", link_anchors);
   bind(type, "segment", segment);
   bind(type, "segment_mean", segment_mean);
+  bind(type, "node_mean", node_mean);
+  bind(type, "node_spread", node_spread<&Kernels::node_spread, float>);
+  bind(type, "node_spread_signs", node_spread<&Kernels::node_spread_signs, std::uint8_t>);
+  bind(type, "adjacency", adjacency);
   bind(type, "copy", copy);
   bind(type, "decide", decide);
 }

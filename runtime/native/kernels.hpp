@@ -28,6 +28,8 @@ using Index = std::ptrdiff_t;
 // A row's last vector overlaps the one before it, so outputs must be at least this wide.
 constexpr Index kMinColumns = 16;
 constexpr Index kMaxLinks = 7;
+// Superpixels that touch are at most two nodes apart.
+constexpr Index kLinkSide = 5;
 constexpr std::uint8_t kNoSegment = 255;
 
 // A (channels, rows, columns) array whose columns are adjacent. Strides count elements.
@@ -72,9 +74,10 @@ struct Spectra {
 };
 
 struct Projection {
-  const float* offset;   // (bands)
-  const float* weights;  // (components, bands)
-  Index components;
+  const std::int32_t* bands;  // (inputs): which stored band each is, none of them twice
+  const float* offset;        // (inputs)
+  const float* weights;       // (components, inputs)
+  Index inputs, components;
 };
 
 struct Pointwise {
@@ -92,14 +95,30 @@ struct Anchors {
   float self_weight;
 };
 
+// The input holds keys, then the long-range values, and then the short-range ones.
+struct Attention {
+  Index keys, long_range, radius;
+};
+
+// The input holds features, and then a mask's logit for each node.
+struct Salient {
+  const float* weights;  // (features, features); without them, only the attended nodes are written
+  const float* bias;
+  Index nodes, radius;
+};
+
 struct Kernels {
   // Writes components + 1 planes, `stride` apart. The last is validity; invalid pixels are 0.
   void (*project)(const Spectra&, const Projection&, float* out, Index stride);
-  // Writes `signs` if it has data, and else `out`.
+  void (*fingerprint)(const Spectra&, const std::uint32_t* factors, std::uint32_t* out);
+  // These two write `signs` if it has data, and else `out`.
+  void (*graph_attention)(Floats, Floats adjacency, const Attention&, MutableFloats out,
+                          MutableBytes signs);
   void (*pointwise)(const Channels*, Index runs, const Pointwise&, MutableFloats out,
                     MutableBytes signs);
   void (*xnor_conv)(Bytes, const PackedConv&, const float* thresholds, MutableBytes);
-  void (*sign_conv)(Floats, const PackedConv&, const float* scale, const float* bias,
+  void (*xnor_sums)(Bytes, const PackedConv&, const float* scale, const float* bias, MutableFloats);
+  void (*sign_conv)(Floats, const PackedConv&, const float* scale, const float* bias, bool relu,
                     MutableFloats);
   void (*max_pool)(Floats, Index size, MutableFloats);
   void (*max_pool_signs)(Bytes, Index size, MutableBytes);
@@ -107,13 +126,19 @@ struct Kernels {
   void (*fourier_hog)(Floats, Floats valid, const float* taps, Index radius, Index order,
                       MutableFloats);
   void (*link_anchors)(Floats, const Anchors&, MutableFloats);
+  void (*salient_graph)(Floats, Floats valid, const Salient&, MutableFloats);
   void (*segment)(Floats, Floats valid, Index step, Index iterations, float compactness,
                   MutableBytes corners);
   void (*segment_mean)(Floats, Bytes corners, Index step, MutableFloats);
+  void (*node_mean)(Floats, Bytes corners, Index step, MutableFloats);
+  void (*node_spread)(Floats nodes, Bytes corners, Index step, MutableFloats);
+  void (*node_spread_signs)(Bytes nodes, Bytes corners, Index step, MutableBytes);
+  void (*adjacency)(Bytes corners, Index step, MutableFloats);
   // A plain copy, of rows of any width, that fetches its source ahead.
   void (*copy)(Floats, MutableFloats);
   // Writes the best class's index, and its probability.
-  void (*decide)(Floats logits, Planes<std::int32_t> best, MutableFloats confidence);
+  void (*decide)(Floats logits, float temperature, Planes<std::int32_t> best,
+                 MutableFloats confidence);
 };
 
 struct Variant {

@@ -30,6 +30,7 @@ typedef std::int32_t I32 __attribute__((vector_size(kVectorBytes)));
 typedef std::int16_t I16 __attribute__((vector_size(kVectorBytes)));
 typedef std::uint16_t U16 __attribute__((vector_size(kVectorBytes)));
 typedef std::uint8_t U8 __attribute__((vector_size(kVectorBytes)));
+typedef std::uint8_t Short __attribute__((vector_size(kMinColumns)));  // Fits any row.
 
 RSD_INLINE Index smaller(Index a, Index b) { return a < b ? a : b; }
 RSD_INLINE Index ceil_div(Index a, Index b) { return (a + b - 1) / b; }

@@ -4,6 +4,6 @@ The names below are the public interface. Submodules may change in any release.
 """
 
 from rsdeploy_runtime.classifier import Classifier, Result
-from rsdeploy_runtime.errors import RsdeployError
+from rsdeploy_runtime.errors import RsdeployError, RsdeployWarning
 
-__all__ = ["Classifier", "Result", "RsdeployError"]
+__all__ = ["Classifier", "Result", "RsdeployError", "RsdeployWarning"]

@@ -10,7 +10,47 @@ def variants() -> dict[str, bool]: ...
 class Kernels:
     def __init__(self, variant: str, /) -> None: ...
     def project(
-        self, raw: _Array, nodata: float, offset: _Array, weights: _Array, out: _Array, /
+        self,
+        raw: _Array,
+        nodata: float,
+        bands: _Array,
+        offset: _Array,
+        weights: _Array,
+        out: _Array,
+        /,
+    ) -> None: ...
+    def fingerprint(self, raw: _Array, factors: _Array, out: _Array, /) -> None: ...
+    def graph_attention(
+        self,
+        values: _Array,
+        adjacency: _Array,
+        keys: int,
+        long_range: int,
+        radius: int,
+        out: _Array,
+        /,
+    ) -> None: ...
+    def salient_graph(
+        self,
+        values: _Array,
+        valid: _Array,
+        nodes: int,
+        radius: int,
+        weights: _Array | None,
+        bias: _Array | None,
+        out: _Array,
+        /,
+    ) -> None: ...
+    def xnor_sums(
+        self,
+        signs: _Array,
+        channels: int,
+        weights: _Array,
+        dilation: int,
+        scale: _Array,
+        bias: _Array,
+        out: _Array,
+        /,
     ) -> None: ...
     def pointwise(
         self,
@@ -38,6 +78,7 @@ class Kernels:
         dilation: int,
         scale: _Array,
         bias: _Array,
+        relu: bool,
         out: _Array,
         /,
     ) -> None: ...
@@ -67,5 +108,13 @@ class Kernels:
         /,
     ) -> None: ...
     def segment_mean(self, values: _Array, corners: _Array, step: int, out: _Array, /) -> None: ...
+    def node_mean(self, values: _Array, corners: _Array, step: int, out: _Array, /) -> None: ...
+    def node_spread(self, nodes: _Array, corners: _Array, step: int, out: _Array, /) -> None: ...
+    def node_spread_signs(
+        self, nodes: _Array, corners: _Array, step: int, out: _Array, /
+    ) -> None: ...
+    def adjacency(self, corners: _Array, step: int, out: _Array, /) -> None: ...
     def copy(self, source: _Array, target: _Array, /) -> None: ...
-    def decide(self, logits: _Array, best: _Array, confidence: _Array, /) -> None: ...
+    def decide(
+        self, logits: _Array, temperature: float, best: _Array, confidence: _Array, /
+    ) -> None: ...

@@ -11,7 +11,7 @@ from rsdeploy_runtime.outputs import PathLike
 from rsdeploy_runtime.scenes.maps import class_numbers
 from rsdeploy_runtime.scenes.scene import Scene
 from rsdeploy_runtime.streaming.pipeline import Pipeline
-from rsdeploy_runtime.streaming.worker import Tile
+from rsdeploy_runtime.streaming.worker import Mapper, Tile
 
 
 @dataclass(frozen=True)
@@ -30,14 +30,14 @@ class Result:
 class Classifier:
     """An exported model. Make one with `Classifier.load`; threads may share it."""
 
-    def __init__(self, pipeline: Pipeline) -> None:
+    def __init__(self, pipeline: Pipeline[Tile]) -> None:
         self._pipeline = pipeline
         self._numbers = class_numbers(pipeline.manifest.classes)
 
     @classmethod
     def load(cls, bundle: PathLike, *, backend: str = "auto") -> "Classifier":
         """Open and check a bundle, to run on `auto`, `native` or `onnxruntime`."""
-        return cls(Pipeline(Bundle.open(bundle), backend))
+        return cls(Pipeline(Bundle.open(bundle), backend, Mapper))
 
     @property
     def backend(self) -> str:
@@ -72,7 +72,7 @@ class Classifier:
             threads: How many to compute on; by default, one for each core.
             tile: The side of a unit of work, in pixels. Neither option changes the result.
         """
-        scene = Scene.from_arrays({"hsi": hsi, "lidar": lidar, "sar": sar})
+        scene = self._pipeline.match(Scene.from_arrays({"hsi": hsi, "lidar": lidar, "sar": sar}))
         plan = self._pipeline.plan(scene, None, threads, tile)
         shape = scene.grid.shape
         result = Result(np.empty(shape, self._numbers.dtype), np.empty(shape, np.float32))

@@ -2,6 +2,7 @@
 
 import importlib
 import sys
+import warnings
 from types import ModuleType
 
 
@@ -27,6 +28,15 @@ class BudgetError(RsdeployError):
 
 class MissingExtraError(RsdeployError):
     """An optional dependency is not installed."""
+
+
+class RsdeployWarning(UserWarning):
+    """Something that a user should know, though the work went on."""
+
+
+def warn(message: str) -> None:
+    """Issue an `RsdeployWarning`. The command line prints it as one line."""
+    warnings.warn(message, RsdeployWarning, stacklevel=2)
 
 
 def import_extra(module: str, extra: str) -> ModuleType:

@@ -74,6 +74,12 @@ def new_folder(
                 old.rename(target)
 
 
+def file_identities(files: Iterable[PathLike]) -> list[list[str | int]]:
+    """Each file's full name, size and time of change: what tells that it is still the same."""
+    found = [(path, path.stat()) for path in (Path(f).resolve() for f in files) if path.is_file()]
+    return [[str(path), status.st_size, status.st_mtime_ns] for path, status in found]
+
+
 def _sidecars(target: Path) -> list[Path]:
     """The files whose statistics, overviews and mask GDAL would apply to a new raster."""
     return [Path(f"{target}{suffix}") for suffix in (".aux.xml", ".ovr", ".msk")]

@@ -4,7 +4,9 @@
 #include <algorithm>
 #include <cmath>
 #include <cstdio>
+#include <cstring>
 #include <functional>
+#include <numeric>
 #include <random>
 #include <vector>
 
@@ -119,16 +121,22 @@ void test_binary_convolutions(const Kernels& kernels) {
       thresholds(0, 0, 0) = float(-size * size * inputs);
       for (float& threshold : thresholds.values) threshold += 0.5f;
       kernels.xnor_conv(pack(signs).in(), conv, thresholds.data(), out.out());
+      FloatCube values(inputs, signs.rows, signs.columns, -9, 9), found(outputs, rows, columns);
+      FloatCube scale(outputs, 1, 1, -3, 3), bias(outputs, 1, 1, -9, 9);
+      const auto expect_scaled = [&](float floor) {
+        sums.each([&](Index o, Index r, Index w) {
+          expect(found(o, r, w), std::max(floor, sums(o, r, w) * scale(o, 0, 0) + bias(o, 0, 0)));
+        });
+      };
+      kernels.xnor_sums(pack(signs).in(), conv, scale.data(), bias.data(), found.out());
+      expect_scaled(-INFINITY);
       sums.each([&](Index o, Index r, Index w) { sums(o, r, w) -= thresholds(o, 0, 0); });
       expect_same(out, pack(sums));
 
-      FloatCube values(inputs, signs.rows, signs.columns, -9, 9), found(outputs, rows, columns);
-      FloatCube scale(outputs, 1, 1, -3, 3), bias(outputs, 1, 1, -9, 9);
-      kernels.sign_conv(values.in(), conv, scale.data(), bias.data(), found.out());
+      const bool relu = between(0, 1);
+      kernels.sign_conv(values.in(), conv, scale.data(), bias.data(), relu, found.out());
       sums = convolve(values, weights, size, dilation);
-      sums.each([&](Index o, Index r, Index w) {
-        expect(found(o, r, w), std::max(0.f, sums(o, r, w) * scale(o, 0, 0) + bias(o, 0, 0)));
-      });
+      expect_scaled(relu ? 0 : -INFINITY);
     }
   }
 }
@@ -157,20 +165,41 @@ void test_pointwise(const Kernels& kernels) {
 template <class T>
 void check_projection(const Kernels& kernels, Sample type, Index bands, bool interleaved) {
   const Index pixels = between(1, 150), components = between(1, 13);
+  const Index inputs = bands - between(0, 1) * between(0, int(bands) - 1);
   Cube<T> raw(1, interleaved ? pixels : bands, interleaved ? bands : pixels, 0, 200);
-  FloatCube offset(1, 1, bands, 0, 99), weights(1, components, bands, -3, 3),
+  FloatCube offset(1, 1, inputs, 0, 99), weights(1, components, inputs, -3, 3),
       out(1, components + 1, pixels);
-  kernels.project({raw.data(), type, bands, pixels, interleaved, 7.f},
-                  {offset.data(), weights.data(), components}, out.data(), pixels);
+  std::vector<std::int32_t> picked(static_cast<std::size_t>(bands));
+  std::iota(picked.begin(), picked.end(), 0);
+  std::shuffle(picked.begin(), picked.end(), generator);
+  const Spectra spectra{raw.data(), type, bands, pixels, interleaved, 7.f};
+  const auto stored = [&](Index band, Index pixel) {
+    return interleaved ? raw(0, pixel, band) : raw(0, band, pixel);
+  };
+  kernels.project(spectra, {picked.data(), offset.data(), weights.data(), inputs, components},
+                  out.data(), pixels);
   out.each([&](Index, Index k, Index pixel) {
     float sum = k == components, valid = 1;
-    for (Index band = 0; band < bands; ++band) {
-      const float value = interleaved ? raw(0, pixel, band) : raw(0, band, pixel);
+    for (Index band = 0; band < inputs; ++band) {
+      const float value = stored(picked[band], pixel);
       valid *= value != 7;
       if (k < components) sum += weights(0, k, band) * (value - offset(0, 0, band));
     }
     expect(out(0, k, pixel), sum * valid);
   });
+
+  Cube<std::uint32_t> factors(1, 1, bands, 1, 1 << 30), hashes(1, 1, pixels);
+  kernels.fingerprint(spectra, factors.data(), hashes.data());
+  for (Index pixel = 0; pixel < pixels; ++pixel) {
+    std::uint32_t sum = 0;
+    for (Index band = 0; band < bands; ++band) {
+      const T value = stored(band, pixel);
+      std::uint32_t word = 0;
+      std::memcpy(&word, &value, sizeof value);
+      sum += (word ^ word >> 15) * factors(0, 0, band);
+    }
+    expect(hashes(0, 0, pixel), sum);
+  }
 }
 
 void test_projection(const Kernels& kernels) {
@@ -205,12 +234,12 @@ void test_pools_and_decision(const Kernels& kernels) {
 
     Cube<std::int32_t> best(1, 6, columns + 2);
     FloatCube confidence(1, 6, columns + 2);
-    kernels.decide(in.in(), best.out(), confidence.out());
+    kernels.decide(in.in(), 2.f, best.out(), confidence.out());
     best.each([&](Index, Index r, Index w) {
       Index top = 0;
       double total = 0;
       for (Index c = 0; c < 11; ++c) top = in(c, r, w) > in(top, r, w) ? c : top;
-      for (Index c = 0; c < 11; ++c) total += std::exp(in(c, r, w) - in(top, r, w));
+      for (Index c = 0; c < 11; ++c) total += std::exp((in(c, r, w) - in(top, r, w)) / 2);
       expect(best(0, r, w), double(top));
       expect(confidence(0, r, w), 1 / total, 1e-5);
     });
@@ -244,6 +273,29 @@ void test_features(const Kernels& kernels) {
     for (auto& corner : corners.values) corner = corner == 4 ? kNoSegment : corner;
     compare(FloatCube(3, rows - 2 * step, columns - 2 * step), 0,
             [&](const Kernels& k, auto out) { k.segment_mean(in.in(), corners.in(), step, out); });
+    const Index down = rows / step + 1, across = columns / step + 1;
+    compare(FloatCube(3, down - 2, across - 2), 0,
+            [&](const Kernels& k, auto out) { k.node_mean(in.in(), corners.in(), step, out); });
+    compare(FloatCube(25, down - 4, across - 4), 0,
+            [&](const Kernels& k, auto out) { k.adjacency(corners.in(), step, out); });
+    FloatCube nodes(11, down, across, -9, 9), spread(11, rows, columns);
+    compare(spread, 0, [&](const Kernels& k, auto out) {
+      k.node_spread(nodes.in(), corners.in(), step, out);
+    });
+    compare(pack(spread), 0, [&](const Kernels& k, auto out) {
+      k.node_spread_signs(pack(nodes).in(), corners.in(), step, out);
+    });
+    FloatCube small(13, 9, columns, -9, 9), links(25, 9, columns, 0, 1), mask(1, 9, columns, 0, 1);
+    for (float& value : small.values) value = value / 7 + 0.01f;
+    compare(FloatCube(10, 3, columns - 6), 1e-4, [&](const Kernels& k, auto out) {
+      k.graph_attention(small.in(), links.in(), {3, 4, 3}, out, {});
+    });
+    compare(ByteCube(2, 3, columns - 6), 0, [&](const Kernels& k, auto out) {
+      k.graph_attention(small.in(), links.in(), {3, 4, 3}, {}, out);
+    });
+    compare(FloatCube(2 * 9 * 4, 7, columns - 2), 1e-3, [&](const Kernels& k, auto out) {
+      k.salient_graph(small.in(), mask.in(), {small.data(), small.data(), 4, 1}, out);
+    });
     FloatCube keys(1, 13, 3, -9, 9), bias(1, 1, 13, -9, 9), messages(1, 3, 13, -9, 9);
     const Anchors anchors{keys.data(), bias.data(),           messages.data(),
                           13,          between(1, kMaxLinks), 0.5f};

@@ -5,7 +5,7 @@ Accurate Binary Neural Networks" (Qin, Gong, Liu, Shen, Wei, Yu and Song).
 """
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 import torch
 from torch import Tensor, nn
@@ -72,6 +72,7 @@ class ConvBlock(Layer):
         size: The kernel's side. (size - 1) x dilation must be even.
         dilation: The distance between its taps.
         first: Whether it sees measurements, and so keeps float weights.
+        output: `signed` has no ReLU, but is a sign at 1-bit activations; `linear` is never one.
     """
 
     def __init__(
@@ -82,8 +83,11 @@ class ConvBlock(Layer):
         size: int = 1,
         dilation: int = 1,
         first: bool = False,
+        output: Literal["activated", "signed", "linear"] = "activated",
     ) -> None:
-        super().__init__(outputs, (size - 1) * dilation // 2, precision.binary_activations)
+        signs = precision.binary_activations and output != "linear"
+        super().__init__(outputs, (size - 1) * dilation // 2, signs)
+        self.relu, self.on_signs = output == "activated", precision.binary_activations
         self.dilation, self.sharpness = dilation, 1.0
         self.binary_weights = precision.binary_weights and not first
         self.weight = nn.Conv2d(inputs, outputs, size, bias=False).weight
@@ -97,8 +101,10 @@ class ConvBlock(Layer):
         if self.binary_weights:
             signs, scale = binarize(weights)
             weights = signs * scale.view(-1, 1, 1, 1)
-        values = self.norm(functional.conv2d(join(inputs), weights, dilation=self.dilation))
-        return soft_sign(values, self.sharpness) if self.signs else functional.relu(values)
+        values: Tensor = self.norm(functional.conv2d(join(inputs), weights, dilation=self.dilation))
+        if self.signs:
+            return soft_sign(values, self.sharpness)
+        return functional.relu(values) if self.relu else values
 
     @torch.no_grad()
     def fold(self) -> Layer:
@@ -109,11 +115,18 @@ class ConvBlock(Layer):
         bias = norm.bias - gain * norm.running_mean
         if not self.binary_weights:
             weights = self.weight * gain.view(-1, 1, 1, 1)
-            return FloatConv(weights, bias, "sign" if self.signs else "relu", self.dilation)
+            return FloatConv(
+                weights,
+                bias,
+                "sign" if self.signs else "relu" if self.relu else "none",
+                self.dilation,
+            )
         signs, scale = binarize(self.weight)
         gain = gain * scale
         if not self.signs:
-            return SignConv(signs, gain, bias, self.dilation)
+            return SignConv(
+                signs, gain, bias, self.dilation, relu=self.relu, on_signs=self.on_signs
+            )
         # gain x sum + bias >= 0. Negating a channel's weights makes its gain positive.
         signs = torch.where(gain.view(-1, 1, 1, 1) < 0, -signs, signs)
         beyond = torch.full_like(bias, signs[0].numel() + 1)

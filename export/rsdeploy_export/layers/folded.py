@@ -8,6 +8,9 @@ from torch.nn import functional
 
 from rsdeploy_export.layers.base import Kernel, Layer, join
 
+# Beyond this many inputs to a sum, ONNX Runtime's float convolution is the faster.
+_MOST_NATIVE_TAPS = 100
+
 
 def sign(values: Tensor, threshold: Tensor | float = 0.0) -> Tensor:
     """+1 at or above the threshold, else -1. ONNX's Sign would give 0 at the threshold."""
@@ -43,10 +46,10 @@ class FloatConv(Layer):
         return functional.relu(values) if self.relu else values
 
     def kernel(self) -> Kernel | None:
-        if self.reach:
+        if self.reach and self.weights[0].numel() > _MOST_NATIVE_TAPS:
             return None
-        arrays = {"weights": self.weights.flatten(1), "bias": self.bias}
-        return Kernel("pointwise", arrays, {"relu": self.relu})
+        arrays = {"weights": self.weights, "bias": self.bias}
+        return Kernel("float_conv", arrays, {"relu": self.relu, "dilation": self.dilation})
 
 
 class _PackedConv(Layer):
@@ -82,8 +85,8 @@ class XnorConv(_PackedConv):
         super().__init__(weights, dilation, signs=True)
         self.register_buffer("thresholds", _stored(thresholds).view(-1, 1, 1))
 
-    def forward(self, values: Tensor) -> Tensor:
-        return sign(self.sums(values), self.thresholds)
+    def forward(self, *inputs: Tensor) -> Tensor:
+        return sign(self.sums(join(inputs)), self.thresholds)
 
     def kernel(self) -> Kernel:
         arrays = {"weights": self.packed, "thresholds": self.thresholds.flatten()}
@@ -91,18 +94,29 @@ class XnorConv(_PackedConv):
 
 
 class SignConv(_PackedConv):
-    """1w32a: signed sums of floats, then a scale, a bias and a ReLU."""
+    """Signed sums, then a scale, a bias and maybe a ReLU: 1w32a, or 1w1a if it is `on_signs`."""
 
     scale: Tensor
     bias: Tensor
 
-    def __init__(self, weights: Tensor, scale: Tensor, bias: Tensor, dilation: int) -> None:
+    def __init__(
+        self,
+        weights: Tensor,
+        scale: Tensor,
+        bias: Tensor,
+        dilation: int,
+        *,
+        relu: bool,
+        on_signs: bool,
+    ) -> None:
         super().__init__(weights, dilation, signs=False)
+        self.relu, self.on_signs = relu, on_signs
         self.register_buffer("scale", _stored(scale).view(-1, 1, 1))
         self.register_buffer("bias", _stored(bias).view(-1, 1, 1))
 
-    def forward(self, values: Tensor) -> Tensor:
-        return functional.relu(self.sums(values) * self.scale + self.bias)
+    def forward(self, *inputs: Tensor) -> Tensor:
+        values = self.sums(join(inputs)) * self.scale + self.bias
+        return functional.relu(values) if self.relu else values
 
     def kernel(self) -> Kernel:
         arrays = {
@@ -110,7 +124,11 @@ class SignConv(_PackedConv):
             "scale": self.scale.flatten(),
             "bias": self.bias.flatten(),
         }
-        return Kernel("sign_conv", arrays, {"dilation": self.dilation})
+        return Kernel(
+            "xnor_sums" if self.on_signs else "sign_conv",
+            arrays,
+            {"dilation": self.dilation, "relu": self.relu},
+        )
 
 
 class MaxPool(Layer):

@@ -4,7 +4,6 @@ from collections.abc import Mapping
 
 from rsdeploy.models.iabc.presets import Architecture
 from rsdeploy_export.layers.filters import FourierHog, Pool, Smooth
-from rsdeploy_export.layers.projection import Projection
 from rsdeploy_export.staged import StagedModel
 from rsdeploy_runtime.bundle.manifest import Stage
 from rsdeploy_runtime.stages.graph import VALID, mask_name
@@ -12,13 +11,11 @@ from rsdeploy_runtime.stages.operators import segment_mean_stage, segment_stage
 
 
 def add_attributes(
-    model: StagedModel, projections: Mapping[str, Projection], sizes: Architecture
+    model: StagedModel, components: Mapping[str, Stage], sizes: Architecture
 ) -> dict[str, list[Stage]]:
     """Add the stages. Returns each sensor's components, superpixel means and Fourier HOG."""
-    components = {
-        sensor: model.add_layer(f"{sensor}.components", projection, [sensor])
-        for sensor, projection in projections.items()
-    }
+    if not sizes.attributes:
+        return {sensor: [stage] for sensor, stage in components.items()}
 
     def add_filter(sensor: str, name: str, layer: Smooth | FourierHog) -> Stage:
         inputs = [components[sensor].name, mask_name(sensor)]

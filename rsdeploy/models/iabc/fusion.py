@@ -48,8 +48,13 @@ def locality_projection(features: Array, affinity: Array, count: int) -> Array:
 
 
 def fit_fusion(features: Array, groups: Sequence[slice], count: int) -> tuple[Array, Array]:
-    """The weights and bias from (points, features) to `count` channels of unit variance."""
+    """The weights and bias from (points, features) to `count` channels of unit variance.
+
+    With a `count` of 0, the features are only standardised.
+    """
     mean, deviation = features.mean(axis=0), np.maximum(features.std(axis=0), 1e-2)
+    if not count:
+        return np.diag(1 / deviation), -mean / deviation
     standard = (features - mean) / deviation
     directions = locality_projection(standard, fused_graph(standard, groups), count)
     directions /= np.linalg.norm(directions, axis=1, keepdims=True)

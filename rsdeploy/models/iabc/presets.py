@@ -1,17 +1,16 @@
 """IABC's sizes and recipes. A run stores its architecture, so presets are free to change."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 
-from rsdeploy.models.base import Recipe
+from rsdeploy.models.base import Recipe, Sizes, require
 
 
 @dataclass(frozen=True)
-class Architecture:
+class Architecture(Sizes):
     """The sizes of IABC.
 
     Attributes:
-        components: At most how many components each sensor keeps.
-        by_noise: Whether components are ranked by signal-to-noise ratio, or by variance.
+        attributes: Whether it has the invariant attributes, or only the components.
         sigma: The deviation of the isotropic filter, in pixels.
         guides: How many filtered components the superpixels follow.
         shared_segments: Whether all sensors share one segmentation.
@@ -22,16 +21,15 @@ class Architecture:
         hog_order: Its highest order.
         hog_sigma: The deviation of its one Gaussian pool, if it has no rings.
         hog_rings: The radius and width of each ring.
-        fused: The channels after fusion.
+        fused: The channels after fusion; 0 leaves fusion out.
         anchors: The frozen nodes of the graph branch.
         links: How many of them a pixel links to.
         cnn: The CNN's layers: [outputs, size, dilation], or [] for a 3 x 3 maximum.
-        gcn: The widths of the graph branch's layers.
-        dropout: Before the heads.
+            None at all leaves the branch out.
+        gcn: The widths of the graph branch's layers, likewise.
     """
 
-    components: dict[str, int]
-    by_noise: bool
+    attributes: bool
     sigma: float
     guides: int
     shared_segments: bool
@@ -47,12 +45,33 @@ class Architecture:
     links: int
     cnn: list[list[int]]
     gcn: list[int]
-    dropout: float
+
+    def check(self, recipe: Recipe) -> None:
+        super().check(recipe)
+        for name in ("sigma", "guides", "iterations", "hog_components", "hog_order"):
+            require(getattr(self, name) > 0, name, "above 0")
+        require(self.step in (2, 4, 8, 16, 32), "step", "2, 4, 8, 16 or 32")
+        require(self.hog_sigma > 0 or bool(self.hog_rings), "hog_sigma", "above 0 without rings")
+        rings_fit = all(len(ring) == 2 and ring[1] for ring in self.hog_rings)
+        require(rings_fit, "hog_rings", "[radius, a width above 0] each")
+        require(0 < self.links <= 7, "links", "from 1 to 7")
+        require(self.anchors > max(self.links, 3), "anchors", "above links, and above 3")
+        require(len(self.gcn) != 1 and all(self.gcn), "gcn", "no widths, or two or more above 0")
+        require(bool(self.cnn or self.gcn), "cnn", "some layers where gcn has none")
+        convolutions = [shape for shape in self.cnn if shape]
+        shapes_fit = all(
+            len(s) == 3 and all(s) and (s[1] - 1) * s[2] % 2 == 0 for s in convolutions
+        )
+        starts_well = not self.cnn or (len(self.cnn) > 1 and bool(self.cnn[0]))
+        require(
+            shapes_fit and starts_well, "cnn", "two or more layers of an odd span, not [] first"
+        )
 
 
 _EDGE = Architecture(
     components={"hsi": 12, "lidar": 4, "sar": 4},
     by_noise=True,
+    attributes=True,
     sigma=1.0,
     guides=3,
     shared_segments=True,
@@ -73,7 +92,7 @@ _EDGE = Architecture(
 _EDGE_RECIPE = Recipe(
     crop=8,
     batch=16,
-    steps=1200,
+    updates=1200,
     epochs=10,
     learning_rate=0.01,
     weight_decay=0.05,
@@ -88,6 +107,7 @@ _EDGE_RECIPE = Recipe(
 _PAPER = Architecture(
     components={"hsi": 30, "lidar": 4, "sar": 4},
     by_noise=False,
+    attributes=True,
     sigma=2.0,
     guides=3,
     shared_segments=False,
@@ -105,6 +125,6 @@ _PAPER = Architecture(
     gcn=[128, 128],
     dropout=0.0,
 )
-_PAPER_RECIPE = Recipe(crop=1, batch=32, steps=1, epochs=200, learning_rate=0.001, l2=0.001)
+_PAPER_RECIPE = Recipe(crop=1, batch=32, updates=1, epochs=200, learning_rate=0.001, l2=0.001)
 
-PRESETS = {"edge": (asdict(_EDGE), _EDGE_RECIPE), "paper": (asdict(_PAPER), _PAPER_RECIPE)}
+PRESETS = {"edge": (_EDGE, _EDGE_RECIPE), "paper": (_PAPER, _PAPER_RECIPE)}

@@ -32,7 +32,6 @@ void max_pool(Floats in, Index size, MutableFloats out) {
 }
 
 void max_pool_signs(Bytes in, Index size, MutableBytes out) {
-  typedef std::uint8_t Short __attribute__((vector_size(kMinColumns)));
   pool<Short>(in, size, out, [](Short a, Short b) { return a | b; });
 }
 

@@ -58,14 +58,14 @@ RSD_INLINE void store_chunk(const F32* chunk, Index components, Index pixels, fl
 template <class T>
 void project_planar(const T* raw, const Spectra& in, const Projection& projection, float* out,
                     Index stride) {
-  Arena arena((in.bands + projection.components) * kPanel * kVectorBytes, 2);
-  F32* panel = arena.take<F32>(in.bands * kPanel);
+  Arena arena((projection.inputs + projection.components) * kPanel * kVectorBytes, 2);
+  F32* panel = arena.take<F32>(projection.inputs * kPanel);
   F32* chunk = arena.take<F32>(projection.components * kPanel);
   const float nodata = in.nodata;
   for (Index first = 0; first < in.pixels; first += kChunk) {
     const Index pixels = smaller(kChunk, in.pixels - first);
-    for (Index band = 0; band < in.bands; ++band) {
-      const T* source = raw + band * in.pixels + first;
+    for (Index band = 0; band < projection.inputs; ++band) {
+      const T* source = raw + projection.bands[band] * in.pixels + first;
       const F32 offset = splat(projection.offset[band]);
       // More streams than the hardware follows by itself.
       for (Index i = 0; i < kChunk; i += 64 / Index(sizeof(T))) prefetch(source, 2 * kChunk + i);
@@ -75,7 +75,7 @@ void project_planar(const T* raw, const Spectra& in, const Projection& projectio
             centre(load_samples(source + start, pixels - start), offset, nodata);
       }
     }
-    multiply(panel, in.bands, projection.weights, nullptr, projection.components,
+    multiply(panel, projection.inputs, projection.weights, nullptr, projection.components,
              [&](Index k, int v, F32 sum) { chunk[k * kPanel + v] = sum; });
     store_chunk(chunk, projection.components, pixels, out + first, stride);
   }
@@ -109,9 +109,20 @@ template <class T>
 void project_interleaved(const T* raw, const Spectra& in, const Projection& projection, float* out,
                          Index stride) {
   const Index bands = in.bands, samples = in.pixels * bands;
-  Arena arena((round_up(bands, kLanes) + projection.components) * kPanel * kVectorBytes, 2);
-  F32* panel = arena.take<F32>(round_up(bands, kLanes) * kPanel);
+  const Index inputs = projection.inputs, padded = round_up(bands, kLanes);
+  Arena arena((inputs + 1 + projection.components) * kPanel * kVectorBytes + padded * 8, 4);
+  F32* panel = arena.take<F32>((inputs + 1) * kPanel);
   F32* chunk = arena.take<F32>(projection.components * kPanel);
+  // Each stored band's place in the panel. Those that are not used go to a spare place.
+  std::int32_t* places = arena.take<std::int32_t>(padded);
+  float* offsets = arena.take<float>(padded);
+  for (Index band = 0; band < padded; ++band) {
+    places[band] = std::int32_t(inputs * kPanel), offsets[band] = 0;
+  }
+  for (Index input = 0; input < inputs; ++input) {
+    places[projection.bands[input]] = std::int32_t(input * kPanel);
+    offsets[projection.bands[input]] = projection.offset[input];
+  }
   const float nodata = in.nodata;
   for (Index first = 0; first < in.pixels; first += kChunk) {
     for (Index v = 0; v < kPanel; ++v) {
@@ -135,12 +146,11 @@ void project_interleaved(const T* raw, const Spectra& in, const Projection& proj
         }
         transpose(square);
         RSD_UNROLL for (Index i = 0; i < kLanes; ++i) {
-          const float offset = projection.offset[smaller(band + i, bands - 1)];
-          panel[(band + i) * kPanel + v] = centre(square[i], splat(offset), nodata);
+          panel[places[band + i] + v] = centre(square[i], splat(offsets[band + i]), nodata);
         }
       }
     }
-    multiply(panel, bands, projection.weights, nullptr, projection.components,
+    multiply(panel, inputs, projection.weights, nullptr, projection.components,
              [&](Index k, int v, F32 sum) { chunk[k * kPanel + v] = sum; });
     store_chunk(chunk, projection.components, smaller(kChunk, in.pixels - first), out + first,
                 stride);

@@ -1,4 +1,4 @@
-// The 1w32a convolution: float inputs, weights of plus or minus one, then scale, bias and ReLU.
+// The 1w32a convolution: float inputs, weights of plus or minus one, then a scale and a bias.
 //
 // Four inputs have only 16 signed sums. They are tabulated once for a few vectors of pixels, and
 // each output then adds one table entry in place of four multiply-adds.
@@ -19,7 +19,7 @@ RSD_INLINE void tabulate(const F32 (&x)[4], F32* table) {
   }
 }
 
-void sign_conv(Floats in, const PackedConv& conv, const float* scale, const float* bias,
+void sign_conv(Floats in, const PackedConv& conv, const float* scale, const float* bias, bool relu,
                MutableFloats out) {
   const Index taps = conv.size * conv.size, per_tap = ceil_div(conv.inputs, 4);
   const Index groups = round_up(taps * per_tap, kTables), outputs = conv.outputs;
@@ -40,6 +40,7 @@ void sign_conv(Floats in, const PackedConv& conv, const float* scale, const floa
     }
   }
 
+  const F32 floor = splat(relu ? 0.f : -__builtin_inff());
   for_each_group<kStrip>(out.rows, out.columns, [&](const Spot* spots) {
     const float* source[kStrip];
     float* target[kStrip];
@@ -89,7 +90,7 @@ void sign_conv(Floats in, const PackedConv& conv, const float* scale, const floa
       const F32 gain = splat(scale[output]), shift = splat(bias[output]);
       RSD_UNROLL for (int v = 0; v < kStrip; ++v) {
         const F32 value = multiply_add(sums[output * kStrip + v], gain, shift);
-        store(target[v] + output * out.channel_stride, maximum(value, F32{}));
+        store(target[v] + output * out.channel_stride, maximum(value, floor));
         prefetch(target[v], output * out.channel_stride + out.row_stride);
       }
     }

@@ -1,4 +1,4 @@
-// SLIC superpixels on a lattice, and the mean over each.
+// SLIC superpixels on a lattice.
 //
 // Seeds start on the corners of step x step blocks. A pixel belongs to one of its block's four
 // corners: 0 and 1 above, 2 and 3 below. A seed depends on the four blocks around it alone, so each
@@ -81,38 +81,6 @@ RSD_INLINE void sum_channel(Lattice lattice, Bytes corners, const float* plane, 
       lattice, corners,
       [=](Index row, Index column, int) { return load(plane + row * stride + column); }, lines,
       sums);
-}
-
-// The output is one block smaller than the inputs on every side. Invalid pixels get 0.
-void segment_mean(Floats in, Bytes corners, Index step, MutableFloats out) {
-  const Lattice lattice{step, in.rows, in.columns};
-  const Index seeds = lattice.seeds(), across = lattice.seed_columns();
-  const Index width = in.columns + kLanes;
-  Arena arena((2 * seeds + 6 * width) * 4, 3);
-  float* counts = arena.take<float>(seeds);
-  float* means = arena.take<float>(seeds);
-  float* lines = arena.take<float>(6 * width);
-  count_members(lattice, corners, lines, counts);
-  for (Index channel = 0; channel < in.channels; ++channel) {
-    sum_channel(lattice, corners, in.at(channel, 0), in.row_stride, lines, means);
-    average(means, counts, seeds, 0.f);
-    spread(means, across, step, lines);
-    for (Index block = 0; block * step < out.rows; ++block) {
-      const float* above = lines + block % 2 * width;
-      float* below = lines + (block + 1) % 2 * width;
-      spread(means + (block + 1) * across, across, step, below);
-      for_each_vector(out.columns, [&](Index column) {
-        const F32 mean[4] = {load(above + column), load(above + column + step),
-                             load(below + column), load(below + column + step)};
-        for (Index row = block * step; row < (block + 1) * step; ++row) {
-          const I32 corner = widen(corners.at(0, row + step) + step + column);
-          F32 value = {};
-          RSD_UNROLL for (int c = 0; c < 4; ++c) value = corner == c ? mean[c] : value;
-          store(out.at(channel, row) + column, value);
-        }
-      });
-    }
-  }
 }
 
 class Slic {

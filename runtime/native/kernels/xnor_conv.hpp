@@ -19,6 +19,14 @@ struct Mismatches {
     odd += I16(U16(counts) >> 8);
   }
 
+  // Writes each pixel's count, as int16.
+  RSD_INLINE void write(void* target) const {
+    typedef std::int32_t Pairs __attribute__((vector_size(2 * kVectorBytes)));
+    const Pairs pairs = __builtin_convertvector(even, Pairs) | __builtin_convertvector(odd, Pairs)
+                                                                   << 16;
+    __builtin_memcpy(target, &pairs, sizeof pairs);
+  }
+
   // For each pixel, a byte with `bit` set if its count is at most `limit`.
   RSD_INLINE U16 within(std::int16_t limit, int bit) const {
     const std::uint16_t low = std::uint16_t(1 << bit), high = std::uint16_t(256 << bit);
@@ -122,18 +130,23 @@ RSD_INLINE std::int16_t mismatch_limit(Index products, float threshold) {
   return std::int16_t(limit >= float(products) ? products : limit >= 0 ? Index(limit) : -1);
 }
 
-void xnor_conv(Bytes in, const PackedConv& conv, const float* thresholds, MutableBytes out) {
-  constexpr Index kPixels = kRun * kVectorBytes;
+// Calls finish(target, length). The target has planes of `length` with rows as wide as the input's:
+// of packed signs, or with kCounts of each output's mismatches, as int16.
+template <bool kCounts, class Finish>
+RSD_INLINE void compare_signs(Bytes in, const PackedConv& conv, const float* thresholds,
+                              Finish finish) {
+  constexpr Index kPixels = kRun * kVectorBytes, kTargetBytes = kCounts ? 16 : 1;
+  const Index planes = ceil_div(conv.outputs, 8), shrink = (conv.size - 1) * conv.dilation;
   const Index bytes = conv.size * conv.size * in.channels, depth = panel_depth(bytes);
-  const Index pairs = out.channels * 4, width = in.columns;
-  const Index length = round_up((out.rows - 1) * width + out.columns, kPixels);
+  const Index pairs = planes * 4, width = in.columns;
+  const Index length = round_up((in.rows - shrink) * width - shrink, kPixels);
   const Index plane_size = round_up(in.rows * width + kPixels, 64);
 
-  Arena arena(in.channels * plane_size + out.channels * length + depth * kPixels +
+  Arena arena(in.channels * plane_size + planes * length * kTargetBytes + depth * kPixels +
                   pairs * (depth + 2) * 2 + bytes * Index(sizeof(Index)),
               6);
   std::uint8_t* source = arena.take<std::uint8_t>(in.channels * plane_size);
-  std::uint8_t* target = arena.take<std::uint8_t>(out.channels * length);
+  std::uint8_t* target = arena.take<std::uint8_t>(planes * length * kTargetBytes);
   U8* panel = arena.take<U8>(depth * kRun);
   std::uint16_t* codes = arena.take<std::uint16_t>(pairs * depth);
   std::int16_t* limits = arena.take<std::int16_t>(pairs * 2);
@@ -153,7 +166,7 @@ void xnor_conv(Bytes in, const PackedConv& conv, const float* thresholds, Mutabl
     }
   }
   const Index products = conv.size * conv.size * conv.inputs;
-  for (Index output = 0; output < pairs * 2; ++output) {
+  for (Index output = 0; !kCounts && output < pairs * 2; ++output) {
     limits[output] = output < conv.outputs ? mismatch_limit(products, thresholds[output]) : -1;
   }
   for (Index plane = 0; plane < in.channels; ++plane) {
@@ -170,29 +183,62 @@ void xnor_conv(Bytes in, const PackedConv& conv, const float* thresholds, Mutabl
         put_in_panel(panel, byte, v, load<U8>(source + offsets[byte] + first + v * kVectorBytes));
       }
     }
-    for (Index plane = 0; plane < out.channels; ++plane) {
+    for (Index plane = 0; plane < planes; ++plane) {
       U16 signs[kRun] = {};
       for (int bit = 0; bit < 8; bit += 2) {
         const Index output = plane * 8 + bit;
         Mismatches counts[2][kRun] = {};
         count_pair(panel, codes + output / 2 * depth, depth, counts);
         RSD_UNROLL for (int v = 0; v < kRun; ++v) {
-          signs[v] |= counts[0][v].within(limits[output], bit) |
-                      counts[1][v].within(limits[output + 1], bit + 1);
+          if constexpr (kCounts) {
+            std::uint8_t* place = target + 2 * (output * length + first + v * kVectorBytes);
+            counts[0][v].write(place);
+            counts[1][v].write(place + 2 * length);
+          } else {
+            signs[v] |= counts[0][v].within(limits[output], bit) |
+                        counts[1][v].within(limits[output + 1], bit + 1);
+          }
         }
       }
-      RSD_UNROLL for (int v = 0; v < kRun; ++v) {
-        store(target + plane * length + first + v * kVectorBytes, signs[v]);
+      if constexpr (!kCounts) {
+        RSD_UNROLL for (int v = 0; v < kRun; ++v) {
+          store(target + plane * length + first + v * kVectorBytes, signs[v]);
+        }
       }
     }
   }
+  finish(target, length);
+}
 
-  for (Index plane = 0; plane < out.channels; ++plane) {
-    for (Index row = 0; row < out.rows; ++row) {
-      __builtin_memcpy(out.at(plane, row), target + plane * length + row * width,
-                       std::size_t(out.columns));
+void xnor_conv(Bytes in, const PackedConv& conv, const float* thresholds, MutableBytes out) {
+  compare_signs<false>(in, conv, thresholds, [=](const std::uint8_t* signs, Index length) {
+    for (Index plane = 0; plane < out.channels; ++plane) {
+      for (Index row = 0; row < out.rows; ++row) {
+        __builtin_memcpy(out.at(plane, row), signs + plane * length + row * in.columns,
+                         std::size_t(out.columns));
+      }
     }
-  }
+  });
+}
+
+// The sums themselves, times a scale plus a bias.
+void xnor_sums(Bytes in, const PackedConv& conv, const float* scale, const float* bias,
+               MutableFloats out) {
+  const std::int32_t products = std::int32_t(conv.size * conv.size * conv.inputs);
+  compare_signs<true>(in, conv, nullptr, [=](const void* target, Index length) {
+    for (Index output = 0; output < out.channels; ++output) {
+      const F32 gain = splat(scale[output]), shift = splat(bias[output]);
+      for (Index row = 0; row < out.rows; ++row) {
+        const auto* counts =
+            static_cast<const std::int16_t*>(target) + output * length + row * in.columns;
+        for_each_vector(out.columns, [&](Index column) {
+          // Not fused, so that it rounds as PyTorch and ONNX Runtime do.
+          store(out.at(output, row) + column,
+                to_float(products - 2 * widen(counts + column)) * gain + shift);
+        });
+      }
+    }
+  });
 }
 
 }  // namespace rsd::RSD_VARIANT

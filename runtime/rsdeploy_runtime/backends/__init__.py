@@ -10,6 +10,7 @@ BACKENDS: dict[str, type[NativeBackend] | type[OnnxRuntimeBackend]] = {
     "native": NativeBackend,
     "onnxruntime": OnnxRuntimeBackend,
 }
+CPU_BACKENDS = ("native", "onnxruntime")
 
 
 def open_backend(name: str, bundle: Bundle) -> Backend:

@@ -45,5 +45,5 @@ class Backend(ABC):
         return bind_operator(self.kernels, stage, inputs, allocate)
 
     def projector(self, stage: Stage) -> Projector:
-        bands = self.bundle.manifest.sensors[stage.inputs[0]].bands
+        bands = len(self.bundle.manifest.sensors[stage.inputs[0]].used_bands)
         return chunked_projector(stage, self.bind_graph, bands)

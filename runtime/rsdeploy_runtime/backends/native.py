@@ -40,12 +40,12 @@ class NativeBackend(OnnxRuntimeBackend):
         ]
         if not stage.kernels:
             return self._bind_unpacked(stage, operands, allocate)
-        calls = []
+        calls: list[Call] = []
         for entry in stage.kernels:
-            arrays = self._arrays(stage, entry)
-            output, call = bind_kernel(self.kernels, entry, arrays, operands, allocate)
+            filled = entry | self._arrays(stage, entry)
+            output, own = bind_kernel(self.kernels, filled, operands, allocate)
             operands = [output]
-            calls.append(call)
+            calls += own
         return Bound(operands[0].tensor, calls)
 
     def projector(self, stage: Stage) -> Projector:
@@ -54,19 +54,20 @@ class NativeBackend(OnnxRuntimeBackend):
         arrays = self._arrays(stage, stage.kernels[0])
         offset = arrays["offset"].ravel()
         weights = arrays["weights"].reshape(-1, offset.size)
+        every = np.arange(offset.size, dtype=np.int32)
 
         def project(samples: Samples, out: Array) -> None:
             if not _is_plain(samples):
                 for start in range(0, out.shape[1], _CONVERTED_PIXELS):
                     part = slice(start, start + _CONVERTED_PIXELS)
                     values = samples.take(part).values()
-                    self.kernels.project(values, math.nan, offset, weights, out[:, part])
+                    self.kernels.project(values, math.nan, every, offset, weights, out[:, part])
                 return
             # The file's scale and offset move into the layer, so the samples stay as they are.
             raw_offset = ((offset - samples.offset) / samples.scale).astype(np.float32)
             raw_weights = (weights * samples.scale).astype(np.float32)
             nodata = float(samples.nodata[0].clip(*_FLOAT32_RANGE))
-            self.kernels.project(samples.data, nodata, raw_offset, raw_weights, out)
+            self.kernels.project(samples.data, nodata, samples.bands, raw_offset, raw_weights, out)
             if samples.masked is not None:
                 out[:, samples.masked] = 0
 

@@ -2,21 +2,24 @@
 
 import hashlib
 import json
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from rsdeploy_runtime.bundle.manifest import FORMAT_VERSION, Manifest
 from rsdeploy_runtime.errors import BundleError, one_line
 from rsdeploy_runtime.outputs import PathLike
 
 MANIFEST = "manifest.json"
-CONTENTS = (MANIFEST, "stages/*.onnx")
+CONTENTS = (MANIFEST, "stages/*.onnx", "operators/*.bin")
+
+_Content = TypeVar("_Content")
 
 
 @dataclass(frozen=True)
 class Bundle:
-    """A bundle that has been read into memory and checked."""
+    """A checked bundle. `files` holds its graphs; the rest stays on disk."""
 
     path: Path
     manifest: Manifest
@@ -31,9 +34,11 @@ class Bundle:
                 f"{path} is not a bundle: {cause}. Make one with `rsdeploy export RUN -o BUNDLE`."
             )
         manifest = _read_manifest(path)
-        files = {name: _read_file(path, name) for name in manifest.checksums}
-        for name, content in files.items():
-            if checksum(content) != manifest.checksums[name]:
+        graphs = [stage.graph for stage in manifest.stages if stage.operator == "onnx"]
+        files = {name: _read(path, name, Path.read_bytes) for name in graphs}
+        for name in (*files, *(manifest.checksums.keys() - files.keys())):
+            found = checksum(files[name]) if name in files else _read(path, name, file_checksum)
+            if found != manifest.checksums.get(name):
                 raise damaged(path, f"{name} does not match its checksum")
         return cls(path, manifest, files)
 
@@ -51,6 +56,15 @@ def checksum(content: bytes) -> str:
     return hashlib.sha256(content).hexdigest()
 
 
+def file_checksum(path: Path) -> str:
+    """The `checksum` of a file of any size."""
+    digest = hashlib.sha256()
+    with path.open("rb") as file:
+        while chunk := file.read(1 << 20):
+            digest.update(chunk)
+    return digest.hexdigest()
+
+
 def damaged(path: Path, cause: str) -> BundleError:
     """The error for a bundle that cannot be what was exported."""
     return BundleError(f"The bundle {path} is damaged: {cause}. Copy or export it again.")
@@ -62,7 +76,7 @@ def _manifest_checksum(data: dict[str, Any]) -> str:
 
 def _read_manifest(path: Path) -> Manifest:
     try:
-        data = json.loads(_read_file(path, MANIFEST))
+        data = json.loads(_read(path, MANIFEST, Path.read_bytes))
         if data["format_version"] > FORMAT_VERSION:
             raise BundleError(
                 f"The bundle {path} has format version {data['format_version']}, newer than this "
@@ -75,10 +89,10 @@ def _read_manifest(path: Path) -> Manifest:
         raise damaged(path, f"{MANIFEST} is not a valid manifest ({one_line(error)})") from error
 
 
-def _read_file(path: Path, name: str) -> bytes:
+def _read(path: Path, name: str, read: Callable[[Path], _Content]) -> _Content:
     if Path(name).is_absolute() or ".." in Path(name).parts:
         raise damaged(path, f"it names {name}, which lies outside it")
     try:
-        return (path / name).read_bytes()
+        return read(path / name)
     except OSError as error:
         raise damaged(path, f"cannot read {name} ({one_line(error)})") from error

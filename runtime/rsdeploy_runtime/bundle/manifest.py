@@ -9,14 +9,32 @@ FORMAT_VERSION = 1
 SENSORS = ("hsi", "lidar", "sar")
 
 
+def extent(pixels: int, stride: int) -> int:
+    """A tensor's rows or columns over so many pixels: a grid has nodes on both edges."""
+    return pixels if stride == 1 else pixels // stride + 1
+
+
 @dataclass(frozen=True)
 class Sensor:
-    """The bands that a model expects from one sensor."""
+    """One sensor's bands, in a file or as a model was trained on them.
+
+    Attributes:
+        bands: How many the file has. `wavelengths` and `units` describe them all.
+        used: The indices of the good ones; None for all.
+        mean: With `deviation`, the training values of each used band.
+    """
 
     bands: int
     wavelengths: list[float] | None = None
     wavelength_units: str | None = None
     units: list[str | None] | None = None
+    used: list[int] | None = None
+    mean: list[float] | None = None
+    deviation: list[float] | None = None
+
+    @property
+    def used_bands(self) -> list[int]:
+        return list(range(self.bands)) if self.used is None else self.used
 
 
 @dataclass(frozen=True)
@@ -43,6 +61,8 @@ class Stage:
         channels: The output's channels.
         reach: How many pixels the inputs extend beyond the output, on each side.
         step: The lattice that the output's window must lie on, in pixels.
+        stride: 1 for an output of pixels. A grid of nodes has one every so many pixels, on the
+            corners of its blocks.
         signs: Whether the output is only plus and minus one.
         settings: A runtime operator's settings.
         kernels: Native kernel calls that together equal the ONNX graph, if there are any.
@@ -54,9 +74,14 @@ class Stage:
     channels: int
     reach: int = 0
     step: int = 1
+    stride: int = 1
     signs: bool = False
     settings: dict[str, Any] = field(default_factory=dict)
     kernels: list[dict[str, Any]] = field(default_factory=list)
+
+    def extent(self, pixels: int) -> int:
+        """The output's rows or columns, for a window of so many pixels."""
+        return extent(pixels, self.stride)
 
     @property
     def graph(self) -> str:
@@ -80,6 +105,8 @@ class Manifest:
     stages: list[Stage]
     costs: list[LayerCost]
     checksums: dict[str, str]
+    temperature: float = 1.0
+    operators: dict[str, Any] | None = None
 
     def to_json(self) -> dict[str, Any]:
         return {"format_version": FORMAT_VERSION, **asdict(self)}
@@ -95,4 +122,6 @@ class Manifest:
             stages=[Stage(**entry) for entry in data["stages"]],
             costs=[LayerCost(**entry) for entry in data["costs"]],
             checksums=data["checksums"],
+            temperature=float(data["temperature"]),
+            operators=data["operators"],
         )

@@ -12,7 +12,8 @@ class Samples:
     """Pixels as they are stored.
 
     Attributes:
-        data: (bands, pixels), contiguous in either order.
+        data: (stored bands, pixels), contiguous in either order.
+        bands: The rows of `data` that count, in order, as int32. The next three follow them.
         nodata: Each band's value for no data, NaN where it has none.
         scale: With `offset`, turns each band's stored values into measurements.
         offset: See `scale`.
@@ -20,26 +21,42 @@ class Samples:
     """
 
     data: Array
+    bands: Array
     nodata: Array
     scale: Array
     offset: Array
     masked: Array | None = None
 
+    @classmethod
+    def plain(cls, data: Array, masked: Array | None = None) -> "Samples":
+        """Samples that are measurements already."""
+        count = len(data)
+        bands, no_value = np.arange(count, dtype=np.int32), np.full(count, np.nan)
+        return cls(data, bands, no_value, np.ones(count), np.zeros(count), masked)
+
     def take(self, pixels: slice | Array) -> "Samples":
         masked = None if self.masked is None else self.masked[pixels]
         return replace(self, data=self.data[:, pixels], masked=masked)
 
+    def pick(self, bands: Array) -> "Samples":
+        """Some of the bands, without a copy of the data."""
+        per_band = (self.bands, self.nodata, self.scale, self.offset)
+        own, nodata, scale, offset = (array[bands] for array in per_band)
+        return Samples(self.data, own, nodata, scale, offset, self.masked)
+
     def values(self) -> Array:
         """The measurements as float32, NaN wherever there is none."""
+        is_whole = np.array_equal(self.bands, np.arange(len(self.data)))
+        data = self.data if is_whole else self.data[self.bands]
         with np.errstate(over="ignore", invalid="ignore"):
-            values: Array = self.data.astype(np.float32, order="C")
+            values: Array = data.astype(np.float32, order="C")
             if (self.scale != 1).any() or self.offset.any():
                 values *= self.scale[:, None].astype(np.float32)
                 values += self.offset[:, None].astype(np.float32)
             values[np.isinf(values)] = np.nan
             if not np.isnan(self.nodata).all():
-                stored = self.data.dtype if self.data.dtype.kind == "f" else np.dtype(np.float64)
-                values[self.data == self.nodata[:, None].astype(stored)] = np.nan
+                stored = data.dtype if data.dtype.kind == "f" else np.dtype(np.float64)
+                values[data == self.nodata[:, None].astype(stored)] = np.nan
         if self.masked is not None:
             values[:, self.masked] = np.nan
         return values

@@ -1,6 +1,5 @@
 """A scene: one or more sensors on one grid."""
 
-import math
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, closing, contextmanager
 from typing import Any
@@ -10,11 +9,9 @@ import numpy as np
 from rsdeploy_runtime.bundle.manifest import SENSORS, Sensor
 from rsdeploy_runtime.errors import InputError
 from rsdeploy_runtime.outputs import PathLike
+from rsdeploy_runtime.scenes.bands import match_bands
 from rsdeploy_runtime.scenes.rasters import Grid
 from rsdeploy_runtime.scenes.sources import ArraySource, RasterSource, Source
-
-_NANOMETRES = {"nanometers": 1, "nm": 1, "micrometers": 1000, "um": 1000}
-_SPELLINGS = {"metre": "m", "meter": "m", "foot": "ft", "feet": "ft", "decibel": "db"}
 
 
 class Scene:
@@ -37,8 +34,10 @@ class Scene:
     def files(self) -> list[str]:
         return [file for source in self.sources.values() for file in source.files]
 
-    def require_sensors(self, expected: Mapping[str, Sensor], model: str) -> None:
-        """Refuse a scene that is not what `model` was trained on."""
+    def matched(
+        self, expected: Mapping[str, Sensor], model: str, resample: bool = False
+    ) -> "Scene":
+        """The scene with just the bands that `model` uses. One that lacks any is refused."""
         for name in expected.keys() - self.sources.keys():
             raise InputError(
                 f"No {name} data was given, but {model} needs {' and '.join(expected)}. "
@@ -50,13 +49,14 @@ class Scene:
                     f"{source.name} is {name} data, which {model} was trained without. "
                     f"Leave out --{name}, or train with it."
                 )
-            if source.sensor.bands != expected[name].bands:
-                raise InputError(
-                    f"{source.name} has {source.sensor.bands} bands, but {model} needs "
-                    f"{expected[name].bands} {name} bands. Use the bands that it was trained on."
-                )
-            _require_wavelengths(source, expected[name], model)
-            _require_units(source, expected[name], model)
+        return Scene(
+            {n: match_bands(s, expected[n], model, resample) for n, s in self.sources.items()}
+        )
+
+    def close(self) -> None:
+        """Release the files, until the next read."""
+        for source in self.sources.values():
+            source.close()
 
 
 @contextmanager
@@ -89,37 +89,3 @@ def require_same_grid(name: str, grid: Grid, reference_name: str, reference: Gri
         shift = np.abs(np.linalg.solve(from_ground, to_ground @ corners) - corners).max()
         if shift > 0.5:
             raise InputError(f"{name} lies {shift:.1f} pixels off {reference_name}. {fix}")
-
-
-def _require_wavelengths(source: Source, expected: Sensor, model: str) -> None:
-    found, wanted = _nanometres(source.sensor), _nanometres(expected)
-    if not found or not wanted:
-        return
-    # Calibration moves a sensor's bands a little from one flight to the next.
-    tolerance = max(5.0, (max(wanted) - min(wanted)) / len(wanted))
-    for band, (has, needs) in enumerate(zip(found, wanted, strict=True), start=1):
-        if not math.isclose(has, needs, abs_tol=tolerance):
-            raise InputError(
-                f"Band {band} of {source.name} is at {has:g} nm, but {model} needs {needs:g} nm "
-                "there. Use the bands that it was trained on, in the same order."
-            )
-
-
-def _require_units(source: Source, expected: Sensor, model: str) -> None:
-    pairs = zip(source.sensor.units or [], expected.units or [], strict=False)
-    for band, (has, needs) in enumerate(pairs, start=1):
-        if has and needs and _unit(has) != _unit(needs):
-            raise InputError(
-                f"Band {band} of {source.name} is in {has}, but {model} needs {needs}. "
-                "Convert it, or correct the file's unit."
-            )
-
-
-def _unit(spelling: str) -> str:
-    word = spelling.strip().lower().removesuffix("s")
-    return _SPELLINGS.get(word, word)
-
-
-def _nanometres(sensor: Sensor) -> list[float]:
-    factor = _NANOMETRES.get((sensor.wavelength_units or "").lower())
-    return [value * factor for value in sensor.wavelengths or []] if factor else []

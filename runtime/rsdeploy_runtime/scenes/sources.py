@@ -50,7 +50,19 @@ class Source(ABC):
         """The pixels of a window inside the grid, row by row. They may live in `buffer`."""
 
     def close(self) -> None:  # noqa: B027 (not every source holds a file)
-        """Release the files."""
+        """Release the files, until the next read."""
+
+
+class Derived(Source):
+    """Another source, seen differently. It starts as that one's like."""
+
+    def __init__(self, source: Source) -> None:
+        self.source, self.name, self.files = source, source.name, source.files
+        self.grid, self.sensor, self.block = source.grid, source.sensor, source.block
+        self.pixel_bytes, self.decoded_bytes = source.pixel_bytes, source.decoded_bytes
+
+    def close(self) -> None:
+        self.source.close()
 
 
 class ArraySource(Source):
@@ -75,8 +87,7 @@ class ArraySource(Source):
         cube = _cube(buffer, bands, window, part.dtype.newbyteorder("="), is_interleaved)
         cube[...] = part
         masked = np.ma.getmaskarray(part).any(axis=0).ravel() if np.ma.is_masked(part) else None
-        no_value = np.full(bands, np.nan)
-        return Samples(cube.reshape(bands, -1), no_value, np.ones(bands), np.zeros(bands), masked)
+        return Samples.plain(cube.reshape(bands, -1), masked)
 
 
 class RasterSource(Source):
@@ -128,7 +139,10 @@ class RasterSource(Source):
             raise unreadable(self.name, error) from error
         finally:
             self._idle.put(dataset)
-        return Samples(cube.reshape(bands, -1), self._nodata, self._scale, self._offset, masked)
+        every = np.arange(bands, dtype=np.int32)
+        return Samples(
+            cube.reshape(bands, -1), every, self._nodata, self._scale, self._offset, masked
+        )
 
     def close(self) -> None:
         while not self._idle.empty():

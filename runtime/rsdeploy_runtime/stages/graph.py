@@ -1,12 +1,20 @@
 """How far each tensor must extend beyond a window."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
+from typing import Any, Protocol, TypeVar
 
 from rsdeploy_runtime.bundle.manifest import Stage
 from rsdeploy_runtime.scenes.windows import round_up
 
 VALID = "valid"
 """The mask of pixels at which every sensor has data."""
+
+
+class _Sliceable(Protocol):
+    def __getitem__(self: "Tensor", key: Any, /) -> "Tensor": ...
+
+
+Tensor = TypeVar("Tensor", bound=_Sliceable)
 
 
 def mask_name(sensor: str) -> str:
@@ -22,6 +30,7 @@ class StageGraph:
         stages: The other stages, in order.
         margins: How far each tensor extends beyond the window, on each side.
         margin: How far the projected pixels must extend.
+        strides: Of each tensor that is a grid of nodes.
     """
 
     def __init__(self, stages: Sequence[Stage], wanted: Mapping[str, int] | None = None) -> None:
@@ -29,6 +38,7 @@ class StageGraph:
         self.wanted = dict(wanted or {stages[-1].name: 0})
         self.margins = dict(self.wanted)
         self.projections = {stage.sensor: stage for stage in stages if stage.sensor}
+        self.strides = {stage.name: stage.stride for stage in stages if stage.stride > 1}
         self.stages: list[Stage] = []
         for stage in reversed(stages):
             if stage.sensor or stage.name not in self.margins:
@@ -41,3 +51,16 @@ class StageGraph:
 
     def input_margin(self, stage: Stage) -> int:
         return self.margins[stage.name] + stage.reach
+
+    def cropped(self, name: str, tensor: Tensor, has: int, margin: int) -> Tensor:
+        """A tensor with a margin of `has` pixels, cut down to `margin`."""
+        extra = (has - margin) // self.strides.get(name, 1)
+        return tensor[..., extra:-extra, extra:-extra] if extra else tensor
+
+    def needed_despite(self, known: Collection[str]) -> set[str]:
+        """The tensors that are still needed when some are known already."""
+        needed = set(self.wanted)
+        for stage in reversed(self.stages):
+            if stage.name in needed and stage.name not in known:
+                needed.update(stage.inputs)
+        return needed

@@ -34,8 +34,9 @@ Bind = Callable[[Stage, Sequence[Array], Allocate], Bound]
 
 
 def output_shape(stage: Stage, inputs: Sequence[Array]) -> tuple[int, ...]:
-    """The shape of the stage's output, unpacked."""
-    return stage.channels, *(size - 2 * stage.reach for size in inputs[0].shape[1:])
+    """The shape of the output, unpacked, of a stage whose first input has the same stride."""
+    shrink = 2 * stage.reach // stage.stride
+    return stage.channels, *(size - shrink for size in inputs[0].shape[1:])
 
 
 class Program:
@@ -55,41 +56,51 @@ class Program:
     ) -> None:
         """`projected` has each sensor's components and then its mask, with the graph's margin."""
         self.seconds: defaultdict[str, float] = defaultdict(float)
-        self._steps: list[tuple[str, list[Call]]] = []
+        self._graph = graph
+        self._steps: dict[str, Bound] = {}
         tensors: dict[str, tuple[Array, int]] = {}
         for sensor, planes in projected.items():
             tensors[graph.projections[sensor].name] = planes[:-1], graph.margin
             tensors[mask_name(sensor)] = planes[-1:], graph.margin
         valid, *others = (planes[-1:] for planes in projected.values())
-        for other in others:
+        if others:
             both = allocate(valid.shape)
-            self._steps.append((VALID, [partial(np.multiply, valid, other, both)]))
-            valid = both
+            products: list[Call] = [partial(np.multiply, valid, others[0], both)]
+            products += [partial(np.multiply, both, other, both) for other in others[1:]]
+            valid, self._steps[VALID] = both, Bound(both, products)
         tensors[VALID] = valid, graph.margin
 
         def cropped(name: str, margin: int) -> Array:
-            tensor, has = tensors[name]
-            extra = has - margin
-            return tensor[:, extra:-extra, extra:-extra] if extra else tensor
+            return graph.cropped(name, *tensors[name], margin)
 
         last_use = {name: stage.name for stage in graph.stages for name in stage.inputs}
         memory = _Recycler(allocate)
         for stage in graph.stages:
             inputs = [cropped(name, graph.input_margin(stage)) for name in stage.inputs]
-            output, calls = bind(stage, inputs, memory)
-            tensors[stage.name] = output, graph.margins[stage.name]
-            self._steps.append((stage.name, calls))
-            for name in stage.inputs:
+            self._steps[stage.name] = bind(stage, inputs, memory)
+            tensors[stage.name] = self._steps[stage.name].output, graph.margins[stage.name]
+            for name in set(stage.inputs):
                 if last_use[name] == stage.name and name not in {VALID, *graph.wanted}:
                     del tensors[name]
             memory.keep_only([tensor for tensor, _ in tensors.values()])
         self.outputs = {name: cropped(name, by) for name, by in {VALID: 0, **graph.wanted}.items()}
 
-    def run(self) -> dict[str, Array]:
+    def output_of(self, stage: str) -> Array:
+        """The array that a stage writes. Later stages may use its memory again."""
+        return self._steps[stage].output
+
+    def run(self, known: Mapping[str, Array] | None = None) -> dict[str, Array]:
+        """`known` has the outputs of stages that need not run."""
+        needed = {VALID, *self._graph.needed_despite(known)} if known else self._steps.keys()
         start = time.perf_counter()
-        for name, calls in self._steps:
-            for call in calls:
-                call()
+        for name, (output, calls) in self._steps.items():
+            if known and name in known:
+                output[...], name = known[name], "operators"
+            elif name in needed:
+                for call in calls:
+                    call()
+            else:
+                continue
             end = time.perf_counter()
             self.seconds[name] += end - start
             start = end

@@ -12,7 +12,6 @@ from rsdeploy_runtime.process import usable_cores
 from rsdeploy_runtime.scenes.scene import Scene
 from rsdeploy_runtime.scenes.sources import Source
 from rsdeploy_runtime.scenes.windows import Shape, Window, round_up
-from rsdeploy_runtime.stages.graph import StageGraph
 from rsdeploy_runtime.streaming.schedule import Job, Layout
 from rsdeploy_runtime.streaming.worker import PLANE_GAP
 
@@ -61,13 +60,16 @@ class Demand:
     """What streaming a scene needs, whatever the plan.
 
     Attributes:
+        margin: How far a cell looks beyond itself.
+        planes: The floats that are kept of a pixel, for each sensor.
         fixed_bytes: What the process holds already.
         worker_bytes: What each thread needs to compute a cell.
     """
 
     scene: Scene
-    graph: StageGraph
     cell: Shape
+    margin: int
+    planes: Mapping[str, int]
     fixed_bytes: int
     worker_bytes: int
 
@@ -128,9 +130,9 @@ class Demand:
         widths = sorted({-(-tiles_across // panels) for panels in range(1, tiles_across + 1)})
         layouts = []
         for panel in (width * shape[1] for width in reversed(widths)):
-            span = min(panel + 2 * self.graph.margin, scene.right)
+            span = min(panel + 2 * self.margin, scene.right)
             blocks = {name: _read_shape(source, span, rows) for name, source in sources.items()}
-            layouts.append(Layout(scene, self.graph.margin, shape, panel, blocks))
+            layouts.append(Layout(scene, self.margin, shape, panel, blocks))
         decoded = sum(source.decoded_bytes for source in sources.values())
         for count in [threads] if threads else range(usable_cores(), 0, -1):
             used = min(count, tiles)
@@ -139,8 +141,8 @@ class Demand:
 
     def _block_bytes(self, layout: Layout) -> dict[str, int]:
         return {
-            sensor: 4 * (stage.channels + 1) * (layout.block_pixels(sensor) + PLANE_GAP)
-            for sensor, stage in self.graph.projections.items()
+            sensor: 4 * count * (layout.block_pixels(sensor) + PLANE_GAP)
+            for sensor, count in self.planes.items()
         }
 
 

@@ -5,13 +5,16 @@ never oversubscribed. The caller's thread only hands out work and takes finished
 """
 
 import queue
-from collections import defaultdict, deque
-from collections.abc import Callable, Iterator
+from collections import Counter, defaultdict, deque
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import Generic
 
 from rsdeploy_runtime.arrays import Array, Buffer
 from rsdeploy_runtime.backends import open_backend
+from rsdeploy_runtime.backends.base import Backend
 from rsdeploy_runtime.bundle.folder import Bundle
 from rsdeploy_runtime.process import resident_bytes
 from rsdeploy_runtime.scenes.scene import Scene
@@ -19,62 +22,81 @@ from rsdeploy_runtime.scenes.windows import Window
 from rsdeploy_runtime.stages.graph import StageGraph
 from rsdeploy_runtime.streaming.budget import DEFAULT_BUDGET, Demand, Plan
 from rsdeploy_runtime.streaming.schedule import Block, Job
-from rsdeploy_runtime.streaming.worker import Tile, Worker
-
-Sink = Callable[[Tile], None]
+from rsdeploy_runtime.streaming.worker import Outcome, Worker
 
 
-class Pipeline:
-    """A bundle on a back end, ready to stream scenes."""
+@dataclass
+class Effort:
+    """Each step's seconds on all threads, and the cells by where their operators came from."""
 
-    def __init__(self, bundle: Bundle, backend: str) -> None:
+    seconds: defaultdict[str, float] = field(default_factory=lambda: defaultdict(float))
+    cells: Counter[str] = field(default_factory=Counter)
+
+    def add(self, other: "Effort") -> None:
+        self.cells += other.cells
+        for step, spent in other.seconds.items():
+            self.seconds[step] += spent
+
+
+class Pipeline(Generic[Outcome]):
+    """A bundle on a back end, ready to stream scenes through workers of one kind."""
+
+    def __init__(
+        self, bundle: Bundle, backend: str, new_worker: Callable[[Backend], Worker[Outcome]]
+    ) -> None:
         self.bundle, self.manifest = bundle, bundle.manifest
-        self.backend = open_backend(backend, bundle)
-        self.graph = StageGraph(self.manifest.stages)
-        worker = Worker(self.graph, self.backend)
+        self.backend, self._new_worker = open_backend(backend, bundle), new_worker
+        self.margin = StageGraph(self.manifest.stages).margin
+        worker = new_worker(self.backend)
         # What a cell takes depends on the back end's allocator, so it is measured.
         before = resident_bytes()
         worker.warm_up()
         self._warm_bytes = max(0, resident_bytes() - before)
         self._worker_bytes = max(self._warm_bytes, worker.size) * 9 // 8
-        self._idle: queue.SimpleQueue[Worker] = queue.SimpleQueue()
+        self._planes = worker.planes
+        self._idle: queue.SimpleQueue[Worker[Outcome]] = queue.SimpleQueue()
         self._idle.put(worker)
 
-    def plan(self, scene: Scene, budget: int | None, threads: int | None, tile: int | None) -> Plan:
-        """Check the scene, and fit its streaming into `budget` bytes for the whole process.
+    def match(self, scene: Scene, resample: bool = False) -> Scene:
+        """The scene as the other methods take it: with just the model's bands."""
+        return scene.matched(self.manifest.sensors, f"the bundle {self.bundle.path}", resample)
+
+    def plan(
+        self, scene: Scene, budget: int | None, threads: int | None = None, tile: int | None = None
+    ) -> Plan:
+        """Fit the scene's streaming into `budget` bytes for the whole process.
 
         With no budget, the default is allowed on top of what the process holds already.
         """
-        scene.require_sensors(self.manifest.sensors, f"the bundle {self.bundle.path}")
         held = resident_bytes()
-        fixed_bytes = held - self._warm_bytes
-        demand = Demand(scene, self.graph, self.manifest.cell, fixed_bytes, self._worker_bytes)
+        sizes = held - self._warm_bytes, self._worker_bytes
+        demand = Demand(scene, self.manifest.cell, self.margin, self._planes, *sizes)
         return demand.plan(held + DEFAULT_BUDGET if budget is None else budget, threads, tile)
 
-    def run(self, scene: Scene, plan: Plan, sink: Sink) -> dict[str, float]:
-        """Give each tile to `sink`, on this thread. Returns each step's seconds on all threads."""
+    def run(self, scene: Scene, plan: Plan, sink: Callable[[Outcome], None]) -> Effort:
+        """Give each tile's outcome to `sink`, on this thread."""
         with self.workers(plan.threads) as workers, ThreadPoolExecutor(plan.threads) as pool:
             try:
                 _Stream(scene, plan, workers, pool, sink).run()
             except BaseException:
                 pool.shutdown(cancel_futures=True)
                 raise
-            seconds: defaultdict[str, float] = defaultdict(float)
+            effort = Effort()
             for worker in workers:
-                for step, spent in worker.seconds.items():
-                    seconds[step] += spent
-        return dict(seconds)
+                effort.add(Effort(worker.seconds, worker.cells))
+        return effort
 
     @contextmanager
-    def workers(self, count: int) -> Iterator[list[Worker]]:
+    def workers(self, count: int) -> Iterator[list[Worker[Outcome]]]:
         """Lend workers. They are kept between scenes, with their buffers."""
         workers = []
         for _ in range(count):
             try:
                 workers.append(self._idle.get_nowait())
             except queue.Empty:
-                workers.append(Worker(self.graph, self.backend))
+                workers.append(self._new_worker(self.backend))
             workers[-1].seconds.clear()
+            workers[-1].cells.clear()
         try:
             yield workers
         finally:
@@ -82,7 +104,7 @@ class Pipeline:
                 self._idle.put(worker)
 
 
-class _Stream:
+class _Stream(Generic[Outcome]):
     """One scene's way through the pool.
 
     The pool starts tasks in order and a tile is submitted after its reads, so a tile can only wait
@@ -90,14 +112,19 @@ class _Stream:
     """
 
     def __init__(
-        self, scene: Scene, plan: Plan, workers: list[Worker], pool: ThreadPoolExecutor, sink: Sink
+        self,
+        scene: Scene,
+        plan: Plan,
+        workers: Sequence[Worker[Outcome]],
+        pool: ThreadPoolExecutor,
+        sink: Callable[[Outcome], None],
     ) -> None:
         self._scene, self._plan, self._pool, self._sink = scene, plan, pool, sink
         self._workers = list(workers)
         self._reads: dict[Block, tuple[Future[Array], Buffer]] = {}
         self._spare: defaultdict[str, list[Buffer]] = defaultdict(list)
         self._reading: deque[Job] = deque()
-        self._computing: deque[tuple[Job, Future[Tile]]] = deque()
+        self._computing: deque[tuple[Job, Future[Outcome]]] = deque()
 
     def run(self) -> None:
         for job in self._plan.layout.jobs():
@@ -117,7 +144,7 @@ class _Stream:
         while len(self._reading) > reading:
             job = self._reading.popleft()
             reads = {block: self._reads[block][0] for block in job.blocks}
-            self._computing.append((job, self._pool.submit(self._classify, job.tile, reads)))
+            self._computing.append((job, self._pool.submit(self._compute, job.tile, reads)))
         while len(self._computing) > computing:
             job, future = self._computing.popleft()
             self._sink(future.result())
@@ -125,7 +152,7 @@ class _Stream:
                 self._spare[block.sensor].append(self._reads.pop(block)[1])
 
     @contextmanager
-    def _worker(self) -> Iterator[Worker]:
+    def _worker(self) -> Iterator[Worker[Outcome]]:
         worker = self._workers.pop()
         try:
             yield worker
@@ -136,7 +163,7 @@ class _Stream:
         with self._worker() as worker:
             return worker.read(self._scene.sources[block.sensor], block, buffer)
 
-    def _classify(self, tile: Window, reads: dict[Block, Future[Array]]) -> Tile:
+    def _compute(self, tile: Window, reads: dict[Block, Future[Array]]) -> Outcome:
         blocks = {block: read.result() for block, read in reads.items()}
         with self._worker() as worker:
-            return worker.classify(tile, blocks, self._scene.grid.window)
+            return worker.compute(tile, blocks, self._scene.grid.window)

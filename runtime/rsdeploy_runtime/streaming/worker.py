@@ -1,21 +1,27 @@
-"""What one thread does: read and project a block, or classify a tile."""
+"""What one thread does: read and project a block, or run the stages on a tile's cells."""
 
 import time
-from collections.abc import Mapping
-from typing import NamedTuple
+from abc import ABC, abstractmethod
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 
 from rsdeploy_runtime.arrays import Arena, Array, Buffer
 from rsdeploy_runtime.backends.base import Backend
+from rsdeploy_runtime.bundle.operators import OperatorStore, decode
 from rsdeploy_runtime.scenes.maps import NO_CONFIDENCE, class_numbers
 from rsdeploy_runtime.scenes.sources import Source
 from rsdeploy_runtime.scenes.windows import Window, mirror_outside
+from rsdeploy_runtime.stages.fingerprints import digest_planes, fingerprint_pixels
 from rsdeploy_runtime.stages.graph import VALID, StageGraph
 from rsdeploy_runtime.stages.program import Program
 from rsdeploy_runtime.streaming.schedule import Block
 
 PLANE_GAP = 80  # Floats. Planes a power of two apart would compete for the same cache sets.
+
+Outcome = TypeVar("Outcome")
 
 
 class Tile(NamedTuple):
@@ -26,79 +32,124 @@ class Tile(NamedTuple):
     confidence: Array
 
 
-class Worker:
+class Worker(ABC, Generic[Outcome]):
     """A bound program and its arrays, for one thread at a time.
 
     Attributes:
-        size: The bytes of a cell's arrays.
+        planes: For each sensor, what is kept of a pixel: its components, its mask and, where
+            operators are stored, its fingerprint.
         seconds: The time spent in each step.
+        cells: How many had their operators `precomputed`, and how many `computed`.
     """
 
-    def __init__(self, graph: StageGraph, backend: Backend) -> None:
-        manifest, allocate = backend.bundle.manifest, Arena()
-        self._graph, self._cell, self._kernels = graph, manifest.cell, backend.kernels
-        self._numbers, self._raw = class_numbers(manifest.classes), Buffer()
-        padded = Window.at(0, 0, manifest.cell).grown(graph.margin).shape
-        self._projectors, self._projected = {}, {}
-        for sensor, stage in graph.projections.items():
-            self._projectors[sensor] = backend.projector(stage)
-            self._projected[sensor] = allocate((stage.channels + 1, *padded))
-        self._program = Program(graph, backend.bind, self._projected, allocate)
-        self._best = allocate((1, *manifest.cell), np.int32)
-        self._confidence = allocate((1, *manifest.cell))
-        self.size, self.seconds = allocate.size, self._program.seconds
+    def __init__(self, backend: Backend, graph: StageGraph, fingerprints: bool) -> None:
+        self._graph, self._kernels, self._fingerprints = graph, backend.kernels, fingerprints
+        self._cell, self._allocate, self._raw = backend.bundle.manifest.cell, Arena(), Buffer()
+        padded = Window.at(0, 0, self._cell).grown(graph.margin).shape
+        stages = graph.projections.items()
+        self._projectors = {sensor: backend.projector(stage) for sensor, stage in stages}
+        self.planes = {sensor: stage.channels + 1 + fingerprints for sensor, stage in stages}
+        self._gathered = {s: self._allocate((count, *padded)) for s, count in self.planes.items()}
+        self._projected = {s: self._gathered[s][: stage.channels + 1] for s, stage in stages}
+        self._program = Program(graph, backend.bind, self._projected, self._allocate)
+        self.seconds = self._program.seconds
+        self.cells: Counter[str] = Counter()
+
+    @property
+    def size(self) -> int:
+        """The bytes of a cell's arrays."""
+        return self._allocate.size
+
+    @abstractmethod
+    def compute(self, tile: Window, blocks: Mapping[Block, Array], scene: Window) -> Outcome:
+        """The work on one tile, from blocks that cover it and its margin."""
 
     def warm_up(self) -> None:
         """Run one made-up cell, so that all the memory that a cell needs is in use."""
-        for planes in self._projected.values():
+        for planes in self._gathered.values():
             planes[...] = 1
         self._program.run()
 
     def read(self, source: Source, block: Block, buffer: Buffer) -> Array:
-        """The block's components and mask, as (planes, rows, columns) in `buffer`."""
+        """What is kept of the block, as (planes, rows, columns) in `buffer`."""
         start = time.perf_counter()
         samples = source.read(block.window, self._raw)
         read = time.perf_counter()
         stage, area = self._graph.projections[block.sensor], block.window.area
-        planes = buffer.shaped((stage.channels + 1, area + PLANE_GAP))[:, :area]
-        self._projectors[block.sensor](samples, planes)
+        planes = buffer.shaped((self.planes[block.sensor], area + PLANE_GAP))[:, :area]
+        self._projectors[block.sensor](samples, planes[: stage.channels + 1])
+        projected = time.perf_counter()
         self.seconds["read"] += read - start
-        self.seconds[stage.name] += time.perf_counter() - read
+        self.seconds[stage.name] += projected - read
+        if self._fingerprints:
+            fingerprint_pixels(self._kernels, samples, planes[-1])
+            self.seconds["operators"] += time.perf_counter() - projected
         return planes.reshape(-1, *block.window.shape)
 
-    def classify(self, tile: Window, blocks: Mapping[Block, Array], scene: Window) -> Tile:
-        labels = np.empty(tile.shape, self._numbers.dtype)
-        confidence = np.empty(tile.shape, np.float32)
+    def _cells_with_data(
+        self, tile: Window, blocks: Mapping[Block, Array], scene: Window
+    ) -> Iterator[Window]:
+        """Gather each cell's pixels in turn."""
+        margin = self._graph.margin
+        inner = slice(margin, -margin or None)
         for cell in tile.lattice(self._cell):
-            self._gather(cell.grown(self._graph.margin), blocks, scene)
-            self._compute_cell()
+            start, window = time.perf_counter(), cell.grown(margin)
+            for (sensor, block), planes in blocks.items():
+                if (part := block & window).area:
+                    target = part.within(self._gathered[sensor], window)
+                    self._kernels.copy(part.within(planes, block), target)
+            for planes in self._gathered.values():
+                mirror_outside(planes, window, scene, margin)
+            has_data = all(planes[-1, inner, inner].max() for planes in self._projected.values())
+            self.seconds["gather"] += time.perf_counter() - start
+            if has_data:
+                yield cell
+
+    def _digest(self) -> bytes:
+        """A hash of the gathered masks and fingerprints."""
+        return digest_planes(self._kernels, (planes[-2:] for planes in self._gathered.values()))
+
+
+class Mapper(Worker[Tile]):
+    """Classifies."""
+
+    def __init__(self, backend: Backend) -> None:
+        manifest = backend.bundle.manifest
+        self._store = OperatorStore.of(backend.bundle, backend.name)
+        super().__init__(backend, StageGraph(manifest.stages), self._store is not None)
+        self._stored = manifest.operators["stages"] if manifest.operators else []
+        self._numbers, self._temperature = class_numbers(manifest.classes), manifest.temperature
+        self._best = self._allocate((1, *manifest.cell), np.int32)
+        self._confidence = self._allocate((1, *manifest.cell))
+
+    def compute(self, tile: Window, blocks: Mapping[Block, Array], scene: Window) -> Tile:
+        labels = np.full(tile.shape, self._numbers[-1])
+        confidence = np.full(tile.shape, NO_CONFIDENCE, np.float32)
+        for cell in self._cells_with_data(tile, blocks, scene):
+            self._decide(self._program.run(self._operators(cell, scene)))
             inside = cell & tile
-            inside.within(labels, tile)[...] = self._numbers.take(
-                inside.within(self._best[0], cell)
-            )
+            best = inside.within(self._best[0], cell)
+            inside.within(labels, tile)[...] = self._numbers.take(best)
             inside.within(confidence, tile)[...] = inside.within(self._confidence[0], cell)
         return Tile(tile, labels, confidence)
 
-    def _gather(self, window: Window, blocks: Mapping[Block, Array], scene: Window) -> None:
-        start = time.perf_counter()
-        for (sensor, block), planes in blocks.items():
-            if (part := block & window).area:
-                target = part.within(self._projected[sensor], window)
-                self._kernels.copy(part.within(planes, block), target)
-        for planes in self._projected.values():
-            mirror_outside(planes, window, scene, self._graph.margin)
-        self.seconds["gather"] += time.perf_counter() - start
+    def _operators(self, cell: Window, scene: Window) -> dict[str, Array]:
+        """The cell's stored operators, if they came from the data that it holds now."""
+        tensors = {}
+        if self._store is not None and self._store.scene == scene:
+            start = time.perf_counter()
+            if record := self._store.find(cell, self._digest()):
+                tensors = decode(
+                    record, {name: self._program.output_of(name) for name in self._stored}
+                )
+            self.seconds["operators"] += time.perf_counter() - start
+        self.cells["precomputed" if tensors else "computed"] += 1
+        return tensors
 
-    def _compute_cell(self) -> None:
-        margin, no_class = self._graph.margin, len(self._numbers) - 1
-        inner = slice(margin, -margin or None)
-        if not all(planes[-1, inner, inner].max() for planes in self._projected.values()):
-            self._best[...], self._confidence[...] = no_class, NO_CONFIDENCE
-            return
-        tensors = self._program.run()
-        start = time.perf_counter()
-        self._kernels.decide(tensors[self._graph.stages[-1].name], self._best, self._confidence)
+    def _decide(self, tensors: Mapping[str, Array]) -> None:
+        start, scores = time.perf_counter(), tensors[self._graph.stages[-1].name]
+        self._kernels.decide(scores, self._temperature, self._best, self._confidence)
         if not tensors[VALID].min():
             invalid = tensors[VALID] == 0
-            self._best[invalid], self._confidence[invalid] = no_class, NO_CONFIDENCE
+            self._best[invalid], self._confidence[invalid] = len(self._numbers) - 1, NO_CONFIDENCE
         self.seconds["decide"] += time.perf_counter() - start

@@ -1,0 +1,189 @@
+"""`rsdeploy compare`."""
+
+import json
+import shutil
+import statistics
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict
+from itertools import product
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from rsdeploy.commands.bench import measure_apart
+from rsdeploy.commands.export import export
+from rsdeploy.commands.train import check_choices, train
+from rsdeploy.labels.accuracy import Confusion
+from rsdeploy.labels.base import UNLABELLED, Labels
+from rsdeploy.models.config import configure
+from rsdeploy.progress import Progress, silent
+from rsdeploy.reports import comparison
+from rsdeploy.survey import Survey, open_survey
+from rsdeploy_runtime.bundle.folder import Bundle
+from rsdeploy_runtime.errors import InputError, OutputError, one_line
+from rsdeploy_runtime.outputs import PathLike, file_identities, new_files
+from rsdeploy_runtime.scenes.maps import class_numbers
+from rsdeploy_runtime.streaming.pipeline import Pipeline
+from rsdeploy_runtime.streaming.worker import Mapper, Tile
+
+_SETTINGS, _TRIALS = "comparison.json", "runs"
+_WRITERS = {
+    "results.md": comparison.write_markdown,
+    "results.csv": comparison.write_csv,
+    "results.png": comparison.write_plot,
+}
+
+
+def compare(
+    *,
+    labels: PathLike,
+    output: PathLike,
+    hsi: PathLike | None = None,
+    lidar: PathLike | None = None,
+    sar: PathLike | None = None,
+    label_field: str | None = None,
+    classes: PathLike | None = None,
+    test_labels: PathLike | None = None,
+    split: str | None = None,
+    models: str | Sequence[str] = "iabc,mgen,thsgr",
+    precisions: str | Sequence[str] = "32w32a,1w1a",
+    seeds: int = 3,
+    preset: str = "edge",
+    config: PathLike | None = None,
+    epochs: int | None = None,
+    device: str = "cpu",
+    resample: bool = False,
+    overwrite: bool = False,
+    progress: Progress = silent,
+) -> dict[str, Any]:
+    """Train, export, score and time each model at each precision, with seeds from 0 up.
+
+    The other arguments are `train`'s. Without `test_labels`, `split` is `blocks` by default.
+    Finished work in the folder `output` is kept; `overwrite` discards it if its settings differ.
+
+    Returns `split` and `rows`, each with the columns of `results.csv` and `overall_accuracies`.
+    """
+    trials = list(product(_listed("models", models), _listed("precisions", precisions)))
+    if seeds < 1:
+        raise InputError(f"--seeds is {seeds}. It must be at least 1.")
+    for model, precision in trials:
+        check_choices(model, preset, precision, device, epochs)
+    recipes = {m: [asdict(part) for part in configure(m, preset, config)] for m, _ in trials}
+    split = split or (None if test_labels else "blocks")
+    scene, folder = {"hsi": hsi, "lidar": lidar, "sar": sar}, Path(output)
+    labelling: dict[str, Any] = {"labels": labels, "label_field": label_field, "classes": classes}
+    labelling |= {"test_labels": test_labels, "split": split}
+    options: dict[str, Any] = {"preset": preset, "epochs": epochs, "resample": resample}
+
+    with open_survey(scene, **labelling) as survey:
+        shared = {"files": file_identities(survey.files), "split": split, "field": label_field}
+        _claim(folder, shared | options, recipes, overwrite)
+        options |= {**scene, **labelling, "config": config, "device": device}
+        rows = []
+        for model, precision in trials:
+            chosen = options | {"model": model, "precision": precision}
+            results = [
+                _trial(folder / _TRIALS, survey, chosen | {"seed": seed}, progress)
+                for seed in range(seeds)
+            ]
+            rows.append({"model": model, "precision": precision, **_summary(results)})
+        with new_files([folder / name for name in _WRITERS], survey.files, True) as drafts:
+            for write, draft in zip(_WRITERS.values(), drafts, strict=True):
+                write(draft, rows)
+    return {"split": split, "rows": rows}
+
+
+def _listed(option: str, names: str | Sequence[str]) -> list[str]:
+    words = names.replace(",", " ").split() if isinstance(names, str) else names
+    if not words:
+        raise InputError(f"--{option} is empty. Name one or more, with commas between them.")
+    return list(dict.fromkeys(words))
+
+
+def _claim(
+    folder: Path, shared: Mapping[str, Any], recipes: Mapping[str, Any], overwrite: bool
+) -> None:
+    """Make sure that all work in the folder comes from the same files and settings."""
+    wanted = json.loads(json.dumps({**shared, **recipes}))
+    if (folder / _SETTINGS).is_file():
+        stored = _load(folder / _SETTINGS)
+        if changed := [key for key in wanted if stored.get(key, wanted[key]) != wanted[key]]:
+            if not overwrite:
+                raise OutputError(
+                    f"{folder} holds a comparison that differs in `{changed[0]}`. Name another "
+                    "folder, or pass --overwrite to discard its runs."
+                )
+            for trial in (folder / _TRIALS).glob("*-*w*a-seed*"):
+                shutil.rmtree(trial)
+        else:
+            wanted = stored | wanted
+    elif folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
+        raise OutputError(f"{folder} exists, and is no comparison. Name a new folder.")
+    _save(folder / _SETTINGS, wanted)
+
+
+def _trial(
+    trials: Path, survey: Survey, options: dict[str, Any], progress: Progress
+) -> dict[str, Any]:
+    """One model's figures. Each step's output appears whole, so it carries on after any."""
+    name = "{model}-{precision}-seed{seed}".format(**options)
+    run, bundle, result = (trials / name / part for part in ("run", "bundle", "result.json"))
+    if result.exists():
+        return _load(result)
+    if not run.exists():
+        train(**options, output=run, progress=lambda task, *n: progress(f"{name}: {task}", *n))
+    progress(f"{name}: Exporting and measuring", 0, 1)
+    costs = export(run, output=bundle, overwrite=True)
+    scores = _score(bundle, survey, options["resample"])
+    figures = {
+        **{key: scores[key] for key in ("overall_accuracy", "average_accuracy", "kappa")},
+        **{key: costs[key] for key in ("bops_per_pixel", "weight_bytes")},
+        "pixels_per_second": measure_apart(bundle, "auto", {}, None, latency=False)[
+            "pixels_per_second"
+        ],
+        "training_seconds": _load(run / "metrics.json")["seconds"],
+    }
+    _save(result, figures)
+    return figures
+
+
+def _score(bundle: Path, survey: Survey, resample: bool) -> dict[str, Any]:
+    pipeline, confusion = Pipeline(Bundle.open(bundle), "auto", Mapper), Confusion()
+    nodata = class_numbers(pipeline.manifest.classes)[-1]
+    for scene, test in zip(survey.scenes, survey.test or [], strict=True):
+
+        def count(tile: Tile, test: Labels = test) -> None:
+            said = np.where(tile.labels == nodata, UNLABELLED, tile.labels.astype(np.int32))
+            confusion.add(test.read(tile.window), said)
+
+        scene = pipeline.match(scene, resample)
+        pipeline.run(scene, pipeline.plan(scene, None), count)
+        scene.close()
+        test.close()
+    return confusion.scores({})
+
+
+def _summary(results: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
+    def each(key: str) -> list[float]:
+        return [result[key] or 0.0 for result in results]
+
+    row: dict[str, Any] = {"seeds": len(results)}
+    for key in ("overall_accuracy", "average_accuracy", "kappa"):
+        row[key] = statistics.mean(each(key))
+        row[f"{key}_spread"] = statistics.stdev(each(key)) if len(results) > 1 else None
+    row |= {key: results[0][key] for key in ("bops_per_pixel", "weight_bytes")}
+    row |= {key: statistics.median(each(key)) for key in ("pixels_per_second", "training_seconds")}
+    return row | {"overall_accuracies": each("overall_accuracy")}
+
+
+def _load(path: Path) -> dict[str, Any]:
+    try:
+        return dict(json.loads(path.read_bytes()))
+    except (OSError, ValueError, TypeError) as error:
+        raise InputError(f"{path} is damaged ({one_line(error)}). Remove its folder.") from error
+
+
+def _save(path: Path, data: Mapping[str, Any]) -> None:
+    with new_files([path], [], overwrite=True) as (draft,):
+        draft.write_text(json.dumps(data, indent=1) + "\n", encoding="utf-8")

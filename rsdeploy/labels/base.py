@@ -1,0 +1,37 @@
+"""What training and scoring need of labels, whatever file they come from."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+
+from rsdeploy_runtime.arrays import Array
+from rsdeploy_runtime.scenes.rasters import Grid
+from rsdeploy_runtime.scenes.windows import Window
+
+UNLABELLED = -1
+_SCAN = (480, 3840)  # Whole squares of training, and a few megabytes.
+
+
+class Labels(ABC):
+    """Class numbers on a scene's grid.
+
+    Attributes:
+        name: What to call them in a message.
+    """
+
+    name: str
+    grid: Grid
+
+    @abstractmethod
+    def read(self, window: Window) -> Array:
+        """Class numbers as int32; `UNLABELLED` where there is none, and outside the grid."""
+
+    def close(self) -> None:  # noqa: B027 (not all labels hold a file)
+        """Release the files, until the next read."""
+
+    def scan(self) -> Iterator[tuple[Window, Array]]:
+        """The pieces that hold any label, one at a time."""
+        for window in self.grid.window.split(_SCAN):
+            labels = self.read(window)
+            if labels.max() != UNLABELLED:
+                yield window, labels
+        self.close()

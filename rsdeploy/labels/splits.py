@@ -1,0 +1,132 @@
+"""Divides one set of labels into training and test labels. It depends on the labels alone."""
+
+import math
+import re
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterator, Sequence
+
+import numpy as np
+
+from rsdeploy.labels.base import UNLABELLED, Labels
+from rsdeploy_runtime.arrays import Array
+from rsdeploy_runtime.errors import InputError
+from rsdeploy_runtime.scenes.windows import Window
+
+_MOST_RANKED = 1_000_000  # Beyond this many training labels, a share is near enough.
+_BLOCKS_ACROSS, _BLOCK_SIDES = 5, (8, 256)
+
+_Rule = Callable[[int, Window, Array], tuple[Array, Array]]
+"""From a site's index, a window and its labels, to where they train and where they test."""
+
+
+def split_labels(labels: Sequence[Labels], split: str) -> tuple[list[Labels], list[Labels]]:
+    """The training and the test part of each, by `random:SHARE`, `per-class:N` or `blocks`."""
+    kind, _, value = split.partition(":")
+    if kind == "random" and re.fullmatch(r"0?\.\d*[1-9]\d*", value):
+        rule = _at_random(labels, lambda count: max(1, round(float(value) * count)))
+    elif kind == "per-class" and value.isdecimal() and int(value):
+        # A class with few labels keeps some for the test.
+        rule = _at_random(
+            labels, lambda count: int(value) if count > int(value) else -(-count // 2)
+        )
+    elif split == "blocks":
+        rule = _by_blocks(labels)
+    else:
+        raise InputError(
+            f"There is no split `{split}`. Write random:0.1 (a share between 0 and 1), "
+            "per-class:20 or blocks."
+        )
+    training, test = (
+        [_Part(each, site, rule, side) for site, each in enumerate(labels)] for side in (0, 1)
+    )
+    if not any(True for part in test for _ in part.scan()):
+        raise InputError(
+            f"--split {split} leaves none of {labels[0].name} for the test. "
+            "Choose another split, or give --test-labels."
+        )
+    return [*training], [*test]
+
+
+class _Part(Labels):
+    def __init__(self, whole: Labels, site: int, rule: _Rule, side: int) -> None:
+        self.name, self.grid = whole.name, whole.grid
+        self._whole, self._site, self._rule, self._side = whole, site, rule, side
+
+    def read(self, window: Window) -> Array:
+        labels = self._whole.read(window)
+        return np.where(self._rule(self._site, window, labels)[self._side], labels, UNLABELLED)
+
+    def close(self) -> None:
+        self._whole.close()
+
+
+def _pieces(labels: Sequence[Labels]) -> Iterator[tuple[int, Window, Array]]:
+    return ((site, *piece) for site, each in enumerate(labels) for piece in each.scan())
+
+
+def _lots(site: int, window: Window) -> Array:
+    """A number from 0 to 1 for each pixel, by the finaliser of SplitMix64."""
+    rows, columns = (axis.astype(np.uint64) for axis in np.ogrid[window.slices])
+    bits = (rows << np.uint64(22)) + columns + np.uint64((site + 1) << 44)
+    for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB), (31, 1)):
+        bits = (bits ^ bits >> np.uint64(shift)) * np.uint64(factor)
+    return np.asarray(bits / 2.0**64)
+
+
+def _at_random(labels: Sequence[Labels], wanted: Callable[[int], int]) -> _Rule:
+    """Each class trains on its pixels with the lowest lots."""
+    counts: Counter[int] = Counter()
+    for _, _, numbers in _pieces(labels):
+        found, sizes = np.unique(numbers[numbers != UNLABELLED], return_counts=True)
+        counts.update(dict(zip(found.tolist(), sizes.tolist(), strict=True)))
+    lowest = {n: np.empty(0) for n, count in counts.items() if wanted(count) <= _MOST_RANKED}
+    for site, window, numbers in _pieces(labels):
+        lots = _lots(site, window)
+        for number, kept in lowest.items():
+            lowest[number] = np.sort(np.append(kept, lots[numbers == number]))[
+                : wanted(counts[number])
+            ]
+    limits = np.zeros(max(counts, default=0) + 1)
+    for number, count in counts.items():
+        limits[number] = lowest[number][-1] if number in lowest else wanted(count) / count
+
+    def rule(site: int, window: Window, numbers: Array) -> tuple[Array, Array]:
+        trains = _lots(site, window) <= limits[numbers]
+        return trains, ~trains
+
+    return rule
+
+
+def _by_blocks(labels: Sequence[Labels]) -> _Rule:
+    """Squares go to the side that lacks their rarest class. Test labels keep clear of the rest."""
+    ground = sum(
+        np.ptp(np.nonzero(numbers != UNLABELLED), axis=1).prod()
+        for _, _, numbers in _pieces(labels)
+    )
+    side = int(np.clip(math.sqrt(ground) / _BLOCKS_ACROSS, *_BLOCK_SIDES))
+    blocks: defaultdict[tuple[int, int, int], Counter[int]] = defaultdict(Counter)
+    for site, window, numbers in _pieces(labels):
+        for block in window.split((side, side)):
+            part = block.within(numbers, window)
+            if found := part[part != UNLABELLED].tolist():
+                blocks[site, block.top // side, block.left // side].update(found)
+    totals = sum(blocks.values(), Counter())
+    rarest = {key: min(found, key=lambda n: (totals[n], n)) for key, found in blocks.items()}
+    lead: Counter[int] = Counter()  # Of training over test, for each class.
+    training = set()
+    for key in sorted(blocks, key=lambda k: (totals[rarest[k]], -blocks[k][rarest[k]], k)):
+        if lead[rarest[key]] <= 0:
+            training.add(key)
+        (lead.update if key in training else lead.subtract)(blocks[key])
+    gap = max(2, side // 10)
+
+    def rule(site: int, window: Window, numbers: Array) -> tuple[Array, Array]:
+        trains, is_near = np.zeros((2, *window.shape), bool)
+        for block in window.grown(gap).lattice((side, side)):
+            if (site, block.top // side, block.left // side) in training:
+                for mask, part in ((trains, block & window), (is_near, block.grown(gap) & window)):
+                    if part.area:
+                        part.within(mask, window)[...] = True
+        return trains, ~is_near
+
+    return rule

@@ -1,0 +1,69 @@
+"""Class heads. They keep float weights at every precision."""
+
+from collections.abc import Mapping
+
+import torch
+from torch import Tensor, nn
+
+from rsdeploy_export.layers.base import Layer, join
+from rsdeploy_export.layers.folded import FloatConv
+
+_MOMENTUM = 0.1
+
+
+class Head(Layer):
+    """A linear layer on all its inputs."""
+
+    def __init__(self, inputs: int, classes: int, dropout: float) -> None:
+        super().__init__(classes)
+        self.linear, self.dropout = nn.Conv2d(inputs, classes, 1), nn.Dropout(dropout)
+
+    def forward(self, *inputs: Tensor) -> Tensor:
+        scores: Tensor = self.linear(self.dropout(join(inputs)))
+        return scores
+
+    def fold(self) -> FloatConv:
+        assert self.linear.bias is not None
+        return FloatConv(self.linear.weight, self.linear.bias)
+
+
+class MixedHeads(Layer):
+    """A head on each branch, and their sum with learned weights. It gives the sum, then each."""
+
+    def __init__(self, widths: Mapping[str, int], classes: int, dropout: float) -> None:
+        super().__init__(classes)
+        self.heads = nn.ModuleDict({name: Head(w, classes, dropout) for name, w in widths.items()})
+        self.mix = nn.Parameter(torch.full((len(widths),), 1 / len(widths)))
+
+    def forward(self, *branches: Tensor) -> tuple[Tensor, ...]:
+        scores = [head(x) for head, x in zip(self.heads.values(), branches, strict=True)]
+        mixed = torch.stack([w * each for w, each in zip(self.mix, scores, strict=True)]).sum(0)
+        return mixed, *scores
+
+    def fold(self) -> Layer:
+        heads = [head.fold() for head in self.heads.values() if isinstance(head, Head)]
+        weights = [share * head.weights for share, head in zip(self.mix, heads, strict=True)]
+        return FloatConv(torch.cat(weights, dim=1), self.mix @ torch.stack([h.bias for h in heads]))
+
+
+class MeanForwardHead(Head):
+    """A head whose first input is averaged with its own mean: the batch's, or else a frozen one."""
+
+    mean: Tensor
+
+    def __init__(self, averaged: int, inputs: int, classes: int, dropout: float) -> None:
+        super().__init__(inputs, classes, dropout)
+        self.register_buffer("mean", torch.zeros(averaged))
+
+    def forward(self, *inputs: Tensor) -> Tensor:
+        mean = self.mean
+        if self.training:
+            mean = inputs[0].mean(dim=(0, 2, 3))
+            self.mean.lerp_(mean.detach(), _MOMENTUM)
+        return super().forward(0.5 * (inputs[0] + mean[:, None, None]), *inputs[1:])
+
+    def fold(self) -> FloatConv:
+        plain, count = super().fold(), len(self.mean)
+        halved = 0.5 * plain.weights[:, :count]
+        weights = torch.cat([halved, plain.weights[:, count:]], dim=1)
+        return FloatConv(weights, plain.bias + halved.flatten(1) @ self.mean)

@@ -1,0 +1,1 @@
+"""MGEN: attention graph convolutions on superpixels of several scales."""

@@ -1,0 +1,123 @@
+"""MGEN's sizes and recipes. A run stores its architecture, so presets are free to change."""
+
+import math
+from dataclasses import dataclass, replace
+
+from rsdeploy.models.base import Recipe, Sizes, require, require_bytes
+
+_LARGEST_CELL = 480
+_NARROWEST_GRID = 16  # What the kernels accept.
+
+
+@dataclass(frozen=True)
+class Architecture(Sizes):
+    """The sizes of MGEN.
+
+    Attributes:
+        steps: The spacing of superpixel seeds at each scale, in pixels.
+        sigma: The deviation of the filter on the components that superpixels follow.
+        guides: How many of each sensor's components they follow.
+        iterations: Of SLIC.
+        compactness: What one step of distance costs, in deviations of a component.
+        pixel_encoder: The widths of the node encoder's layers before the mean over a superpixel.
+        node_encoder: Those after it.
+        keys: The width of the features whose product is the attention.
+        radius: How many nodes away the long range reaches.
+        long_range: The width of the long-range branch; 0 leaves it out.
+        short_range: Likewise.
+        decoded: The channels that each graph gives back to its pixels.
+        skip: The width of the pixel-level skip connection; 0 leaves it out.
+        hidden: The width of the layer before the head.
+    """
+
+    steps: list[int]
+    sigma: float
+    guides: int
+    iterations: int
+    compactness: float
+    pixel_encoder: list[int]
+    node_encoder: list[int]
+    keys: int
+    radius: int
+    long_range: int
+    short_range: int
+    decoded: int
+    skip: int
+    hidden: int
+
+    @property
+    def cell(self) -> int:
+        lattice = math.lcm(16, *self.steps)
+        return lattice * math.ceil(max(128, (_NARROWEST_GRID - 1) * max(self.steps)) / lattice)
+
+    def check(self, recipe: Recipe) -> None:
+        super().check(recipe)
+        steps = self.steps
+        require(
+            len(set(steps)) == len(steps) > 0 and min(steps) > 1, "steps", "distinct, from 2 up"
+        )
+        require(self.cell <= _LARGEST_CELL, "steps", "small, with a common multiple up to 240")
+        require(recipe.crop % math.lcm(*steps) == 0, "crop", f"a multiple of {math.lcm(*steps)}")
+        require(self.radius >= 2, "radius", "at least 2")
+        require(self.long_range + self.short_range > 0, "short_range", "above 0, or long_range")
+        for name in ("turned", "spliced"):
+            require(not getattr(recipe, name), name, "0 for this model")
+        for name in ("sigma", "guides", "iterations", "keys", "decoded", "hidden"):
+            require(getattr(self, name) > 0, name, "above 0")
+        require(all(self.pixel_encoder + self.node_encoder), "node_encoder", "widths above 0")
+        require_bytes(self, "decoded", "skip")
+
+
+_EDGE = Architecture(
+    components={"hsi": 12, "lidar": 4, "sar": 4},
+    by_noise=True,
+    dropout=0.1,
+    steps=[4, 6, 8],
+    sigma=0.7,
+    guides=3,
+    iterations=2,
+    compactness=1.0,
+    pixel_encoder=[],
+    node_encoder=[64],
+    keys=8,
+    radius=3,
+    long_range=24,
+    short_range=24,
+    decoded=32,
+    skip=32,
+    hidden=64,
+)
+_EDGE_RECIPE = Recipe(
+    crop=24,
+    batch=4,
+    updates=800,
+    epochs=10,
+    learning_rate=0.01,
+    weight_decay=0.05,
+    lattices=16,
+    noise=0.2,
+    drift=0.1,
+    label_smoothing=0.05,
+    balance=0.3,
+)
+
+_PAPER = replace(
+    _EDGE,
+    components={"hsi": 30, "lidar": 4, "sar": 4},
+    by_noise=False,
+    dropout=0.0,
+    steps=[10, 12, 8],
+    iterations=3,
+    pixel_encoder=[32, 32],
+    node_encoder=[],
+    keys=16,
+    radius=4,
+    long_range=32,
+    short_range=32,
+    decoded=32,
+    skip=0,
+    hidden=64,
+)
+_PAPER_RECIPE = Recipe(crop=120, batch=1, updates=1, epochs=500, learning_rate=0.001)
+
+PRESETS = {"edge": (_EDGE, _EDGE_RECIPE), "paper": (_PAPER, _PAPER_RECIPE)}

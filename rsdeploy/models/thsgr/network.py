@@ -1,0 +1,97 @@
+"""The THSGR model, as one dense pass in which neighbouring patches share their work."""
+
+from rsdeploy.models.base import Model
+from rsdeploy.models.components import fit_average
+from rsdeploy.models.heads import Head, MeanForwardHead
+from rsdeploy.models.thsgr.presets import PRESETS, Architecture
+from rsdeploy_export.layers.base import Chain, Layer
+from rsdeploy_export.layers.binary import ConvBlock
+from rsdeploy_export.layers.combining import Product, Sliding
+from rsdeploy_export.layers.salient import SalientGraph
+from rsdeploy_runtime.arrays import Array
+from rsdeploy_runtime.bundle.manifest import Stage
+from rsdeploy_runtime.stages.graph import mask_name
+
+
+class Thsgr(Model[Architecture]):
+    """Layers that see measurements or the graph encoder's output stay float, as does the head."""
+
+    presets = PRESETS
+
+    def fit_projection(self, sensor: str, windows: list[Array]) -> None:
+        if sensor != "hsi" and self.sizes.average_bands:
+            fit_average(self.projections[sensor], windows, is_radar=sensor == "sar")
+        else:
+            super().fit_projection(sensor, windows)
+
+    def _components(self, sensor: str, bands: int) -> int:
+        if sensor == "hsi":  # The 3-D layers need their depth; a few bands leave the rest at 0.
+            return self.sizes.components[sensor]
+        return 1 if self.sizes.average_bands else super()._components(sensor, bands)
+
+    def _build(self, components: dict[str, Stage], classes: int) -> None:
+        sizes, stages = self.sizes, self.stages
+        stages.cell = (sizes.cell, sizes.cell)
+        encoded, graphs = [], list[Stage]()
+        for sensor, stage in components.items():
+            stem, *rest = self._cube_encoder() if sensor == "hsi" else self._encoder(stage.channels)
+            stage = stages.add_layer(f"{sensor}.stem", stem, [stage])
+            if rest:
+                stage = stages.add_layer(f"{sensor}.encoder", Chain(*rest), [stage])
+            encoded.append(stage)
+            if sizes.nodes:  # Only the first sensor's graph is convolved.
+                graphs.append(self._add_graph(sensor, stage, 1 + len(rest), relations=not graphs))
+        inputs = graphs + encoded if sizes.skip or not graphs else graphs
+        tokens = [self._add_block("embedding", inputs, sizes.width, first=bool(graphs))]
+        if sizes.modulator:
+            tokens.append(self._add_modulator(tokens[0]))
+        feed_forward = Chain(  # Equation 26.
+            ConvBlock(len(tokens) * sizes.width, sizes.hidden, self.precision),
+            ConvBlock(sizes.hidden, sizes.width, self.precision, output="linear"),
+        )
+        outputs = [stages.add_layer("feed_forward", feed_forward, tokens), *tokens, *graphs[:1]]
+        shape = sum(stage.channels for stage in outputs), classes, sizes.dropout
+        head = MeanForwardHead(sizes.width, *shape) if sizes.mean_forward else Head(*shape)
+        stages.add_layer("head", head, outputs)
+
+    def _cube_encoder(self) -> list[Layer]:
+        """Equations 1 to 6."""
+        layers: list[Layer] = []
+        depth, width = self.sizes.components["hsi"], 1
+        for outputs, taps, stride in self.sizes.spectral:
+            block = ConvBlock(taps * width, outputs, self.precision, 3, first=not layers)
+            depth = (depth - taps) // stride + 1
+            layers.append(Sliding(block, taps * width, stride * width, depth))
+            width = outputs
+        return [*layers, ConvBlock(depth * width, self.sizes.spatial, self.precision, 3)]
+
+    def _encoder(self, inputs: int) -> list[Layer]:
+        """Equations 8 and 9."""
+        widths = self.sizes.second
+        return [
+            ConvBlock(before, width, self.precision, 3, first=index == 0)
+            for index, (before, width) in enumerate(zip([inputs, *widths], widths, strict=False))
+        ]
+
+    def _add_graph(self, sensor: str, encoded: Stage, reached: int, relations: bool) -> Stage:
+        """Equations 10 to 17."""
+        sizes = self.sizes
+        width = sizes.features + sizes.nodes
+        nodes = self._add_block(f"{sensor}.nodes", [encoded], width, output="linear")
+        graph = SalientGraph(sizes.features, sizes.nodes, sizes.reach - reached, relations)
+        return self.stages.add_layer(f"{sensor}.graph", graph, [nodes, mask_name(sensor)])
+
+    def _add_modulator(self, tokens: Stage) -> Stage:
+        """Equations 20 and 21."""
+        width, precision, stages = self.sizes.width, self.precision, self.stages
+        context = Chain(
+            ConvBlock(width, width, precision),
+            ConvBlock(width, width, precision, 3, output="signed"),
+        )
+        factors = [
+            stages.add_layer("modulator.context", context, [tokens]),
+            self._add_block("modulator.gate", [tokens], width, output="signed"),
+        ]
+        product = Product(width, signs=precision.binary_activations)
+        mix = ConvBlock(width, width, precision, output="signed")
+        return stages.add_layer("modulator", Chain(product, mix), factors)

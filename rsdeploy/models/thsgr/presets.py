@@ -1,0 +1,110 @@
+"""THSGR's sizes and recipes. A run stores its architecture, so presets are free to change."""
+
+from dataclasses import dataclass, replace
+
+from rsdeploy.models.base import Recipe, Sizes, require, require_bytes
+
+
+@dataclass(frozen=True)
+class Architecture(Sizes):
+    """The sizes of THSGR.
+
+    Attributes:
+        average_bands: Whether a second sensor's bands are averaged into one (equation 7).
+        spectral: The cube's 3-D layers, all 3 x 3 across: [outputs, depth, stride along depth].
+        spatial: The width of the 3 x 3 layer after them.
+        second: The widths of a second sensor's 3 x 3 layers.
+        features: Of a node of the graph encoder.
+        nodes: In each pixel's graph; 0 leaves the graph encoder out.
+        reach: How far the graph encoder's window and the layers before it reach together.
+        skip: Whether the encoders' outputs also go around the graph encoder.
+        width: Of the embedding and the modulator.
+        modulator: Whether it has the convolutional modulator.
+        hidden: The width inside the feed-forward layers.
+        mean_forward: Whether their output is averaged with its mean.
+        cell: The side of the cells that a bundle runs on. Wide layers need small ones.
+    """
+
+    average_bands: bool
+    spectral: list[list[int]]
+    spatial: int
+    second: list[int]
+    features: int
+    nodes: int
+    reach: int
+    skip: bool
+    width: int
+    modulator: bool
+    hidden: int
+    mean_forward: bool
+    cell: int
+
+    def check(self, recipe: Recipe) -> None:
+        super().check(recipe)
+        depth = self.components["hsi"]
+        require(bool(self.spectral), "spectral", "at least one layer")
+        for layer in self.spectral:
+            fits = len(layer) == 3 and min(layer) > 0 and layer[0] % 8 == 0 and layer[1] <= depth
+            require(fits, "spectral", "[a multiple of 8, a depth that is left, a stride] each")
+            depth = (depth - layer[1]) // layer[2] + 1
+        require(bool(self.second) and all(self.second), "second", "at least one width above 0")
+        least = max(len(self.spectral) + 1, len(self.second))
+        require(self.reach >= least, "reach", f"at least {least}")
+        require(self.cell % 16 == 0, "cell", "a multiple of 16")
+        for name in ("spatial", "features", "width", "hidden", "cell"):
+            require(getattr(self, name) > 0, name, "above 0")
+        require_bytes(self, "width")
+
+
+_EDGE = Architecture(
+    components={"hsi": 13, "lidar": 4, "sar": 4},
+    by_noise=True,
+    dropout=0.1,
+    average_bands=False,
+    spectral=[[16, 7, 2], [16, 3, 1], [32, 2, 1]],
+    spatial=48,
+    second=[16, 16],
+    features=8,
+    nodes=4,
+    reach=5,
+    skip=True,
+    width=48,
+    modulator=True,
+    hidden=64,
+    mean_forward=True,
+    cell=128,
+)
+_EDGE_RECIPE = Recipe(
+    crop=12,
+    batch=6,
+    updates=1000,
+    epochs=10,
+    learning_rate=0.01,
+    weight_decay=0.05,
+    turned=0.5,
+    spliced=0.2,
+    noise=0.2,
+    drift=0.12,
+    label_smoothing=0.05,
+    balance=0.3,
+)
+
+_PAPER = replace(
+    _EDGE,
+    components={"hsi": 32, "lidar": 4, "sar": 4},
+    by_noise=False,
+    average_bands=True,
+    spectral=[[8, 7, 1], [16, 5, 1], [32, 3, 1]],
+    spatial=64,
+    second=[32, 64],
+    features=64,
+    nodes=8,
+    reach=6,
+    skip=False,
+    width=64,
+    hidden=1024,
+    cell=32,
+)
+_PAPER_RECIPE = Recipe(crop=16, batch=2, updates=1, epochs=120, learning_rate=0.01, l2=0.001)
+
+PRESETS = {"edge": (_EDGE, _EDGE_RECIPE), "paper": (_PAPER, _PAPER_RECIPE)}

@@ -1,0 +1,42 @@
+"""Decides which bands a model uses, from a sample of the scenes."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from rsdeploy_runtime.arrays import Array
+from rsdeploy_runtime.bundle.manifest import Sensor
+from rsdeploy_runtime.errors import InputError
+
+_LARGEST_MEASUREMENT = 1e20
+
+
+def choose_bands(name: str, sensor: Sensor, windows: list[Array]) -> tuple[Sensor, list[Array]]:
+    """Drop the bands that are constant or mostly without data, from a sensor and its windows.
+
+    `windows` are (used bands, rows, columns), NaN without data. `name` is the file's.
+    """
+    pixels = np.concatenate([window.reshape(len(window), -1) for window in windows], axis=1)
+    if (absurd := pixels[np.abs(pixels) > _LARGEST_MEASUREMENT]).size:
+        raise InputError(
+            f"{name} holds {absurd[0]:g}, which is no measurement. Declare it as the file's "
+            "nodata value, for example with `rio edit-info --nodata`."
+        )
+    counts = (~np.isnan(pixels)).sum(axis=1)
+    kept = 2 * counts > counts.max()
+    varies = kept & (np.fmax.reduce(pixels, axis=1) > np.fmin.reduce(pixels, axis=1))
+    kept = varies if varies.any() else kept
+    pixels = pixels[kept][:, ~np.isnan(pixels[kept]).any(axis=0)].astype(np.float64)
+    if not pixels.size:
+        raise InputError(
+            f"Around the labels, no pixel of {name} has data. Check its nodata value, and that "
+            "the labels lie on the scene."
+        )
+    used = np.array(sensor.used_bands)[kept].tolist()
+    chosen = replace(
+        sensor,
+        used=None if len(used) == sensor.bands else used,
+        mean=pixels.mean(axis=1).tolist(),
+        deviation=pixels.std(axis=1).tolist(),
+    )
+    return chosen, [window[kept] for window in windows]

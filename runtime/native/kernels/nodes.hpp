@@ -1,0 +1,159 @@
+// Superpixels as the nodes of a graph. A grid of nodes has one for each corner of its blocks.
+#pragma once
+
+#include "superpixels.hpp"
+
+namespace rsd::RSD_VARIANT {
+
+// Calls emit(channel, means, spare lines) with each seed's mean; 0 for an empty one.
+template <class Emit>
+RSD_INLINE void for_each_mean(Floats in, Bytes corners, Index step, Emit emit) {
+  const Lattice lattice{step, in.rows, in.columns};
+  const Index seeds = lattice.seeds(), width = in.columns + kLanes;
+  Arena arena((2 * seeds + 6 * width) * 4, 3);
+  float* counts = arena.take<float>(seeds);
+  float* means = arena.take<float>(seeds);
+  float* lines = arena.take<float>(6 * width);
+  count_members(lattice, corners, lines, counts);
+  for (Index channel = 0; channel < in.channels; ++channel) {
+    sum_channel(lattice, corners, in.at(channel, 0), in.row_stride, lines, means);
+    average(means, counts, seeds, 0.f);
+    emit(channel, means, lines);
+  }
+}
+
+// Gives each pixel its node's value, or 0 without a node. `lines` holds two rows of `width`.
+RSD_INLINE void spread_plane(const float* nodes, Index node_stride, Bytes corners, Index step,
+                             float* lines, Index width, MutableFloats out, Index channel) {
+  const Index across = out.columns / step + 1;
+  spread(nodes, across, step, lines);
+  for (Index block = 0; block * step < out.rows; ++block) {
+    const float* above = lines + block % 2 * width;
+    float* below = lines + (block + 1) % 2 * width;
+    spread(nodes + (block + 1) * node_stride, across, step, below);
+    for_each_vector(out.columns, [&](Index column) {
+      const F32 node[4] = {load(above + column), load(above + column + step), load(below + column),
+                           load(below + column + step)};
+      for (Index row = block * step; row < (block + 1) * step; ++row) {
+        const I32 corner = widen(corners.at(0, row) + column);
+        F32 value = {};
+        RSD_UNROLL for (int c = 0; c < 4; ++c) value = corner == c ? node[c] : value;
+        store(out.at(channel, row) + column, value);
+      }
+    });
+  }
+}
+
+// The output is one block smaller than the inputs on every side.
+void segment_mean(Floats in, Bytes corners, Index step, MutableFloats out) {
+  Bytes inner = corners;
+  inner.data = corners.at(0, step) + step;
+  for_each_mean(in, corners, step, [&](Index channel, const float* means, float* lines) {
+    spread_plane(means, in.columns / step - 1, inner, step, lines, in.columns + kLanes, out,
+                 channel);
+  });
+}
+
+// The nodes are those of a window one block smaller than the inputs on every side.
+void node_mean(Floats in, Bytes corners, Index step, MutableFloats out) {
+  for_each_mean(in, corners, step, [&](Index channel, const float* means, float*) {
+    for (Index row = 0; row < out.rows; ++row) {
+      __builtin_memcpy(out.at(channel, row), means + row * out.columns,
+                       std::size_t(out.columns) * sizeof(float));
+    }
+  });
+}
+
+void node_spread(Floats nodes, Bytes corners, Index step, MutableFloats out) {
+  const Index width = out.columns + step + kLanes;
+  float* lines = static_cast<float*>(scratch(2 * width * 4));
+  for (Index channel = 0; channel < out.channels; ++channel) {
+    spread_plane(nodes.at(channel, 0), nodes.row_stride, corners, step, lines, width, out, channel);
+  }
+}
+
+void node_spread_signs(Bytes nodes, Bytes corners, Index step, MutableBytes out) {
+  const Index width = out.columns + step + kMinColumns;
+  auto* lines = static_cast<std::uint8_t*>(scratch(2 * width));
+  for (Index plane = 0; plane < out.channels; ++plane) {
+    for (Index node_row = 0; node_row < nodes.rows; ++node_row) {
+      std::uint8_t* below = lines + node_row % 2 * width;
+      const std::uint8_t* above = lines + (node_row + 1) % 2 * width;
+      for (Index node = 0; node < nodes.columns; ++node) {
+        const Short copies = Short{} + nodes.at(plane, node_row)[node];
+        for (Index i = 0; i < step; i += kMinColumns) store(below + node * step + i, copies);
+      }
+      for (Index next = 0; node_row > 0 && next < out.columns; next += kMinColumns) {
+        const Index column = smaller(next, out.columns - kMinColumns);
+        const Short node[4] = {load<Short>(above + column), load<Short>(above + column + step),
+                               load<Short>(below + column), load<Short>(below + column + step)};
+        for (Index row = (node_row - 1) * step; row < node_row * step; ++row) {
+          const Short corner = load<Short>(corners.at(0, row) + column);
+          Short value = {};
+          RSD_UNROLL for (std::uint8_t c = 0; c < 4; ++c) value |= Short(corner == c) & node[c];
+          store(out.at(plane, row) + column, value);
+        }
+      }
+    }
+  }
+}
+
+// Plane (2 + down) x 5 + 2 + across is 1 where a node touches the one that many nodes away; the
+// middle plane, where it has any pixel. The nodes are those of a window two blocks smaller.
+void adjacency(Bytes corners, Index step, MutableFloats out) {
+  const Index columns = corners.columns, across = columns / step + 1;
+  const Index nodes = (corners.rows / step + 1) * across;
+  Arena arena(((corners.rows + 5) * columns + nodes) * 4, 4);
+  // Numbered so that the difference between two pixels' nodes is their link's plane.
+  std::int32_t* numbers = arena.take<std::int32_t>(corners.rows * columns);
+  std::int32_t* blocks = arena.take<std::int32_t>(columns);
+  std::int32_t* lines = arena.take<std::int32_t>(4 * columns);
+  std::int32_t* links = arena.take<std::int32_t>(nodes);
+  for (Index column = 0; column < columns; ++column) blocks[column] = std::int32_t(column / step);
+  for (Index node = 0; node < nodes; ++node) links[node] = 0;
+  for (Index row = 0; row < corners.rows; ++row) {
+    for_each_vector(columns, [&](Index column) {
+      const I32 corner = widen(corners.at(0, row) + column);
+      const I32 number = (std::int32_t(row / step) + (corner >> 1)) * std::int32_t(kLinkSide) +
+                         load<I32>(blocks + column) + (corner & 1);
+      store(numbers + row * columns + column, corner < 4 ? number : I32{} - 1);
+    });
+  }
+  constexpr std::int32_t kSelf = kLinkSide * kLinkSide / 2;
+  for (Index block = 1; block < corners.rows / step - 1; ++block) {
+    for_each_vector(columns - 2 * step, [&](Index inner) {
+      I32 by_corner[4] = {};
+      for (Index row = block * step; row < (block + 1) * step; ++row) {
+        const std::int32_t* pixel = numbers + row * columns + step + inner;
+        const I32 own = load<I32>(pixel), corner = widen(corners.at(0, row) + step + inner);
+        const Index neighbours[] = {-columns, -1, 1, columns};
+        I32 bits = I32{} + (1 << kSelf);
+        RSD_UNROLL for (Index offset : neighbours) {
+          const I32 other = load<I32>(pixel + offset);
+          bits |= (other | own) >= 0 ? (I32{} + 1) << ((other - own + kSelf) & 31) : I32{};
+        }
+        RSD_UNROLL for (int c = 0; c < 4; ++c) by_corner[c] |= (corner == c) & bits;
+      }
+      RSD_UNROLL for (int c = 0; c < 4; ++c) {
+        store(lines + c * columns + step + inner, by_corner[c]);
+      }
+    });
+    for (Index c = 0; c < 4; ++c) {
+      for (Index left = 1; left < across - 2; ++left) {
+        std::int32_t bits = 0;
+        for (Index i = 0; i < step; ++i) bits |= lines[c * columns + left * step + i];
+        links[(block + c / 2) * across + left + c % 2] |= bits;
+      }
+    }
+  }
+  for (Index plane = 0; plane < out.channels; ++plane) {
+    for (Index row = 0; row < out.rows; ++row) {
+      const std::int32_t* bits = links + (row + 2) * across + 2;
+      float* target = out.at(plane, row);
+      for (Index node = 0; node < out.columns; ++node)
+        target[node] = float(bits[node] >> plane & 1);
+    }
+  }
+}
+
+}  // namespace rsd::RSD_VARIANT
