@@ -45,7 +45,7 @@ def export_graphs(
             _SideBySide(list(layers.values()), [len(shapes[name]) for name in layers]).eval(),
             examples,
             input_names=[unique for name in layers for unique in inputs[name]],
-            output_names=list(layers),
+            output_names=[f"{name}/" for name in layers],
             opset_version=OPSET,
             dynamo=True,
             optimize=False,  # It would unpack the 1-bit weights into floats.
@@ -54,20 +54,25 @@ def export_graphs(
     assert program is not None
     extractor = Extractor(program.model_proto)
     return {
-        name: _tidy(extractor.extract_model(list(inputs[name]), [name]), name, inputs[name])
+        name: _tidy(extractor.extract_model(list(inputs[name]), [f"{name}/"]), name, inputs[name])
         for name in layers
     }
 
 
 def _tidy(model: onnx.ModelProto, name: str, renamed: Mapping[str, str]) -> onnx.ModelProto:
-    """Give the inputs their plain names, and drop the traces of the exporting machine."""
-    graph = model.graph
+    """Give the inputs and the output their plain names, and drop all traces of this machine."""
+    graph, renamed = model.graph, {**renamed, f"{name}/": name, "": ""}
+
+    def rename(value: str) -> str:
+        # The exporter names inner values after operators, which a stage may be named after too.
+        return renamed.get(value, f"_{value}")
+
     graph.name, model.producer_name, model.ir_version = name, "rsdeploy", _IR_VERSION
     for value in (*graph.input, *graph.output, *graph.value_info, *graph.initializer):
-        value.name = renamed.get(value.name, value.name)
+        value.name = rename(value.name)
         del value.metadata_props[:]
     for node in graph.node:
-        node.input[:] = [renamed.get(source, source) for source in node.input]
+        node.input[:], node.output[:] = [*map(rename, node.input)], [*map(rename, node.output)]
         del node.metadata_props[:]
     onnx.checker.check_model(model, full_check=True)
     return model
