@@ -12,7 +12,7 @@ install: $(INSTALLED)
 
 $(INSTALLED): pyproject.toml constraints.txt $(NATIVE)
 	test -x $(BIN)/python || $(PYTHON) -m venv .venv
-	$(BIN)/python -m pip install --constraint constraints.txt --editable ".[train,cpu,dev]"
+	$(BIN)/python -m pip install --constraint constraints.txt --editable ".[train,cpu,cluster,dev]"
 	touch $@
 
 demo: $(INSTALLED)

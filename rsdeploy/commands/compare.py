@@ -76,7 +76,7 @@ def compare(
     labelling |= {"test_labels": test_labels, "split": split}
     options: dict[str, Any] = {"preset": preset, "epochs": epochs, "resample": resample}
 
-    with open_survey(scene, **labelling) as survey:
+    with open_survey(scene, **labelling, resample=resample) as survey:
         shared = {"files": file_identities(survey.files), "split": split, "field": label_field}
         _claim(folder, shared | options, recipes, overwrite)
         options |= {**scene, **labelling, "config": config, "device": device}
@@ -91,7 +91,7 @@ def compare(
         with new_files([folder / name for name in _WRITERS], survey.files, True) as drafts:
             for write, draft in zip(_WRITERS.values(), drafts, strict=True):
                 write(draft, rows)
-    return {"split": split, "rows": rows}
+    return {"split": split, "rows": rows, "failed": survey.failed}
 
 
 def _listed(option: str, names: str | Sequence[str]) -> list[str]:
@@ -151,7 +151,7 @@ def _trial(
 def _score(bundle: Path, survey: Survey, resample: bool) -> dict[str, Any]:
     pipeline, confusion = Pipeline(Bundle.open(bundle), "auto", Mapper), Confusion()
     nodata = class_numbers(pipeline.manifest.classes)[-1]
-    for scene, test in zip(survey.scenes, survey.test or [], strict=True):
+    for scene, test in zip(survey.scenes, survey.test, strict=True):
 
         def count(tile: Tile, test: Labels = test) -> None:
             said = np.where(tile.labels == nodata, UNLABELLED, tile.labels.astype(np.int32))

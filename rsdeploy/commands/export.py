@@ -13,7 +13,7 @@ from rsdeploy_runtime.bundle.folder import CONTENTS
 from rsdeploy_runtime.bundle.operators import storable
 from rsdeploy_runtime.errors import InputError, import_extra
 from rsdeploy_runtime.outputs import PathLike, new_folder
-from rsdeploy_runtime.scenes.scene import open_scene
+from rsdeploy_runtime.readers.opening import open_scene
 from rsdeploy_runtime.streaming.budget import DEFAULT_BUDGET, parse_size
 from rsdeploy_runtime.streaming.precompute import precompute
 
@@ -57,7 +57,7 @@ def export(
                     f"The model in {run} has no superpixels, so there is nothing to precompute. "
                     "Export it without a scene."
                 )
-            scene = stack.enter_context(open_scene({"hsi": hsi, "lidar": lidar, "sar": sar}))
+            scene = stack.enter_context(open_scene({"hsi": hsi, "lidar": lidar, "sar": sar}, settings.sensors))
             scene = scene.matched(settings.sensors, f"the run {run}", resample)
         inputs = [run, *(scene.files if scene else [])]
         folder = stack.enter_context(new_folder(Path(output), inputs, overwrite, CONTENTS))

@@ -12,7 +12,7 @@ import torch
 from rsdeploy.models import MODELS
 from rsdeploy.models.config import configure
 from rsdeploy.progress import Progress, silent
-from rsdeploy.survey import open_survey
+from rsdeploy.survey import open_survey, warn_of_touching
 from rsdeploy.training.areas import Site
 from rsdeploy.training.loop import repeatable
 from rsdeploy.training.run import CONTENTS, Settings
@@ -76,12 +76,13 @@ def train(
     paths = {"hsi": hsi, "lidar": lidar, "sar": sar}
 
     with (
-        open_survey(paths, labels, label_field, classes, test_labels, split) as survey,
+        open_survey(paths, labels, label_field, classes, test_labels, split, resample) as survey,
         new_folder(
             Path(output), [*survey.files, *filter(None, [config])], overwrite, CONTENTS
         ) as folder,
         repeatable(seed, torch.device(device)),
     ):
+        warn_of_touching(survey.training, survey.test)
         sensors = {name: source.sensor for name, source in survey.scenes[0].sources.items()}
         record = {
             "seed": seed,
@@ -97,10 +98,11 @@ def train(
         run, metrics = trainer.train(blank, survey.table, epochs)
         tested = (
             (scene.matched(run.settings.sensors, "the model", resample), *piece)
-            for scene, test in zip(survey.scenes, survey.test or [], strict=False)
+            for scene, test in zip(survey.scenes, survey.test, strict=False)
             for piece in test.scan()
         )
         metrics["test"] = Scorer(run, tested).scores()
+        metrics["scenes"], metrics["failed"] = len(survey.scenes), survey.failed
         metrics["seconds"] = time.perf_counter() - start
         run.save(folder, metrics)
     return metrics

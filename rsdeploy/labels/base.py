@@ -28,9 +28,13 @@ class Labels(ABC):
     def close(self) -> None:  # noqa: B027 (not all labels hold a file)
         """Release the files, until the next read."""
 
+    def windows(self) -> Iterator[Window]:
+        """The pieces that may hold labels."""
+        return iter(self.grid.window.split(_SCAN))
+
     def scan(self) -> Iterator[tuple[Window, Array]]:
         """The pieces that hold any label, one at a time."""
-        for window in self.grid.window.split(_SCAN):
+        for window in self.windows():
             labels = self.read(window)
             if labels.max() != UNLABELLED:
                 yield window, labels

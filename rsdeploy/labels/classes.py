@@ -2,17 +2,22 @@
 
 import colorsys
 import csv
+import io
 import re
-from collections.abc import Mapping, Sequence
+import unicodedata
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import zip_longest
 from pathlib import Path
 
 from rsdeploy_runtime.bundle.manifest import LandClass
 from rsdeploy_runtime.errors import InputError, one_line
 from rsdeploy_runtime.outputs import PathLike
+from rsdeploy_runtime.scenes.maps import LARGEST_CLASS
 
 ClassTable = Mapping[int, tuple[str, str | None]]
 """A name, and maybe a colour, for each class number."""
 
+_LARGEST_TABLE = 20_000_000
 _GOLDEN_TURN = 0.381966  # Successive hues stay far apart, however many there are.
 
 
@@ -26,33 +31,61 @@ def describe_classes(ids: Sequence[int], table: ClassTable) -> list[LandClass]:
 
 
 def read_class_table(path: PathLike) -> ClassTable:
-    """Read a CSV file with the columns `id`, `name` and optionally `color`."""
-    try:
-        lines = Path(path).read_text(encoding="utf-8-sig").splitlines()
-    except (OSError, UnicodeDecodeError) as error:
-        raise InputError(
-            f"Cannot read {path}: {one_line(error)}. Give a UTF-8 CSV file."
-        ) from error
-    rows = csv.DictReader(lines, restval="")
-    rows.fieldnames = [name.strip().lower() for name in rows.fieldnames or []]
-    if not {"id", "name"} <= set(rows.fieldnames):
-        raise InputError(
-            f"{path} has no `id` and `name` columns. Start it with the line `id,name`."
-        )
+    """Read the columns `id`, `name` and optionally `color`, as any spreadsheet saves them."""
     table: dict[int, tuple[str, str | None]] = {}
-    for row in rows:
-        number, color = row["id"].strip(), (row.get("color") or row.get("colour") or "").strip()
-        place = f"{path}, line {rows.line_num}"
-        if not number.isdecimal() or int(number) in table:
-            raise InputError(f"{place}: bad id `{number}`. Give each class its own whole number.")
-        if color and not re.fullmatch("#[0-9a-fA-F]{6}", color):
-            raise InputError(f"{place}: bad colour `{color}`. Write it like #2e8b57.")
-        if any(row.get(None) or []):
+    for line, row in _rows(path):
+        number, color = re.fullmatch(r"(\d+)(?:[.,]0*)?", row["id"]), row.get("color", "")
+        place = f"{path}, line {line}"
+        if not number or int(number[1]) in table or int(number[1]) > LARGEST_CLASS:
             raise InputError(
-                f"{place} has too many columns. Put quotes around a name with a comma."
+                f"{place}: bad id `{row['id']}`. Give each class its own whole number, up to "
+                f"{LARGEST_CLASS}."
             )
-        table[int(number)] = row["name"].strip(), color or None
+        if color and not re.fullmatch("#?[0-9a-fA-F]{6}", color):
+            raise InputError(f"{place}: bad colour `{color}`. Write it like #2e8b57.")
+        table[int(number[1])] = row["name"], f"#{color[-6:].lower()}" if color else None
+    if not table:
+        raise InputError(f"{path} lists no class. Add lines like `1,forest`.")
     return table
+
+
+def _rows(path: PathLike) -> Iterator[tuple[int, dict[str, str]]]:
+    """The rows below the header that are not empty, with their line numbers."""
+    text = _text(path)
+    for delimiter in ",;\t|":
+        reader = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True)
+        try:
+            rows = [(reader.line_num, [cell.strip() for cell in row]) for row in reader]
+        except csv.Error:
+            continue
+        for index, (_, cells) in enumerate(rows):
+            header = [cell.lower().replace("colour", "color") for cell in cells]
+            if {"id", "name"} <= set(header):
+                for line, row in rows[index + 1 :]:
+                    if any(row[len(header) :]):
+                        raise InputError(
+                            f"{path}, line {line} has too many columns. Put quotes around a name "
+                            f"with a `{delimiter}`."
+                        )
+                    if any(row):
+                        yield line, dict(zip_longest(header, row[: len(header)], fillvalue=""))
+                return
+    raise InputError(f"{path} has no `id` and `name` columns. Start it with the line `id,name`.")
+
+
+def _text(path: PathLike) -> str:
+    try:
+        with Path(path).open("rb") as file:
+            content = file.read(_LARGEST_TABLE + 1)
+        if len(content) > _LARGEST_TABLE:
+            raise OSError("it is too large for a class table")
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {one_line(error)}. Give a CSV file.") from error
+    try:
+        text = content.decode("utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
+    except UnicodeDecodeError:
+        text = content.decode("cp1252", errors="replace")  # What Excel writes in the West.
+    return unicodedata.normalize("NFC", text)
 
 
 def _color(number: int) -> str:

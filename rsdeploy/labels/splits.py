@@ -56,6 +56,9 @@ class _Part(Labels):
         labels = self._whole.read(window)
         return np.where(self._rule(self._site, window, labels)[self._side], labels, UNLABELLED)
 
+    def windows(self) -> Iterator[Window]:
+        return self._whole.windows()
+
     def close(self) -> None:
         self._whole.close()
 

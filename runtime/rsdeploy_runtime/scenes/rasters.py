@@ -2,8 +2,10 @@
 
 import math
 import os
+import re
 import threading
 import warnings
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -17,8 +19,14 @@ from rasterio.io import DatasetReader
 from rsdeploy_runtime.bundle.manifest import Sensor
 from rsdeploy_runtime.errors import InputError, one_line
 from rsdeploy_runtime.outputs import PathLike
+from rsdeploy_runtime.process import usable_cores
 from rsdeploy_runtime.scenes.windows import Shape, Window
 
+OPEN_SOURCES = int(os.environ.get("GDAL_MAX_DATASET_POOL_SIZE") or 2 * usable_cores() + 4)
+"""How many files behind VRTs stay open. GDAL's default of 100 would break any budget."""
+
+_MOST_LINES, _MOST_BANDS, _MOST_PIXELS = 4_000_000, 20_000, 10**11
+_NAMED_BAND = re.compile(r"(\d+(?:\.\d+)?) *(nanometers|micrometers|nm|um)\b", re.IGNORECASE)
 _WARNINGS_LOCK = threading.Lock()  # The warning filters are shared by all threads.
 
 
@@ -61,27 +69,53 @@ def open_raster(path: PathLike, direct: bool = False) -> Any:
 
     `direct` bypasses GDAL's block cache. Use it only where `allows_direct_reads`.
     """
-    if os.path.isdir(path):  # noqa: PTH112 (pathlib raises on a name that is too long)
-        raise InputError(f"{path} is a folder. Name one raster file.")
     try:
         # GDAL would pass off one huge strip as many small ones, and hide what reading it takes.
-        with rasterio.Env(GTIFF_DIRECT_IO=direct, GDAL_ENABLE_TIFF_SPLIT=False):
+        with rasterio.Env(GTIFF_DIRECT_IO=direct, GDAL_ENABLE_TIFF_SPLIT=False, GDAL_MAX_DATASET_POOL_SIZE=OPEN_SOURCES):
             dataset = open_quietly(path)
     except RasterioError as error:
-        if not os.path.exists(path):  # noqa: PTH110
+        if not os.path.exists(path):  # noqa: PTH110 (pathlib raises on a name that is too long)
             raise InputError(f"{path} does not exist. Check the path.") from error
         raise unreadable(str(path), error) from error
     if type(dataset) is DatasetReader:
         dataset.__class__ = _CachingReader
     problem = None
-    if dataset.count == 0 or any("complex" in dtype for dtype in dataset.dtypes):
+    if dataset.count == 0 and dataset.subdatasets:
+        names = [name.rpartition(":")[2].strip("/") for name in dataset.subdatasets]
+        problem = f"holds several arrays: {', '.join(names)}. Name one, like {path}:{names[0]}"
+    elif dataset.count == 0 or any("complex" in dtype for dtype in dataset.dtypes):
         problem = "has no bands of real numbers. Convert it, for example with gdal_translate."
-    elif _is_short_envi(dataset):
-        problem = "is shorter than its header says. Copy it again, or correct the header."
+    elif _is_cut_tiff(dataset):
+        problem = "ends before its last block. Copy it again."
     if problem:
         dataset.close()
         raise InputError(f"{path} {problem}")
+    require_sane_size(str(path), dataset.shape, dataset.count)
     return dataset
+
+
+def subdataset(path: PathLike, name: str) -> str:
+    """GDAL's name for one of the arrays in a file."""
+    try:
+        with open_quietly(path) as dataset:
+            names = {full.rpartition(":")[2].strip("/"): full for full in dataset.subdatasets}
+            if not names and dataset.count and dataset.tags(1).get("NETCDF_VARNAME") == name:
+                return str(path)
+    except RasterioError as error:
+        raise unreadable(str(path), error) from error
+    if name.strip("/") not in names:
+        raise InputError(f"{path} has no array `{name}`. Name one that it has: {', '.join(names) or 'none'}.")
+    return str(names[name.strip("/")])
+
+
+def require_sane_size(name: str, shape: Shape, bands: int) -> None:
+    """Refuse what can only be a broken header, before anything is allocated for it."""
+    if max(shape) > _MOST_LINES or math.prod(shape) > _MOST_PIXELS or bands > _MOST_BANDS:
+        raise InputError(
+            f"{name} claims {shape[0]:,} rows, {shape[1]:,} columns and {bands:,} bands; the limits "
+            f"are {_MOST_LINES:,} a side, {_MOST_PIXELS:.0e} pixels and {_MOST_BANDS:,} bands. "
+            "Correct its header, or split it."
+        )
 
 
 def allows_direct_reads(dataset: Any) -> bool:
@@ -89,10 +123,8 @@ def allows_direct_reads(dataset: Any) -> bool:
     path = Path(dataset.name)
     if dataset.driver != "GTiff" or dataset.compression is not None or not path.is_file():
         return False
-    sizes = zip(dataset.shape, dataset.block_shapes[0], strict=True)
-    last_row, last_column = ((size - 1) // side for size, side in sizes)
-    end = block_end(dataset, dataset.count, last_row, last_column)
-    return end is not None and max(end, _raw_bytes(dataset)) <= path.stat().st_size
+    end = _last_block_end(dataset)
+    return end is not None and max(end, raw_bytes(dataset)) <= path.stat().st_size
 
 
 def block_end(dataset: Any, band: int, row: int, column: int) -> int | None:
@@ -106,7 +138,7 @@ def block_end(dataset: Any, band: int, row: int, column: int) -> int | None:
 
 def unreadable(name: str, error: Exception) -> InputError:
     """The error for a file that GDAL fails on."""
-    return InputError(f"Cannot read {name}: {one_line(error)}. Check that it is a whole raster.")
+    return InputError(f"Cannot read {name}: {one_line(error)}. Check that it is a whole raster, and its header.")
 
 
 def grid_of(dataset: Any) -> Grid:
@@ -121,21 +153,36 @@ def describe_bands(dataset: Any) -> Sensor:
     """The bands of a rasterio dataset, with their wavelengths and units where it has them."""
     tags = [{k.lower(): v for k, v in dataset.tags(band).items()} for band in dataset.indexes]
     units = [unit or None for unit in dataset.units] if any(dataset.units) else None
-    try:
-        wavelengths = [float(band["wavelength"]) for band in tags]
-    except (KeyError, ValueError):
-        return Sensor(dataset.count, units=units)
-    return Sensor(dataset.count, wavelengths, tags[0].get("wavelength_units"), units)
+    good = [index for index, band in enumerate(tags) if band.get("bbl") != "0"]
+    used = good if 0 < len(good) < len(tags) else None
+    return Sensor(dataset.count, *_wavelengths(dataset, tags), units, used)
 
 
-def _raw_bytes(dataset: Any) -> int:
+def raw_bytes(dataset: Any) -> int:
+    """The size of all its pixels, uncompressed."""
     return int(math.prod(dataset.shape) * sum(np.dtype(dtype).itemsize for dtype in dataset.dtypes))
 
 
-def _is_short_envi(dataset: Any) -> bool:
-    """GDAL would read the missing part as zeros."""
-    header, path = dataset.tags(ns="ENVI"), Path(dataset.name)
-    if dataset.driver != "ENVI" or header.get("file_compression", "0") != "0" or not path.is_file():
-        return False
-    offset = header.get("header_offset", "0")
-    return path.stat().st_size < (int(offset) if offset.isdecimal() else 0) + _raw_bytes(dataset)
+def _wavelengths(dataset: Any, tags: list[dict[str, str]]) -> tuple[list[float] | None, str | None]:
+    """From ENVI's keys, from GDAL's own, or from band names like `376.86 Nanometers`."""
+    with suppress(KeyError, ValueError):
+        unit = tags[0].get("wavelength_units") or dataset.tags().get("wavelength_units")
+        return [float(band["wavelength"]) for band in tags], unit
+    with suppress(KeyError, ValueError):
+        key = "CENTRAL_WAVELENGTH_UM"
+        return [float(dataset.tags(band, ns="IMAGERY")[key]) for band in dataset.indexes], "um"
+    named = [match for name in dataset.descriptions if (match := _NAMED_BAND.search(name or ""))]
+    if len(named) == dataset.count and len({match[2] for match in named}) == 1:
+        return [float(match[1]) for match in named], named[0][2]
+    return None, None
+
+
+def _last_block_end(dataset: Any) -> int | None:
+    sizes = zip(dataset.shape, dataset.block_shapes[0], strict=True)
+    last_row, last_column = ((size - 1) // side for size, side in sizes)
+    return block_end(dataset, dataset.count, last_row, last_column)
+
+
+def _is_cut_tiff(dataset: Any) -> bool:
+    path = Path(dataset.name)
+    return dataset.driver == "GTiff" and path.is_file() and (_last_block_end(dataset) or 0) > path.stat().st_size

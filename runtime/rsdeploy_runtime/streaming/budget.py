@@ -104,7 +104,8 @@ class Demand:
         tile_pixels = (Window.at(0, 0, layout.tile) & layout.scene).area
         results = (plan.queue_depth + 2) * tile_pixels * 6
         per_thread = plan.threads * (self.worker_bytes + reader)
-        return self.fixed_bytes + _UNACCOUNTED + plan.gdal_cache + per_thread + kept + results
+        fixed = self.fixed_bytes + sum(source.held_bytes for source in sources.values())
+        return fixed + _UNACCOUNTED + plan.gdal_cache + per_thread + kept + results
 
     def _first_that_fits(self, candidates: list[Plan], budget: int) -> Plan:
         if self.peak_bytes(candidates[0]) <= budget:

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from rasterio.enums import Interleaving
 
-from rsdeploy_runtime.scenes.rasters import open_raster
+from rsdeploy_runtime.scenes.rasters import OPEN_SOURCES, open_raster
 from rsdeploy_runtime.scenes.windows import Shape
 
 _SOURCES_LOOKED_AT = 4  # The files of a mosaic are taken to be alike.
@@ -22,6 +22,7 @@ class Storage(NamedTuple):
 
     block: Shape
     decoded_bytes: int
+    held_bytes: int = 0
 
 
 def storage_of(dataset: Any, is_direct: bool = False) -> Storage:
@@ -34,12 +35,14 @@ def storage_of(dataset: Any, is_direct: bool = False) -> Storage:
     if dataset.driver == "GTiff" and not by_pixel:
         return Storage(block, math.prod(block) * pixel_bytes // dataset.count)
     behind = []
+    pooled = min(len(_vrt_sources(dataset)), OPEN_SOURCES)
     for name in islice(_vrt_sources(dataset), _SOURCES_LOOKED_AT):
         with open_raster(name) as source:
-            (rows, columns), decoded_bytes = storage_of(source)
+            (rows, columns), decoded_bytes, _ = storage_of(source)
             shape = rows, dataset.width if columns == source.width else columns
             # A VRT may read band by band, and need not line up with its source's blocks.
-            behind.append(Storage(shape, max(2 * decoded_bytes, _LEAST_VRT_CACHE)))
+            # Each file that GDAL keeps open keeps its last block too.
+            behind.append(Storage(shape, max(decoded_bytes * 3 // 2, _LEAST_VRT_CACHE), pooled * decoded_bytes))
     own = Storage(block, math.prod(block) * pixel_bytes)
     return max(behind, key=lambda storage: storage.decoded_bytes, default=own)
 

@@ -1,0 +1,99 @@
+"""Labels of any kind, for any number of scenes."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from rsdeploy.labels import vectors
+from rsdeploy.labels.base import UNLABELLED, Labels
+from rsdeploy.labels.raster import LabelRaster
+from rsdeploy_runtime.errors import InputError
+from rsdeploy_runtime.outputs import PathLike
+from rsdeploy_runtime.readers.addresses import Address
+from rsdeploy_runtime.readers.cubes import Expected
+from rsdeploy_runtime.readers.folders import Folder
+from rsdeploy_runtime.readers.opening import open_source
+from rsdeploy_runtime.readers.warp import Warped
+from rsdeploy_runtime.scenes.grids import mismatch, require_same_grid
+from rsdeploy_runtime.scenes.rasters import Grid
+from rsdeploy_runtime.scenes.sources import Source
+from rsdeploy_runtime.scenes.windows import Window
+from rsdeploy_runtime.arrays import Array
+
+
+class LabelSet:
+    """One raster or layer of shapes for all scenes, or a folder with one for each.
+
+    Attributes:
+        names: By class number: the names that were known, and those of a text field.
+        files: All that was opened.
+    """
+
+    def __init__(self, path: PathLike, field: str | None, known: Mapping[int, str]) -> None:
+        address = Address.parse(path)
+        self.name, self.names, self._has_own_files = str(path), dict(known), address.is_folder
+        paths = {"": str(path)}
+        if address.is_folder:
+            folder = Folder(address)
+            paths = {name: folder.path(name) for name in folder.names}
+        self._opened = {name: _open(each, field) for name, each in paths.items()}
+        self.files = [file for each in self._opened.values() for file in each.files]
+        layers = [each for each in self._opened.values() if isinstance(each, vectors.Features)]
+        words = {value for layer in layers for value in layer.values if isinstance(value, str)}
+        self._numbers = {word: self._number(word, known) for word in sorted(words)}
+
+    def grid(self, scene: str) -> Grid | None:
+        """That of the scene's label raster, if it has one."""
+        opened = self._opened.get(scene if self._has_own_files else "")
+        return opened.grid if isinstance(opened, Source) else None
+
+    def on_grid(self, scene: str, file: str, grid: Grid, is_one_of_many: bool) -> Labels:
+        """The labels of the scene with this name, whose first sensor is `file`."""
+        opened = self._opened.get(scene if self._has_own_files else "")
+        if opened is None:
+            return _Nothing(self.name, grid)
+        if isinstance(opened, vectors.Features):
+            return opened.on_grid(grid, file, self._numbers)
+        is_mosaic = is_one_of_many and not self._has_own_files
+        if is_mosaic and grid.transform and opened.grid.transform and mismatch(opened.grid, grid, file):
+            return LabelRaster(Warped(opened, grid, is_classes=True))
+        require_same_grid(opened.name, opened.grid, file, grid)
+        return LabelRaster(opened)
+
+    def require_any(self, labels: Sequence[Labels], scene: str) -> None:
+        """Refuse labels that all miss the scenes."""
+        if any(next(each.scan(), None) for each in labels):
+            return
+        if all(isinstance(each, Source) for each in self._opened.values()):
+            raise InputError(f"{self.name} has no labelled pixel on {scene}. Check its values and its place.")
+        raise InputError(
+            f"All labels of {self.name} lie outside {scene}. Check that they show the same place, "
+            "and their coordinate systems."
+        )
+
+    def _number(self, word: str, known: Mapping[int, str]) -> int:
+        """A known class of this name, in any letter case; or else the next free number."""
+        same = [number for number, name in known.items() if name == word]
+        alike = [number for number, name in known.items() if name.casefold() == word.casefold()]
+        number = (same or alike or [max(self.names, default=0) + 1])[0]
+        self.names.setdefault(number, word)
+        return number
+
+
+class _Nothing(Labels):
+    def __init__(self, name: str, grid: Grid) -> None:
+        self.name, self.grid = name, grid
+
+    def read(self, window: Window) -> Array:
+        return np.full(window.shape, UNLABELLED, np.int32)
+
+
+def _open(path: str, field: str | None) -> vectors.Features | Source:
+    address = Address.parse(path)
+    if address.suffix in vectors.SUFFIXES:
+        return vectors.Features(address, field)
+    source = open_source(path, Expected("labels"))
+    source.close()
+    if field:
+        raise InputError(f"{path} is a raster, which has no fields. Leave out --label-field.")
+    return source

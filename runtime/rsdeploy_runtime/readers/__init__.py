@@ -1,0 +1,1 @@
+"""Files as surveyors have them. Every command opens its scenes through `opening`."""

@@ -1,0 +1,96 @@
+"""Any raster that GDAL reads."""
+
+import math
+import queue
+from typing import Any
+
+import numpy as np
+from rasterio.enums import Interleaving, MaskFlags
+from rasterio.errors import RasterioError
+
+from rsdeploy_runtime.arrays import Buffer
+from rsdeploy_runtime.outputs import PathLike
+from rsdeploy_runtime.readers.envi import Header
+from rsdeploy_runtime.readers.storage import files_of, storage_of
+from rsdeploy_runtime.scenes.rasters import (
+    allows_direct_reads,
+    describe_bands,
+    grid_of,
+    open_raster,
+    subdataset,
+    unreadable,
+)
+from rsdeploy_runtime.scenes.samples import Samples
+from rsdeploy_runtime.scenes.sources import Source, empty_cube
+from rsdeploy_runtime.scenes.windows import Window
+
+
+class RasterSource(Source):
+    """A file that GDAL reads."""
+
+    def __init__(self, path: PathLike, part: str | None = None) -> None:
+        self.name = path = subdataset(path, part) if part else str(path)
+        dataset = open_raster(path)
+        header = Header(dataset)
+        self._is_direct = allows_direct_reads(dataset)
+        if self._is_direct:
+            dataset.close()
+            dataset = open_raster(path, direct=True)
+        # A GDAL dataset serves one thread at a time.
+        self._idle: queue.SimpleQueue[Any] = queue.SimpleQueue()
+        self._idle.put(dataset)
+        self._dtype = np.result_type(*dataset.dtypes)
+        bands = zip(dataset.nodatavals, dataset.dtypes, strict=True)
+        self._nodata = np.array([_as_stored(value, dtype) for value, dtype in bands])
+        divisor = header.divisor(np.array(dataset.scales))
+        self._scale, self._offset = np.array([dataset.scales, dataset.offsets]) / divisor
+        flags = dict(zip(dataset.indexes, dataset.mask_flag_enums, strict=True))
+        shared = [band for band in flags if MaskFlags.per_dataset in flags[band]]
+        self._mask_bands = shared[:1] + [band for band in flags if not flags[band]]
+        self._has_one_type = len(set(dataset.dtypes)) == 1
+        self.grid, self.sensor = grid_of(dataset), header.with_good_bands(describe_bands(dataset))
+        self.files = tuple(files_of(dataset))
+        self.pixel_bytes = dataset.count * self._dtype.itemsize
+        self.block, self.decoded_bytes, self.held_bytes = storage_of(dataset, self._is_direct)
+        # Direct reads are plain copies in the file's own order. GDAL's cache is band by band.
+        self._interleaved = self._is_direct and dataset.interleaving == Interleaving.pixel
+
+    def read(self, window: Window, buffer: Buffer) -> Samples:
+        try:
+            dataset = self._idle.get_nowait()
+        except queue.Empty:
+            dataset = open_raster(self.name, self._is_direct)
+        try:
+            bands = self.sensor.bands
+            cube = empty_cube(buffer, bands, window, self._dtype, self._interleaved)
+            if self._has_one_type:
+                dataset.read(window=window.ranges, out=cube)
+            else:
+                for band, plane in enumerate(cube, start=1):
+                    plane[...] = dataset.read(band, window=window.ranges)
+            masked = None
+            for band in self._mask_bands:
+                hidden = dataset.read_masks(band, window=window.ranges).ravel() == 0
+                masked = hidden if masked is None else masked | hidden
+        except RasterioError as error:
+            raise unreadable(self.name, error) from error
+        finally:
+            self._idle.put(dataset)
+        every = np.arange(bands, dtype=np.int32)
+        return Samples(
+            cube.reshape(bands, -1), every, self._nodata, self._scale, self._offset, masked
+        )
+
+    def close(self) -> None:
+        while not self._idle.empty():
+            self._idle.get().close()
+
+
+def _as_stored(nodata: float | None, dtype: str) -> float:
+    """A band's nodata value, rounded as its pixels are."""
+    if nodata is None:
+        return math.nan
+    with np.errstate(over="ignore"):
+        return float(np.float32(nodata)) if dtype == "float32" else nodata
+
+

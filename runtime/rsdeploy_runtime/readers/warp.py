@@ -1,0 +1,110 @@
+"""A source on another grid, warped window by window."""
+
+import math
+
+import numpy as np
+from rasterio.crs import CRS
+from rasterio.enums import Resampling
+from rasterio.transform import Affine
+from rasterio.warp import reproject
+
+from rsdeploy_runtime.arrays import Array, Buffer
+from rsdeploy_runtime.errors import InputError, warn
+from rsdeploy_runtime.scenes.grids import carry, covered_share, mismatch
+from rsdeploy_runtime.scenes.rasters import Grid
+from rsdeploy_runtime.scenes.samples import Samples
+from rsdeploy_runtime.scenes.sources import Derived, Source
+from rsdeploy_runtime.scenes.windows import Window
+
+_SOURCE_SIDE, _SIDES = 1024, (4, 256)
+_NO_CRS = CRS.from_epsg(3857)  # GDAL wants one. The same on both sides changes nothing.
+
+
+def on_grid(source: Source, first: Source) -> Source:
+    """A further sensor on the first one's grid. Partial overlap is reported, and none refused."""
+    cause = mismatch(source.grid, first.grid, first.name, tolerance=0.01)
+    if cause is None:
+        return source
+    if not source.grid.transform or not first.grid.transform:
+        raise InputError(
+            f"{source.name} {cause}, and one of them has no georeferencing. Give both some, or "
+            "resample them onto one grid."
+        )
+    report_overlap(source.name, source.grid, first)
+    return Warped(source, first.grid)
+
+
+def report_overlap(name: str, grid: Grid, first: Source) -> None:
+    """Refuse a grid that misses the scene, and warn of one that covers only part."""
+    share = covered_share(first.grid, grid)
+    if not share and not covered_share(grid, first.grid):
+        raise InputError(
+            f"{name} does not overlap {first.name}. Check that they show the same place, and "
+            "their coordinate systems."
+        )
+    if share < 1:
+        warn(f"{name} covers only {min(share, 0.99):.0%} of {first.name}.")
+
+
+class Warped(Derived):
+    """Finer pixels are averaged, coarser ones interpolated, and classes taken from the nearest.
+
+    GDAL's result depends on the window, so it always warps the same squares.
+    """
+
+    def __init__(self, source: Source, grid: Grid, is_classes: bool = False) -> None:
+        super().__init__(source)
+        middle = np.array(grid.shape[::-1])[:, None] // 2
+        steps = carry(middle + np.array([[0, 1, 0], [0, 0, 1]]), grid, source.grid)
+        ratio = float(np.nan_to_num(np.hypot(*(steps[:, 1:] - steps[:, :1])).max(), nan=1))
+        shift = steps - middle - [[0, 1, 0], [0, 0, 1]]
+        is_aligned = bool(np.abs(shift - shift[:, :1].round()).max() < 1e-6)
+        self._method = Resampling.average if ratio > 1.25 else Resampling.bilinear
+        if is_classes or is_aligned:
+            self._method = Resampling.nearest
+        side = int(np.clip(2 ** math.floor(math.log2(_SOURCE_SIDE / ratio)), *_SIDES))
+        self.grid, self.block, self._reach = grid, (side, side), math.ceil(ratio) + 1
+        self.pixel_bytes = 4 * source.sensor.bands
+        behind = 2 * (side * ratio + 2 * self._reach) ** 2  # Twice, should the grids be turned.
+        self.decoded_bytes += int(behind * (source.pixel_bytes + self.pixel_bytes) / 2)
+
+    def read(self, window: Window, buffer: Buffer) -> Samples:
+        cube, samples = buffer.shaped((self.sensor.bands, *window.shape)), None
+        cube[...] = np.nan
+        for square in window.lattice(self.block):
+            behind = self._behind(square)
+            if behind.area:
+                samples = self.source.read(behind, Buffer())
+                warped = self._warp(samples.values().reshape(-1, *behind.shape), behind, square)
+                (square & window).within(cube, window)[...] = (square & window).within(warped, square)
+        plain = Samples.plain(cube.reshape(len(cube), -1))
+        if samples is not None and not np.isnan(samples.nodata).all():
+            plain.nodata[...] = np.inf  # Labels must still see that the file declares a value.
+        return plain
+
+    def _behind(self, square: Window) -> Window:
+        rows, columns = (np.linspace(*ends, 5) for ends in square.ranges)
+        points = carry(np.reshape(np.meshgrid(columns, rows), (2, -1)), self.grid, self.source.grid)
+        points = points[:, np.isfinite(points).all(axis=0)]
+        if not points.size:
+            return Window(0, 0, 0, 0)
+        (left, top), (right, bottom) = np.floor(points.min(axis=1)), np.ceil(points.max(axis=1))
+        box = Window(*map(int, (top, left, bottom, right)))
+        return box.grown(self._reach) & self.source.grid.window
+
+    def _warp(self, values: Array, behind: Window, square: Window) -> Array:
+        ours, theirs = self.grid, self.source.grid
+        warped = np.full((len(values), *square.shape), np.nan, np.float32)
+        for plane, out in zip(values, warped, strict=True):  # Each band has its own holes.
+            reproject(
+                plane,
+                out,
+                src_transform=theirs.transform * Affine.translation(behind.left, behind.top),
+                dst_transform=ours.transform * Affine.translation(square.left, square.top),
+                src_crs=theirs.crs or ours.crs or _NO_CRS,
+                dst_crs=ours.crs or theirs.crs or _NO_CRS,
+                src_nodata=np.nan,
+                dst_nodata=np.nan,
+                resampling=self._method,
+            )
+        return warped
