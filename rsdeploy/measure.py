@@ -22,7 +22,8 @@ from rsdeploy_runtime.scenes.scene import Scene
 from rsdeploy_runtime.scenes.windows import Shape
 from rsdeploy_runtime.streaming.budget import DEFAULT_BUDGET
 from rsdeploy_runtime.streaming.pipeline import Pipeline
-from rsdeploy_runtime.streaming.worker import Mapper, Tile
+from rsdeploy_runtime.streaming.worker import Mapper
+from rsdeploy_runtime.scenes.maps import Tile
 
 _CELLS_ACROSS, _LEAST_SECONDS = (2, 4, 8, 16), 0.5
 _LATENCY_RUNS, _LATENCY_SECONDS = 200, 5.0

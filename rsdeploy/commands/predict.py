@@ -1,26 +1,28 @@
 """`rsdeploy predict`."""
 
-import json
 import time
 from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
 from typing import Any
 
-import rasterio
-
+from rsdeploy.prediction.job import Job
+from rsdeploy.prediction.mapping import Mapped, Outputs, map_scene
+from rsdeploy.prediction.runners import LocalRunner, Resources, Runner
 from rsdeploy.progress import Progress, silent
+from rsdeploy.reports.files import is_report, new_report
+from rsdeploy.reports.previews import preview_side
 from rsdeploy_runtime.bundle.costs import summarise
 from rsdeploy_runtime.bundle.folder import Bundle
-from rsdeploy_runtime.bundle.manifest import Manifest
 from rsdeploy_runtime.bundle.operators import storable
-from rsdeploy_runtime.errors import OutputError
-from rsdeploy_runtime.outputs import PathLike, new_files
+from rsdeploy_runtime.errors import InputError, OutputError, RsdeployError
+from rsdeploy_runtime.outputs import PathLike, require_distinct
 from rsdeploy_runtime.process import peak_resident_bytes
-from rsdeploy_runtime.scenes.maps import create_confidence, create_map
-from rsdeploy_runtime.scenes.scene import Scene, open_scene
-from rsdeploy_runtime.streaming.budget import Plan, parse_size
-from rsdeploy_runtime.streaming.pipeline import Effort, Pipeline
-from rsdeploy_runtime.streaming.worker import Mapper, Tile
+from rsdeploy_runtime.readers.addresses import Address
+from rsdeploy_runtime.readers.folders import SceneList
+from rsdeploy_runtime.scenes.maps import check_confidence
+from rsdeploy_runtime.streaming.budget import check_counts, parse_size
+from rsdeploy_runtime.streaming.pipeline import Effort
 
 
 def predict(
@@ -31,103 +33,138 @@ def predict(
     lidar: PathLike | None = None,
     sar: PathLike | None = None,
     confidence: PathLike | None = None,
+    min_confidence: float = 0.0,
+    cog: bool = False,
     report: PathLike | None = None,
+    labels: PathLike | None = None,
+    label_field: str | None = None,
+    resample: bool = False,
+    adaptation: PathLike | None = None,
+    mask: PathLike | None = None,
     backend: str = "auto",
     tile: int | None = None,
     threads: int | None = None,
     max_memory: str | float | None = None,
+    scheduler: str | None = None,
+    resume: bool = False,
     overwrite: bool = False,
     progress: Progress = silent,
     started: float | None = None,
 ) -> dict[str, Any]:
-    """Stream a scene through a bundle into a map, and return the report.
+    """Stream a scene, or a folder of them, through a bundle into maps, and return the report.
+
+    In a folder, a bad scene raises nothing: the report's `failed` has its error.
 
     Args:
         bundle: The exported model.
-        output: The GeoTIFF for the map.
+        output: The GeoTIFF for the map; for a folder of scenes, a folder.
         hsi: The hyperspectral cube. The scene must have just the bundle's sensors.
-        lidar: LiDAR rasters.
+        lidar: LiDAR rasters or a point cloud.
         sar: SAR rasters.
-        confidence: A GeoTIFF for the probability of each pixel's class.
-        report: A JSON file for the report.
-        backend: `auto`, `native` or `onnxruntime`.
+        confidence: A GeoTIFF, or a folder, for the probability of each pixel's class.
+        min_confidence: Pixels below this probability get no class.
+        cog: Whether to write Cloud Optimized GeoTIFFs.
+        report: A `.json` or `.html` file for the report.
+        labels: Labels to score the maps on, as the report's `scores`.
+        label_field: Their field that holds the class, for polygons and points.
+        resample: Whether to interpolate another sensor's bands.
+        adaptation: A file from `adapt`, to apply to the cube as it is read.
+        mask: Where to apply it.
+        backend: `auto`, `native`, `onnxruntime`, `cuda` or `tensorrt`.
         tile: The side of a unit of work, in pixels; rounded up to whole cells.
         threads: How many to work on; by default one for each core, as far as memory allows.
         max_memory: The most that the whole process may hold, in bytes or like `512MB`. By
             default, 512 MB more than it holds already.
+        scheduler: The address of a Dask scheduler to compute on, or `local`.
+        resume: Whether to carry on from an interrupted run, if there was one.
         overwrite: Whether to replace existing outputs.
         progress: Called with a task's name, its units done, and its units in all.
         started: When to count the report's seconds from, by `time.perf_counter`; by default, now.
     """
     start = time.perf_counter() if started is None else started
-    budget = None if max_memory is None else parse_size(max_memory)
-    if report is not None and Path(report).suffix.lower() != ".json":
-        raise OutputError(
-            f"Cannot write the report as {report}. Give it a name that ends in .json."
-        )
-    named = {"map": output, "confidence": confidence, "report": report}
-    targets = {kind: Path(path) for kind, path in named.items() if path is not None}
-    pipeline = Pipeline(Bundle.open(bundle), backend, Mapper)
+    resources = Resources(None if max_memory is None else parse_size(max_memory), threads, tile)
+    check_counts(threads=threads, tile=tile)
+    check_confidence(min_confidence)
+    if mask and not adaptation:
+        raise InputError(f"--mask {mask} says where to adapt. Add --adaptation, or leave it out.")
+    opened = Bundle.open(bundle)
+    paths = {"hsi": hsi, "lidar": lidar, "sar": sar}
+    scenes = SceneList(paths | {"mask": mask} if any(paths.values()) else paths)
+    require_distinct([Path(path) for path in (output, confidence, report) if path])
+    if scenes.is_folder:
+        _check_folders([output, confidence], [*paths.values(), mask])
 
-    with open_scene({"hsi": hsi, "lidar": lidar, "sar": sar}) as scene:
-        scene = pipeline.match(scene)
-        plan = pipeline.plan(scene, budget, threads, tile)
-        with new_files(list(targets.values()), [bundle, *scene.files], overwrite) as paths:
-            drafts = dict(zip(targets, paths, strict=True))
-            effort = _write_rasters(pipeline, scene, plan, drafts, progress)
-            seconds, pixels = time.perf_counter() - start, scene.grid.window.area
-            summary = {
-                "backend": pipeline.backend.name,
-                "kernels": pipeline.backend.variant,
-                "threads": plan.threads,
-                "pixels": pixels,
-                "seconds": seconds,
-                "pixels_per_second": pixels / seconds,
-                "peak_memory_bytes": peak_resident_bytes(),
-                "max_memory_bytes": budget,
-                **summarise(pipeline.manifest.costs),
-                "stage_seconds": dict(effort.seconds),
-                **describe_operators(pipeline.manifest, effort),
-            }
-            if "report" in drafts:
-                drafts["report"].write_text(json.dumps(summary, indent=1) + "\n", encoding="utf-8")
+    with ExitStack() as stack:
+        label_set = None
+        if labels:
+            from rsdeploy.labels.opening import LabelSet
+
+            label_set = LabelSet(labels, label_field, {c.id: c.name for c in opened.manifest.classes})
+        inputs = [bundle, *(label_set.files if label_set else [])]
+        page = stack.enter_context(new_report(report, inputs, overwrite or (resume and is_report(report))))
+        runner: Runner
+        if scheduler:
+            from rsdeploy.prediction.cluster import connect
+
+            runner = stack.enter_context(connect(scheduler, opened, backend, resources))
+        else:
+            runner = LocalRunner(opened, backend, resources)
+        mapped, maps, failed = dict[str, Mapped](), dict[str, Path](), dict[str, str]()
+        for index, name in enumerate(scenes.names):
+            file = f"{name}.tif" if scenes.is_folder else ""
+            targets = Path(output, file), Path(confidence, file) if confidence else None
+            side = preview_side(index, len(scenes.names)) if page.is_html else 0
+            outputs = Outputs(*targets, cog, overwrite, resume, side)
+            task = f"Classifying {name} ({index + 1}/{len(scenes.names)})" if scenes.is_folder else "Classifying"
+            try:
+                job = Job(scenes.paths(name), resample, str(adaptation) if adaptation else None, min_confidence)
+                mapped[name] = map_scene(runner, job, outputs, inputs, page.protect, partial(progress, task))
+                maps[name] = outputs.map
+            except RsdeployError as error:
+                if not scenes.is_folder or type(error) is RsdeployError:
+                    raise
+                failed[name] = str(error)
+        summary = _summary(runner, list(mapped.values()), time.perf_counter() - start)
+        summary |= {"max_memory_bytes": resources.budget, "failed": failed, "scores": None}
+        if label_set and maps:
+            from rsdeploy.labels.scoring import score_maps
+
+            try:
+                summary["scores"] = score_maps(maps, label_set, scenes.is_folder)[0]
+            except InputError as error:  # The maps are worth keeping all the same.
+                failed[label_set.name] = str(error)
+        previews = [each.preview for each in mapped.values() if each.preview]
+        page.write("predict", Path(output).name, summary, previews)
     return summary
 
 
-def _write_rasters(
-    pipeline: Pipeline[Tile], scene: Scene, plan: Plan, paths: dict[str, Path], progress: Progress
-) -> Effort:
-    # The files' blocks are the cells, so each is compressed once, whole.
-    grid, block = scene.grid, pipeline.manifest.cell
-    done, writing = 0, 0.0
-    with rasterio.Env(GDAL_CACHEMAX=plan.gdal_cache), ExitStack() as stack:
-        labels = stack.enter_context(
-            create_map(paths["map"], grid, block, pipeline.manifest.classes)
-        )
-        confidence = None
-        if "confidence" in paths:
-            confidence = stack.enter_context(create_confidence(paths["confidence"], grid, block))
-
-        def write(tile: Tile) -> None:
-            nonlocal done, writing
-            start = time.thread_time()
-            labels.write(tile.labels[None], window=tile.window.ranges)
-            if confidence is not None:
-                confidence.write(tile.confidence[None], window=tile.window.ranges)
-            writing += time.thread_time() - start
-            done += tile.window.area
-            progress("Classifying", done, grid.window.area)
-
-        effort = pipeline.run(scene, plan, write)
-    effort.seconds["write"] += writing
-    return effort
+def _check_folders(outputs: list[PathLike | None], inputs: list[PathLike | None]) -> None:
+    folders = {Path(Address.parse(path).file).resolve() for path in inputs if path}
+    for folder in (Path(path) for path in outputs if path):
+        if folder.is_file() or folder.suffix.lower() in (".tif", ".tiff"):
+            raise OutputError(f"{folder} names a file, but there is a folder of scenes. Name a folder.")
+        if folder.resolve() in folders:
+            raise OutputError(f"{folder} holds the scenes. Name another folder for the maps.")
 
 
-def describe_operators(manifest: Manifest, effort: Effort) -> dict[str, Any]:
-    """Where the superpixels and graphs came from, in a word and in cells."""
+def _summary(runner: Runner, mapped: list[Mapped], seconds: float) -> dict[str, Any]:
+    manifest, effort = runner.bundle.manifest, Effort()
+    for each in mapped:
+        effort.add(each.effort)
+    pixels, resumed = sum(m.pixels for m in mapped), sum(m.resumed_pixels for m in mapped)
     cells = {source: effort.cells[source] for source in ("precomputed", "computed")}
     word = "mixed" if all(cells.values()) else "precomputed" if cells["precomputed"] else "computed"
     return {
+        **runner.description,
+        "model": manifest.model,
+        "scenes": len(mapped),
+        "pixels": pixels,
+        "resumed_pixels": resumed,
+        "seconds": seconds,
+        "pixels_per_second": (pixels - resumed) / seconds,
+        "peak_memory_bytes": peak_resident_bytes(),
+        **summarise(manifest.costs),
+        "stage_seconds": dict(effort.seconds),
         "operators": word if storable(manifest.stages) else "none",
         "operator_cells": cells,
         "has_stored_operators": manifest.operators is not None,

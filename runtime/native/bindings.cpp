@@ -114,6 +114,24 @@ void project(const Kernels& kernels, Raw raw, double nodata, Weights<1, std::int
               out.data(), out.stride(0));
 }
 
+void adapt(const Kernels& kernels, nb::ndarray<nb::ndim<2>, nb::device::cpu> raw, Weights<1> cover,
+           Weights<2> table, Weights<2> curves, Weights<2> basis, Weights<2> keys,
+           Weights<2> shifts) {
+  const Spectra in = spectra_of(Raw(raw));
+  const Index padded = (in.bands + kMinColumns - 1) / kMinColumns * kMinColumns;
+  const Index knots = curves.size() ? extent(curves, 1) - 2 : 0;
+  const Index components = extent(basis, 0), nodes = extent(shifts, 0);
+  require(extent(cover, 0) == in.pixels && extent(table, 0) == 5 && extent(table, 1) == padded &&
+              (!curves.size() || (extent(curves, 0) == in.bands && knots >= 2)) &&
+              (!nodes || (nodes % kMinColumns == 0 && components <= kMaxComponents &&
+                          extent(basis, 1) == padded && extent(shifts, 1) == padded &&
+                          extent(keys, 0) == components + 1 && extent(keys, 1) == nodes)),
+          "the arrays' shapes do not match");
+  const Adaptation map{table.data(),  curves.data(), basis.data(), keys.data(),
+                       shifts.data(), knots,         components,   nodes};
+  without_gil(kernels.adapt, in, raw.data(), cover.data(), map);
+}
+
 void fingerprint(const Kernels& kernels, Raw raw, Weights<1, std::uint32_t> factors,
                  nb::ndarray<std::uint32_t, nb::ndim<1>, nb::c_contig, nb::device::cpu> out) {
   const Spectra in = spectra_of(raw);
@@ -383,6 +401,7 @@ NB_MODULE(_native, module) {
   type.def("__init__", construct);
   bind(type, "project", project);
   bind(type, "fingerprint", fingerprint);
+  bind(type, "adapt", adapt);
   bind(type, "graph_attention", graph_attention);
   bind(type, "salient_graph", salient_graph);
   bind(type, "xnor_sums", xnor_sums);

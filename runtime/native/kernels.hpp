@@ -28,6 +28,7 @@ using Index = std::ptrdiff_t;
 // A row's last vector overlaps the one before it, so outputs must be at least this wide.
 constexpr Index kMinColumns = 16;
 constexpr Index kMaxLinks = 7;
+constexpr Index kMaxComponents = 32;
 // Superpixels that touch are at most two nodes apart.
 constexpr Index kLinkSide = 5;
 constexpr std::uint8_t kNoSegment = 255;
@@ -80,6 +81,16 @@ struct Projection {
   Index inputs, components;
 };
 
+// Bands and nodes are padded to multiples of kMinColumns, except in `curves`.
+struct Adaptation {
+  const float* table;   // (5, bands): whether it is used, nodata, scale, offset, and 1 / gain
+  const float* curves;  // (bands, 2 + knots): the first input, knots for a unit, and the outputs
+  const float* basis;   // (components, bands)
+  const float* keys;    // (components + 1, nodes); the last row is a bias
+  const float* shifts;  // (nodes, bands)
+  Index knots, components, nodes;
+};
+
 struct Pointwise {
   const float* weights;  // (outputs, inputs)
   const float* bias;
@@ -111,6 +122,8 @@ struct Kernels {
   // Writes components + 1 planes, `stride` apart. The last is validity; invalid pixels are 0.
   void (*project)(const Spectra&, const Projection&, float* out, Index stride);
   void (*fingerprint)(const Spectra&, const std::uint32_t* factors, std::uint32_t* out);
+  // `data` is that of the spectra. A pixel's cover runs from 0, which leaves it alone, to 1.
+  void (*adapt)(const Spectra&, void* data, const float* cover, const Adaptation&);
   // These two write `signs` if it has data, and else `out`.
   void (*graph_attention)(Floats, Floats adjacency, const Attention&, MutableFloats out,
                           MutableBytes signs);

@@ -1,4 +1,5 @@
 // All kernels, compiled for one instruction set.
+#include "kernels/adapt.hpp"
 #include "kernels/anchors.hpp"
 #include "kernels/attention.hpp"
 #include "kernels/copy.hpp"
@@ -16,10 +17,10 @@
 namespace rsd::RSD_VARIANT {
 
 extern const Kernels kernels = {
-    project,       fingerprint, graph_attention, pointwise, xnor_conv,   xnor_sums,
-    sign_conv,     max_pool,    max_pool_signs,  smooth,    fourier_hog, link_anchors,
-    salient_graph, segment,     segment_mean,    node_mean, node_spread, node_spread_signs,
-    adjacency,     copy,        decide,
+    project,           fingerprint,   adapt,    graph_attention, pointwise, xnor_conv,
+    xnor_sums,         sign_conv,     max_pool, max_pool_signs,  smooth,    fourier_hog,
+    link_anchors,      salient_graph, segment,  segment_mean,    node_mean, node_spread,
+    node_spread_signs, adjacency,     copy,     decide,
 };
 
 }  // namespace rsd::RSD_VARIANT

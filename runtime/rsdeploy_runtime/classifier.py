@@ -8,15 +8,18 @@ from numpy.typing import ArrayLike
 from rsdeploy_runtime.arrays import Array
 from rsdeploy_runtime.bundle.folder import Bundle
 from rsdeploy_runtime.outputs import PathLike
-from rsdeploy_runtime.scenes.maps import class_numbers
+from rsdeploy_runtime.scenes.maps import Tile, check_confidence, class_numbers
+from rsdeploy_runtime.scenes.ranges import watched
+from rsdeploy_runtime.errors import InputError
+from rsdeploy_runtime.streaming.lines import Calibration, LineBuffer
 from rsdeploy_runtime.scenes.scene import Scene
 from rsdeploy_runtime.streaming.pipeline import Pipeline
-from rsdeploy_runtime.streaming.worker import Mapper, Tile
+from rsdeploy_runtime.streaming.worker import Mapper
 
 
 @dataclass(frozen=True)
 class Result:
-    """A classified scene.
+    """A classified scene, or some rows of one.
 
     Attributes:
         labels: (rows, columns) of class numbers; `Classifier.nodata` where a sensor has no data.
@@ -36,7 +39,7 @@ class Classifier:
 
     @classmethod
     def load(cls, bundle: PathLike, *, backend: str = "auto") -> "Classifier":
-        """Open and check a bundle, to run on `auto`, `native` or `onnxruntime`."""
+        """Open and check a bundle, to run on `auto` or the back end that is named."""
         return cls(Pipeline(Bundle.open(bundle), backend, Mapper))
 
     @property
@@ -62,6 +65,7 @@ class Classifier:
         sar: ArrayLike | None = None,
         threads: int | None = None,
         tile: int | None = None,
+        min_confidence: float = 0.0,
     ) -> Result:
         """Classify arrays of (bands, rows, columns), in the units of the training scene.
 
@@ -71,15 +75,91 @@ class Classifier:
             sar: SAR rasters, likewise.
             threads: How many to compute on; by default, one for each core.
             tile: The side of a unit of work, in pixels. Neither option changes the result.
+            min_confidence: Pixels below this probability get no class.
         """
+        check_confidence(min_confidence)
         scene = self._pipeline.match(Scene.from_arrays({"hsi": hsi, "lidar": lidar, "sar": sar}))
         plan = self._pipeline.plan(scene, None, threads, tile)
         shape = scene.grid.shape
         result = Result(np.empty(shape, self._numbers.dtype), np.empty(shape, np.float32))
 
         def keep(part: Tile) -> None:
-            result.labels[part.window.slices] = part.labels
+            result.labels[part.window.slices] = part.sure(min_confidence, self.nodata).labels
             result.confidence[part.window.slices] = part.confidence
 
-        self._pipeline.run(scene, plan, keep)
+        with watched(scene, self._pipeline.manifest.sensors) as scene:
+            self._pipeline.run(scene, plan, keep)
         return result
+
+    def stream(
+        self, *, dark: ArrayLike | None = None, white: ArrayLike | None = None, min_confidence: float = 0.0
+    ) -> "Stream":
+        """Start a scene that arrives line by line.
+
+        Args:
+            dark: The camera's counts with its shutter closed, as (bands, lines, columns), whose
+                lines are averaged, or as (bands, columns). They are subtracted from `hsi`.
+            white: Its counts on a white panel, likewise. `hsi` then becomes reflectance from 0 to 1.
+            min_confidence: Pixels below this probability get no class.
+        """
+        check_confidence(min_confidence)
+        return Stream(self._pipeline, Calibration(dark, white), min_confidence)
+
+
+class Stream:
+    """A scene of any length in constant memory, for one thread. Get one from `Classifier.stream`.
+
+    The results, one below the other, are exactly those of `Classifier.predict`.
+    """
+
+    def __init__(self, pipeline: Pipeline[Tile], calibration: Calibration, min_confidence: float) -> None:
+        self._pipeline, self._calibration, self._least = pipeline, calibration, min_confidence
+        self._numbers, self._is_finished = class_numbers(pipeline.manifest.classes), False
+        self._lines: LineBuffer | None = None
+
+    @property
+    def delay(self) -> int:
+        """The most lines that follow a line before its row is returned."""
+        return self._pipeline.manifest.cell[0] + self._pipeline.margin - 1
+
+    def push(
+        self, *, hsi: ArrayLike | None = None, lidar: ArrayLike | None = None, sar: ArrayLike | None = None
+    ) -> Result:
+        """Add arrays of (bands, lines, columns). Returns the rows that they finish, maybe none."""
+        self._require_open()
+        given = {"hsi": hsi, "lidar": lidar, "sar": sar}
+        arrays = {name: np.asanyarray(array) for name, array in given.items() if array is not None}
+        if arrays and all(array.ndim == 3 and not array.shape[1] for array in arrays.values()):
+            return self._joined([])
+        if "hsi" in arrays:
+            arrays["hsi"] = self._calibration(arrays["hsi"])
+        lines = self._pipeline.match(Scene.from_arrays(arrays))
+        if self._lines is None:
+            self._lines = LineBuffer(self._pipeline, lines.grid.shape[1])
+            with watched(lines, self._pipeline.manifest.sensors) as lines:
+                return self._joined(self._lines.add(lines))
+        if lines.grid.shape[1] != self._lines.columns:
+            raise InputError(
+                f"These lines have {lines.grid.shape[1]} columns, but the first had "
+                f"{self._lines.columns}. Start another stream for them."
+            )
+        return self._joined(self._lines.add(lines))
+
+    def finish(self) -> Result:
+        """End the scene, and return its remaining rows."""
+        self._require_open()
+        rest = self._joined(self._lines.drain() if self._lines else [])
+        self._is_finished, self._lines = True, None
+        return rest
+
+    def _require_open(self) -> None:
+        if self._is_finished:
+            raise InputError("This stream is finished. Start another with `Classifier.stream`.")
+
+    def _joined(self, tiles: list[Tile]) -> Result:
+        none = np.empty((0, self._lines.columns if self._lines else 0), np.float32)
+        labels = [tile.sure(self._least, self._numbers[-1]).labels for tile in tiles]
+        return Result(
+            np.concatenate([none.astype(self._numbers.dtype), *labels]),
+            np.concatenate([none, *(tile.confidence for tile in tiles)]),
+        )

@@ -26,7 +26,11 @@ class BudgetError(RsdeployError):
     """The memory budget is too small."""
 
 
-class MissingExtraError(RsdeployError):
+class UnavailableError(RsdeployError):
+    """A back end does not work on this machine."""
+
+
+class MissingExtraError(UnavailableError):
     """An optional dependency is not installed."""
 
 

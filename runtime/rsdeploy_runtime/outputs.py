@@ -1,10 +1,11 @@
 """Outputs that appear whole or not at all, and never replace an input."""
 
+import fcntl
+import hashlib
 import os
 import shutil
-import tempfile
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from rsdeploy_runtime.errors import OutputError, one_line
@@ -18,22 +19,26 @@ def new_files(
 ) -> Iterator[list[Path]]:
     """Yield a temporary path for each target, and move them all into place on success."""
     inputs = list(inputs)
-    for index, target in enumerate(targets):
+    require_distinct(targets)
+    for target in targets:
         for path in (target, *_sidecars(target)):
-            _check_target(path, inputs, overwrite)
+            check_target(path, inputs, overwrite)
         if target.is_dir():
             raise OutputError(f"{target} is a folder. Name a file to write.")
-        if any(target.resolve() == other.resolve() for other in targets[:index]):
-            raise OutputError(f"{target} is named for two outputs. Give each its own file.")
     with ExitStack() as stack:
         drafts = [stack.enter_context(_workspace(target)) / target.name for target in targets]
         yield drafts
         for draft in drafts:
-            _sync(draft)
+            for path in filter(Path.exists, (draft, *_sidecars(draft))):
+                _sync(path)
         for draft, target in zip(drafts, targets, strict=True):
             draft.replace(target)
-            for sidecar in _sidecars(target):
-                sidecar.unlink(missing_ok=True)
+            for own, sidecar in zip(_sidecars(draft), _sidecars(target), strict=True):
+                if own.exists():
+                    own.replace(sidecar)
+                else:
+                    sidecar.unlink(missing_ok=True)
+            _sync(target.parent)
 
 
 @contextmanager
@@ -44,7 +49,7 @@ def new_folder(
 
     An existing folder is replaced only if it holds no files but those that `contents` match.
     """
-    _check_target(target, inputs, overwrite)
+    check_target(target, inputs, overwrite)
     if target.exists() and not target.is_dir():
         raise OutputError(f"{target} is a file. Name a folder to write.")
     if target.is_dir():
@@ -74,6 +79,13 @@ def new_folder(
                 old.rename(target)
 
 
+def require_distinct(targets: Sequence[Path]) -> None:
+    """Refuse one name for two outputs."""
+    for index, target in enumerate(targets):
+        if any(os.path.realpath(target) == os.path.realpath(other) for other in targets[:index]):
+            raise OutputError(f"{target} is named for two outputs. Give each its own file.")
+
+
 def file_identities(files: Iterable[PathLike]) -> list[list[str | int]]:
     """Each file's full name, size and time of change: what tells that it is still the same."""
     found = [(path, path.stat()) for path in (Path(f).resolve() for f in files) if path.is_file()]
@@ -85,7 +97,8 @@ def _sidecars(target: Path) -> list[Path]:
     return [Path(f"{target}{suffix}") for suffix in (".aux.xml", ".ovr", ".msk")]
 
 
-def _check_target(target: Path, inputs: Iterable[PathLike], overwrite: bool) -> None:
+def check_target(target: Path, inputs: Iterable[PathLike], overwrite: bool) -> None:
+    """Refuse to replace an input, or anything else without `overwrite`."""
     try:
         if not target.exists() or (target.is_dir() and not any(target.iterdir())):
             return
@@ -106,23 +119,44 @@ def _check_target(target: Path, inputs: Iterable[PathLike], overwrite: bool) -> 
 def _workspace(target: Path) -> Iterator[Path]:
     """A hidden folder beside the target: on the same disk, a rename is atomic."""
     missing = [folder for folder in target.parents if not folder.exists()]
-    workspace = None
+    # The next run finds this name again, and so clears what a killed one left.
+    name = hashlib.sha256(os.fsencode(target.name)).hexdigest()[:12]
     try:
-        target.parent.mkdir(parents=True, exist_ok=True)
-        workspace = Path(tempfile.mkdtemp(prefix=".rsdeploy-partial-", dir=target.parent))
-        yield workspace
+        with _claimed(target.parent / f".rsdeploy-partial-{name}", target) as workspace:
+            yield workspace
     except OSError as error:
         raise OutputError(
             f"Cannot write {target}: {one_line(error)}. Free some space, or choose another folder."
         ) from error
     finally:
-        if workspace is not None:
-            shutil.rmtree(workspace, ignore_errors=True)
         for folder in missing:
             if folder.is_dir() and not any(folder.iterdir()):
                 folder.rmdir()
 
 
+@contextmanager
+def _claimed(folder: Path, target: Path) -> Iterator[Path]:
+    folder.mkdir(parents=True, exist_ok=True)
+    with (folder / "lock").open("w") as lock:
+        try:
+            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError as error:
+            raise OutputError(f"Another run is writing {target}. Wait for it, or stop it.") from error
+        except OSError:
+            pass  # Some network file systems have no locks.
+        try:
+            shutil.rmtree(folder / "work", ignore_errors=True)
+            (folder / "work").mkdir()
+            yield folder / "work"
+        finally:
+            shutil.rmtree(folder, ignore_errors=True)
+
+
 def _sync(path: Path) -> None:
-    with path.open("rb") as file:
-        os.fsync(file.fileno())
+    descriptor = os.open(path, os.O_RDONLY)
+    try:
+        # Not every file system syncs a folder.
+        with suppress(*([OSError] if path.is_dir() else [])):
+            os.fsync(descriptor)
+    finally:
+        os.close(descriptor)

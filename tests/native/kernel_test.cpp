@@ -303,6 +303,45 @@ void test_features(const Kernels& kernels) {
   }
 }
 
+void test_adaptation(const Kernels& kernels) {
+  for (const Index bands : {1, 15, 16, 37}) {
+    const Index padded = (bands + 15) / 16 * 16, pixels = 9, nodes = 32;
+    const bool interleaved = bands % 2;
+    Cube<std::int16_t> raw(1, 1, bands * pixels, -20, 20);
+    FloatCube cover(1, 1, pixels, 0, 1), table(1, 5, padded), basis(1, 2, padded, -2, 2);
+    FloatCube keys(1, 3, nodes, -9, 9), shifts(1, nodes, padded, -9, 9), curves(1, bands, 4);
+    for (Index node = 0; node < nodes; ++node) keys(0, 2, node) += float(node) / 64;  // No ties.
+    for (Index band = 0; band < bands; ++band) {
+      const float rows[] = {1, 999, 1, 0, 0.5f}, plus_three[] = {-64, 1.f / 128, -61, 67};
+      for (Index row = 0; row < 5; ++row) table(0, row, band) = rows[row];
+      std::copy_n(plus_three, 4, &curves(0, band, 0));
+    }
+    auto before = raw;
+    const Spectra spectra{raw.data(), Sample::kInt16, bands, pixels, interleaved, 0};
+    kernels.adapt(
+        spectra, raw.data(), cover.data(),
+        {table.data(), curves.data(), basis.data(), keys.data(), shifts.data(), 2, 2, nodes});
+    for (Index pixel = 0; pixel < pixels; ++pixel) {
+      const auto at = [&](Index band) {
+        return interleaved ? pixel * bands + band : band * pixels + pixel;
+      };
+      std::vector<double> scores(&keys(0, 2, 0), &keys(0, 2, 0) + nodes);
+      for (Index node = 0; node < nodes; ++node) {
+        for (Index band = 0; band < bands; ++band) {
+          scores[std::size_t(node)] +=
+              (2 * before(0, 0, at(band)) + 3) *
+              (basis(0, 0, band) * keys(0, 0, node) + basis(0, 1, band) * keys(0, 1, node));
+        }
+      }
+      const Index best = std::max_element(scores.begin(), scores.end()) - scores.begin();
+      for (Index band = 0; band < bands; ++band) {
+        const float was = before(0, 0, at(band));
+        expect(raw(0, 0, at(band)), cover(0, 0, pixel) ? 2 * was + 3 + shifts(0, best, band) : was);
+      }
+    }
+  }
+}
+
 }  // namespace
 
 int main() {
@@ -311,6 +350,7 @@ int main() {
       {"pointwise", test_pointwise},
       {"projection", test_projection},
       {"pools and decision", test_pools_and_decision},
+      {"adaptation", test_adaptation},
       {"features", test_features},
   };
   int passed = 0, failed = 0, skipped = 0;

@@ -1,21 +1,34 @@
 """Back ends: the ways to run a bundle's ONNX stages."""
 
+from collections.abc import Callable
+
 from rsdeploy_runtime.backends.base import Backend
+from rsdeploy_runtime.backends.cuda import CudaBackend
 from rsdeploy_runtime.backends.native import NativeBackend
 from rsdeploy_runtime.backends.onnx_runtime import OnnxRuntimeBackend
+from rsdeploy_runtime.backends.tensorrt import TensorRtBackend
 from rsdeploy_runtime.bundle.folder import Bundle
-from rsdeploy_runtime.errors import InputError
+from rsdeploy_runtime.errors import InputError, UnavailableError
+from rsdeploy_runtime.gpu.engines import has_engines
 
-BACKENDS: dict[str, type[NativeBackend] | type[OnnxRuntimeBackend]] = {
+BACKENDS: dict[str, Callable[[Bundle], Backend]] = {
     "native": NativeBackend,
     "onnxruntime": OnnxRuntimeBackend,
+    "cuda": CudaBackend,
+    "tensorrt": TensorRtBackend,
 }
 CPU_BACKENDS = ("native", "onnxruntime")
 
 
 def open_backend(name: str, bundle: Bundle) -> Backend:
-    """The named back end, ready to run the bundle. There is no fallback to another."""
-    chosen = "native" if name == "auto" else name
-    if chosen not in BACKENDS:
+    """The named back end, ready to run the bundle. Only `auto` ever tries a second one."""
+    if name == "auto":
+        try:
+            return TensorRtBackend(bundle) if has_engines(bundle) else NativeBackend(bundle)
+        except UnavailableError as error:
+            backend = NativeBackend(bundle)
+            backend.note = f"The bundle's TensorRT engines were not used. {error}"
+            return backend
+    if name not in BACKENDS:
         raise InputError(f"There is no back end `{name}`. Choose from auto, {', '.join(BACKENDS)}.")
-    return BACKENDS[chosen](bundle)
+    return BACKENDS[name](bundle)

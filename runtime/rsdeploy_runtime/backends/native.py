@@ -15,11 +15,10 @@ from rsdeploy_runtime.backends.kernel_calls import Operand, bind_kernel
 from rsdeploy_runtime.backends.onnx_runtime import OnnxRuntimeBackend
 from rsdeploy_runtime.bundle.folder import Bundle
 from rsdeploy_runtime.bundle.manifest import Stage
-from rsdeploy_runtime.scenes.samples import Samples
+from rsdeploy_runtime.scenes.samples import KERNEL_TYPES, Samples
 from rsdeploy_runtime.stages.program import Allocate, Bound, Call
 from rsdeploy_runtime.stages.projection import Projector
 
-_RAW_TYPES = tuple(np.dtype(name) for name in ("uint8", "int16", "uint16", "float32"))
 _CONVERTED_PIXELS = 4096
 _FLOAT32_RANGE = float(np.finfo(np.float32).min), float(np.finfo(np.float32).max)
 
@@ -111,4 +110,4 @@ def _is_plain(samples: Samples) -> bool:
     """Whether the kernel can take these samples as they are stored."""
     nodata = samples.nodata
     has_one_nodata = np.isnan(nodata).all() or (nodata == nodata[0]).all()
-    return bool(samples.data.dtype in _RAW_TYPES and has_one_nodata and samples.scale.all())
+    return bool(samples.data.dtype in KERNEL_TYPES and has_one_nodata and samples.scale.all())

@@ -11,10 +11,10 @@ from rsdeploy_runtime.backends.base import Backend
 from rsdeploy_runtime.bundle.folder import Bundle
 from rsdeploy_runtime.bundle.manifest import Stage
 from rsdeploy_runtime.errors import import_extra
-from rsdeploy_runtime.stages.program import Allocate, Bound, Call, output_shape
+from rsdeploy_runtime.stages.program import Allocate, Bind, Bound, Call, output_shape
 
 
-def open_session(graph: bytes) -> Any:
+def open_session(graph: bytes, providers: Sequence[Any] = ("CPUExecutionProvider",)) -> Any:
     """A session that computes on its caller's thread alone, as cells are what runs in parallel."""
     onnxruntime = import_extra("onnxruntime", "cpu")
     options = onnxruntime.SessionOptions()
@@ -22,7 +22,7 @@ def open_session(graph: bytes) -> Any:
     options.log_severity_level = 3
     # A memory pattern is allocated on the second run, on top of what the first one left.
     options.enable_mem_pattern = False
-    return onnxruntime.InferenceSession(graph, options, providers=["CPUExecutionProvider"])
+    return onnxruntime.InferenceSession(graph, options, providers=list(providers))
 
 
 class OnnxRuntimeBackend(Backend):
@@ -33,6 +33,9 @@ class OnnxRuntimeBackend(Backend):
     def __init__(self, bundle: Bundle) -> None:
         super().__init__(bundle)
         self._sessions: dict[str, Any] = {}
+
+    def graph_binder(self) -> Bind:
+        return self.bind_graph
 
     def bind_graph(self, stage: Stage, inputs: Sequence[Array], allocate: Allocate) -> Bound:
         if stage.name not in self._sessions:

@@ -27,7 +27,7 @@ def summarise(layers: Sequence[LayerCost]) -> dict[str, Any]:
     """The totals, the same for each kind, and the binary share of the learned layers' work."""
     by_kind = {kind: _totals([layer for layer in layers if layer.kind == kind]) for kind in KINDS}
     binary, floats = (by_kind[kind]["macs_per_pixel"] for kind in ("binary", "float"))
-    return {**_totals(layers), "binary_share": binary / (binary + floats), "costs": by_kind}
+    return {**_totals(layers), "binary_share": binary / max(binary + floats, 1), "costs": by_kind}
 
 
 def _totals(layers: Sequence[LayerCost]) -> dict[str, int]:

@@ -12,7 +12,7 @@ from rsdeploy_runtime.errors import BundleError, one_line
 from rsdeploy_runtime.outputs import PathLike
 
 MANIFEST = "manifest.json"
-CONTENTS = (MANIFEST, "stages/*.onnx", "operators/*.bin")
+CONTENTS = (MANIFEST, "stages/*.onnx", "operators/*.bin", "engines/*.engine", "engines/index.json", "qonnx/*.onnx", "stac-item.json")
 
 _Content = TypeVar("_Content")
 
@@ -34,6 +34,9 @@ class Bundle:
                 f"{path} is not a bundle: {cause}. Make one with `rsdeploy export RUN -o BUNDLE`."
             )
         manifest = _read_manifest(path)
+        for stage in manifest.stages:
+            if "/" in stage.name or "\\" in stage.name:
+                raise damaged(path, f"it names {stage.graph}, which lies outside it")
         graphs = [stage.graph for stage in manifest.stages if stage.operator == "onnx"]
         files = {name: _read(path, name, Path.read_bytes) for name in graphs}
         for name in (*files, *(manifest.checksums.keys() - files.keys())):
@@ -41,6 +44,11 @@ class Bundle:
             if found != manifest.checksums.get(name):
                 raise damaged(path, f"{name} does not match its checksum")
         return cls(path, manifest, files)
+
+    @property
+    def digest(self) -> str:
+        """A hash of the manifest, and so of every file that it lists."""
+        return _manifest_checksum(self.manifest.to_json())
 
     def save(self) -> None:
         for name, content in self.files.items():
@@ -93,6 +101,8 @@ def _read(path: Path, name: str, read: Callable[[Path], _Content]) -> _Content:
     if Path(name).is_absolute() or ".." in Path(name).parts:
         raise damaged(path, f"it names {name}, which lies outside it")
     try:
+        if not (path / name).is_file():
+            raise OSError("there is no such file")
         return read(path / name)
     except OSError as error:
         raise damaged(path, f"cannot read {name} ({one_line(error)})") from error

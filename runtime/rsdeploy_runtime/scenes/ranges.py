@@ -2,6 +2,8 @@
 
 import math
 import threading
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 
 import numpy as np
 
@@ -9,6 +11,7 @@ from rsdeploy_runtime.arrays import Array, Buffer
 from rsdeploy_runtime.bundle.manifest import Sensor
 from rsdeploy_runtime.errors import warn
 from rsdeploy_runtime.scenes.samples import Samples
+from rsdeploy_runtime.scenes.scene import Scene
 from rsdeploy_runtime.scenes.sources import Derived, Source
 from rsdeploy_runtime.scenes.windows import Window
 
@@ -17,7 +20,16 @@ _BRIGHTER, _DARKER = 8, 1 / 25  # Snow and water stay within these.
 _FAR, _ABSURD = 6, 30  # Training deviations.
 
 
-class Watched(Derived):
+@contextmanager
+def watched(scene: Scene, trained: Mapping[str, Sensor]) -> Iterator[Scene]:
+    """A scene with just the model's bands, whose values are checked as they are read."""
+    sources = {name: _Watched(source, name, trained[name]) for name, source in scene.sources.items()}
+    yield Scene(sources)
+    for source in sources.values():
+        source.conclude()
+
+
+class _Watched(Derived):
     """Looks at a few pixels of the first reads with data, and warns once."""
 
     def __init__(self, source: Source, sensor: str, trained: Sensor) -> None:

@@ -6,6 +6,8 @@ import numpy as np
 
 from rsdeploy_runtime.arrays import Array
 
+KERNEL_TYPES = tuple(np.dtype(name) for name in ("uint8", "int16", "uint16", "float32"))
+
 
 @dataclass(frozen=True)
 class Samples:

@@ -20,6 +20,7 @@ DEFAULT_BUDGET = 512 * MB
 
 _READ_BYTES = 8 * MB  # Large enough to hide the cost of a call, small enough to stay in cache.
 _UNACCOUNTED = 16 * MB  # GDAL's drivers and writers, thread stacks and allocator slack.
+_INDEX_BYTES = 48  # For each cell, in the indexes of the files that are written.
 _CELLS_IN_TILE = 2
 _PREFIXES = {"k": 1, "m": 2, "g": 3, "t": 4}
 
@@ -33,6 +34,13 @@ def parse_size(size: str | float) -> int:
         raise InputError(f"`{size}` is not a memory size. Write it like 512MB or 2GB.")
     base = 1024 if match[3] else 1000
     return int(float(match[1]) * base ** _PREFIXES.get(match[2], 0))
+
+
+def check_counts(**options: int | None) -> None:
+    """Refuse any of these options that is given, but is no count."""
+    for name, value in options.items():
+        if value is not None and (not isinstance(value, Integral) or value < 1):
+            raise InputError(f"--{name} is {value}. It must be a whole number from 1 up.")
 
 
 @dataclass(frozen=True)
@@ -75,9 +83,7 @@ class Demand:
 
     def plan(self, budget: int, threads: int | None = None, tile: int | None = None) -> Plan:
         """The plan with the most threads, and then the widest panels, that fits the budget."""
-        for name, value in (("threads", threads), ("tile", tile)):
-            if value is not None and (not isinstance(value, Integral) or value < 1):
-                raise InputError(f"--{name} is {value}. It must be a whole number from 1 up.")
+        check_counts(threads=threads, tile=tile)
         for candidates in self._candidates(threads, tile):
             least = self.peak_bytes(candidates[-1])
             if least <= budget:
@@ -103,6 +109,7 @@ class Demand:
         )
         tile_pixels = (Window.at(0, 0, layout.tile) & layout.scene).area
         results = (plan.queue_depth + 2) * tile_pixels * 6
+        results += layout.scene.area // math.prod(self.cell) * _INDEX_BYTES
         per_thread = plan.threads * (self.worker_bytes + reader)
         fixed = self.fixed_bytes + sum(source.held_bytes for source in sources.values())
         return fixed + _UNACCOUNTED + plan.gdal_cache + per_thread + kept + results

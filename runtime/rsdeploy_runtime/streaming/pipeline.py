@@ -6,7 +6,7 @@ never oversubscribed. The caller's thread only hands out work and takes finished
 
 import queue
 from collections import Counter, defaultdict, deque
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Container, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -45,6 +45,7 @@ class Pipeline(Generic[Outcome]):
         self, bundle: Bundle, backend: str, new_worker: Callable[[Backend], Worker[Outcome]]
     ) -> None:
         self.bundle, self.manifest = bundle, bundle.manifest
+        start = resident_bytes()
         self.backend, self._new_worker = open_backend(backend, bundle), new_worker
         self.margin = StageGraph(self.manifest.stages).margin
         worker = new_worker(self.backend)
@@ -53,7 +54,11 @@ class Pipeline(Generic[Outcome]):
         worker.warm_up()
         self._warm_bytes = max(0, resident_bytes() - before)
         self._worker_bytes = max(self._warm_bytes, worker.size) * 9 // 8
-        self._planes = worker.planes
+        self.planes = worker.planes
+        # CUDA's start-up alone can exceed a budget, and no plan changes it.
+        self._exempt_bytes = resident_bytes() - start if self.backend.is_gpu else 0
+        if self.backend.is_gpu:
+            self._warm_bytes, self._worker_bytes = 0, 3 * worker.size
         self._idle: queue.SimpleQueue[Worker[Outcome]] = queue.SimpleQueue()
         self._idle.put(worker)
 
@@ -70,14 +75,14 @@ class Pipeline(Generic[Outcome]):
         """
         held = resident_bytes()
         sizes = held - self._warm_bytes, self._worker_bytes
-        demand = Demand(scene, self.manifest.cell, self.margin, self._planes, *sizes)
-        return demand.plan(held + DEFAULT_BUDGET if budget is None else budget, threads, tile)
+        demand = Demand(scene, self.manifest.cell, self.margin, self.planes, *sizes)
+        return demand.plan(held + DEFAULT_BUDGET if budget is None else budget + self._exempt_bytes, threads, tile)
 
-    def run(self, scene: Scene, plan: Plan, sink: Callable[[Outcome], None]) -> Effort:
-        """Give each tile's outcome to `sink`, on this thread."""
+    def run(self, scene: Scene, plan: Plan, sink: Callable[[Outcome], None], done: Container[Window] = (), area: Window | None = None) -> Effort:
+        """Give the outcome of each tile that is not `done` to `sink`, on this thread."""
         with self.workers(plan.threads) as workers, ThreadPoolExecutor(plan.threads) as pool:
             try:
-                _Stream(scene, plan, workers, pool, sink).run()
+                _Stream(scene, plan, workers, pool, sink).run(done, area)
             except BaseException:
                 pool.shutdown(cancel_futures=True)
                 raise
@@ -124,10 +129,12 @@ class _Stream(Generic[Outcome]):
         self._reads: dict[Block, tuple[Future[Array], Buffer]] = {}
         self._spare: defaultdict[str, list[Buffer]] = defaultdict(list)
         self._reading: deque[Job] = deque()
-        self._computing: deque[tuple[Job, Future[Outcome]]] = deque()
+        self._computing: deque[tuple[Job, Future[Outcome] | None]] = deque()
 
-    def run(self) -> None:
-        for job in self._plan.layout.jobs():
+    def run(self, done: Container[Window], area: Window | None) -> None:
+        for job in self._plan.layout.jobs(area):
+            if job.tile in done:  # It still takes its turn, to release its blocks.
+                job = job._replace(blocks=[])
             if job.starts_panel:
                 self._advance(0, 0)
             self._advance(self._plan.read_ahead, self._plan.queue_depth - 1)
@@ -144,11 +151,13 @@ class _Stream(Generic[Outcome]):
         while len(self._reading) > reading:
             job = self._reading.popleft()
             reads = {block: self._reads[block][0] for block in job.blocks}
-            self._computing.append((job, self._pool.submit(self._compute, job.tile, reads)))
+            started = self._pool.submit(self._compute, job.tile, reads) if reads else None
+            self._computing.append((job, started))
         while len(self._computing) > computing:
             job, future = self._computing.popleft()
-            self._sink(future.result())
-            for block in job.last_use:
+            if future is not None:
+                self._sink(future.result())
+            for block in self._reads.keys() & job.last_use:
                 self._spare[block.sensor].append(self._reads.pop(block)[1])
 
     @contextmanager

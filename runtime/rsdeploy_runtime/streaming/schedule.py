@@ -41,9 +41,9 @@ class Layout:
     panel: int
     blocks: Mapping[str, Shape]
 
-    def jobs(self) -> Iterator[Job]:
-        """Every tile once: panel by panel, and row by row within a panel."""
-        for panel in self.scene.split((self.scene.bottom, self.panel)):
+    def jobs(self, area: Window | None = None) -> Iterator[Job]:
+        """Every tile of an area of whole cells once: panel by panel, and row by row within one."""
+        for panel in (area or self.scene).split((self.scene.bottom, self.panel)):
             readable = panel.grown(self.margin) & self.scene
             for cell in panel.lattice(self.tile):
                 tile = cell & panel
@@ -54,7 +54,7 @@ class Layout:
                     for block in needed.lattice(shape)
                 ]
                 last_use = [block for block in blocks if self._is_last(tile, panel, block.window)]
-                yield Job(tile, blocks, last_use, (tile.top, tile.left) == (0, panel.left))
+                yield Job(tile, blocks, last_use, tile[:2] == panel[:2])
 
     def _is_last(self, tile: Window, panel: Window, block: Window) -> bool:
         is_last_row = tile.bottom == panel.bottom or block.bottom <= tile.bottom - self.margin

@@ -4,14 +4,14 @@ import time
 from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Iterator, Mapping
-from typing import Generic, NamedTuple, TypeVar
+from typing import Generic, TypeVar
 
 import numpy as np
 
 from rsdeploy_runtime.arrays import Arena, Array, Buffer
 from rsdeploy_runtime.backends.base import Backend
 from rsdeploy_runtime.bundle.operators import OperatorStore, decode
-from rsdeploy_runtime.scenes.maps import NO_CONFIDENCE, class_numbers
+from rsdeploy_runtime.scenes.maps import NO_CONFIDENCE, Tile, class_numbers
 from rsdeploy_runtime.scenes.sources import Source
 from rsdeploy_runtime.scenes.windows import Window, mirror_outside
 from rsdeploy_runtime.stages.fingerprints import digest_planes, fingerprint_pixels
@@ -22,14 +22,6 @@ from rsdeploy_runtime.streaming.schedule import Block
 PLANE_GAP = 80  # Floats. Planes a power of two apart would compete for the same cache sets.
 
 Outcome = TypeVar("Outcome")
-
-
-class Tile(NamedTuple):
-    """A finished part of the map."""
-
-    window: Window
-    labels: Array
-    confidence: Array
 
 
 class Worker(ABC, Generic[Outcome]):
@@ -51,7 +43,7 @@ class Worker(ABC, Generic[Outcome]):
         self.planes = {sensor: stage.channels + 1 + fingerprints for sensor, stage in stages}
         self._gathered = {s: self._allocate((count, *padded)) for s, count in self.planes.items()}
         self._projected = {s: self._gathered[s][: stage.channels + 1] for s, stage in stages}
-        self._program = Program(graph, backend.bind, self._projected, self._allocate)
+        self._program = Program(graph, backend.binder(), self._projected, self._allocate)
         self.seconds = self._program.seconds
         self.cells: Counter[str] = Counter()
 

@@ -1,0 +1,151 @@
+"""The finished tiles of an unfinished map, in a file that only ever grows.
+
+A GeoTIFF that was cut off cannot be trusted. Here each record has a checksum, so whatever reached
+the disk whole counts, and the rest is computed again.
+"""
+
+import json
+import os
+import struct
+import time
+import zlib
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, suppress
+from itertools import islice
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import numpy as np
+
+from rsdeploy_runtime.errors import OutputError, one_line, warn
+from rsdeploy_runtime.scenes.maps import Tile
+from rsdeploy_runtime.scenes.windows import Shape, Window
+
+SUFFIX = ".unfinished"
+_FRAME, _HEAD = struct.Struct("<QI"), struct.Struct("<4IQ")
+_SYNC_SECONDS, _WORTH_KEEPING_SECONDS = 2.0, 10.0
+
+
+def encode(tile: Tile, with_confidence: bool) -> bytes:
+    """A tile as it is stored, and as it travels from a cluster's workers."""
+    packer = zlib.compressobj(1, strategy=zlib.Z_RLE)
+    labels = packer.compress(tile.labels.tobytes()) + packer.flush()
+    has_confidence = with_confidence and tile.confidence.any()
+    confidence = tile.confidence.tobytes() if has_confidence else b""
+    return b"".join([_HEAD.pack(*tile.window, len(labels)), labels, confidence])
+
+
+def decode(record: bytes, dtype: Any) -> Tile:
+    """The inverse of `encode`."""
+    *edges, size = _HEAD.unpack_from(record)
+    window, rest = Window(*edges), memoryview(record)[_HEAD.size :]
+    labels = np.frombuffer(zlib.decompress(rest[:size]), dtype).reshape(window.shape)
+    confidence = np.frombuffer(rest[size:], "f") if rest[size:] else np.zeros(window.area, "f")
+    return Tile(window, labels, confidence.reshape(window.shape))
+
+
+class DoneCells:
+    """Which cells are finished, so that a run may carry on with other tiles."""
+
+    def __init__(self, scene: Shape, cell: Shape) -> None:
+        self._cell, self.pixels = cell, 0
+        self._done = np.zeros([-(-size // side) for size, side in zip(scene, cell, strict=True)], bool)
+
+    def add(self, window: Window) -> None:
+        self.pixels += sum(c.area for c in window.split(self._cell) if not self._view(c).all())
+        self._view(window)[...] = True
+
+    def __contains__(self, window: Window) -> bool:
+        return bool(self._view(window).all())
+
+    def _view(self, window: Window) -> Any:
+        sides = zip(window.ranges, self._cell, strict=True)
+        return self._done[tuple(slice(start // side, -(-end // side)) for (start, end), side in sides)]
+
+
+class Journal:
+    """Lies beside the map until that is whole.
+
+    Attributes:
+        is_resumed: Whether it holds this job's earlier work.
+    """
+
+    def __init__(self, output: Path, identity: Mapping[str, str], resume: bool, overwrite: bool) -> None:
+        self.path, self._identity = Path(f"{output}{SUFFIX}"), dict(identity)
+        stored = self._stored_identity()
+        self.is_resumed = resume and stored == self._identity
+        if stored is None or self.is_resumed or (overwrite and not resume):
+            return
+        if not resume:
+            raise OutputError(
+                f"{self.path} holds unfinished work. Pass --resume to carry on, or --overwrite to "
+                "start again."
+            )
+        raise refusal(self.path, stored, self._identity)
+
+    @contextmanager
+    def open(self) -> Iterator[tuple[Iterator[bytes], Callable[[bytes], None]]]:
+        """Yield the earlier records and, for use after the last of them, a function to add one."""
+        start = synced = time.monotonic()
+        added = 0
+
+        def add(record: bytes) -> None:
+            nonlocal synced, added
+            file.writelines([_FRAME.pack(len(record), zlib.crc32(record)), record])
+            file.flush()
+            added += 1
+            if time.monotonic() > synced + _SYNC_SECONDS:
+                os.fsync(file.fileno())
+                synced = time.monotonic()
+
+        def earlier() -> Iterator[bytes]:
+            if self.is_resumed:
+                yield from islice(_records(file), 1, None)
+                file.truncate()
+
+        try:
+            with self.path.open("r+b" if self.is_resumed else "wb") as file:
+                if not self.is_resumed:
+                    add(json.dumps(self._identity).encode())
+                yield earlier(), add
+        except BaseException as error:
+            is_worth_it = not isinstance(error, Exception) or time.monotonic() - start > _WORTH_KEEPING_SECONDS
+            if not self.is_resumed and not (added > 1 and is_worth_it):
+                with suppress(OSError):
+                    self.path.unlink()
+            elif isinstance(error, Exception):
+                warn(f"The finished part is kept in {self.path}. Add --resume to carry on from it.")
+            raise
+
+    def _stored_identity(self) -> dict[str, str] | None:
+        """None where there is no work to lose."""
+        if not os.path.exists(self.path):  # noqa: PTH110 (pathlib raises on a name that is too long)
+            return None
+        try:
+            with self.path.open("rb") as file:
+                records = _records(file)
+                header, first = next(records, None), next(records, None)
+            return dict(json.loads(header)) if header and first else None
+        except (OSError, ValueError, TypeError) as error:
+            raise OutputError(f"Cannot read {self.path}: {one_line(error)}. Remove it.") from error
+
+
+def refusal(path: Path, stored: Mapping[str, str], wanted: Mapping[str, str]) -> OutputError:
+    """The error for earlier work that is not this job's."""
+    changed = next((name for name in wanted if stored.get(name) != wanted[name]), "release")
+    return OutputError(
+        f"Cannot resume: {path} was made with another {changed}. Use the same one, or pass "
+        "--overwrite in place of --resume."
+    )
+
+
+def _records(file: BinaryIO) -> Iterator[bytes]:
+    """The whole records. It leaves the file's position after the last of them."""
+    size = os.fstat(file.fileno()).st_size
+    while (start := file.tell()) + _FRAME.size <= size:
+        length, crc = _FRAME.unpack(file.read(_FRAME.size))
+        record = file.read(length) if 0 < length <= size - file.tell() else b""
+        if not record or zlib.crc32(record) != crc:
+            file.seek(start)
+            return
+        yield record

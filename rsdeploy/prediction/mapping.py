@@ -1,0 +1,146 @@
+"""One scene's way to its map."""
+
+import json
+import shutil
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from rasterio.errors import RasterioError
+
+from rsdeploy.prediction.job import Job
+from rsdeploy.prediction.journal import DoneCells, Journal, decode, encode, refusal
+from rsdeploy.prediction.runners import Runner
+from rsdeploy.reports.previews import MapPreview, ScenePreview
+from rsdeploy_runtime.errors import OutputError
+from rsdeploy_runtime.outputs import PathLike, new_files
+from rsdeploy_runtime.scenes.maps import Tile, class_numbers, write_map
+from rsdeploy_runtime.scenes.ranges import watched
+from rsdeploy_runtime.scenes.rasters import open_quietly
+from rsdeploy_runtime.scenes.scene import Scene
+from rsdeploy_runtime.streaming.pipeline import Effort
+
+_IDENTITY_TAG = "RSDEPLOY_JOB"
+_BEST_COMPRESSION = 250  # Pixels in a byte, for a map of one class.
+
+
+@dataclass(frozen=True)
+class Outputs:
+    """A scene's files, and what to do if they are there.
+
+    Attributes:
+        preview: The longer side of the pictures for a report; 0 for none.
+    """
+
+    map: Path
+    confidence: Path | None
+    cog: bool
+    overwrite: bool
+    resume: bool
+    preview: int
+
+
+@dataclass
+class Mapped:
+    """What became of a scene."""
+
+    pixels: int
+    resumed_pixels: int
+    effort: Effort = field(default_factory=Effort)
+    preview: MapPreview | None = None
+
+
+def map_scene(
+    runner: Runner, job: Job, outputs: Outputs, inputs: Sequence[PathLike], guard: Callable[[list[str]], None], progress: Callable[[int, int], None]
+) -> Mapped:
+    """Write the map, or what is left of it. `guard` is given the scene's files before any work."""
+    bundle, manifest = runner.bundle, runner.bundle.manifest
+    with job.open(bundle) as opened, watched(opened, manifest.sensors) as scene:
+        guard(scene.files)
+        confidence = outputs.confidence and outputs.confidence.name
+        identity = job.identity(bundle, scene, backend=runner.description["backend"], confidence=confidence, cog=outputs.cog)
+        journal = Journal(outputs.map, identity, outputs.resume, outputs.overwrite)
+        mapped = Mapped(scene.grid.window.area, 0)
+        if outputs.resume and not journal.is_resumed and _is_finished(outputs, identity):
+            return Mapped(mapped.pixels, mapped.pixels)
+        if outputs.preview:
+            mapped.preview = MapPreview(scene.name, scene.grid, manifest.classes, outputs.preview)
+            name, first = next(iter(scene.sources.items()))
+            seen = ScenePreview(first, manifest.sensors[name], outputs.preview)
+            scene = Scene({**scene.sources, name: seen})
+        # The map comes last, so that it is never there without the rest.
+        targets = [*filter(None, [outputs.confidence]), outputs.map]
+        with new_files(targets, [*inputs, *scene.files], outputs.overwrite or journal.is_resumed) as drafts:
+            _require_room(drafts[-1], outputs.map, mapped.pixels)
+            _write(runner, job, scene, outputs, drafts, identity, journal, mapped, progress)
+        journal.path.unlink()
+        if mapped.preview:
+            mapped.preview.scene = seen.picture()
+    return mapped
+
+
+def _write(
+    runner: Runner,
+    job: Job,
+    scene: Scene,
+    outputs: Outputs,
+    drafts: list[Path],
+    identity: dict[str, str],
+    journal: Journal,
+    mapped: Mapped,
+    progress: Callable[[int, int], None],
+) -> None:
+    manifest, with_confidence = runner.bundle.manifest, bool(outputs.confidence or outputs.preview)
+    run = runner.prepare(job, scene, with_confidence)
+    done, writing = DoneCells(scene.grid.shape, manifest.cell), 0.0
+    dtype, tags = class_numbers(manifest.classes).dtype, {_IDENTITY_TAG: json.dumps(identity)}
+    confidence = drafts[0] if outputs.confidence else None
+
+    def put(tile: Tile) -> None:
+        write(tile)
+        if mapped.preview:
+            mapped.preview.add(tile)
+        done.add(tile.window)
+        progress(done.pixels, mapped.pixels)
+
+    def sink(tile: Tile) -> None:
+        nonlocal writing
+        start = time.thread_time()
+        keep(encode(tile, with_confidence))
+        put(tile)
+        writing += time.thread_time() - start
+
+    with journal.open() as (earlier, keep):
+        with write_map(drafts[-1], confidence, scene.grid, manifest.cell, manifest.classes, tags, outputs.cog) as write:
+            for record in earlier:
+                put(decode(record, dtype))
+            mapped.resumed_pixels = done.pixels
+            mapped.effort = run(sink, done)
+            start = time.thread_time()
+        mapped.effort.seconds["write"] += writing + time.thread_time() - start
+
+
+def _is_finished(outputs: Outputs, identity: dict[str, str]) -> bool:
+    stored = _stored_identity(outputs.map)
+    if stored and stored != identity and not outputs.overwrite:
+        raise refusal(outputs.map, stored, identity)
+    return stored == identity and (not outputs.confidence or outputs.confidence.exists())
+
+
+def _stored_identity(path: Path) -> dict[str, str]:
+    try:
+        with open_quietly(path) as dataset:
+            return dict(json.loads(dataset.tags().get(_IDENTITY_TAG, "{}")))
+    except (RasterioError, ValueError, TypeError):
+        return {}
+
+
+def _require_room(draft: Path, target: Path, pixels: int) -> None:
+    """How well a map compresses is not known before, so only a hopeless case is refused."""
+    free, least = shutil.disk_usage(draft.parent).free, 100_000 + 2 * pixels // _BEST_COMPRESSION
+    if free < least:
+        raise OutputError(
+            f"Cannot write {target}: its disk has {free / 1e6:.1f} MB free, and it needs more than "
+            f"{least / 1e6:.1f}. Free some space, or choose another folder."
+        )

@@ -1,0 +1,1 @@
+"""NVIDIA GPUs: the driver, and TensorRT engines. Running on a real GPU is untested."""
