@@ -7,18 +7,35 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from rsdeploy.commands.adapt import adapt
     from rsdeploy.commands.bench import bench
     from rsdeploy.commands.compare import compare
+    from rsdeploy.commands.compile import compile
     from rsdeploy.commands.demo import demo
     from rsdeploy.commands.evaluate import evaluate
     from rsdeploy.commands.export import export
     from rsdeploy.commands.inspect import inspect
     from rsdeploy.commands.predict import predict
+    from rsdeploy.commands.propagate import propagate
     from rsdeploy.commands.train import train
 
-__all__ = ["bench", "compare", "demo", "evaluate", "export", "inspect", "predict", "train"]
+__all__ = [
+    "adapt",
+    "bench",
+    "compare",
+    "compile",
+    "demo",
+    "evaluate",
+    "export",
+    "inspect",
+    "predict",
+    "propagate",
+    "train",
+]
 
-_NEED_TRAINING = {
+_NEEDS = {
+    "adapt": ("scipy",),
+    "propagate": ("scipy",),
     "train": ("torch", "safetensors", "scipy"),
     "export": ("torch", "safetensors", "scipy", "onnx", "onnxscript"),
     "compare": ("torch", "safetensors", "scipy", "onnx", "onnxscript", "matplotlib"),
@@ -32,6 +49,6 @@ def __getattr__(name: str) -> Any:
         raise AttributeError(f"module 'rsdeploy' has no attribute '{name}'")
     from rsdeploy_runtime.errors import import_extra
 
-    for module in _NEED_TRAINING.get(name, ()):
-        import_extra(module, "train,cpu")
+    for module in _NEEDS.get(name, ()):
+        import_extra(module, "formats" if name in ("adapt", "propagate") else "train,cpu")
     return getattr(importlib.import_module(f"rsdeploy.commands.{name}"), name)

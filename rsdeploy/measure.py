@@ -4,6 +4,7 @@ import json
 import sys
 import tempfile
 import time
+import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -16,14 +17,14 @@ from rsdeploy_runtime import Classifier
 from rsdeploy_runtime.arrays import Array
 from rsdeploy_runtime.bundle.folder import Bundle
 from rsdeploy_runtime.bundle.manifest import Sensor
-from rsdeploy_runtime.errors import MissingExtraError, RsdeployError
+from rsdeploy_runtime.errors import RsdeployError, RsdeployWarning, UnavailableError
 from rsdeploy_runtime.process import peak_resident_bytes
+from rsdeploy_runtime.scenes.maps import Tile
 from rsdeploy_runtime.scenes.scene import Scene
 from rsdeploy_runtime.scenes.windows import Shape
 from rsdeploy_runtime.streaming.budget import DEFAULT_BUDGET
 from rsdeploy_runtime.streaming.pipeline import Pipeline
 from rsdeploy_runtime.streaming.worker import Mapper
-from rsdeploy_runtime.scenes.maps import Tile
 
 _CELLS_ACROSS, _LEAST_SECONDS = (2, 4, 8, 16), 0.5
 _LATENCY_RUNS, _LATENCY_SECONDS = 200, 5.0
@@ -36,12 +37,17 @@ def measure(
     """Throughput and memory first, and then latency."""
     if scene:
         with tempfile.TemporaryDirectory() as folder:
-            options: dict[str, Any] = {"backend": backend, "threads": threads, "max_memory": DEFAULT_BUDGET}
-            report = predict(bundle, output=Path(folder) / "map.tif", **options | scene)
+            options: dict[str, Any] = {
+                "backend": backend,
+                "threads": threads,
+                "max_memory": DEFAULT_BUDGET,
+            }
+            report = predict(bundle, output=Path(folder) / "map", **options | scene)
     pipeline = Pipeline(Bundle.open(bundle), backend, Mapper)
     if not scene:
         report = _stream_simulated(pipeline, threads)
     figures = {key: report[key] for key in _KEYS}
+    figures["binary_arithmetic"] = pipeline.backend.describe()["binary_arithmetic"]
     return figures | {"latency_seconds": _latency(pipeline)} if latency else figures
 
 
@@ -83,7 +89,8 @@ def _latency(pipeline: Pipeline[Tile]) -> dict[str, float]:
 
 
 if __name__ == "__main__":
+    warnings.simplefilter("ignore", RsdeployWarning)  # Simulated pixels look like no scene.
     try:
         print(json.dumps(measure(**json.loads(sys.argv[1]))))
     except RsdeployError as error:
-        print(json.dumps({"error": str(error), "is_missing": isinstance(error, MissingExtraError)}))
+        print(json.dumps({"error": str(error), "is_missing": isinstance(error, UnavailableError)}))

@@ -32,6 +32,7 @@ class Survey:
 
     table: ClassTable
     files: list[str]
+    names: list[str] = field(default_factory=list)
     scenes: list[Scene] = field(default_factory=list)
     training: list[Labels] = field(default_factory=list)
     test: list[Labels] = field(default_factory=list)
@@ -62,7 +63,9 @@ def open_survey(
         for name in listed.names:
             try:
                 scene = stack.enter_context(open_scene(listed.paths(name), grid=sets[0].grid(name)))
-                found = [each.on_grid(name, scene.name, scene.grid, listed.is_folder) for each in sets]
+                found = [
+                    each.on_grid(name, scene.name, scene.grid, listed.is_folder) for each in sets
+                ]
                 if survey.scenes:
                     first = survey.scenes[0]
                     sensors = {key: source.sensor for key, source in first.sources.items()}
@@ -73,6 +76,7 @@ def open_survey(
                 survey.failed[name] = str(error)
                 continue
             scene.close()  # There may be more scenes than a process may have open files.
+            survey.names.append(name)
             survey.scenes.append(scene)
             survey.files += scene.files
             for kept, each in zip((survey.training, survey.test), found, strict=False):
@@ -93,7 +97,9 @@ def warn_of_touching(training: Sequence[Labels], test: Sequence[Labels]) -> None
     for known, unseen in zip(training, test, strict=False):
         for window, numbers in unseen.scan():
             is_known = known.read(window.grown(1)) != UNLABELLED
-            is_near = np.logical_or.reduce([*sliding_window_view(is_known, window.shape).reshape(9, *window.shape)])
+            is_near = np.logical_or.reduce(
+                [*sliding_window_view(is_known, window.shape).reshape(9, *window.shape)]
+            )
             touching += int((is_near & (numbers != UNLABELLED)).sum())
             total += int((numbers != UNLABELLED).sum())
         known.close()

@@ -1,4 +1,13 @@
-"""Binary layers, and the way from a staged PyTorch model to a bundle.
+"""Binary layers, and the way from a PyTorch module to a bundle.
 
-Nothing here is public yet: use `rsdeploy.export`.
+The names below are the public interface. Submodules may change in any release.
 """
+
+from rsdeploy_runtime.errors import import_extra
+
+for _module in ("torch", "onnx", "onnxscript"):
+    import_extra(_module, "train,cpu")
+
+from rsdeploy_export.modules import BinaryBlock, export_module  # noqa: E402
+
+__all__ = ["BinaryBlock", "export_module"]

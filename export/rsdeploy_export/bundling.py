@@ -1,6 +1,7 @@
 """From a staged model to a bundle, and the check that the two agree."""
 
 import math
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -13,12 +14,11 @@ from rsdeploy_export.graphs import InputShapes, export_graphs
 from rsdeploy_export.layers.base import Layer, parts
 from rsdeploy_export.staged import StagedModel, TorchRunner
 from rsdeploy_runtime import Classifier
-from rsdeploy_runtime.arrays import Array
 from rsdeploy_runtime.backends import CPU_BACKENDS
 from rsdeploy_runtime.bundle.costs import LayerCost
 from rsdeploy_runtime.bundle.folder import Bundle, checksum
 from rsdeploy_runtime.bundle.manifest import LandClass, Manifest, Sensor
-from rsdeploy_runtime.errors import BundleError
+from rsdeploy_runtime.errors import BundleError, RsdeployWarning
 from rsdeploy_runtime.scenes.maps import class_numbers
 from rsdeploy_runtime.scenes.scene import Scene
 from rsdeploy_runtime.scenes.windows import Window
@@ -70,7 +70,7 @@ def write_bundle(
 
 
 def verify_bundle(
-    bundle: Bundle, model: StagedModel, samples: Sequence[Mapping[str, Array]], origin: str
+    bundle: Bundle, model: StagedModel, samples: Sequence[Mapping[str, Any]], origin: str
 ) -> dict[str, float]:
     """The share of the samples' pixels on which each back end gives PyTorch's class."""
     reference, numbers = TorchRunner(model), class_numbers(bundle.manifest.classes)
@@ -81,7 +81,9 @@ def verify_bundle(
     agreement = {}
     for backend in CPU_BACKENDS:
         classifier = Classifier.load(bundle.path, backend=backend)
-        found = [classifier.predict(**sample, threads=1, tile=None).labels for sample in samples]
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", RsdeployWarning)  # A small sample need not be typical.
+            found = [classifier.predict(**sample, threads=1).labels for sample in samples]
         wrong = int((np.concatenate([labels.ravel() for labels in found]) != expected).sum())
         if wrong > math.ceil(_MOST_DISAGREEMENT * expected.size):
             raise BundleError(

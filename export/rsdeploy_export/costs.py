@@ -8,6 +8,7 @@ import onnx
 from rsdeploy_runtime.bundle.costs import LayerCost
 
 _KEEP_SIGNS = {"Identity", "MaxPool", "Reshape", "Slice", "Transpose"}
+_COUNTED = {"AveragePool", "Conv", "ConvTranspose", "Gemm", "MatMul"}
 _COMBINE_SIGNS = {"Concat", "Mul"}
 
 
@@ -36,7 +37,10 @@ def count_costs(
         node = makers[name]
         if node.op_type in _KEEP_SIGNS | _COMBINE_SIGNS:
             return all(map(is_signs, node.input[: None if node.op_type in _COMBINE_SIGNS else 1]))
-        return node.op_type == "Where" and makers[node.input[0]].op_type == "GreaterOrEqual"
+        return (
+            node.op_type == "Where"
+            and getattr(makers.get(node.input[0]), "op_type", "") == "GreaterOrEqual"
+        )
 
     def origin(name: str) -> onnx.TensorProto | None:
         """The stored tensor behind a weight. A Gather unpacks its indices."""
@@ -48,14 +52,20 @@ def count_costs(
         output = shapes[node.output[0]]
         if node.op_type == "MatMul":
             return math.prod(output) * shapes[node.input[0]][-1] / places
-        if node.op_type == "Conv":  # Its batch is the positions of a 3-D convolution.
-            return output[0] * math.prod(shapes[node.input[1]])
+        if node.op_type == "Gemm":
+            return output[0] * math.prod(shapes[node.input[1]]) / places
+        # Behind strides there is one place for several pixels. Margins are not counted.
+        image = shapes[node.input[0]] if node.op_type == "ConvTranspose" else output
+        coarser = 4 ** max(0, math.floor(math.log(places / math.prod(image[-2:]), 4) + 0.9))
+        if node.op_type != "AveragePool":  # Its batch is the positions of a 3-D convolution.
+            depth = math.prod(image[2:-2])
+            return float(output[0] * depth * math.prod(shapes[node.input[1]]) / coarser)
         (window,) = (item.ints for item in node.attribute if item.name == "kernel_shape")
-        return int(output[1] * math.prod(window))
+        return float(output[1] * math.prod(window) / coarser)
 
-    counted = [node for node in graph.node if node.op_type in ("Conv", "MatMul", "AveragePool")]
+    counted = [node for node in graph.node if node.op_type in _COUNTED]
     for index, node in enumerate(counted, start=1):
-        weights = origin(node.input[1]) if node.op_type == "Conv" else None
+        weights = origin(node.input[1]) if len(node.input) > 1 else None
         if node.op_type == "MatMul":
             weights = next((stored[name] for name in node.input if name in stored), None)
         is_binary = weights is not None and weights.data_type == onnx.TensorProto.UINT8

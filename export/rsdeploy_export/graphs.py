@@ -13,7 +13,7 @@ from torch import Tensor, nn
 from rsdeploy_export.layers.base import Layer
 
 OPSET = 18
-_IR_VERSION = 8  # The oldest that has this opset, so that a device's older runtime reads it.
+IR_VERSION = 8  # The oldest that has this opset, so that a device's older runtime reads it.
 
 InputShapes = Mapping[str, tuple[int, int, int]]
 """Each input's (channels, rows, columns), by its name."""
@@ -67,7 +67,7 @@ def _tidy(model: onnx.ModelProto, name: str, renamed: Mapping[str, str]) -> onnx
         # The exporter names inner values after operators, which a stage may be named after too.
         return renamed.get(value, f"_{value}")
 
-    graph.name, model.producer_name, model.ir_version = name, "rsdeploy", _IR_VERSION
+    graph.name, model.producer_name, model.ir_version = name, "rsdeploy", IR_VERSION
     for value in (*graph.input, *graph.output, *graph.value_info, *graph.initializer):
         value.name = rename(value.name)
         del value.metadata_props[:]

@@ -9,13 +9,14 @@ from typing import Any
 
 import click
 
-from rsdeploy.cli import device, workstation
+from rsdeploy.cli import device, remedies, workstation
 
 
 @click.group(
     commands=[
         *(workstation.demo, workstation.train, workstation.export, workstation.compare),
-        *(device.predict, device.evaluate, device.inspect, device.bench),
+        *(device.predict, device.compile, device.evaluate, device.inspect, device.bench),
+        *(remedies.propagate, remedies.adapt),
     ],
     context_settings={
         "help_option_names": ["-h", "--help"],

@@ -23,8 +23,8 @@ def demo(**arguments: Any) -> None:
 def _training_options(command: options.Command) -> options.Command:
     shared = (
         options.scene,
-        options.labels,
-        option("--classes", metavar="CSV", help="A table of id, name and optionally color."),
+        options.labels(),
+        options.classes,
         option("--test-labels", metavar="PATH", help="Labels to score the finished model on."),
         option(
             "--split",
@@ -53,18 +53,21 @@ def _training_options(command: options.Command) -> options.Command:
 )
 @option("--seed", default=0, help="The same seed gives the same model.")
 @options.output("The folder for the run.")
+@options.report
 @options.overwrite
 def train(**arguments: Any) -> None:
     """Train a classifier on a scene and its labels."""
     with show_progress() as progress:
         metrics = rsdeploy.train(**arguments, progress=progress)
     text.print_training(metrics, arguments["output"])
+    options.exit_if_any_failed(metrics)
 
 
 @command()
 @argument("run")
 @options.output("The folder for the bundle.")
-@option("--format", metavar="onnx", default="onnx")
+@option("--format", metavar="onnx|tensorrt|qonnx", default="onnx", help="The last two add files.")
+@options.half
 @options.scene
 @options.resample
 @options.max_memory("The most that precomputing may take, on top of PyTorch.")
@@ -91,3 +94,4 @@ def compare(**arguments: Any) -> None:
     with show_progress() as progress:
         results = rsdeploy.compare(**arguments, progress=progress)
     text.print_comparison(results, arguments["output"])
+    options.exit_if_any_failed(results)

@@ -4,14 +4,16 @@ import json
 import subprocess
 import sys
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 from rsdeploy.progress import Progress, silent
+from rsdeploy.reports.files import new_report
 from rsdeploy_runtime.backends import BACKENDS
 from rsdeploy_runtime.backends.base import chosen_variant
 from rsdeploy_runtime.bundle.costs import summarise
 from rsdeploy_runtime.bundle.folder import Bundle
-from rsdeploy_runtime.errors import MissingExtraError, RsdeployError
+from rsdeploy_runtime.errors import RsdeployError, UnavailableError
 from rsdeploy_runtime.outputs import PathLike
 
 
@@ -22,6 +24,8 @@ def bench(
     lidar: PathLike | None = None,
     sar: PathLike | None = None,
     threads: int | None = None,
+    report: PathLike | None = None,
+    overwrite: bool = False,
     progress: Progress = silent,
 ) -> dict[str, Any]:
     """Measure each back end on this machine, on a scene or else on simulated pixels in memory.
@@ -31,22 +35,26 @@ def bench(
     `pixels_per_second`, `peak_memory_bytes`, `stage_seconds`, and `latency_seconds` (`p50`, `p90`
     and `p99` for one cell on one thread, from raw bands to labels).
     """
-    costs = summarise(Bundle.open(bundle).manifest.costs)
+    manifest = Bundle.open(bundle).manifest
     scene = {name: str(p) for name, p in (("hsi", hsi), ("lidar", lidar), ("sar", sar)) if p}
     measured, unavailable = {}, {}
-    for done, backend in enumerate(BACKENDS):
-        progress(f"Measuring {backend}", done, len(BACKENDS))
-        try:
-            measured[backend] = measure_apart(bundle, backend, scene, threads)
-        except MissingExtraError as error:
-            unavailable[backend] = str(error)
-    return {
-        "scene": ", ".join(scene.values()) or "simulated, in memory",
-        "kernels": chosen_variant(),
-        "backends": measured,
-        "unavailable": unavailable,
-        **costs,
-    }
+    with new_report(report, [bundle, *scene.values()], overwrite) as page:
+        for done, backend in enumerate(BACKENDS):
+            progress(f"Measuring {backend}", done, len(BACKENDS))
+            try:
+                measured[backend] = measure_apart(bundle, backend, scene, threads)
+            except UnavailableError as error:
+                unavailable[backend] = str(error)
+        results = {
+            "model": manifest.model,
+            "scene": ", ".join(scene.values()) or "simulated, in memory",
+            "kernels": chosen_variant(),
+            "backends": measured,
+            "unavailable": unavailable,
+            **summarise(manifest.costs),
+        }
+        page.write("bench", Path(bundle).name, results)
+    return results
 
 
 def measure_apart(
@@ -73,5 +81,5 @@ def measure_apart(
         )
     answer: dict[str, Any] = json.loads(finished.stdout)
     if "error" in answer:
-        raise (MissingExtraError if answer["is_missing"] else RsdeployError)(answer["error"])
+        raise (UnavailableError if answer["is_missing"] else RsdeployError)(answer["error"])
     return answer

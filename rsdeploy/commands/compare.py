@@ -23,10 +23,9 @@ from rsdeploy.survey import Survey, open_survey
 from rsdeploy_runtime.bundle.folder import Bundle
 from rsdeploy_runtime.errors import InputError, OutputError, one_line
 from rsdeploy_runtime.outputs import PathLike, file_identities, new_files
-from rsdeploy_runtime.scenes.maps import class_numbers
+from rsdeploy_runtime.scenes.maps import Tile, class_numbers
 from rsdeploy_runtime.streaming.pipeline import Pipeline
 from rsdeploy_runtime.streaming.worker import Mapper
-from rsdeploy_runtime.scenes.maps import Tile
 
 _SETTINGS, _TRIALS = "comparison.json", "runs"
 _WRITERS = {

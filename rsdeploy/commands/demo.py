@@ -15,7 +15,8 @@ from rsdeploy.commands.export import export
 from rsdeploy.commands.train import train
 from rsdeploy.indian_pines import CLASS_NAMES, CREDIT, write_indian_pines, write_plain_raster
 from rsdeploy.progress import Progress, silent
-from rsdeploy.reports.picture import draw, paint, stretch
+from rsdeploy.reports.picture import draw
+from rsdeploy.reports.previews import paint, stretch
 from rsdeploy.training.run import CONTENTS as RUN_CONTENTS
 from rsdeploy_runtime.arrays import Array
 from rsdeploy_runtime.bundle.folder import CONTENTS as BUNDLE_CONTENTS
@@ -30,6 +31,7 @@ _NAMES = (
 )
 _CONTENTS = (
     *_NAMES,
+    "map.tif.aux.xml",
     *(f"run/{name}" for name in RUN_CONTENTS),
     *(f"bundle/{name}" for name in BUNDLE_CONTENTS),
 )

@@ -1,34 +1,90 @@
 """`rsdeploy evaluate`."""
 
+from collections.abc import Mapping
+from contextlib import closing, suppress
+from pathlib import Path
 from typing import Any
 
+import numpy as np
 import rasterio
 
-from rsdeploy.labels.accuracy import Confusion
+from rsdeploy.labels.classes import describe_classes
+from rsdeploy.labels.opening import LabelSet
 from rsdeploy.labels.raster import LabelRaster
+from rsdeploy.labels.scoring import GDAL_CACHE, classes_of, score_maps
+from rsdeploy.reports.files import Report, new_report
+from rsdeploy.reports.previews import MapPreview, ScenePreview, preview_side
+from rsdeploy_runtime.bundle.manifest import LandClass
 from rsdeploy_runtime.errors import InputError
 from rsdeploy_runtime.outputs import PathLike
-from rsdeploy_runtime.scenes.maps import class_names
-from rsdeploy_runtime.scenes.rasters import open_raster
-from rsdeploy_runtime.scenes.scene import require_same_grid
-from rsdeploy_runtime.scenes.sources import RasterSource
-
-_GDAL_CACHE = 64_000_000
+from rsdeploy_runtime.readers.cubes import Expected
+from rsdeploy_runtime.readers.folders import SceneList
+from rsdeploy_runtime.readers.opening import open_scene, open_source
+from rsdeploy_runtime.scenes.maps import Tile
 
 
-def evaluate(map: PathLike, *, labels: PathLike) -> dict[str, Any]:
-    """Score a map on a raster of labels. A labelled pixel that the map leaves out counts as wrong.
+def evaluate(
+    map: PathLike,
+    *,
+    labels: PathLike,
+    label_field: str | None = None,
+    report: PathLike | None = None,
+    hsi: PathLike | None = None,
+    lidar: PathLike | None = None,
+    sar: PathLike | None = None,
+    overwrite: bool = False,
+) -> dict[str, Any]:
+    """Score a map, or a folder of maps. A labelled pixel without a class counts as wrong.
+
+    A scene serves only as a picture in an HTML `report`.
 
     Returns `pixels`, `unclassified_pixels`, `overall_accuracy`, `average_accuracy`, `kappa`,
-    `classes` (each with `id`, `name`, `pixels`, `precision` and `recall`) and `confusion_matrix`
-    (true classes down, predicted across). Figures are fractions, or None where undefined.
+    `classes` (each with `id`, `name`, `pixels`, `precision` and `recall`), `confusion_matrix`
+    (true classes down, predicted across) and `failed`, the error of each map of a folder that was
+    left out. Figures are fractions, or None where undefined.
     """
-    with rasterio.Env(GDAL_CACHEMAX=_GDAL_CACHE), open_raster(map) as dataset:
-        said, truth = LabelRaster(RasterSource(map)), LabelRaster(RasterSource(labels))
-        require_same_grid(truth.name, truth.grid, said.name, said.grid)
-        confusion = Confusion()
-        for window, numbers in truth.scan():
-            confusion.add(numbers, said.read(window))
-        if not confusion:
-            raise InputError(f"{labels} has no labelled pixel.")
-        return confusion.scores(class_names(dataset))
+    listed = SceneList({"map": map})
+    maps = {name: listed.paths(name)["map"] for name in listed.names}
+    classes: list[LandClass] = []
+    for path in maps.values():
+        with suppress(InputError):  # Scoring reports it.
+            classes = classes or classes_of(path)
+    label_set = LabelSet(labels, label_field, {entry.id: entry.name for entry in classes})
+    if classes and label_set.words and not label_set.words.keys() & {entry.id for entry in classes}:
+        raise InputError(
+            f"No class of {labels}, such as `{next(iter(label_set.words.values()))}`, is named in "
+            f"{map}. Choose another --label-field, or train with --classes to name them."
+        )
+    with new_report(report, [*maps.values(), *label_set.files], overwrite) as page:
+        scores, failed = score_maps(maps, label_set, listed.is_folder)
+        scores["failed"], previews = failed, []
+        if page.is_html:
+            classes = classes or describe_classes([c["id"] for c in scores["classes"]], {})
+            good = {name: path for name, path in maps.items() if name not in failed}
+            with rasterio.Env(GDAL_CACHEMAX=GDAL_CACHE):
+                previews = _previews(good, classes, {"hsi": hsi, "lidar": lidar, "sar": sar}, page)
+        page.write("evaluate", Path(map).name, scores, previews)
+    return scores
+
+
+def _previews(
+    maps: Mapping[str, str],
+    classes: list[LandClass],
+    scene: Mapping[str, PathLike | None],
+    page: Report,
+) -> list[MapPreview]:
+    previews, scenes = [], SceneList(scene) if any(scene.values()) else None
+    for index, (name, path) in enumerate(maps.items()):
+        side = preview_side(index, len(maps))
+        with closing(LabelRaster(open_source(path, Expected("labels")))) as said:
+            previews.append(MapPreview(path, said.grid, classes, side))
+            for window, numbers in said.scan():
+                previews[-1].add(
+                    Tile(window, numbers, np.broadcast_to(np.float32(0), window.shape))
+                )
+        if scenes and previews[-1].is_shown:
+            with open_scene(scenes.paths(name), grid=said.grid) as opened:
+                page.protect(opened.files)
+                first = next(iter(opened.sources.values()))
+                previews[-1].scene = ScenePreview(first, first.sensor, side).picture()
+    return previews

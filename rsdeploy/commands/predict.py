@@ -99,9 +99,13 @@ def predict(
         if labels:
             from rsdeploy.labels.opening import LabelSet
 
-            label_set = LabelSet(labels, label_field, {c.id: c.name for c in opened.manifest.classes})
+            label_set = LabelSet(
+                labels, label_field, {c.id: c.name for c in opened.manifest.classes}
+            )
         inputs = [bundle, *(label_set.files if label_set else [])]
-        page = stack.enter_context(new_report(report, inputs, overwrite or (resume and is_report(report))))
+        page = stack.enter_context(
+            new_report(report, inputs, overwrite or (resume and is_report(report)))
+        )
         runner: Runner
         if scheduler:
             from rsdeploy.prediction.cluster import connect
@@ -115,10 +119,21 @@ def predict(
             targets = Path(output, file), Path(confidence, file) if confidence else None
             side = preview_side(index, len(scenes.names)) if page.is_html else 0
             outputs = Outputs(*targets, cog, overwrite, resume, side)
-            task = f"Classifying {name} ({index + 1}/{len(scenes.names)})" if scenes.is_folder else "Classifying"
+            task = (
+                f"Classifying {name} ({index + 1}/{len(scenes.names)})"
+                if scenes.is_folder
+                else "Classifying"
+            )
             try:
-                job = Job(scenes.paths(name), resample, str(adaptation) if adaptation else None, min_confidence)
-                mapped[name] = map_scene(runner, job, outputs, inputs, page.protect, partial(progress, task))
+                job = Job(
+                    scenes.paths(name),
+                    resample,
+                    str(adaptation) if adaptation else None,
+                    min_confidence,
+                )
+                mapped[name] = map_scene(
+                    runner, job, outputs, inputs, page.protect, partial(progress, task)
+                )
                 maps[name] = outputs.map
             except RsdeployError as error:
                 if not scenes.is_folder or type(error) is RsdeployError:
@@ -142,7 +157,9 @@ def _check_folders(outputs: list[PathLike | None], inputs: list[PathLike | None]
     folders = {Path(Address.parse(path).file).resolve() for path in inputs if path}
     for folder in (Path(path) for path in outputs if path):
         if folder.is_file() or folder.suffix.lower() in (".tif", ".tiff"):
-            raise OutputError(f"{folder} names a file, but there is a folder of scenes. Name a folder.")
+            raise OutputError(
+                f"{folder} names a file, but there is a folder of scenes. Name a folder."
+            )
         if folder.resolve() in folders:
             raise OutputError(f"{folder} holds the scenes. Name another folder for the maps.")
 

@@ -12,14 +12,16 @@ import torch
 from rsdeploy.models import MODELS
 from rsdeploy.models.config import configure
 from rsdeploy.progress import Progress, silent
+from rsdeploy.reports.files import new_report
 from rsdeploy.survey import open_survey, warn_of_touching
 from rsdeploy.training.areas import Site
 from rsdeploy.training.loop import repeatable
+from rsdeploy.training.overview import cost_run, preview_run
 from rsdeploy.training.run import CONTENTS, Settings
 from rsdeploy.training.trainer import Trainer
 from rsdeploy.training.validation import Scorer
 from rsdeploy_export.layers.binary import PRECISIONS
-from rsdeploy_runtime.errors import InputError
+from rsdeploy_runtime.errors import InputError, OutputError
 from rsdeploy_runtime.outputs import PathLike, new_folder
 
 
@@ -42,15 +44,16 @@ def train(
     seed: int = 0,
     device: str = "cpu",
     resample: bool = False,
+    report: PathLike | None = None,
     overwrite: bool = False,
     progress: Progress = silent,
 ) -> dict[str, Any]:
     """Train a classifier, write the run to the folder `output`, and return its metrics.
 
     Args:
-        labels: A raster of class numbers on the scene's grid.
+        labels: A raster of class numbers, polygons or points, or a folder with one for each scene.
         output: The folder for the run.
-        hsi: The hyperspectral cube. At least one sensor is needed.
+        hsi: The hyperspectral cube, or a folder of them. At least one sensor is needed.
         lidar: LiDAR rasters, such as height and intensity.
         sar: SAR rasters.
         label_field: The field that holds the class, for polygons and points.
@@ -65,6 +68,7 @@ def train(
         seed: The same seed gives the same weights on the same machine.
         device: `cpu` or `cuda`.
         resample: Whether to interpolate scenes with other bands than the first one's.
+        report: A `.json` or `.html` file for the metrics.
         overwrite: Whether to replace an existing run.
         progress: Called with a task's name, its units done, and its units in all.
     """
@@ -72,11 +76,14 @@ def train(
     check_choices(model, preset, precision, device, epochs)
     if not 0 <= seed < 2**63:
         raise InputError(f"--seed is {seed}. It must be at least 0 and below 2^63.")
+    if report and Path(output).resolve() in Path(report).resolve().parents:
+        raise OutputError(f"{report} would lie inside the run. Put it beside {output}.")
     sizes, recipe = configure(model, preset, config)
     paths = {"hsi": hsi, "lidar": lidar, "sar": sar}
 
     with (
         open_survey(paths, labels, label_field, classes, test_labels, split, resample) as survey,
+        new_report(report, survey.files, overwrite) as page,
         new_folder(
             Path(output), [*survey.files, *filter(None, [config])], overwrite, CONTENTS
         ) as folder,
@@ -105,6 +112,12 @@ def train(
         metrics["scenes"], metrics["failed"] = len(survey.scenes), survey.failed
         metrics["seconds"] = time.perf_counter() - start
         run.save(folder, metrics)
+        if report:
+            previews, costs = (
+                [preview_run(run, sites, resample)] if page.is_html else [],
+                cost_run(run),
+            )
+            page.write("train", Path(output).name, metrics | costs, previews)
     return metrics
 
 

@@ -26,6 +26,9 @@ class Confusion:
         for code, count in zip(*np.unique(codes, return_counts=True), strict=True):
             self._pairs[int(code >> 32), int(code & 0xFFFFFFFF) - 1] += int(count)
 
+    def update(self, other: "Confusion") -> None:
+        self._pairs.update(other._pairs)
+
     def scores(self, names: Mapping[int, str]) -> dict[str, Any]:
         """The figures, as fractions. One whose denominator is 0 is None."""
         ids = sorted({number for pair in self._pairs for number in pair} - {UNLABELLED})

@@ -1,6 +1,5 @@
 """Class names and colours."""
 
-import colorsys
 import csv
 import io
 import re
@@ -9,7 +8,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from itertools import zip_longest
 from pathlib import Path
 
-from rsdeploy_runtime.bundle.manifest import LandClass
+from rsdeploy_runtime.bundle.manifest import LandClass, default_color
 from rsdeploy_runtime.errors import InputError, one_line
 from rsdeploy_runtime.outputs import PathLike
 from rsdeploy_runtime.scenes.maps import LARGEST_CLASS
@@ -18,7 +17,6 @@ ClassTable = Mapping[int, tuple[str, str | None]]
 """A name, and maybe a colour, for each class number."""
 
 _LARGEST_TABLE = 20_000_000
-_GOLDEN_TURN = 0.381966  # Successive hues stay far apart, however many there are.
 
 
 def describe_classes(ids: Sequence[int], table: ClassTable) -> list[LandClass]:
@@ -26,7 +24,7 @@ def describe_classes(ids: Sequence[int], table: ClassTable) -> list[LandClass]:
     classes = []
     for number in ids:
         name, color = table.get(number, ("", None))
-        classes.append(LandClass(number, name or f"class {number}", color or _color(number)))
+        classes.append(LandClass(number, name or f"class {number}", color or default_color(number)))
     return classes
 
 
@@ -53,7 +51,9 @@ def _rows(path: PathLike) -> Iterator[tuple[int, dict[str, str]]]:
     """The rows below the header that are not empty, with their line numbers."""
     text = _text(path)
     for delimiter in ",;\t|":
-        reader = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True)
+        reader = csv.reader(
+            io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True
+        )
         try:
             rows = [(reader.line_num, [cell.strip() for cell in row]) for row in reader]
         except csv.Error:
@@ -82,13 +82,9 @@ def _text(path: PathLike) -> str:
     except OSError as error:
         raise InputError(f"Cannot read {path}: {one_line(error)}. Give a CSV file.") from error
     try:
-        text = content.decode("utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
+        text = content.decode(
+            "utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"
+        )
     except UnicodeDecodeError:
         text = content.decode("cp1252", errors="replace")  # What Excel writes in the West.
     return unicodedata.normalize("NFC", text)
-
-
-def _color(number: int) -> str:
-    hue, shade = (number - 1) * _GOLDEN_TURN + 0.33, (number - 1) % 3
-    rgb = colorsys.hsv_to_rgb(hue % 1, (0.8, 0.45, 0.9)[shade], (0.65, 0.95, 0.95)[shade])
-    return "#" + bytes(round(255 * part) for part in rgb).hex()

@@ -7,6 +7,7 @@ import numpy as np
 from rsdeploy.labels import vectors
 from rsdeploy.labels.base import UNLABELLED, Labels
 from rsdeploy.labels.raster import LabelRaster
+from rsdeploy_runtime.arrays import Array
 from rsdeploy_runtime.errors import InputError
 from rsdeploy_runtime.outputs import PathLike
 from rsdeploy_runtime.readers.addresses import Address
@@ -18,7 +19,6 @@ from rsdeploy_runtime.scenes.grids import mismatch, require_same_grid
 from rsdeploy_runtime.scenes.rasters import Grid
 from rsdeploy_runtime.scenes.sources import Source
 from rsdeploy_runtime.scenes.windows import Window
-from rsdeploy_runtime.arrays import Array
 
 
 class LabelSet:
@@ -26,6 +26,7 @@ class LabelSet:
 
     Attributes:
         names: By class number: the names that were known, and those of a text field.
+        words: Those of the text field alone.
         files: All that was opened.
     """
 
@@ -41,6 +42,7 @@ class LabelSet:
         layers = [each for each in self._opened.values() if isinstance(each, vectors.Features)]
         words = {value for layer in layers for value in layer.values if isinstance(value, str)}
         self._numbers = {word: self._number(word, known) for word in sorted(words)}
+        self.words = {number: word for word, number in self._numbers.items()}
 
     def grid(self, scene: str) -> Grid | None:
         """That of the scene's label raster, if it has one."""
@@ -55,7 +57,12 @@ class LabelSet:
         if isinstance(opened, vectors.Features):
             return opened.on_grid(grid, file, self._numbers)
         is_mosaic = is_one_of_many and not self._has_own_files
-        if is_mosaic and grid.transform and opened.grid.transform and mismatch(opened.grid, grid, file):
+        if (
+            is_mosaic
+            and grid.transform
+            and opened.grid.transform
+            and mismatch(opened.grid, grid, file)
+        ):
             return LabelRaster(Warped(opened, grid, is_classes=True))
         require_same_grid(opened.name, opened.grid, file, grid)
         return LabelRaster(opened)
@@ -65,7 +72,9 @@ class LabelSet:
         if any(next(each.scan(), None) for each in labels):
             return
         if all(isinstance(each, Source) for each in self._opened.values()):
-            raise InputError(f"{self.name} has no labelled pixel on {scene}. Check its values and its place.")
+            raise InputError(
+                f"{self.name} has no labelled pixel on {scene}. Check its values and its place."
+            )
         raise InputError(
             f"All labels of {self.name} lie outside {scene}. Check that they show the same place, "
             "and their coordinate systems."

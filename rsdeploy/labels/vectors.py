@@ -41,13 +41,18 @@ class Features:
         self.files = [address.file]
         if address.suffix == ".shp":
             self.files += [str(Path(address.file).with_suffix(s)) for s in (".dbf", ".shx", ".prj")]
-        crs, geometries, columns = _read(address)
+        crs, geometries, columns = read_layer(address)
         field = self._choose_field(list(columns), field)
-        values = [_clean(value) for value in columns[field]]
+        values = [clean(value) for value in columns[field]]
         shapes = self._shapely.from_wkb(geometries, on_invalid="ignore")
-        kept = [v is not None and s is not None and not s.is_empty for v, s in zip(values, shapes, strict=True)]
+        kept = [
+            v is not None and s is not None and not s.is_empty
+            for v, s in zip(values, shapes, strict=True)
+        ]
         if not any(kept):
-            raise InputError(f"No shape in {address} has a `{field}`. Choose another --label-field.")
+            raise InputError(
+                f"No shape in {address} has a `{field}`. Choose another --label-field."
+            )
         self._crs, self._shapes = CRS.from_user_input(crs) if crs else None, shapes[kept]
         self.values = self._as_classes(list(compress(values, kept)), field)
         self._projected: dict[Any, tuple[Array, Any]] = {}
@@ -93,9 +98,13 @@ class Features:
         if wanted is None:
             found = [name for name in fields if name.lower() not in _ROW_NUMBERS] or fields
         else:
-            found = [wanted] if wanted in fields else [n for n in fields if n.lower() == wanted.lower()]
+            found = (
+                [wanted] if wanted in fields else [n for n in fields if n.lower() == wanted.lower()]
+            )
         if len(found) != 1:
-            cause = f"has no field `{wanted}`" if wanted else "does not say which field is the class"
+            cause = (
+                f"has no field `{wanted}`" if wanted else "does not say which field is the class"
+            )
             raise InputError(
                 f"{self.name} {cause}. Pass --label-field with one of: {', '.join(fields) or 'none'}."
             )
@@ -121,7 +130,9 @@ class Features:
 class _Burnt(Labels):
     """A polygon labels the pixels whose centres it holds. Of two shapes, the later one counts."""
 
-    def __init__(self, name: str, grid: Grid, shapely: Any, shapes: Array, classes: list[int]) -> None:
+    def __init__(
+        self, name: str, grid: Grid, shapely: Any, shapes: Array, classes: list[int]
+    ) -> None:
         self.name, self.grid, self._shapes, self._classes = name, grid, shapes, classes
         self._tree, self._box = shapely.STRtree(shapes), shapely.box
 
@@ -141,10 +152,13 @@ class _Burnt(Labels):
         return (window for window in super().windows() if len(self._near(window)))
 
     def _near(self, window: Window) -> Array:
-        return np.sort(self._tree.query(self._box(window.left, window.top, window.right, window.bottom)))
+        return np.sort(
+            self._tree.query(self._box(window.left, window.top, window.right, window.bottom))
+        )
 
 
-def _read(address: Address) -> tuple[str | None, Array, dict[str, Array]]:
+def read_layer(address: Address) -> tuple[str | None, Array, dict[str, Array]]:
+    """The coordinate system, the shapes as WKB, and each field."""
     pyogrio = import_extra("pyogrio", "formats")
     if not address.exists:
         raise InputError(f"{address} does not exist. Check the path.")
@@ -157,13 +171,15 @@ def _read(address: Address) -> tuple[str | None, Array, dict[str, Array]]:
             )
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            meta, _, geometries, columns = pyogrio.raw.read(address.file, address.part or layers[0], force_2d=True)
+            meta, _, geometries, columns = pyogrio.raw.read(
+                address.file, address.part or layers[0], force_2d=True
+            )
     except (RuntimeError, OSError, UnicodeError) as error:
         raise damaged(address, error) from error
     return meta["crs"], geometries, dict(zip(meta["fields"], columns, strict=True))
 
 
-def _clean(value: Any) -> Any:
+def clean(value: Any) -> Any:
     """A field's value, or None if it is empty."""
     if isinstance(value, str):
         return unicodedata.normalize("NFC", value.strip()) or None

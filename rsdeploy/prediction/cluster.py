@@ -15,7 +15,14 @@ from rsdeploy.prediction.journal import decode, encode
 from rsdeploy.prediction.runners import LocalRunner, Resources, Run, Runner, Sink
 from rsdeploy_runtime.arrays import Buffer
 from rsdeploy_runtime.bundle.folder import Bundle
-from rsdeploy_runtime.errors import InputError, RsdeployError, RsdeployWarning, import_extra, one_line, warn
+from rsdeploy_runtime.errors import (
+    InputError,
+    RsdeployError,
+    RsdeployWarning,
+    import_extra,
+    one_line,
+    warn,
+)
 from rsdeploy_runtime.outputs import file_identities
 from rsdeploy_runtime.process import usable_cores
 from rsdeploy_runtime.scenes.maps import class_numbers
@@ -47,7 +54,10 @@ def connect(address: str, bundle: Bundle, backend: str, resources: Resources) ->
         target = address
         if address == "local":
             options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
-            options |= {"scheduler_kwargs": {"dashboard": False, "dashboard_address": "127.0.0.1:0"}, "silence_logs": logging.CRITICAL}
+            options |= {
+                "scheduler_kwargs": {"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+                "silence_logs": logging.CRITICAL,
+            }
             count = resources.threads or usable_cores()
             target = stack.enter_context(distributed.LocalCluster(n_workers=count, **options))
         try:
@@ -58,13 +68,22 @@ def connect(address: str, bundle: Bundle, backend: str, resources: Resources) ->
                 "`dask scheduler`, or pass --scheduler local."
             ) from error
         stack.enter_context(client)
-        model = _Model(str(bundle.path.absolute()), bundle.digest, backend, replace(resources, threads=1))
+        model = _Model(
+            str(bundle.path.absolute()), bundle.digest, backend, replace(resources, threads=1)
+        )
         yield _ClusterRunner(distributed, client, address, bundle, model)
 
 
 class _ClusterRunner(Runner):
-    def __init__(self, distributed: Any, client: Any, address: str, bundle: Bundle, model: _Model) -> None:
-        self._distributed, self._client, self._address, self.bundle = distributed, client, address, bundle
+    def __init__(
+        self, distributed: Any, client: Any, address: str, bundle: Bundle, model: _Model
+    ) -> None:
+        self._distributed, self._client, self._address, self.bundle = (
+            distributed,
+            client,
+            address,
+            bundle,
+        )
         self._wait_for_a_worker()
         self.description = self._result(client.submit(_describe, model, pure=False))
         self._model = replace(model, backend=self.description["backend"])
@@ -82,8 +101,13 @@ class _ClusterRunner(Runner):
             waiting = (part for cell in whole.lattice(shape) if (part := cell & whole) not in done)
             try:
                 while True:
-                    for part in islice(waiting, max(0, max(min(2 * self._slots(), most), self._slots()) - len(flying))):
-                        flying.add(self._client.submit(_compute, self._model, *task, part, pure=False))
+                    for part in islice(
+                        waiting,
+                        max(0, max(min(2 * self._slots(), most), self._slots()) - len(flying)),
+                    ):
+                        flying.add(
+                            self._client.submit(_compute, self._model, *task, part, pure=False)
+                        )
                     if not flying:
                         return effort
                     future = self._first_finished(flying)
@@ -119,7 +143,9 @@ class _ClusterRunner(Runner):
     def _wait_for_a_worker(self) -> None:
         try:
             if not self._client.nthreads():
-                warn(f"The scheduler {self._address} has no worker. Waiting {_WORKERLESS_SECONDS} s for one.")
+                warn(
+                    f"The scheduler {self._address} has no worker. Waiting {_WORKERLESS_SECONDS} s for one."
+                )
                 self._client.wait_for_workers(1, _WORKERLESS_SECONDS)
         except Exception as error:
             raise self._failure(error) from error
@@ -141,7 +167,10 @@ class _ClusterRunner(Runner):
 
 def _task_shape(scene: Scene, cell: Shape, slots: int) -> Shape:
     """Large, as each task reads its margin again; but enough of them to keep all threads busy."""
-    pixels = min(max(scene.grid.window.area // (_TASKS_FOR_A_THREAD * slots), _TASK_PIXELS[0]), _TASK_PIXELS[1])
+    pixels = min(
+        max(scene.grid.window.area // (_TASKS_FOR_A_THREAD * slots), _TASK_PIXELS[0]),
+        _TASK_PIXELS[1],
+    )
     is_striped = next(iter(scene.sources.values())).block[1] >= scene.grid.shape[1]
     columns = min(scene.grid.shape[1], pixels // 256 if is_striped else math.isqrt(pixels))
     columns = round_up(columns, 2 * cell[1])

@@ -51,7 +51,11 @@ class Job:
         parts = [Address.parse(path) for path in self.paths.values()]
         values = {
             "bundle": bundle.digest,
-            "scene": [file_identities(scene.files), [(p.part, p.axes) for p in parts], list(self.paths)],
+            "scene": [
+                file_identities(scene.files),
+                [(p.part, p.axes) for p in parts],
+                list(self.paths),
+            ],
             "--adaptation": file_identities(filter(None, [self.adaptation])),
             "--resample": self.resample,
             "--min-confidence": float(self.min_confidence),

@@ -49,7 +49,9 @@ class DoneCells:
 
     def __init__(self, scene: Shape, cell: Shape) -> None:
         self._cell, self.pixels = cell, 0
-        self._done = np.zeros([-(-size // side) for size, side in zip(scene, cell, strict=True)], bool)
+        self._done = np.zeros(
+            [-(-size // side) for size, side in zip(scene, cell, strict=True)], bool
+        )
 
     def add(self, window: Window) -> None:
         self.pixels += sum(c.area for c in window.split(self._cell) if not self._view(c).all())
@@ -60,7 +62,9 @@ class DoneCells:
 
     def _view(self, window: Window) -> Any:
         sides = zip(window.ranges, self._cell, strict=True)
-        return self._done[tuple(slice(start // side, -(-end // side)) for (start, end), side in sides)]
+        return self._done[
+            tuple(slice(start // side, -(-end // side)) for (start, end), side in sides)
+        ]
 
 
 class Journal:
@@ -70,7 +74,9 @@ class Journal:
         is_resumed: Whether it holds this job's earlier work.
     """
 
-    def __init__(self, output: Path, identity: Mapping[str, str], resume: bool, overwrite: bool) -> None:
+    def __init__(
+        self, output: Path, identity: Mapping[str, str], resume: bool, overwrite: bool
+    ) -> None:
         self.path, self._identity = Path(f"{output}{SUFFIX}"), dict(identity)
         stored = self._stored_identity()
         self.is_resumed = resume and stored == self._identity
@@ -109,7 +115,10 @@ class Journal:
                     add(json.dumps(self._identity).encode())
                 yield earlier(), add
         except BaseException as error:
-            is_worth_it = not isinstance(error, Exception) or time.monotonic() - start > _WORTH_KEEPING_SECONDS
+            is_worth_it = (
+                not isinstance(error, Exception)
+                or time.monotonic() - start > _WORTH_KEEPING_SECONDS
+            )
             if not self.is_resumed and not (added > 1 and is_worth_it):
                 with suppress(OSError):
                     self.path.unlink()

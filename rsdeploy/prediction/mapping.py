@@ -52,14 +52,25 @@ class Mapped:
 
 
 def map_scene(
-    runner: Runner, job: Job, outputs: Outputs, inputs: Sequence[PathLike], guard: Callable[[list[str]], None], progress: Callable[[int, int], None]
+    runner: Runner,
+    job: Job,
+    outputs: Outputs,
+    inputs: Sequence[PathLike],
+    guard: Callable[[list[str]], None],
+    progress: Callable[[int, int], None],
 ) -> Mapped:
     """Write the map, or what is left of it. `guard` is given the scene's files before any work."""
     bundle, manifest = runner.bundle, runner.bundle.manifest
     with job.open(bundle) as opened, watched(opened, manifest.sensors) as scene:
         guard(scene.files)
         confidence = outputs.confidence and outputs.confidence.name
-        identity = job.identity(bundle, scene, backend=runner.description["backend"], confidence=confidence, cog=outputs.cog)
+        identity = job.identity(
+            bundle,
+            scene,
+            backend=runner.description["backend"],
+            confidence=confidence,
+            cog=outputs.cog,
+        )
         journal = Journal(outputs.map, identity, outputs.resume, outputs.overwrite)
         mapped = Mapped(scene.grid.window.area, 0)
         if outputs.resume and not journal.is_resumed and _is_finished(outputs, identity):
@@ -71,7 +82,9 @@ def map_scene(
             scene = Scene({**scene.sources, name: seen})
         # The map comes last, so that it is never there without the rest.
         targets = [*filter(None, [outputs.confidence]), outputs.map]
-        with new_files(targets, [*inputs, *scene.files], outputs.overwrite or journal.is_resumed) as drafts:
+        with new_files(
+            targets, [*inputs, *scene.files], outputs.overwrite or journal.is_resumed
+        ) as drafts:
             _require_room(drafts[-1], outputs.map, mapped.pixels)
             _write(runner, job, scene, outputs, drafts, identity, journal, mapped, progress)
         journal.path.unlink()
@@ -112,7 +125,9 @@ def _write(
         writing += time.thread_time() - start
 
     with journal.open() as (earlier, keep):
-        with write_map(drafts[-1], confidence, scene.grid, manifest.cell, manifest.classes, tags, outputs.cog) as write:
+        with write_map(
+            drafts[-1], confidence, scene.grid, manifest.cell, manifest.classes, tags, outputs.cog
+        ) as write:
             for record in earlier:
                 put(decode(record, dtype))
             mapped.resumed_pixels = done.pixels

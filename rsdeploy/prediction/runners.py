@@ -21,7 +21,9 @@ Sink = Callable[[Tile], None]
 class Run(Protocol):
     """Gives a sink every tile of an area, by default the scene, that is not done yet."""
 
-    def __call__(self, sink: Sink, done: Container[Window], area: Window | None = None) -> Effort: ...
+    def __call__(
+        self, sink: Sink, done: Container[Window], area: Window | None = None
+    ) -> Effort: ...
 
 
 @dataclass(frozen=True)
@@ -64,7 +66,11 @@ class LocalRunner(Runner):
         def run(sink: Sink, done: Container[Window], area: Window | None = None) -> Effort:
             with rasterio.Env(GDAL_CACHEMAX=plan.gdal_cache):
                 return self.pipeline.run(
-                    scene, plan, lambda tile: sink(tile.sure(job.min_confidence, nodata)), done, area
+                    scene,
+                    plan,
+                    lambda tile: sink(tile.sure(job.min_confidence, nodata)),
+                    done,
+                    area,
                 )
 
         return run

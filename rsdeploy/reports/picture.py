@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 
-import numpy as np
 from PIL import Image, ImageDraw, ImageFont
 
 from rsdeploy_runtime.arrays import Array
@@ -11,23 +10,8 @@ from rsdeploy_runtime.bundle.manifest import LandClass
 _PANEL, _GAP, _LINE, _LEGEND = 435, 16, 26, 220
 
 
-def stretch(bands: Array) -> Array:
-    """Three bands (3, rows, columns) as an RGB image, each between its 2nd and 98th percentile."""
-    low, high = np.percentile(bands, (2, 98), axis=(1, 2), keepdims=True)
-    scaled: Array = np.clip((bands - low) / np.maximum(high - low, 1e-12), 0, 1) * 255
-    return scaled.astype(np.uint8).transpose(1, 2, 0)
-
-
-def paint(labels: Array, classes: Sequence[LandClass]) -> Array:
-    """Class numbers as an RGB image; black where there is no class."""
-    image = np.zeros((*labels.shape, 3), np.uint8)
-    for entry in classes:
-        image[labels == entry.id] = entry.rgb
-    return image
-
-
 def draw(panels: Mapping[str, Array], classes: Sequence[LandClass], credit: str) -> Image.Image:
-    """Titled RGB images of one size side by side, with a legend and a line of credit."""
+    """Titled RGBA images of one size side by side, with a legend and a line of credit."""
     rows, columns, _ = next(iter(panels.values())).shape
     size, top = (_PANEL, round(_PANEL * rows / columns)), _GAP + _LINE
     legend = _GAP + len(panels) * (_PANEL + _GAP)
@@ -37,7 +21,9 @@ def draw(panels: Mapping[str, Array], classes: Sequence[LandClass], credit: str)
     for index, (title, image) in enumerate(panels.items()):
         left = _GAP + index * (_PANEL + _GAP)
         pen.text((left, _GAP), title, "black", font)
-        picture.paste(Image.fromarray(image).resize(size, Image.Resampling.NEAREST), (left, top))
+        picture.paste(
+            Image.fromarray(image[..., :3]).resize(size, Image.Resampling.NEAREST), (left, top)
+        )
     for index, entry in enumerate(classes):
         line = top + index * _LINE
         pen.rectangle((legend, line, legend + 18, line + 18), entry.rgb)

@@ -37,6 +37,10 @@ class Settings:
     training: dict[str, Any]
     temperature: float = 1.0
 
+    @property
+    def description(self) -> dict[str, str]:
+        return {"name": self.model, "preset": self.preset, "precision": self.precision}
+
     def build(self, precision: str | None = None) -> Model[Any]:
         """The untrained model, at the run's precision or another."""
         model, bits = MODELS[self.model], PRECISIONS[precision or self.precision]

@@ -19,7 +19,17 @@ class Kernels:
         out: _Array,
         /,
     ) -> None: ...
-    def adapt(self, raw: _Array, cover: _Array, table: _Array, curves: _Array, basis: _Array, keys: _Array, shifts: _Array, /) -> None: ...
+    def adapt(
+        self,
+        raw: _Array,
+        cover: _Array,
+        table: _Array,
+        curves: _Array,
+        basis: _Array,
+        keys: _Array,
+        shifts: _Array,
+        /,
+    ) -> None: ...
     def fingerprint(self, raw: _Array, factors: _Array, out: _Array, /) -> None: ...
     def graph_attention(
         self,

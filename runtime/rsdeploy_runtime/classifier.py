@@ -7,12 +7,12 @@ from numpy.typing import ArrayLike
 
 from rsdeploy_runtime.arrays import Array
 from rsdeploy_runtime.bundle.folder import Bundle
+from rsdeploy_runtime.errors import InputError
 from rsdeploy_runtime.outputs import PathLike
 from rsdeploy_runtime.scenes.maps import Tile, check_confidence, class_numbers
 from rsdeploy_runtime.scenes.ranges import watched
-from rsdeploy_runtime.errors import InputError
-from rsdeploy_runtime.streaming.lines import Calibration, LineBuffer
 from rsdeploy_runtime.scenes.scene import Scene
+from rsdeploy_runtime.streaming.lines import Calibration, LineBuffer
 from rsdeploy_runtime.streaming.pipeline import Pipeline
 from rsdeploy_runtime.streaming.worker import Mapper
 
@@ -92,7 +92,11 @@ class Classifier:
         return result
 
     def stream(
-        self, *, dark: ArrayLike | None = None, white: ArrayLike | None = None, min_confidence: float = 0.0
+        self,
+        *,
+        dark: ArrayLike | None = None,
+        white: ArrayLike | None = None,
+        min_confidence: float = 0.0,
     ) -> "Stream":
         """Start a scene that arrives line by line.
 
@@ -112,7 +116,9 @@ class Stream:
     The results, one below the other, are exactly those of `Classifier.predict`.
     """
 
-    def __init__(self, pipeline: Pipeline[Tile], calibration: Calibration, min_confidence: float) -> None:
+    def __init__(
+        self, pipeline: Pipeline[Tile], calibration: Calibration, min_confidence: float
+    ) -> None:
         self._pipeline, self._calibration, self._least = pipeline, calibration, min_confidence
         self._numbers, self._is_finished = class_numbers(pipeline.manifest.classes), False
         self._lines: LineBuffer | None = None
@@ -123,7 +129,11 @@ class Stream:
         return self._pipeline.manifest.cell[0] + self._pipeline.margin - 1
 
     def push(
-        self, *, hsi: ArrayLike | None = None, lidar: ArrayLike | None = None, sar: ArrayLike | None = None
+        self,
+        *,
+        hsi: ArrayLike | None = None,
+        lidar: ArrayLike | None = None,
+        sar: ArrayLike | None = None,
     ) -> Result:
         """Add arrays of (bands, lines, columns). Returns the rows that they finish, maybe none."""
         self._require_open()

@@ -141,7 +141,9 @@ def _claimed(folder: Path, target: Path) -> Iterator[Path]:
         try:
             fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except BlockingIOError as error:
-            raise OutputError(f"Another run is writing {target}. Wait for it, or stop it.") from error
+            raise OutputError(
+                f"Another run is writing {target}. Wait for it, or stop it."
+            ) from error
         except OSError:
             pass  # Some network file systems have no locks.
         try:

@@ -71,7 +71,9 @@ class _Lane(Lane):
         self._onnxruntime, self._sessions = onnxruntime, sessions
 
     def tensor(self, shape: tuple[int, ...]) -> Any:
-        return self._onnxruntime.OrtValue.ortvalue_from_shape_and_type([1, *shape], np.float32, "cuda", 0)
+        return self._onnxruntime.OrtValue.ortvalue_from_shape_and_type(
+            [1, *shape], np.float32, "cuda", 0
+        )
 
     def uploader(self, tensor: Any, array: Array) -> Call:
         staged = np.empty((1, *array.shape), np.float32)

@@ -12,7 +12,15 @@ from rsdeploy_runtime.errors import BundleError, one_line
 from rsdeploy_runtime.outputs import PathLike
 
 MANIFEST = "manifest.json"
-CONTENTS = (MANIFEST, "stages/*.onnx", "operators/*.bin", "engines/*.engine", "engines/index.json", "qonnx/*.onnx", "stac-item.json")
+CONTENTS = (
+    MANIFEST,
+    "stages/*.onnx",
+    "operators/*.bin",
+    "engines/*.engine",
+    "engines/index.json",
+    "qonnx/*.onnx",
+    "stac-item.json",
+)
 
 _Content = TypeVar("_Content")
 

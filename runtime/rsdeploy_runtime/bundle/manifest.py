@@ -1,5 +1,6 @@
 """The contents of `manifest.json`. docs/formats.md describes each field."""
 
+import colorsys
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
@@ -7,6 +8,7 @@ from rsdeploy_runtime.bundle.costs import LayerCost
 
 FORMAT_VERSION = 1
 SENSORS = ("hsi", "lidar", "sar")
+_GOLDEN_TURN = 0.381966  # Successive hues stay far apart, however many there are.
 
 
 def extent(pixels: int, stride: int) -> int:
@@ -48,6 +50,13 @@ class LandClass:
     @property
     def rgb(self) -> tuple[int, ...]:
         return tuple(bytes.fromhex(self.color.removeprefix("#")))
+
+
+def default_color(number: int) -> str:
+    """A class's colour, where the user names none."""
+    hue, shade = (number - 1) * _GOLDEN_TURN + 0.33, (number - 1) % 3
+    rgb = colorsys.hsv_to_rgb(hue % 1, (0.8, 0.45, 0.9)[shade], (0.65, 0.95, 0.95)[shade])
+    return "#" + bytes(round(255 * part) for part in rgb).hex()
 
 
 @dataclass(frozen=True)

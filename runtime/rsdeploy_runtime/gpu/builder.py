@@ -29,7 +29,9 @@ class TensorRt:
         try:
             self.api: Any = import_extra(self.package, _EXTRAS[self.package])
         except (ImportError, OSError) as error:
-            raise UnavailableError(f"{self.package} does not load: {one_line(error)}. Install it again.") from error
+            raise UnavailableError(
+                f"{self.package} does not load: {one_line(error)}. Install it again."
+            ) from error
         self.logger = _logger(self.api)
 
     def describe(self) -> dict[str, str]:
@@ -60,7 +62,9 @@ class TensorRt:
         layers = [network.get_layer(index) for index in range(network.num_layers)]
         for layer in (layer for layer in layers if layer.type == api.LayerType.CONVOLUTION):
             for index in (0, 1):  # The weights are a tensor too, as the graph unpacks them.
-                layer.set_input(index, network.add_cast(layer.get_input(index), api.float16).get_output(0))
+                layer.set_input(
+                    index, network.add_cast(layer.get_input(index), api.float16).get_output(0)
+                )
             sums = layer.get_output(0)
             restored = network.add_cast(sums, api.float32).get_output(0)
             for other in layers:

@@ -105,11 +105,15 @@ class Stream:
 
     def to_device(self, address: int, pinned: Array) -> None:
         self.gpu.enter()
-        self.gpu.call("cuMemcpyHtoDAsync_v2", address, pinned.ctypes.data, pinned.nbytes, self.handle)
+        self.gpu.call(
+            "cuMemcpyHtoDAsync_v2", address, pinned.ctypes.data, pinned.nbytes, self.handle
+        )
 
     def to_host(self, pinned: Array, address: int) -> None:
         """Copy, and wait for all that was queued."""
-        self.gpu.call("cuMemcpyDtoHAsync_v2", pinned.ctypes.data, address, pinned.nbytes, self.handle)
+        self.gpu.call(
+            "cuMemcpyDtoHAsync_v2", pinned.ctypes.data, address, pinned.nbytes, self.handle
+        )
         self.gpu.call("cuStreamSynchronize", self.handle)
 
 

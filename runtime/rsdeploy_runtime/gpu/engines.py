@@ -18,7 +18,9 @@ def has_engines(bundle: Bundle) -> bool:
     return (bundle.path / _FOLDER).is_dir()
 
 
-def build_engines(bundle: Bundle, half: bool, progress: Callable[[int, int], None]) -> dict[str, Any]:
+def build_engines(
+    bundle: Bundle, half: bool, progress: Callable[[int, int], None]
+) -> dict[str, Any]:
     """Build an engine for each graph, in place of any that are there. Returns the summary."""
     stages = [stage for stage in bundle.manifest.stages if stage.operator == "onnx"]
     halved = [stage.name for stage in stages if half and is_exact_in_half(stage)]
@@ -60,7 +62,9 @@ def read_engines(bundle: Bundle) -> tuple[TensorRt, dict[str, bytes]]:
                 raise stale(bundle, f"their {key} is {index[key]}, but this machine's is {now}")
         engines = {}
         for stage in (stage for stage in bundle.manifest.stages if stage.operator == "onnx"):
-            engine = engines[stage.name] = (bundle.path / _FOLDER / f"{stage.name}.engine").read_bytes()
+            engine = engines[stage.name] = (
+                bundle.path / _FOLDER / f"{stage.name}.engine"
+            ).read_bytes()
             found = {"graph": checksum(bundle.files[stage.graph]), "engine": checksum(engine)}
             if index["stages"].get(stage.name) != found:
                 raise stale(bundle, f"{stage.name}.engine is damaged, or from another graph")

@@ -96,7 +96,9 @@ def choose_array(address: Address, shapes: Mapping[str, tuple[int, ...]], role: 
     if address.part:
         name = address.part.strip("/")
         if len(shapes.get(name, ())) not in (2, 3):
-            raise InputError(f"{address.file} has no image `{name}`. Name one that it has: {listed}.")
+            raise InputError(
+                f"{address.file} has no image `{name}`. Name one that it has: {listed}."
+            )
         return name
     axes = {"hsi": 3, "any": 3, "labels": 2}.get(role)
     fitting = [name for name, shape in images.items() if len(shape) == axes] or list(images)
@@ -123,7 +125,11 @@ def choose_axes(
     clues = [
         (shape[0] == 1, shape[2] == 1),
         (shape[0] == expected.bands, shape[2] == expected.bands),
-        *([(first == expected.grid.shape, shape[:2] == expected.grid.shape)] if expected.grid else []),
+        *(
+            [(first == expected.grid.shape, shape[:2] == expected.grid.shape)]
+            if expected.grid
+            else []
+        ),
     ]
     found = {"brc" if is_first else "rcb" for is_first, is_last in clues if is_first != is_last}
     if len(found) == 1:

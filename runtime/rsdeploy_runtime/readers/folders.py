@@ -28,7 +28,9 @@ class Folder:
         try:
             paths = sorted(Path(address.file).iterdir())
         except OSError as error:
-            raise InputError(f"Cannot list {address}: {one_line(error)}. Check its permissions.") from error
+            raise InputError(
+                f"Cannot list {address}: {one_line(error)}. Check its permissions."
+            ) from error
         files: defaultdict[str, list[Path]] = defaultdict(list)
         for path in paths:
             is_scene = path.suffix.lower() not in _COMPANIONS and path.name[0] != "."
@@ -45,7 +47,9 @@ class Folder:
     def path(self, name: str) -> str:
         found = self._files.get(name, [])
         if not found:
-            raise InputError(f"{self._address} has no file named {name}. Add it, or rename its file.")
+            raise InputError(
+                f"{self._address} has no file named {name}. Add it, or rename its file."
+            )
         if len(found) > 1:
             names = " and ".join(path.name for path in found)
             raise InputError(f"{self._address} holds both {names}. Keep one file for each scene.")

@@ -92,5 +92,3 @@ def _as_stored(nodata: float | None, dtype: str) -> float:
         return math.nan
     with np.errstate(over="ignore"):
         return float(np.float32(nodata)) if dtype == "float32" else nodata
-
-

@@ -92,7 +92,9 @@ def _open(address: Address, file: _File, expected: Expected) -> Source | None:
     file["/"].visititems(note)
     is_emit = _EMIT_BANDS in file["/"]
     neon = {name: shape for name, shape in shapes.items() if name.endswith(_NEON_CUBE)}
-    emit = {name: shapes[name] for name in ("reflectance", "radiance") if is_emit and name in shapes}
+    emit = {
+        name: shapes[name] for name in ("reflectance", "radiance") if is_emit and name in shapes
+    }
     name = choose_array(address, shapes if address.part else neon or emit or shapes, expected.role)
     if name in neon:
         return _neon(_Cube(address, file, name, "rcb"), file[name].parent)
@@ -103,7 +105,9 @@ def _open(address: Address, file: _File, expected: Expected) -> Source | None:
     if address.suffix in (".nc", ".nc4") and not ends_in_bands and not address.axes:
         return None
     is_matlab = "MATLAB_class" in file[name].attrs  # It stores its axes in reverse.
-    axes = choose_axes(address, shapes[name], expected, "rcb" if is_matlab or ends_in_bands else None)
+    axes = choose_axes(
+        address, shapes[name], expected, "rcb" if is_matlab or ends_in_bands else None
+    )
     cube = _Cube(address, file, name, axes[::-1] if is_matlab else axes)
     for other in (n for n in shapes if n.rpartition("/")[2].lower() in WAVELENGTH_NAMES):
         cube.sensor = with_wavelengths(cube.sensor, file[other][()])

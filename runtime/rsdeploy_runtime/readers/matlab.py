@@ -32,7 +32,9 @@ class MatlabCube(StoredCube):
         self._address, self._lock = address, threading.Lock()
         self._array: Array | None = None
         listed = {n: (s, kind) for n, s, kind in self._call("whosmat") if kind in _TYPES}
-        self._variable = choose_array(address, {n: s for n, (s, _) in listed.items()}, expected.role)
+        self._variable = choose_array(
+            address, {n: s for n, (s, _) in listed.items()}, expected.role
+        )
         shape, kind = listed[self._variable]
         axes = choose_axes(address, shape, expected, usual="rcb")
         super().__init__(address, shape, _TYPES[kind], axes, self._slice)

@@ -38,7 +38,9 @@ def _read(
     out = np.empty((len(planes), len(lines), len(kept)), dtype)
     with path.open("rb") as file:
         for index, plane in enumerate(planes):
-            file.seek(offset + (plane * math.prod(shape[1:]) + lines[0] * shape[2]) * dtype.itemsize)
+            file.seek(
+                offset + (plane * math.prod(shape[1:]) + lines[0] * shape[2]) * dtype.itemsize
+            )
             values = np.fromfile(file, dtype, len(lines) * shape[2])
             if values.size < len(lines) * shape[2]:
                 raise OSError("it ends early")

@@ -49,14 +49,18 @@ def _open(address: Address, expected: Expected, first: Source | None) -> Source:
             return source
     elif suffix == ".mat":
         return MatlabCube(address, expected)
-    return RasterSource(envi.data_file(address.file) if suffix == ".hdr" else address.file, address.part)
+    return RasterSource(
+        envi.data_file(address.file) if suffix == ".hdr" else address.file, address.part
+    )
 
 
 def open_mask(path: PathLike, first: Source) -> Source:
     """One band on a source's grid."""
     mask = open_source(path, Expected("labels", 1, first.grid), first)
     if mask.sensor.bands != 1:
-        raise InputError(f"{path} has {mask.sensor.bands} bands. Give one, with 1 in shadow and 0 elsewhere.")
+        raise InputError(
+            f"{path} has {mask.sensor.bands} bands. Give one, with 1 in shadow and 0 elsewhere."
+        )
     return mask
 
 

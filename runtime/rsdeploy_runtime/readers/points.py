@@ -80,7 +80,9 @@ class PointCloud(Source):
         heights = buffer.shaped(window.shape)
         for square in window.lattice(self.block):  # Always the same ones, whatever the window.
             part = square & window
-            part.within(heights, window)[...] = part.within(self._heights(square), square.grown(_HALO))
+            part.within(heights, window)[...] = part.within(
+                self._heights(square), square.grown(_HALO)
+            )
         return Samples.plain(heights.reshape(1, -1))
 
     def _heights(self, square: Window) -> Array:

@@ -76,7 +76,9 @@ class Warped(Derived):
             if behind.area:
                 samples = self.source.read(behind, Buffer())
                 warped = self._warp(samples.values().reshape(-1, *behind.shape), behind, square)
-                (square & window).within(cube, window)[...] = (square & window).within(warped, square)
+                (square & window).within(cube, window)[...] = (square & window).within(
+                    warped, square
+                )
         plain = Samples.plain(cube.reshape(len(cube), -1))
         if samples is not None and not np.isnan(samples.nodata).all():
             plain.nodata[...] = np.inf  # Labels must still see that the file declares a value.

@@ -59,14 +59,24 @@ class Adaptation:
         try:
             with Path(path).open("rb") as file, np.load(file, allow_pickle=False) as arrays:
                 if arrays["format_version"] > FORMAT_VERSION:
-                    raise InputError(f"{path} has a newer format than this release reads. Upgrade rsdeploy.")
+                    raise InputError(
+                        f"{path} has a newer format than this release reads. Upgrade rsdeploy."
+                    )
                 loaded = cls(*(arrays[each.name] for each in fields(cls)))
             bands, (nodes, components) = len(loaded.used), loaded.nodes.shape
             fits = loaded.gain.shape == (bands,) and len(loaded.curves) in (0, bands)
             shapes = loaded.basis.shape, loaded.shifts.shape
             if not fits or (nodes and shapes != ((components, bands), (nodes, bands))):
                 raise ValueError("its arrays do not fit together")
-        except (OSError, ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile, zlib.error) as error:
+        except (
+            OSError,
+            ValueError,
+            KeyError,
+            TypeError,
+            EOFError,
+            zipfile.BadZipFile,
+            zlib.error,
+        ) as error:
             raise InputError(
                 f"Cannot read {path} as an adaptation: {one_line(error)[:80]}. Make one with "
                 "`rsdeploy adapt --save`."
@@ -94,7 +104,9 @@ def read_cover(mask: Source, window: Window) -> Array:
 class Adapted(Derived):
     """The samples keep their type, so this is the very cube that `rsdeploy adapt` writes."""
 
-    def __init__(self, source: Source, adaptation: Adaptation, mask: Source | None, kernels: Kernels) -> None:
+    def __init__(
+        self, source: Source, adaptation: Adaptation, mask: Source | None, kernels: Kernels
+    ) -> None:
         super().__init__(source)
         self._adaptation, self._mask, self._kernels = adaptation, mask, kernels
         self.pixel_bytes += 12
@@ -125,7 +137,9 @@ class Adapted(Derived):
             return self._apply_converted(samples, cover)
         own = self._adaptation
         with np.errstate(over="ignore"):
-            table = _padded(np.array([own.used, samples.nodata, samples.scale, samples.offset, 1 / own.gain]))
+            table = _padded(
+                np.array([own.used, samples.nodata, samples.scale, samples.offset, 1 / own.gain])
+            )
         self._kernels.adapt(samples.data, cover, table, *self._arrays)
         return samples
 

@@ -22,7 +22,9 @@ def reprojected(points: Array, source: Any, target: Any) -> Array:
     except CPLE_BaseError:
         if points.shape[1] == 1:
             return np.full(points.shape, np.nan)
-        return np.hstack([reprojected(p, source, target) for p in np.array_split(points, 2, axis=1)])
+        return np.hstack(
+            [reprojected(p, source, target) for p in np.array_split(points, 2, axis=1)]
+        )
     return np.where(np.isfinite(moved), moved, np.nan)
 
 
@@ -45,10 +47,14 @@ def covered_share(grid: Grid, cover: Grid) -> float:
     return float(((x >= 0) & (x < cover.shape[1]) & (y >= 0) & (y < cover.shape[0])).mean())
 
 
-def mismatch(grid: Grid, reference: Grid, reference_name: str, tolerance: float = 0.5) -> str | None:
+def mismatch(
+    grid: Grid, reference: Grid, reference_name: str, tolerance: float = 0.5
+) -> str | None:
     """How a grid differs, in size or, where both say where they lie, by more pixels than that."""
     if grid.shape != reference.shape:
-        own, other = (f"{rows} rows and {columns} columns" for rows, columns in (grid.shape, reference.shape))
+        own, other = (
+            f"{rows} rows and {columns} columns" for rows, columns in (grid.shape, reference.shape)
+        )
         return f"has {own}, but {reference_name} has {other}"
     if not grid.transform or not reference.transform:
         return None

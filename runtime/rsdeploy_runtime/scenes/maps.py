@@ -56,10 +56,17 @@ def class_numbers(classes: Sequence[LandClass]) -> Array:
 
 def stored_classes(dataset: Any) -> list[LandClass]:
     """The classes that are named in a map that is open in rasterio."""
-    tags = {key.removeprefix(_NAME_TAG): name for key, name in dataset.tags(1).items() if key.startswith(_NAME_TAG)}
+    tags = {
+        key.removeprefix(_NAME_TAG): name
+        for key, name in dataset.tags(1).items()
+        if key.startswith(_NAME_TAG)
+    }
     names = {int(key): name for key, name in tags.items() if key.isdecimal()}
     colors = dataset.colormap(1) if dataset.colorinterp[0].name == "palette" else {}
-    return [LandClass(n, names[n], "#" + bytes(colors.get(n, (0, 0, 0))[:3]).hex()) for n in sorted(names)]
+    return [
+        LandClass(n, names[n], "#" + bytes(colors.get(n, (0, 0, 0))[:3]).hex())
+        for n in sorted(names)
+    ]
 
 
 @contextmanager
@@ -84,7 +91,9 @@ def write_map(
         confidence = None
         if confidence_path is not None:
             profile = {"dtype": "float32", "nodata": NO_CONFIDENCE, "predictor": 3}
-            confidence = stack.enter_context(_with_overviews(confidence_path, grid, block, cog, **profile))
+            confidence = stack.enter_context(
+                _with_overviews(confidence_path, grid, block, cog, **profile)
+            )
             confidence.set_band_description(1, "confidence")
 
         def write(tile: Tile) -> None:
@@ -109,8 +118,12 @@ def create_raster(path: Path, grid: Grid, block: Shape, **profile: Any) -> Itera
 
 
 @contextmanager
-def _with_overviews(path: Path, grid: Grid, block: Shape, cog: bool, **profile: Any) -> Iterator[Any]:
-    plain = path.with_name("plain.tif" if path.name != "plain.tif" else "other.tif") if cog else path
+def _with_overviews(
+    path: Path, grid: Grid, block: Shape, cog: bool, **profile: Any
+) -> Iterator[Any]:
+    plain = (
+        path.with_name("plain.tif" if path.name != "plain.tif" else "other.tif") if cog else path
+    )
     with create_raster(plain, grid, block, **profile) as dataset:
         yield dataset
         factors = [2**n for n in range(1, 20) if max(grid.shape) >= _SMALLEST_OVERVIEW << (n - 1)]
@@ -119,7 +132,11 @@ def _with_overviews(path: Path, grid: Grid, block: Shape, cog: bool, **profile: 
     if cog:
         options = {"compress": "deflate", "overviews": "FORCE_USE_EXISTING", "bigtiff": "IF_SAFER"}
         predictor = "YES" if "predictor" in profile else "NO"
-        with _as_os_error(), rasterio.Env(GDAL_CACHEMAX=_FINISHING_CACHE), open_quietly(plain) as whole:
+        with (
+            _as_os_error(),
+            rasterio.Env(GDAL_CACHEMAX=_FINISHING_CACHE),
+            open_quietly(plain) as whole,
+        ):
             rasterio.shutil.copy(whole, path, driver="COG", predictor=predictor, **options)
         plain.unlink()
         _require_whole(path)
@@ -149,7 +166,9 @@ def _require_whole(path: Path) -> None:
             levels = len(dataset.overviews(1))
         for level in (None, *range(levels)):
             with open_quietly(path, overview_level=level) as dataset:
-                down, across = (-(-s // b) for s, b in zip(dataset.shape, dataset.block_shapes[0], strict=True))
+                down, across = (
+                    -(-s // b) for s, b in zip(dataset.shape, dataset.block_shapes[0], strict=True)
+                )
                 ends = (block_end(dataset, 1, *divmod(n, across)) for n in range(down * across))
                 if any((end or size + 1) > size for end in ends):
                     raise OSError("not every block reached the disk")

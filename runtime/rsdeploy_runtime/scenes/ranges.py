@@ -23,7 +23,9 @@ _FAR, _ABSURD = 6, 30  # Training deviations.
 @contextmanager
 def watched(scene: Scene, trained: Mapping[str, Sensor]) -> Iterator[Scene]:
     """A scene with just the model's bands, whose values are checked as they are read."""
-    sources = {name: _Watched(source, name, trained[name]) for name, source in scene.sources.items()}
+    sources = {
+        name: _Watched(source, name, trained[name]) for name, source in scene.sources.items()
+    }
     yield Scene(sources)
     for source in sources.values():
         source.conclude()

@@ -71,7 +71,11 @@ def open_raster(path: PathLike, direct: bool = False) -> Any:
     """
     try:
         # GDAL would pass off one huge strip as many small ones, and hide what reading it takes.
-        with rasterio.Env(GTIFF_DIRECT_IO=direct, GDAL_ENABLE_TIFF_SPLIT=False, GDAL_MAX_DATASET_POOL_SIZE=OPEN_SOURCES):
+        with rasterio.Env(
+            GTIFF_DIRECT_IO=direct,
+            GDAL_ENABLE_TIFF_SPLIT=False,
+            GDAL_MAX_DATASET_POOL_SIZE=OPEN_SOURCES,
+        ):
             dataset = open_quietly(path)
     except RasterioError as error:
         if not os.path.exists(path):  # noqa: PTH110 (pathlib raises on a name that is too long)
@@ -104,7 +108,9 @@ def subdataset(path: PathLike, name: str) -> str:
     except RasterioError as error:
         raise unreadable(str(path), error) from error
     if name.strip("/") not in names:
-        raise InputError(f"{path} has no array `{name}`. Name one that it has: {', '.join(names) or 'none'}.")
+        raise InputError(
+            f"{path} has no array `{name}`. Name one that it has: {', '.join(names) or 'none'}."
+        )
     return str(names[name.strip("/")])
 
 
@@ -138,7 +144,9 @@ def block_end(dataset: Any, band: int, row: int, column: int) -> int | None:
 
 def unreadable(name: str, error: Exception) -> InputError:
     """The error for a file that GDAL fails on."""
-    return InputError(f"Cannot read {name}: {one_line(error)}. Check that it is a whole raster, and its header.")
+    return InputError(
+        f"Cannot read {name}: {one_line(error)}. Check that it is a whole raster, and its header."
+    )
 
 
 def grid_of(dataset: Any) -> Grid:
@@ -185,4 +193,8 @@ def _last_block_end(dataset: Any) -> int | None:
 
 def _is_cut_tiff(dataset: Any) -> bool:
     path = Path(dataset.name)
-    return dataset.driver == "GTiff" and path.is_file() and (_last_block_end(dataset) or 0) > path.stat().st_size
+    return (
+        dataset.driver == "GTiff"
+        and path.is_file()
+        and (_last_block_end(dataset) or 0) > path.stat().st_size
+    )

@@ -53,5 +53,3 @@ class Scene:
         """Release the files, until the next read."""
         for source in self.sources.values():
             source.close()
-
-

@@ -139,7 +139,7 @@ class Demand:
         layouts = []
         for panel in (width * shape[1] for width in reversed(widths)):
             span = min(panel + 2 * self.margin, scene.right)
-            blocks = {name: _read_shape(source, span, rows) for name, source in sources.items()}
+            blocks = {name: read_shape(source, span, rows) for name, source in sources.items()}
             layouts.append(Layout(scene, self.margin, shape, panel, blocks))
         decoded = sum(source.decoded_bytes for source in sources.values())
         for count in [threads] if threads else range(usable_cores(), 0, -1):
@@ -154,7 +154,7 @@ class Demand:
         }
 
 
-def _read_shape(source: Source, span: int, cell_rows: int) -> Shape:
+def read_shape(source: Source, span: int, cell_rows: int) -> Shape:
     """Whole stored blocks, so that each is decoded once; several together if they are small."""
     rows, columns = source.block
     wanted_columns = min(max(_READ_BYTES // (4 * cell_rows * source.pixel_bytes), 256), 1024)

@@ -5,11 +5,11 @@ from numpy.typing import ArrayLike
 
 from rsdeploy_runtime.arrays import Array, Buffer
 from rsdeploy_runtime.errors import InputError
+from rsdeploy_runtime.scenes.maps import Tile
 from rsdeploy_runtime.scenes.scene import Scene
 from rsdeploy_runtime.scenes.windows import Window
 from rsdeploy_runtime.streaming.pipeline import Pipeline
 from rsdeploy_runtime.streaming.schedule import Block
-from rsdeploy_runtime.scenes.maps import Tile
 
 _LINES_AT_ONCE = 16
 
@@ -56,7 +56,9 @@ class LineBuffer:
 
     @property
     def _held(self) -> Window:
-        return Window(self._top - self._margin, 0, self._top + self._rows + self._margin, self.columns)
+        return Window(
+            self._top - self._margin, 0, self._top + self._rows + self._margin, self.columns
+        )
 
     def _next_row(self) -> tuple[Window, dict[Block, Array], Window]:
         scene = Window(0, 0, self._received, self.columns)

@@ -76,9 +76,18 @@ class Pipeline(Generic[Outcome]):
         held = resident_bytes()
         sizes = held - self._warm_bytes, self._worker_bytes
         demand = Demand(scene, self.manifest.cell, self.margin, self.planes, *sizes)
-        return demand.plan(held + DEFAULT_BUDGET if budget is None else budget + self._exempt_bytes, threads, tile)
+        return demand.plan(
+            held + DEFAULT_BUDGET if budget is None else budget + self._exempt_bytes, threads, tile
+        )
 
-    def run(self, scene: Scene, plan: Plan, sink: Callable[[Outcome], None], done: Container[Window] = (), area: Window | None = None) -> Effort:
+    def run(
+        self,
+        scene: Scene,
+        plan: Plan,
+        sink: Callable[[Outcome], None],
+        done: Container[Window] = (),
+        area: Window | None = None,
+    ) -> Effort:
         """Give the outcome of each tile that is not `done` to `sink`, on this thread."""
         with self.workers(plan.threads) as workers, ThreadPoolExecutor(plan.threads) as pool:
             try:

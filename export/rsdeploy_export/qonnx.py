@@ -1,0 +1,169 @@
+"""The learned stages as QONNX, in which `BipolarQuant` marks every 1-bit tensor."""
+
+from collections import defaultdict
+from collections.abc import Collection, Sequence
+
+import numpy as np
+import onnx
+from onnx import TensorProto, helper, numpy_helper
+from onnx.compose import add_prefix_graph
+from onnx.reference import ReferenceEvaluator
+
+from rsdeploy_export.graphs import IR_VERSION, OPSET
+from rsdeploy_runtime.arrays import Array
+from rsdeploy_runtime.bundle.folder import Bundle
+from rsdeploy_runtime.bundle.manifest import Stage
+from rsdeploy_runtime.scenes.windows import Window
+from rsdeploy_runtime.stages.graph import StageGraph
+
+_DOMAIN = "qonnx.custom_op.general"
+
+
+def write_qonnx(bundle: Bundle, fixed: Collection[str]) -> list[str]:
+    """Write `qonnx/network.onnx`, from a cell's fixed features to its class scores.
+
+    A runtime operator between learned stages cuts the network into parts. Returns their files.
+    """
+    graph, depths = StageGraph(bundle.manifest.stages), dict[str, int]()
+    parts: defaultdict[int, list[Stage]] = defaultdict(list)
+    for stage in (stage for stage in graph.stages if stage.name not in fixed):
+        depths[stage.name] = max(depths.get(n, 0) for n in stage.inputs) + (
+            stage.operator != "onnx"
+        )
+        if stage.operator == "onnx":
+            parts[depths[stage.name]].append(stage)
+    (bundle.path / "qonnx").mkdir()
+    names = [f"qonnx/network{f'-{n + 1}' * (len(parts) > 1)}.onnx" for n in range(len(parts))]
+    for name, depth in zip(names, sorted(parts), strict=True):
+        onnx.save(_Builder(bundle, graph).join(parts[depth]), bundle.path / name)
+    return names
+
+
+class _Builder:
+    """Joins stages into one graph, and folds its constants, the unpacking of bits among them."""
+
+    def __init__(self, bundle: Bundle, graph: StageGraph) -> None:
+        self._bundle, self._graph = bundle, graph
+        self._nodes: list[onnx.NodeProto] = []
+        self._constants: dict[str, Array] = {"one": np.array(1, np.float32)}
+        self._from_bits: set[str] = set()
+        self._shapes: dict[str, onnx.ValueInfoProto] = {}
+
+    def join(self, stages: Sequence[Stage]) -> onnx.ModelProto:
+        own = [stage.name for stage in stages]
+        inputs = list(dict.fromkeys(n for stage in stages for n in stage.inputs if n not in own))
+        elsewhere = {
+            n for stage in self._graph.stages if stage.name not in own for n in stage.inputs
+        }
+        outputs = [name for name in own if name in elsewhere or name in self._graph.wanted]
+        for stage in stages:
+            self._add_stage(stage, inputs)
+        used = {name for node in self._nodes for name in node.input}
+        made = {name for node in self._nodes for name in node.output} - set(outputs)
+        constants = {name: value for name, value in self._constants.items() if name in used}
+        self._shapes |= {name: self._whole(name) for name in own}
+        joined = helper.make_graph(
+            self._nodes,
+            "network",
+            [self._whole(name) for name in inputs],
+            [self._whole(name) for name in outputs],
+            [numpy_helper.from_array(value, name) for name, value in constants.items()],
+            value_info=[self._shapes[name] for name in sorted(made)]
+            + [
+                _info(name, value.shape, helper.np_dtype_to_tensor_dtype(value.dtype))
+                for name, value in constants.items()
+            ],
+        )
+        opsets = [helper.make_opsetid("", OPSET), helper.make_opsetid(_DOMAIN, 1)]
+        return helper.make_model(
+            joined, ir_version=IR_VERSION, opset_imports=opsets, producer_name="rsdeploy"
+        )
+
+    def _add_stage(self, stage: Stage, outside: Collection[str]) -> None:
+        prefix = f"{stage.name}/"
+        inner = add_prefix_graph(
+            onnx.load_from_string(self._bundle.files[stage.graph]).graph, prefix
+        )
+        self._shapes |= {value.name: value for value in (*inner.input, *inner.value_info)}
+        for tensor in inner.initializer:
+            self._constants[tensor.name] = numpy_helper.to_array(tensor)
+            if tensor.data_type == TensorProto.UINT8:
+                self._from_bits.add(tensor.name)
+        renamed = {prefix + stage.name: stage.name}
+        for name in stage.inputs:
+            renamed[prefix + name] = self._cropped(name, stage, name in outside)
+        comparisons = {}
+        for node in inner.node:
+            node.input[:], node.output[:] = (
+                [renamed.get(n, n) for n in names] for names in (node.input, node.output)
+            )
+            if all(name in self._constants or not name for name in node.input):
+                self._fold(node)
+            elif node.op_type == "GreaterOrEqual":
+                comparisons[node.output[0]] = node
+            elif node.op_type == "Where" and node.input[0] in comparisons:
+                self._add_sign(comparisons[node.input[0]], node.output[0])
+            else:
+                if node.op_type == "Conv" and node.input[1] in self._from_bits:
+                    node.input[1] = self._quantised(
+                        node.input[1],
+                        f"{node.output[0]}/weights",
+                        self._constants[node.input[1]].shape,
+                    )
+                self._nodes.append(node)
+
+    def _cropped(self, name: str, stage: Stage, is_outside: bool) -> str:
+        graph, target = self._graph, f"{stage.name}/{name}"
+        extra = (graph.margins[name] - graph.input_margin(stage)) // graph.strides.get(name, 1)
+        if is_outside and any(s.name == name and s.signs for s in graph.stages):
+            name = self._quantised(name, f"{target}/signs", _shape(self._whole(name)))
+        if not extra:
+            return name
+        limits = {f"{target}/starts": [extra] * 2, f"{target}/ends": [-extra] * 2, "planes": [2, 3]}
+        self._constants |= {key: np.array(value, np.int64) for key, value in limits.items()}
+        self._add("Slice", [name, *limits], target)
+        if any(s.name == name.split("/")[0] and s.signs for s in graph.stages):
+            return self._quantised(target, f"{target}/cropped", _shape(self._shapes[target]))
+        return target
+
+    def _fold(self, node: onnx.NodeProto) -> None:
+        feeds = {name: self._constants[name] for name in node.input if name}
+        values = ReferenceEvaluator(node, opsets={"": OPSET}).run(None, feeds)
+        self._constants |= dict(zip(node.output, map(np.asarray, values), strict=True))
+        if self._from_bits.intersection(node.input):
+            self._from_bits.update(node.output)
+
+    def _add_sign(self, comparison: onnx.NodeProto, output: str) -> None:
+        values, threshold = comparison.input
+        if self._constants[threshold].any():
+            shape = _shape(self._shapes[comparison.output[0]])
+            self._shapes[f"{output}/excess"] = _info(f"{output}/excess", shape)
+            values = self._add("Sub", [values, threshold], f"{output}/excess")
+        self._add("BipolarQuant", [values, "one"], output, _DOMAIN)
+
+    def _quantised(self, name: str, output: str, shape: Sequence[int]) -> str:
+        self._shapes[output] = _info(output, shape)
+        return self._add("BipolarQuant", [name, "one"], output, _DOMAIN)
+
+    def _add(self, operator: str, inputs: list[str], output: str, domain: str = "") -> str:
+        self._nodes.append(
+            helper.make_node(operator, inputs, [output], f"{output}/{operator}", domain=domain)
+        )
+        return output
+
+    def _whole(self, name: str) -> onnx.ValueInfoProto:
+        """A tensor over a cell and all of its margin."""
+        manifest = self._bundle.manifest
+        sides = Window.at(0, 0, manifest.cell).grown(self._graph.margins[name]).shape
+        maker = next((stage for stage in manifest.stages if stage.name == name), None)
+        return _info(
+            name, [1, maker.channels, *map(maker.extent, sides)] if maker else [1, 1, *sides]
+        )
+
+
+def _info(name: str, shape: Sequence[int], kind: int = TensorProto.FLOAT) -> onnx.ValueInfoProto:
+    return helper.make_tensor_value_info(name, kind, list(shape))
+
+
+def _shape(value: onnx.ValueInfoProto) -> list[int]:
+    return [axis.dim_value for axis in value.type.tensor_type.shape.dim]

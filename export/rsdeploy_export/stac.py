@@ -1,0 +1,92 @@
+"""A STAC item with the Machine Learning Model extension, so that catalogues can list a bundle."""
+
+import json
+from typing import Any
+
+from rsdeploy_runtime.bundle.folder import MANIFEST, Bundle
+from rsdeploy_runtime.bundle.manifest import Sensor
+from rsdeploy_runtime.scenes.bands import nanometres
+from rsdeploy_runtime.scenes.maps import class_numbers
+
+_EXTENSIONS = ("mlm/v1.6.0", "classification/v2.0.0", "eo/v1.1.0")
+_WORLD = [[-180, -90], [180, -90], [180, 90], [-180, 90], [-180, -90]]
+
+
+def write_stac_item(bundle: Bundle) -> None:
+    """A model is tied to no place or time, so the item spans them all."""
+    manifest = bundle.manifest
+    name = "-".join(manifest.model.values())
+    bands = {sensor: _bands(sensor, described) for sensor, described in manifest.sensors.items()}
+    every_band = [band for own in bands.values() for band in own]
+    properties = {
+        "description": "A land-cover classifier. Run it with `rsdeploy predict`.",
+        "datetime": None,
+        "start_datetime": "1900-01-01T00:00:00Z",
+        "end_datetime": "9999-12-31T23:59:59Z",
+        "mlm:name": name,
+        "mlm:architecture": manifest.model["name"],
+        "mlm:tasks": ["semantic-segmentation"],
+        "mlm:framework": "ONNX",
+        "mlm:pretrained": False,
+        "mlm:input": [
+            {
+                "name": sensor,
+                "bands": [band["name"] for band in own],
+                "input": {
+                    "shape": [len(own), -1, -1],
+                    "dim_order": ["bands", "height", "width"],
+                    "data_type": "float32",
+                },
+            }
+            for sensor, own in bands.items()
+        ],
+        "mlm:output": [
+            {
+                "name": "classes",
+                "tasks": ["semantic-segmentation"],
+                "result": {
+                    "shape": [-1, -1],
+                    "dim_order": ["height", "width"],
+                    "data_type": class_numbers(manifest.classes).dtype.name,
+                },
+                "classification:classes": [
+                    # A name may hold only letters, digits and dashes.
+                    {
+                        "value": c.id,
+                        "name": f"class-{c.id}",
+                        "title": c.name,
+                        "description": c.name,
+                        "color_hint": c.color[1:].upper(),
+                    }
+                    for c in manifest.classes
+                ],
+            }
+        ],
+        "eo:bands": every_band,
+    }
+    model = {"href": f"./{MANIFEST}", "type": "application/json", "roles": ["mlm:model"]}
+    item = {
+        "type": "Feature",
+        "stac_version": "1.0.0",
+        "stac_extensions": [
+            f"https://stac-extensions.github.io/{e}/schema.json" for e in _EXTENSIONS
+        ],
+        "id": f"{name}-{bundle.digest[:8]}",
+        "geometry": {"type": "Polygon", "coordinates": [_WORLD]},
+        "bbox": [*_WORLD[0], *_WORLD[2]],
+        "properties": properties,
+        "links": [],
+        "assets": {
+            "model": {**model, "mlm:artifact_type": "rsdeploy.bundle", "eo:bands": every_band}
+        },
+    }
+    (bundle.path / "stac-item.json").write_text(json.dumps(item, indent=1) + "\n", encoding="utf-8")
+
+
+def _bands(name: str, sensor: Sensor) -> list[dict[str, Any]]:
+    wavelengths = nanometres(sensor)
+    return [
+        {"name": f"{name}-{band + 1}"}
+        | ({} if wavelengths is None else {"center_wavelength": round(wavelengths[band] / 1000, 6)})
+        for band in range(sensor.bands)
+    ]

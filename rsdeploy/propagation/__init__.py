@@ -1,0 +1,1 @@
+"""Label propagation by ZooBP, on a sparse graph of pixels."""

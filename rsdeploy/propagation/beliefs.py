@@ -1,0 +1,115 @@
+"""The ZooBP update (equation 2), and the estimate of its compatibility matrices."""
+
+from collections import defaultdict
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from rsdeploy.propagation.graph import Graph
+from rsdeploy_runtime.arrays import Array
+
+Pair = tuple[int, int]
+ITERATIONS = 32
+PRIOR = np.float32(1e20)  # Far beliefs are tiny, and this keeps them within float32.
+_TRUSTED_EDGES, _TRUSTED_FOR_A_PAIR = 30, 2000
+
+
+def priors(indices: Array, classes: int) -> Array:
+    """(pixels, classes) of residual beliefs, from class indices that are negative if unknown."""
+    table = np.vstack([np.eye(classes) - 1 / classes, np.zeros(classes)]).astype(np.float32)
+    return np.asarray(table[np.where(indices < 0, classes, indices)])
+
+
+def propagate_beliefs(
+    graph: Graph,
+    prior: Array,
+    compatibility: Mapping[Pair, Array],
+    epsilon: float,
+    iterations: int = ITERATIONS,
+) -> Array:
+    """Solve b = e + (P - Q) b. Each matrix has a norm of at most 1, and `epsilon` includes 1 / k."""
+    influences: list[tuple[Any, Array]] = []
+    echoes: list[tuple[Array, Array]] = []
+    for pair, weights in graph.between().items():
+        matrix = (epsilon * compatibility[pair]).astype(np.float32)
+        degrees = weights.power(2) @ np.ones(len(prior), np.float32)
+        influences.append((weights, matrix.T))
+        echoes.append((degrees[:, None], matrix @ matrix.T))
+    # The plain update can diverge through its echo term. With this step it cannot, and it has the
+    # same fixed point.
+    step = 1 / (1 + epsilon**2 * sum((degrees for degrees, _ in echoes), np.float32(0)))
+    beliefs = prior.copy()
+    for _ in range(iterations):
+        change = prior - beliefs
+        for (weights, matrix), (degrees, squared) in zip(influences, echoes, strict=True):
+            change += weights @ (beliefs @ matrix)
+            echo = beliefs @ squared
+            echo *= degrees
+            change -= echo
+        change *= step
+        beliefs += change
+    return beliefs
+
+
+def decide(beliefs: Array) -> tuple[Array, Array]:
+    """Each pixel's best class, and its share of the beliefs above the lowest; 0 if there are none."""
+    raised = beliefs - beliefs.min(axis=1, keepdims=True)
+    return raised.argmax(axis=1), raised.max(axis=1) / np.maximum(raised.sum(axis=1), 1e-36)
+
+
+class Estimate:
+    """Minimises |E - W E H| over the labelled pixels of any number of tiles."""
+
+    def __init__(self, classes: int) -> None:
+        self._classes = classes
+        # For each pair: (WE)'(WE), (WE)'E, and the count of edges between labels, by class.
+        self._sums: defaultdict[Pair, Array] = defaultdict(lambda: np.zeros((3, classes, classes)))
+
+    def add(self, graph: Graph, indices: Array, is_counted: Array) -> None:
+        rows = np.flatnonzero(is_counted & (indices >= 0))
+        known = priors(indices, self._classes)
+        for pair, weights in graph.between().items():
+            edges = weights[rows].tocoo()
+            around = (edges @ known).astype(np.float64)
+            self._sums[pair][:2] += around.T @ around, around.T @ known[rows]
+            ends = np.array([indices[rows[edges.row]], indices[edges.col]])
+            np.add.at(self._sums[pair][2], tuple(ends[:, ends[1] >= 0]), 1)
+
+    def matrices(self, types: int) -> dict[Pair, Array]:
+        """For every pair of types up to this one. Where labels say little, homophily fills in."""
+        none = np.zeros((3, self._classes, self._classes))
+        shared = _shrunk(sum(self._sums.values(), none))
+        matrices = {}
+        for first in range(1, types + 1):
+            for second in range(first, types + 1):
+                sums = self._sums.get((first, second), none) + self._sums.get((second, first), none)
+                trust = sums[2].sum() / (sums[2].sum() + _TRUSTED_FOR_A_PAIR)
+                matrix = trust * _shrunk(sums) + (1 - trust) * shared
+                matrices[first, second] = matrices[second, first] = matrix
+        return matrices
+
+
+def identity(classes: int) -> Array:
+    """Pure homophily, as a residual matrix."""
+    return np.eye(classes) - 1 / classes
+
+
+def _shrunk(sums: Array) -> Array:
+    gram, cross, edges = sums
+    centring = identity(len(gram))
+    matrix = centring @ np.linalg.pinv(gram, 1e-6) @ cross @ centring
+    matrix = (matrix + matrix.T) / 2  # An edge has no direction.
+    # Each class's own scale follows how densely it is labelled, which says nothing of its ways.
+    scale = np.sqrt(np.maximum(np.abs(matrix).max(axis=1), 1e-12))
+    matrix = _normalised(matrix / scale / scale[:, None])
+    counts = edges.sum(axis=1)
+    trust = np.sqrt(counts / (counts + _TRUSTED_EDGES))
+    return _normalised(matrix * trust * trust[:, None] + np.diag(1 - trust**2))
+
+
+def _normalised(matrix: Array) -> Array:
+    """Residual, with a norm of 1."""
+    centring = identity(len(matrix))
+    matrix = centring @ matrix @ centring
+    return np.asarray(matrix / max(float(np.linalg.norm(matrix, 2)), 1e-12))

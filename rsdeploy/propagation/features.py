@@ -1,0 +1,81 @@
+"""What the graph compares: a few components of each sensor, fixed for the whole scene."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from rsdeploy.spectra import principal_axes, some_rows
+from rsdeploy.training.bands import choose_bands
+from rsdeploy_runtime.arrays import Array, Buffer
+from rsdeploy_runtime.scenes.sources import Source
+from rsdeploy_runtime.scenes.windows import Window
+from rsdeploy_runtime.streaming.budget import read_shape
+
+COMPONENTS = 10
+_FITTED_VALUES = 3_000_000
+_PIXELS_AT_ONCE = 4096
+
+
+class Planes(NamedTuple):
+    """One sensor over a window.
+
+    Attributes:
+        values: (components, rows, columns), 0 without data.
+        valid: (rows, columns).
+        scale: The usual squared distance between adjacent pixels.
+    """
+
+    values: Array
+    valid: Array
+    scale: float
+
+
+class Components:
+    """Standardised bands, reduced to principal components whose variances add up to 1."""
+
+    def __init__(self, source: Source, windows: Sequence[Window], is_radar: bool) -> None:
+        self._source, good = source, np.array(source.sensor.used_bands)
+        most = max(4, _FITTED_VALUES // (len(good) * max(window.area for window in windows)))
+        windows = some_rows(np.array(windows), most, np.random.default_rng(0)).tolist()
+        read = [
+            source.read(window, Buffer()).pick(good).values().reshape(-1, *window.shape)
+            for window in (Window(*edges) for edges in windows)
+        ]
+        sensor, read = choose_bands(source.name, source.sensor, read)
+        self._bands = np.array(sensor.used_bands)
+        pixels = np.concatenate([values.reshape(len(values), -1).T for values in read])
+        pixels = pixels[~np.isnan(pixels).any(axis=1)]
+        is_power = is_radar and (pixels < 0).mean() < 0.05 and (pixels > 0).any()
+        self._floor = 1e-4 * float(np.median(pixels[pixels > 0])) if is_power else 0.0
+        pixels = self._logarithm(pixels)
+        self._mean, deviation = pixels.mean(axis=0), np.maximum(pixels.std(axis=0), 1e-30)
+        standard = (pixels - self._mean) / deviation
+        axes = principal_axes(standard, COMPONENTS)
+        total = max(float((standard @ axes.T).var(axis=0).sum()), 1e-12)
+        self._weights = (axes / deviation / total**0.5).astype(np.float32)
+        projected = [self._project(v.reshape(len(v), -1)).reshape(-1, *v.shape[1:]) for v in read]
+        steps = np.concatenate(
+            [np.square(np.diff(p, axis=a)).sum(axis=0).ravel() for p in projected for a in (1, 2)]
+        )
+        self._scale = float(np.median(steps[steps > 0])) if (steps > 0).any() else 1.0
+
+    def read(self, window: Window) -> Planes:
+        values, buffer = np.empty((len(self._weights), *window.shape), np.float32), Buffer()
+        for part in window.split(read_shape(self._source, window.shape[1], 256)):
+            samples = self._source.read(part, buffer).pick(self._bands)
+            pieces = [
+                self._project(samples.take(slice(start, start + _PIXELS_AT_ONCE)).values())
+                for start in range(0, part.area, _PIXELS_AT_ONCE)
+            ]
+            part.within(values, window)[...] = np.hstack(pieces).reshape(-1, *part.shape)
+        valid = (np.abs(values) < 1e12).all(axis=0)
+        values[:, ~valid] = 0
+        return Planes(values, valid, self._scale)
+
+    def _project(self, bands: Array) -> Array:
+        with np.errstate(over="ignore", invalid="ignore"):
+            return np.asarray(self._weights @ (self._logarithm(bands) - self._mean[:, None]))
+
+    def _logarithm(self, values: Array) -> Array:
+        return np.log(np.maximum(values, self._floor)) if self._floor else values

@@ -1,0 +1,28 @@
+"""Numbers as every kind of report writes them."""
+
+from collections.abc import Mapping, Sequence
+from itertools import groupby
+from typing import Any
+
+Data = Mapping[str, Any]
+
+
+def percent(share: float | None) -> str:
+    """A share, or a dash where it is undefined."""
+    return "-" if share is None else f"{share:.2%}"
+
+
+def rate(report: Data) -> str:
+    """A report's throughput."""
+    return f"{report['pixels_per_second'] / 1e6:.2f} Mpixel/s"
+
+
+def megabytes(report: Data) -> str:
+    """A report's peak memory."""
+    return f"{report['peak_memory_bytes'] / 1e6:.0f} MB"
+
+
+def ranges(numbers: Sequence[int]) -> str:
+    """Sorted numbers like `1-4, 9`."""
+    runs = ([n for _, n in run] for _, run in groupby(enumerate(numbers), lambda p: p[1] - p[0]))
+    return ", ".join(f"{run[0]}-{run[-1]}" if run[1:] else str(run[0]) for run in runs)

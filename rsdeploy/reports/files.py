@@ -1,0 +1,71 @@
+"""The file behind `--report`: JSON, or one HTML page."""
+
+import json
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from rsdeploy.reports.previews import MapPreview
+from rsdeploy_runtime.errors import OutputError
+from rsdeploy_runtime.outputs import PathLike, check_target, new_files
+
+_HTML = (".html", ".htm")
+
+
+@dataclass(frozen=True)
+class Report:
+    """A report that is being written, or none at all."""
+
+    target: Path | None = None
+    draft: Path | None = None
+
+    @property
+    def is_html(self) -> bool:
+        return self.target is not None and self.target.suffix.lower() in _HTML
+
+    def protect(self, inputs: Iterable[PathLike]) -> None:
+        """Refuse to go on if the report would replace one of these."""
+        if self.target:
+            check_target(self.target, inputs, overwrite=True)
+
+    def write(
+        self,
+        command: str,
+        subject: str,
+        data: Mapping[str, Any],
+        previews: Sequence[MapPreview] = (),
+    ) -> None:
+        if self.draft is None:
+            return
+        if self.is_html:
+            from rsdeploy.reports.pages import render
+
+            self.draft.write_text(render(command, subject, data, previews), "utf-8", "replace")
+        else:
+            self.draft.write_text(json.dumps(data, indent=1) + "\n", encoding="utf-8")
+
+
+@contextmanager
+def new_report(
+    path: PathLike | None, inputs: Iterable[PathLike], overwrite: bool
+) -> Iterator[Report]:
+    """Check the path before the work, and put the report there after it."""
+    if path is None:
+        yield Report()
+        return
+    if Path(path).suffix.lower() not in (".json", *_HTML):
+        raise OutputError(
+            f"Cannot write the report as {path}. Give it a name that ends in .json or .html."
+        )
+    with new_files([Path(path)], inputs, overwrite) as (draft,):
+        yield Report(Path(path), draft)
+
+
+def is_report(path: PathLike | None) -> bool:
+    """Whether `predict` wrote this file, so that a resumed run may write it again."""
+    with suppress(OSError), Path(path or "").open("rb") as file:
+        start = file.read(600)
+        return b'"binary_arithmetic"' in start or b'content="rsdeploy predict"' in start
+    return False
