@@ -8,7 +8,7 @@ from typing import Any, Generic, TypeVar
 import numpy as np
 from torch import Tensor, nn
 
-from rsdeploy.models.components import fit_components
+from rsdeploy.models.components import Labelled, fit_components
 from rsdeploy_export.layers.binary import ConvBlock, Precision
 from rsdeploy_export.layers.projection import Projection
 from rsdeploy_export.network import Network
@@ -63,11 +63,13 @@ class Sizes:
     Attributes:
         components: At most how many components each sensor keeps.
         by_noise: Whether components are ranked by signal-to-noise ratio, or by variance.
+        discriminants: At most how many of them give way to directions that tell classes apart.
         dropout: Before the head.
     """
 
     components: dict[str, int]
     by_noise: bool
+    discriminants: int
     dropout: float
 
     def check(self, recipe: Recipe) -> None:
@@ -135,10 +137,10 @@ class Model(nn.Module, ABC, Generic[Architecture]):
         block = ConvBlock(width, outputs, self.precision, **options)
         return self.stages.add_layer(name, block, inputs)
 
-    def fit_projection(self, sensor: str, windows: list[Array]) -> None:
+    def fit_projection(self, sensor: str, windows: list[Array], labelled: Labelled) -> None:
         """Fit a sensor's first stage to windows of (bands, rows, columns), NaN without data."""
         projection = self.projections[sensor]
-        fit_components(projection, windows, is_radar=sensor == "sar", by_noise=self.sizes.by_noise)
+        fit_components(projection, windows, is_radar=sensor == "sar", by_noise=self.sizes.by_noise, labelled=labelled)
 
     def fit_frozen(self, sample: Mapping[str, Array], random: np.random.Generator) -> None:
         """Fit what no gradient trains, to each measured feature as (pixels, channels)."""

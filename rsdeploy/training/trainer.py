@@ -3,6 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Sequence
+from contextlib import closing
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -12,6 +13,7 @@ import torch
 from rsdeploy.labels.base import UNLABELLED
 from rsdeploy.labels.classes import ClassTable, describe_classes
 from rsdeploy.models.base import Model, Recipe
+from rsdeploy.models.components import Labelled
 from rsdeploy.progress import Progress
 from rsdeploy.training.areas import SQUARE, Area, Site, labelled_areas, scene_sample
 from rsdeploy.training.bands import choose_bands
@@ -19,7 +21,7 @@ from rsdeploy.training.batches import NO_DATA, NO_LABEL, Batches, Cropper
 from rsdeploy.training.examples import FEATURE_BYTES, Example, FeatureReader, Geometry, read_values
 from rsdeploy.training.loop import fit
 from rsdeploy.training.run import Run, Settings
-from rsdeploy.training.validation import Scorer, hold_out
+from rsdeploy.training.validation import HeldOut, Scorer
 from rsdeploy_runtime.arrays import Array
 from rsdeploy_runtime.bundle.manifest import Sensor
 from rsdeploy_runtime.errors import InputError
@@ -27,6 +29,7 @@ from rsdeploy_runtime.errors import InputError
 _TEACHER = "32w32a"
 _FIRST_ROUND = 0.35
 _TEACHER_SHARE = 0.5
+_FITTED_AREAS, _FITTED_PIXELS = 512, 20_000
 _CHECK_SAMPLES, _CHECK_SHAPE = 3, (64, 64)
 
 
@@ -40,6 +43,7 @@ class _Prepared(NamedTuple):
     ids: Array
     counts: Counter[int]
     cropper: Cropper
+    held_out: HeldOut
 
 
 @dataclass(frozen=True)
@@ -60,7 +64,7 @@ class Trainer:
         self, blank: Settings, table: ClassTable, epochs: int | None
     ) -> tuple[Run, dict[str, Any]]:
         """The run and its metrics. `blank` has no classes, and the first scene's sensors."""
-        sensors, sites, frozen, examples, ids, counts, cropper = self._prepare(blank)
+        sensors, sites, frozen, examples, ids, counts, cropper, held = self._prepare(blank)
         settings = replace(blank, sensors=sensors, classes=describe_classes(ids.tolist(), table))
         teacher, model = settings.build(_TEACHER), settings.build()
         teacher.load_state_dict(dict(frozen.named_buffers()), strict=False)
@@ -69,7 +73,7 @@ class Trainer:
             targets = [_targets(e, ids, mask) for e, mask in zip(examples, hidden, strict=True)]
             return Batches(examples, targets, len(ids), cropper)
 
-        held_out = hold_out(examples, self.random)
+        held_out = [held.mask(example.site, example.window) for example in examples]
         first, second = batches(held_out), batches([False] * len(examples))
         epochs = epochs or max(
             self.recipe.epochs, math.ceil(self.recipe.updates / second.steps_in_epoch)
@@ -125,8 +129,11 @@ class Trainer:
             file = self.sites[0].scene.sources[name].name
             sensors[name], windows[name] = choose_bands(file, sensor, read)
         model, sites = replace(blank, sensors=sensors).build(_TEACHER), self._matched(sensors)
+        labels = {area: _read_labels(sites, area) for area in areas}
+        held = HeldOut(labels, self.random)
         for name in sensors:
-            model.fit_projection(name, windows.pop(name))
+            pixels, classes = self._labelled_pixels(sites, name, labels, held)
+            model.fit_projection(name, windows.pop(name), Labelled(pixels, classes, model.sizes.discriminants))
         reader = FeatureReader(model, self.recipe, sites)
         examples = reader.examples(areas, self.random, self.progress)
         ids = self._class_numbers(examples)
@@ -136,7 +143,23 @@ class Trainer:
         cropper = Cropper(
             model.network.features, deviations, geometry.align, self.recipe, self.random
         )
-        return _Prepared(sensors, sites, model, examples, ids, counts, cropper)
+        return _Prepared(sensors, sites, model, examples, ids, counts, cropper, held)
+
+    def _labelled_pixels(
+        self, sites: Sequence[Site], sensor: str, labels: dict[Area, Array], held: HeldOut
+    ) -> tuple[Array, Array]:
+        """A sample of (bands, pixels) and their classes, without those that validate."""
+        every = list(labels)
+        areas = [every[index] for index in sorted(self.random.permutation(len(labels))[:_FITTED_AREAS])]
+        share = _FITTED_PIXELS / sum(int((labels[area] != UNLABELLED).sum()) for area in areas)
+        pixels, classes = [], []
+        for area in areas:
+            values = _read(sites, sensor, area)
+            is_kept = (labels[area] != UNLABELLED) & ~held.mask(*area) & ~np.isnan(values).any(axis=0)
+            is_kept &= self.random.random(is_kept.shape) < share
+            pixels.append(values[:, is_kept])
+            classes.append(labels[area][is_kept])
+        return np.hstack(pixels), np.concatenate(classes)
 
     def _matched(self, sensors: dict[str, Sensor]) -> list[Site]:
         model = f"a model of {self.sites[0].scene.name}"
@@ -180,6 +203,11 @@ def _read(sites: Sequence[Site], sensor: str, area: Area) -> Array:
     values = read_values(source, area.window)
     source.close()
     return values
+
+
+def _read_labels(sites: Sequence[Site], area: Area) -> Array:
+    with closing(sites[area.site].labels) as labels:
+        return labels.read(area.window)
 
 
 def _check_samples(

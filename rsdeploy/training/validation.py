@@ -1,6 +1,6 @@
 """Which labels validate, how the model scores on them, and its calibration."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -8,7 +8,7 @@ from scipy import optimize, sparse, special
 
 from rsdeploy.labels.accuracy import Confusion
 from rsdeploy.labels.base import UNLABELLED
-from rsdeploy.training.examples import Example
+from rsdeploy.training.areas import Area
 from rsdeploy.training.run import Run
 from rsdeploy_export.staged import TorchRunner
 from rsdeploy_runtime.arrays import Array
@@ -22,26 +22,29 @@ _TEMPERATURES = 0.25, 4.0
 _MOST_CALIBRATED = 200_000
 
 
-def hold_out(examples: Sequence[Example], random: np.random.Generator) -> list[Array]:
-    """For each example, which of its labels validate: whole areas, about a tenth of each class.
+class HeldOut:
+    """The labels that validate: whole areas, about a tenth of each class.
 
     An area is the touching labels of one class. If areas are too large for that, they are cut
     into blocks of 8 x 8.
     """
-    own = [example.area.within(example.labels, example.window) for example in examples]
-    numbers = np.concatenate([labels.ravel() for labels in own])
-    places = np.concatenate([_places(example.site, example.area).ravel() for example in examples])
-    order = np.flatnonzero(numbers != UNLABELLED)
-    order = order[np.argsort(places[order])]
-    numbers, places = numbers[order], places[order]
-    is_held = _choose(numbers, _touching(numbers, places), random)
-    if is_held.mean() < _LEAST_SHARE:
-        within = (1 << _BLOCK_BITS) - 1
-        is_held = _choose(numbers, places & ~(within << _AXIS_BITS | within), random)
-    # Windows overlap, so a label is held out by its place in the scene.
-    held = np.append(places[is_held], np.iinfo(np.int64).max)
-    everywhere = (_places(example.site, example.window) for example in examples)
-    return [held[np.searchsorted(held, each)] == each for each in everywhere]
+
+    def __init__(self, labels: Mapping[Area, Array], random: np.random.Generator) -> None:
+        numbers = np.concatenate([each.ravel() for each in labels.values()])
+        places = np.concatenate([_places(*area).ravel() for area in labels])
+        order = np.flatnonzero(numbers != UNLABELLED)
+        order = order[np.argsort(places[order])]
+        numbers, places = numbers[order], places[order]
+        is_held = _choose(numbers, _touching(numbers, places), random)
+        if is_held.mean() < _LEAST_SHARE:
+            within = (1 << _BLOCK_BITS) - 1
+            is_held = _choose(numbers, places & ~(within << _AXIS_BITS | within), random)
+        self._places = np.append(places[is_held], np.iinfo(np.int64).max)
+
+    def mask(self, site: int, window: Window) -> Array:
+        """Windows overlap, so a label is held out by its place in the scene."""
+        places = _places(site, window)
+        return np.asarray(self._places[np.searchsorted(self._places, places)] == places)
 
 
 def _places(site: int, window: Window) -> Array:

@@ -71,6 +71,7 @@ class Architecture(Sizes):
 _EDGE = Architecture(
     components={"hsi": 12, "lidar": 4, "sar": 4},
     by_noise=True,
+    discriminants=9,
     attributes=True,
     sigma=1.0,
     guides=3,
@@ -107,6 +108,7 @@ _EDGE_RECIPE = Recipe(
 _PAPER = Architecture(
     components={"hsi": 30, "lidar": 4, "sar": 4},
     by_noise=False,
+    discriminants=0,
     attributes=True,
     sigma=2.0,
     guides=3,

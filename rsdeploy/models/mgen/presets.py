@@ -69,8 +69,9 @@ class Architecture(Sizes):
 
 
 _EDGE = Architecture(
-    components={"hsi": 12, "lidar": 4, "sar": 4},
+    components={"hsi": 16, "lidar": 4, "sar": 4},
     by_noise=True,
+    discriminants=9,
     dropout=0.1,
     steps=[4, 6, 8],
     sigma=0.7,
@@ -89,14 +90,14 @@ _EDGE = Architecture(
 )
 _EDGE_RECIPE = Recipe(
     crop=24,
-    batch=4,
-    updates=800,
+    batch=6,
+    updates=1800,
     epochs=10,
-    learning_rate=0.01,
+    learning_rate=0.006,
     weight_decay=0.05,
     lattices=16,
-    noise=0.2,
-    drift=0.1,
+    noise=0.1,
+    drift=0.05,
     label_smoothing=0.05,
     balance=0.3,
 )
@@ -105,6 +106,7 @@ _PAPER = replace(
     _EDGE,
     components={"hsi": 30, "lidar": 4, "sar": 4},
     by_noise=False,
+    discriminants=0,
     dropout=0.0,
     steps=[10, 12, 8],
     iterations=3,

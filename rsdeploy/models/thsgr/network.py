@@ -1,7 +1,7 @@
 """The THSGR model, as one dense pass in which neighbouring patches share their work."""
 
 from rsdeploy.models.base import Model
-from rsdeploy.models.components import fit_average
+from rsdeploy.models.components import Labelled, fit_average
 from rsdeploy.models.heads import Head, MeanForwardHead
 from rsdeploy.models.thsgr.presets import PRESETS, Architecture
 from rsdeploy_export.layers.base import Chain, Layer
@@ -18,11 +18,11 @@ class Thsgr(Model[Architecture]):
 
     presets = PRESETS
 
-    def fit_projection(self, sensor: str, windows: list[Array]) -> None:
+    def fit_projection(self, sensor: str, windows: list[Array], labelled: Labelled) -> None:
         if sensor != "hsi" and self.sizes.average_bands:
             fit_average(self.projections[sensor], windows, is_radar=sensor == "sar")
         else:
-            super().fit_projection(sensor, windows)
+            super().fit_projection(sensor, windows, labelled)
 
     def _components(self, sensor: str, bands: int) -> int:
         if sensor == "hsi":  # The 3-D layers need their depth; a few bands leave the rest at 0.

@@ -59,6 +59,7 @@ class Architecture(Sizes):
 _EDGE = Architecture(
     components={"hsi": 13, "lidar": 4, "sar": 4},
     by_noise=True,
+    discriminants=9,
     dropout=0.1,
     average_bands=False,
     spectral=[[16, 7, 2], [16, 3, 1], [32, 2, 1]],
@@ -93,6 +94,7 @@ _PAPER = replace(
     _EDGE,
     components={"hsi": 32, "lidar": 4, "sar": 4},
     by_noise=False,
+    discriminants=0,
     average_bands=True,
     spectral=[[8, 7, 1], [16, 5, 1], [32, 3, 1]],
     spatial=64,
