@@ -140,7 +140,13 @@ class Model(nn.Module, ABC, Generic[Architecture]):
     def fit_projection(self, sensor: str, windows: list[Array], labelled: Labelled) -> None:
         """Fit a sensor's first stage to windows of (bands, rows, columns), NaN without data."""
         projection = self.projections[sensor]
-        fit_components(projection, windows, is_radar=sensor == "sar", by_noise=self.sizes.by_noise, labelled=labelled)
+        fit_components(
+            projection,
+            windows,
+            is_radar=sensor == "sar",
+            by_noise=self.sizes.by_noise,
+            labelled=labelled,
+        )
 
     def fit_frozen(self, sample: Mapping[str, Array], random: np.random.Generator) -> None:
         """Fit what no gradient trains, to each measured feature as (pixels, channels)."""

@@ -24,7 +24,12 @@ class Labelled(NamedTuple):
 
 
 def fit_components(
-    projection: Projection, windows: list[Array], *, is_radar: bool, by_noise: bool, labelled: Labelled | None = None
+    projection: Projection,
+    windows: list[Array],
+    *,
+    is_radar: bool,
+    by_noise: bool,
+    labelled: Labelled | None = None,
 ) -> None:
     """Fit to windows of (bands, rows, columns), which are NaN where there is no data.
 
@@ -66,7 +71,9 @@ def _discriminants(pixels: Array, classes: Array, noise: Array) -> Array:
     ids, members = np.unique(classes, return_inverse=True)
     if len(ids) < 2:
         return np.empty((0, len(noise)))
-    centres = np.array([pixels[members == index].mean(axis=0) for index in range(len(ids))])[members]
+    centres = np.array([pixels[members == index].mean(axis=0) for index in range(len(ids))])[
+        members
+    ]
     within = np.cov((pixels - centres).T, bias=True) + _WITHIN_RIDGE * np.eye(len(noise))
     within += noise * _LABELS_FOR_A_BAND * len(noise) / len(pixels)
     return np.asarray(linalg.eigh(np.cov(centres.T), within)[1][:, ::-1][:, : len(ids) - 1].T)

@@ -133,7 +133,9 @@ class Trainer:
         held = HeldOut(labels, self.random)
         for name in sensors:
             pixels, classes = self._labelled_pixels(sites, name, labels, held)
-            model.fit_projection(name, windows.pop(name), Labelled(pixels, classes, model.sizes.discriminants))
+            model.fit_projection(
+                name, windows.pop(name), Labelled(pixels, classes, model.sizes.discriminants)
+            )
         reader = FeatureReader(model, self.recipe, sites)
         examples = reader.examples(areas, self.random, self.progress)
         ids = self._class_numbers(examples)
@@ -150,12 +152,16 @@ class Trainer:
     ) -> tuple[Array, Array]:
         """A sample of (bands, pixels) and their classes, without those that validate."""
         every = list(labels)
-        areas = [every[index] for index in sorted(self.random.permutation(len(labels))[:_FITTED_AREAS])]
+        areas = [
+            every[index] for index in sorted(self.random.permutation(len(labels))[:_FITTED_AREAS])
+        ]
         share = _FITTED_PIXELS / sum(int((labels[area] != UNLABELLED).sum()) for area in areas)
         pixels, classes = [], []
         for area in areas:
             values = _read(sites, sensor, area)
-            is_kept = (labels[area] != UNLABELLED) & ~held.mask(*area) & ~np.isnan(values).any(axis=0)
+            is_kept = (
+                (labels[area] != UNLABELLED) & ~held.mask(*area) & ~np.isnan(values).any(axis=0)
+            )
             is_kept &= self.random.random(is_kept.shape) < share
             pixels.append(values[:, is_kept])
             classes.append(labels[area][is_kept])

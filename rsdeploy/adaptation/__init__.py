@@ -1,0 +1,1 @@
+"""Domain adaptation: finding a shadow, and fitting what undoes it."""

@@ -1,0 +1,115 @@
+"""The four methods. Each fits arrays for the used bands."""
+
+from collections.abc import Callable
+from itertools import pairwise
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from rsdeploy.adaptation.netcc import Domain, descriptor_costs, match
+from rsdeploy.adaptation.sampling import Sample
+from rsdeploy.spectra import principal_axes
+from rsdeploy_runtime.arrays import Array
+from rsdeploy_runtime.scenes.adaptation import Adaptation
+
+_COMPONENTS, _KNOTS, _LEAST_PAIRS = 10, 256, 30
+_SETTLED = 1.05
+_HEIGHT_WEIGHT, _DISTANCE_WEIGHT, _PAIRWISE_WEIGHT = 2.0, 5.0, 0.1
+_SMOOTHING = 1.0
+
+Fitted = dict[str, Array]
+
+
+def fit(method: str, sample: Sample, bands: int, random: np.random.Generator) -> Adaptation:
+    """The adaptation for a cube of so many bands. Those that are not used stay as they are."""
+    fitted, used = METHODS[method](sample, random), np.isin(np.arange(bands), sample.used)
+    whole: Fitted = {"gain": np.ones(bands)}
+    for name, values in fitted.items():
+        if name in ("basis", "shifts"):
+            whole[name] = np.zeros((len(values), bands))
+            whole[name][:, used] = values
+        elif name == "nodes":
+            whole[name] = values
+        else:
+            whole[name] = np.ones((bands, *values.shape[1:]))
+            whole[name][used] = values
+    return Adaptation(used, **whole)
+
+
+def gain(sample: Sample, random: np.random.Generator) -> Fitted:
+    """A factor for each band, from pairs across the shadow's edge, or else from the means."""
+    found = [_ratio(p[:, 1], p[:, 0]) for p in sample.pairs if len(p) >= _LEAST_PAIRS]
+    if not found:
+        return {"gain": _ratio(sample.target.spectra, sample.source.spectra)}
+    # Near pairs show the same ground, but at a soft edge the ratio still grows with the distance.
+    settled = (near for near, far in pairwise(found) if np.median(far / near) < _SETTLED)
+    return {"gain": next(settled, found[-1])}
+
+
+def histogram(sample: Sample, random: np.random.Generator) -> Fitted:
+    """Each band's quantiles are matched."""
+    curves = []
+    for own, wanted in zip(
+        np.sort(sample.source.spectra.T), np.sort(sample.target.spectra.T), strict=True
+    ):
+        inputs = np.linspace(*np.quantile(own, (0.001, 0.999)), _KNOTS)
+        ranks = (np.searchsorted(own, inputs) + np.searchsorted(own, inputs, "right")) / (
+            2 * len(own)
+        )
+        curves.append([inputs[0], inputs[-1], *np.quantile(wanted, ranks)])
+    return {"curves": np.array(curves)}
+
+
+def netcc(sample: Sample, random: np.random.Generator) -> Fitted:
+    """As published. A pixel moves as its coarse node does, and keeps what the components miss."""
+    basis = principal_axes(sample.target.spectra, _COMPONENTS)
+    source, target = (
+        Domain.of(cloud.spectra @ basis.T, random) for cloud in (sample.source, sample.target)
+    )
+    found = match(source, target, descriptor_costs(source, target))
+    moves = target.fine[target.coarse[found]] - source.fine[source.coarse]
+    return {"basis": basis, "nodes": source.fine[source.coarse], "shifts": moves @ basis}
+
+
+def guided(sample: Sample, random: np.random.Generator) -> Fitted:
+    """The gain, and then netCC with what shadow leaves alone in its unary term."""
+    factors, basis = (
+        gain(sample, random)["gain"],
+        principal_axes(sample.target.spectra, _COMPONENTS),
+    )
+    points = sample.source.spectra * factors @ basis.T, sample.target.spectra @ basis.T
+    source, target = (Domain.of(each, random) for each in points)
+    own, wanted = source.means(points[0]), target.means(points[1])
+    spread = max(float(np.sqrt(points[1].var(axis=0).sum())), 1e-30)
+    unary = descriptor_costs(source, target) + _DISTANCE_WEIGHT * cdist(own, wanted) / spread
+    if heights := _standard_heights(sample):
+        unary += _HEIGHT_WEIGHT * cdist(source.means(heights[0]), target.means(heights[1]))
+    weights = source.populations / source.populations.mean()
+    moves = wanted[match(source, target, unary * weights[:, None], _PAIRWISE_WEIGHT)] - own
+    # A node's move is only as fine as the target's nodes, so neighbours' moves are averaged.
+    distances = cdist(source.fine, own, "sqeuclidean") / (_SMOOTHING * spread) ** 2
+    nearness = np.exp(distances.min(axis=1, keepdims=True) - distances) * weights
+    shifts = nearness @ moves / nearness.sum(axis=1, keepdims=True)
+    return {"gain": factors, "basis": basis, "nodes": source.fine, "shifts": shifts @ basis}
+
+
+METHODS: dict[str, Callable[[Sample, np.random.Generator], Fitted]] = {
+    "guided": guided,
+    "gain": gain,
+    "histogram": histogram,
+    "netcc": netcc,
+}
+
+
+def _ratio(lit: Array, dark: Array) -> Array:
+    above, below = lit.mean(axis=0, dtype=np.float64), dark.mean(axis=0, dtype=np.float64)
+    return np.divide(above, below, out=np.ones_like(above), where=(above > 0) & (below > 0))
+
+
+def _standard_heights(sample: Sample) -> list[Array]:
+    """Of both domains, with the mean for no data; none without LiDAR."""
+    both = np.ma.masked_invalid(np.concatenate([sample.source.heights, sample.target.heights]))
+    if not both.count():
+        return []
+    standard = ((both - both.mean(axis=0)) / both.std(axis=0)).filled(0) / np.sqrt(both.shape[1])
+    return list(np.split(standard, [len(sample.source.heights)]))

@@ -1,0 +1,172 @@
+"""`rsdeploy adapt`."""
+
+import os
+import time
+from collections.abc import Callable
+from contextlib import ExitStack, closing
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import rasterio
+
+from rsdeploy.adaptation.cubes import write_cube
+from rsdeploy.adaptation.methods import METHODS, fit
+from rsdeploy.adaptation.sampling import (
+    Sample,
+    random_squares,
+    sample_scene,
+    sample_shadow,
+    usable_bands,
+)
+from rsdeploy.adaptation.shadows import detect_shadow, is_shadow, write_no_shadow
+from rsdeploy.prediction.job import describe_file
+from rsdeploy.progress import Progress, silent
+from rsdeploy_runtime._native import Kernels
+from rsdeploy_runtime.backends.base import chosen_variant
+from rsdeploy_runtime.errors import InputError
+from rsdeploy_runtime.outputs import PathLike, new_files
+from rsdeploy_runtime.readers.cubes import Expected
+from rsdeploy_runtime.readers.gdal import RasterSource
+from rsdeploy_runtime.readers.opening import open_mask, open_scene, open_source
+from rsdeploy_runtime.scenes.adaptation import Adaptation, Adapted, read_cover
+from rsdeploy_runtime.scenes.bands import match_bands, nanometres
+from rsdeploy_runtime.scenes.sources import Source
+
+_GDAL_CACHE = 128_000_000
+_LEAST_PIXELS = 50
+
+
+def adapt(
+    *,
+    hsi: PathLike,
+    output: PathLike | None = None,
+    lidar: PathLike | None = None,
+    mask: PathLike | None = None,
+    reference: PathLike | None = None,
+    method: str = "guided",
+    save: PathLike | None = None,
+    save_mask: PathLike | None = None,
+    overwrite: bool = False,
+    progress: Progress = silent,
+) -> dict[str, Any]:
+    """Make a cube's shadow look like its lit part, or the whole cube like another flight.
+
+    Args:
+        hsi: The cube.
+        output: The GeoTIFF for the adapted cube.
+        lidar: Heights, which help the method `guided`.
+        mask: 1 in shadow, 0 in the light, and between on a soft edge. By default it is detected.
+        reference: Another flight with the same bands, in place of a mask.
+        method: `guided`, `gain`, `histogram` or `netcc`.
+        save: A file for the adaptation itself, which `predict` can apply.
+        save_mask: The GeoTIFF for a detected mask; by default NAME_mask.tif beside the output.
+        overwrite: Whether to replace existing outputs.
+        progress: Called with a task's name, its units done, and its units in all.
+
+    Returns:
+        `method`, `pixels`, `adapted_pixels`, `fit_seconds`, `mask` and the `files` written.
+    """
+    if method not in METHODS:
+        raise InputError(f"There is no method `{method}`. Choose from {', '.join(METHODS)}.")
+    if sum(map(bool, (mask, reference, save_mask))) > 1:
+        raise InputError(
+            "--mask, --reference and --save-mask exclude each other. Pass one at most."
+        )
+    if not (main := output or save):
+        raise InputError("There is nothing to write. Pass -o for the cube, --save, or both.")
+    if not mask and not reference:
+        save_mask = save_mask or Path(main).parent / f"{Path(main).stem}_mask.tif"
+    targets = {k: Path(p) for k, p in (("mask", save_mask), ("save", save), ("cube", output)) if p}
+    random = np.random.default_rng(0)
+    with rasterio.Env(GDAL_CACHEMAX=_GDAL_CACHE), ExitStack() as stack:
+        scene = stack.enter_context(open_scene({"hsi": hsi, "lidar": lidar}))
+        cube = scene.sources["hsi"]
+        cover = stack.enter_context(closing(open_mask(mask, cube))) if mask else None
+        other = None
+        if reference:
+            other = stack.enter_context(
+                closing(open_source(reference, Expected("hsi", cube.sensor.bands)))
+            )
+        inputs = [*scene.files, *(file for each in (cover, other) if each for file in each.files)]
+        drafts = dict(
+            zip(
+                targets,
+                stack.enter_context(new_files([*targets.values()], inputs, overwrite)),
+                strict=True,
+            )
+        )
+        if "mask" in drafts:
+            detect_shadow(cube, drafts["mask"], partial(progress, "Looking for shadow"))
+            cover = stack.enter_context(closing(RasterSource(drafts["mask"])))
+        start = time.perf_counter()
+        if other:
+            sample = _sample_flights(cube, other, random)
+        else:
+            assert cover is not None
+            sample = sample_shadow(cube, scene.sources.get("lidar"), cover, random)
+            if "mask" in drafts and not is_shadow(cube, sample):
+                cover.close()
+                write_no_shadow(cube, drafts["mask"])
+        pixels = cube.grid.window.area if cover is None else _covered_pixels(cover)
+        adaptation = Adaptation(np.zeros(cube.sensor.bands, bool), np.ones(cube.sensor.bands))
+        if pixels:
+            _require_both_domains(sample, mask or reference or hsi)
+            adaptation = fit(method, sample, cube.sensor.bands, random)
+        seconds, used_mask = time.perf_counter() - start, mask or save_mask
+        if save:
+            _described(adaptation, cube, used_mask, Path(save)).save(drafts["save"])
+        if output:
+            adapted = Adapted(cube, adaptation, cover, Kernels(chosen_variant()))
+            write_cube(drafts["cube"], adapted, partial(progress, "Writing"))
+    return {
+        "method": method,
+        "pixels": cube.grid.window.area,
+        "adapted_pixels": pixels,
+        "fit_seconds": seconds,
+        "mask": str(used_mask) if used_mask else None,
+        "files": [str(path) for path in reversed(targets.values())],
+    }
+
+
+def _sample_flights(cube: Source, reference: Source, random: np.random.Generator) -> Sample:
+    squares = random_squares(cube.grid.window, random)
+    used = usable_bands(cube, squares)
+    matched = match_bands(
+        reference, replace(cube.sensor, used=used.tolist()), cube.name, resample=True
+    )
+    target = sample_scene(
+        matched, random_squares(reference.grid.window, random), np.arange(len(used)), random
+    )
+    return Sample(used, sample_scene(cube, squares, used, random), target, [])
+
+
+def _covered_pixels(mask: Source) -> int:
+    return sum(
+        int(np.count_nonzero(read_cover(mask, part)))
+        for part in mask.grid.window.split((512, 2048))
+    )
+
+
+def _require_both_domains(sample: Sample, name: PathLike) -> None:
+    for cloud, kind in ((sample.source, "to adapt"), (sample.target, "to adapt to")):
+        if len(cloud.spectra) < _LEAST_PIXELS:
+            raise InputError(
+                f"{name} leaves only {len(cloud.spectra)} pixels with data {kind}. A mask must be 1 "
+                f"in shadow and 0 in the light, with at least {_LEAST_PIXELS} pixels of each."
+            )
+
+
+def _described(
+    adaptation: Adaptation, cube: Source, mask: PathLike | None, path: Path
+) -> Adaptation:
+    """With what `predict` needs to check a scene, and to find the mask again."""
+    wavelengths = nanometres(cube.sensor)
+    place = [os.path.relpath(mask, path.parent), *describe_file(cube)] if mask else []
+    return replace(
+        adaptation,
+        wavelengths=np.array([] if wavelengths is None else wavelengths),
+        mask=np.array(place, str),
+    )
