@@ -6,7 +6,7 @@ CMAKE := MAKEFLAGS= PATH="$(CURDIR)/$(BIN):$$PATH" cmake
 KERNEL_TEST = $(CMAKE) -S . -B build/$@ -G Ninja -DCMAKE_BUILD_TYPE=Release -DRSDEPLOY_WERROR=ON $(1) \
 	&& $(CMAKE) --build build/$@
 
-.PHONY: install demo test lint test-sanitized test-neon accuracy bench clean
+.PHONY: install demo test lint test-sanitized test-neon test-device gpu-wheel accuracy bench clean
 
 install: $(INSTALLED)
 
@@ -19,7 +19,7 @@ demo: $(INSTALLED)
 	$(BIN)/rsdeploy demo --overwrite
 
 test: $(INSTALLED)
-	$(BIN)/pytest
+	OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses=auto --maxprocesses=4 --dist=worksteal
 
 lint: $(INSTALLED)
 	$(BIN)/ruff check .
@@ -37,8 +37,26 @@ test-neon: $(INSTALLED)
 		-DCMAKE_CXX_COMPILER=aarch64-linux-gnu-g++ -DCMAKE_EXE_LINKER_FLAGS=-static)
 	qemu-aarch64 build/$@/kernel_test
 
+# A Jetson's stack. Needs python3.10, or micromamba to fetch it.
+test-device: $(INSTALLED)
+	rm -rf build/device
+	python3.10 -m venv build/device 2>/dev/null \
+		|| micromamba create --quiet --yes --prefix $(CURDIR)/build/device --channel conda-forge python=3.10 pip
+	build/device/bin/python -m pip wheel --quiet --no-deps --wheel-dir build/device/wheel .
+	build/device/bin/python -m pip install --quiet "numpy<2" "$$(ls build/device/wheel/*.whl)[cpu]"
+	mkdir build/device/data
+	OMP_NUM_THREADS=1 $(BIN)/python -m tests.device.check prepare build/device/data
+	build/device/bin/python tests/device/check.py check build/device/data
+
+# For the test that this wheel is never allowed to run on the CPU. It would overwrite the other one.
+gpu-wheel: $(INSTALLED)
+	test -d build/onnxruntime-gpu \
+		|| $(BIN)/python -m pip install --quiet --no-deps --target build/onnxruntime-gpu onnxruntime-gpu
+
 accuracy: $(INSTALLED)
 	$(BIN)/python -m bench.accuracy
+	$(BIN)/python -m bench.few_labels
+	$(BIN)/python -m bench.shadows
 
 bench: $(INSTALLED)
 	$(BIN)/pytest bench --benchmark-columns=min,median,max,rounds --benchmark-sort=name

@@ -57,3 +57,9 @@ def pixels_of(*paths: Path) -> Array:
 def new_svm() -> Any:
     """The per-pixel baseline."""
     return make_pipeline(StandardScaler(), SVC(C=100))
+
+
+def calibration_error(confidence: Array, is_right: Array, bins: int = 15) -> float:
+    """The expected calibration error: the mean gap between confidence and accuracy, over bins."""
+    places = np.minimum(confidence * bins, bins - 1).astype(int)
+    return float(np.abs(np.bincount(places, confidence - is_right)).sum() / len(confidence))

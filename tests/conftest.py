@@ -1,60 +1,110 @@
-import functools
 import os
 import subprocess
 import sys
 from dataclasses import dataclass
 from pathlib import Path
+from types import SimpleNamespace
 
+import numpy as np
 import pytest
+from filelock import FileLock
 from hypothesis import settings
 
 import rsdeploy
-from bench.data import data_folder
-from rsdeploy_runtime import _native
+from bench.data import data_folder, labels_of, pixels_of, scene_files
+from rsdeploy_runtime import Classifier, _native
 from tests.simulated import simulate, write_raster
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("seeded")
 
-# Between them: every precision, both presets, and each sensor alone and with others.
+# Every model at every precision; and between them, both presets and each sensor alone.
 CASES = {
-    "1w1a": ("1w1a", "edge", ("hsi", "lidar")),
-    "32w32a-hsi": ("32w32a", "edge", ("hsi",)),
-    "1w32a-three-sensors": ("1w32a", "edge", ("hsi", "lidar", "sar")),
-    "32w1a-lidar": ("32w1a", "edge", ("lidar",)),
-    "1w1a-paper-sar": ("1w1a", "paper", ("sar",)),
+    "1w1a": ("iabc", "1w1a", "edge", ("hsi", "lidar")),
+    "32w32a-hsi": ("iabc", "32w32a", "edge", ("hsi",)),
+    "1w32a-three-sensors": ("iabc", "1w32a", "edge", ("hsi", "lidar", "sar")),
+    "32w1a-lidar": ("iabc", "32w1a", "edge", ("lidar",)),
+    "1w1a-paper-sar": ("iabc", "1w1a", "paper", ("sar",)),
+    "mgen-1w1a": ("mgen", "1w1a", "edge", ("hsi", "lidar")),
+    "mgen-32w32a": ("mgen", "32w32a", "edge", ("hsi",)),
+    "mgen-1w32a": ("mgen", "1w32a", "edge", ("hsi",)),
+    "mgen-32w1a": ("mgen", "32w1a", "edge", ("sar",)),
+    "thsgr-1w1a": ("thsgr", "1w1a", "edge", ("hsi", "lidar")),
+    "thsgr-32w32a": ("thsgr", "32w32a", "edge", ("hsi", "sar")),
+    "thsgr-1w32a": ("thsgr", "1w32a", "edge", ("hsi",)),
+    "thsgr-32w1a": ("thsgr", "32w1a", "edge", ("lidar",)),
 }
+EPOCHS = {"iabc": 6, "mgen": 20, "thsgr": 6}
 
 
 @dataclass
 class Trained:
+    model: str
     precision: str
     sensors: tuple
     scene: dict
     labels: Path
     run: Path
     bundle: Path
-    metrics: dict
 
 
 @pytest.fixture(scope="session")
-def train_case(tmp_path_factory):
-    @functools.cache
+def made_once(tmp_path_factory):
+    """Gives a folder with a run and its bundle. Parallel test processes share them."""
+    root = tmp_path_factory.getbasetemp()
+    root = root.parent if "PYTEST_XDIST_WORKER" in os.environ else root
+
+    def make(name, options):
+        folder = root / f"trained-{name}"
+        with FileLock(f"{folder}.lock"):
+            if not (folder / "bundle").exists():
+                rsdeploy.train(**options(folder), output=folder / "run", overwrite=True)
+                rsdeploy.export(folder / "run", output=folder / "bundle")
+        return folder
+
+    return make
+
+
+@pytest.fixture(scope="session")
+def train_case(made_once):
     def train(name):
-        precision, preset, sensors = CASES[name]
-        folder, scene = tmp_path_factory.mktemp(name), simulate(sensors=sensors)
-        paths, labels = (
-            scene.write(folder),
-            write_raster(folder / "labels.tif", scene.some_labels()),
+        model, precision, preset, sensors = CASES[name]
+
+        def options(folder):
+            scene = simulate(sensors=sensors)
+            paths, labels = (
+                scene.write(folder),
+                write_raster(folder / "labels.tif", scene.some_labels()),
+            )
+            return {
+                **paths,
+                "labels": labels,
+                "model": model,
+                "precision": precision,
+                "preset": preset,
+                "epochs": EPOCHS[model],
+            }
+
+        folder = made_once(name, options)
+        paths = {sensor: folder / f"{sensor}.tif" for sensor in sensors}
+        return Trained(
+            model, precision, sensors, paths, *(folder / n for n in ("labels.tif", "run", "bundle"))
         )
-        run, bundle = folder / "run", folder / "bundle"
-        metrics = rsdeploy.train(
-            **paths, labels=labels, output=run, precision=precision, preset=preset, epochs=6
-        )
-        rsdeploy.export(run, output=bundle)
-        return Trained(precision, sensors, paths, labels, run, bundle, metrics)
 
     return train
+
+
+@pytest.fixture(scope="session")
+def muufl(real_data, made_once):
+    """The default model after a short training on MUUFL, with the scene and its map."""
+    scene, labels = scene_files("muufl", real_data), labels_of("muufl/random10", "train")
+    bundle = made_once("muufl", lambda folder: {**scene, "labels": labels, "epochs": 30}) / "bundle"
+    arrays = {name: pixels_of(path).T.reshape(-1, 100, 100) for name, path in scene.items()}
+    wavelengths = np.array(rsdeploy.inspect(scene["hsi"])["wavelengths"])
+    labels = Classifier.load(bundle).predict(**arrays).labels
+    return SimpleNamespace(
+        bundle=bundle, scene=scene, arrays=arrays, wavelengths=wavelengths, map=labels
+    )
 
 
 @pytest.fixture(params=CASES)

@@ -14,8 +14,8 @@ from rsdeploy_runtime.scenes.adaptation import Adaptation
 
 _COMPONENTS, _KNOTS, _LEAST_PAIRS = 10, 256, 30
 _SETTLED = 1.05
-_HEIGHT_WEIGHT, _DISTANCE_WEIGHT, _PAIRWISE_WEIGHT = 2.0, 5.0, 0.1
-_SMOOTHING = 1.0
+_HEIGHT_WEIGHT, _DISTANCE_WEIGHT, _PAIRWISE_WEIGHT = 2.0, 10.0, 0.1
+_SMOOTHING, _ALIKE_SHARE = 1.5, 0.6
 
 Fitted = dict[str, Array]
 
@@ -38,7 +38,7 @@ def fit(method: str, sample: Sample, bands: int, random: np.random.Generator) ->
 
 def gain(sample: Sample, random: np.random.Generator) -> Fitted:
     """A factor for each band, from pairs across the shadow's edge, or else from the means."""
-    found = [_ratio(p[:, 1], p[:, 0]) for p in sample.pairs if len(p) >= _LEAST_PAIRS]
+    found = [_ratio_of_pairs(p[:, 1], p[:, 0]) for p in sample.pairs if len(p) >= _LEAST_PAIRS]
     if not found:
         return {"gain": _ratio(sample.target.spectra, sample.source.spectra)}
     # Near pairs show the same ground, but at a soft edge the ratio still grows with the distance.
@@ -99,6 +99,14 @@ METHODS: dict[str, Callable[[Sample, np.random.Generator], Fitted]] = {
     "histogram": histogram,
     "netcc": netcc,
 }
+
+
+def _ratio_of_pairs(lit: Array, dark: Array) -> Array:
+    """Without the pairs whose own ratio shows that they lie on two kinds of ground."""
+    own = np.log(np.maximum(lit.mean(axis=1), 1e-9) / np.maximum(dark.mean(axis=1), 1e-9))
+    oddness = np.abs(own - np.median(own))
+    is_alike = oddness <= np.quantile(oddness, _ALIKE_SHARE)
+    return _ratio(lit[is_alike], dark[is_alike])
 
 
 def _ratio(lit: Array, dark: Array) -> Array:

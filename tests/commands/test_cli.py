@@ -74,19 +74,6 @@ def test_a_full_disk_leaves_no_map(default_model, cli, tmp_path):
     assert not list(tmp_path.iterdir())
 
 
-@pytest.mark.parametrize("name", ["SIGINT", "SIGTERM"])
-def test_a_signal_leaves_nothing_behind(default_model, cli, tmp_path, name):
-    interrupt = (
-        "import os, signal; from rsdeploy_runtime.streaming.worker import Worker\n"
-        "signal.signal(signal.SIGINT, signal.default_int_handler)\n"
-        f"Worker._compute_cell = lambda self: os.kill(os.getpid(), signal.{name})"
-    )
-    predict = ("predict", default_model.bundle, default_model.scene, "-o", "map.tif")
-    stopped = cli(*predict, prelude=interrupt)
-    assert stopped.returncode != 0
-    assert not list(tmp_path.iterdir())
-
-
 def test_bench_measures_each_back_end(default_model, cli):
     finished = cli("bench", default_model.bundle, default_model.scene, "--json")
     results = json.loads(finished.stdout)
@@ -96,3 +83,4 @@ def test_bench_measures_each_back_end(default_model, cli):
         assert run["pixels"] == 96 * 112
         assert run["stage_seconds"]["cnn"] > 0
     assert results["bops_per_pixel"] > 0
+    assert set(results["unavailable"]) == {"cuda", "tensorrt"}

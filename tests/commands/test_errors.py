@@ -13,7 +13,7 @@ from rasterio.transform import Affine
 from rsdeploy.cli import main
 from rsdeploy_runtime import RsdeployError
 from rsdeploy_runtime.bundle.manifest import Sensor
-from rsdeploy_runtime.scenes.scene import open_scene
+from rsdeploy_runtime.readers.opening import open_scene
 from tests.simulated import simulate, write_raster
 
 PREDICT = "predict bundle --hsi hsi.tif --lidar lidar.tif -o out.tif"
@@ -71,6 +71,14 @@ def refusal(default_model, tmp_path, monkeypatch, capsys):
         (PREDICT + " --report r.txt", ".json"),
         (PREDICT + " --backend abacus", "auto, native, onnxruntime"),
         (PREDICT + " --threads 0", "--threads is 0"),
+        (PREDICT + " --min-confidence 80", "from 0 to 1"),
+        (PREDICT + " --mask map.tif", "Add --adaptation"),
+        (PREDICT + " --report run/metrics.json", "--overwrite"),
+        (EXPORT + " --half", "--format tensorrt"),
+        (TRAIN + " --split half", "random:0.1"),
+        ("adapt --hsi hsi.tif --mask map.tif -o a.tif", "0 in the light"),
+        ("adapt --hsi hsi.tif -o hsi.tif --overwrite", "would replace an input"),
+        (TRAIN.replace("train", "propagate") + " --epsilon 1", "between 0 and 1"),
         (TRAIN + " --precision 8w8a", "32w32a, 1w32a, 32w1a, 1w1a"),
         (TRAIN + " --epochs 0", "--epochs is 0"),
         (TRAIN + " --classes hsi.tif", "hsi.tif"),
@@ -170,17 +178,6 @@ def test_bands_in_another_unit(tmp_path):
     with rasterio.open(path, "r+") as dataset:
         dataset.units = ["Metres", "count"]
     with open_scene({"lidar": path}) as scene:
-        scene.require_sensors({"lidar": Sensor(2, units=["m", None])}, "it")
+        scene.matched({"lidar": Sensor(2, units=["m", None])}, "it")
         with pytest.raises(RsdeployError, match="is in Metres, but it needs ft"):
-            scene.require_sensors({"lidar": Sensor(2, units=["ft", None])}, "it")
-
-
-def test_bands_at_other_wavelengths(tmp_path):
-    path = write_raster(tmp_path / "hsi.tif", np.ones((3, 4, 4), np.int16))
-    with rasterio.open(path, "r+") as dataset:
-        for band, wavelength in enumerate((0.451, 0.55, 0.65), start=1):
-            dataset.update_tags(band, wavelength=wavelength, wavelength_units="Micrometers")
-    with open_scene({"hsi": path}) as scene:
-        scene.require_sensors({"hsi": Sensor(3, [450, 550, 650], "nm")}, "it")
-        with pytest.raises(RsdeployError, match=r"Band 1 .* 451 nm, but it needs 650 nm"):
-            scene.require_sensors({"hsi": Sensor(3, [650, 550, 450], "nm")}, "it")
+            scene.matched({"lidar": Sensor(2, units=["ft", None])}, "it")

@@ -7,23 +7,19 @@ import pytest
 from PIL import Image
 
 import rsdeploy
-from bench.data import scene_files
+from bench.data import calibration_error, labels_of
 from rsdeploy_runtime import Classifier
-from rsdeploy_runtime.scenes.rasters import open_raster
 from tests.simulated import read_band
 
 
-@pytest.fixture(scope="module")
-def muufl(real_data, tmp_path_factory):
-    """A classifier after a short training, the scene's arrays, and its test labels."""
-    folder, data = tmp_path_factory.mktemp("muufl"), real_data / "muufl"
-    paths, arrays = scene_files("muufl", folder), {}
-    rsdeploy.train(**paths, labels=data / "random10_train.tif", output=folder / "run", epochs=30)
-    rsdeploy.export(folder / "run", output=folder / "bundle")
-    for name, path in paths.items():
-        with open_raster(path) as dataset:
-            arrays[name] = dataset.read()
-    return Classifier.load(folder / "bundle"), arrays, read_band(data / "random10_test.tif")
+@pytest.fixture
+def case(muufl):
+    """A classifier, the scene's arrays, and its test labels."""
+    return (
+        Classifier.load(muufl.bundle),
+        muufl.arrays,
+        read_band(labels_of("muufl/random10", "test")),
+    )
 
 
 def accuracy(labels, truth):
@@ -36,20 +32,28 @@ def mirrored(arrays, before, after):
     }
 
 
-def test_muufl_accuracy(muufl):
-    classifier, arrays, truth = muufl
+def test_muufl_accuracy(case):
+    classifier, arrays, truth = case
     assert accuracy(classifier.predict(**arrays).labels, truth) >= 95
 
 
+def test_confidence_is_calibrated(case):
+    classifier, arrays, truth = case
+    result = classifier.predict(**arrays)
+    assert (
+        calibration_error(result.confidence[truth > 0], (result.labels == truth)[truth > 0]) < 0.05
+    )
+
+
 @pytest.mark.parametrize("padding", [61, 78, 99])
-def test_cell_edges_across_muufl_cost_no_accuracy(muufl, padding):
-    classifier, arrays, truth = muufl
+def test_cell_edges_across_muufl_cost_no_accuracy(case, padding):
+    classifier, arrays, truth = case
     crossed = classifier.predict(**mirrored(arrays, padding, 0)).labels[padding:, padding:]
     assert accuracy(crossed, truth) > accuracy(classifier.predict(**arrays).labels, truth) - 0.5
 
 
-def test_no_seam_in_mirrored_muufl(muufl):
-    classifier, arrays, _ = muufl
+def test_no_seam_in_mirrored_muufl(case):
+    classifier, arrays, _ = case
     # The mirror axes are odd and cell edges even, so they never meet.
     labels = classifier.predict(**mirrored(arrays, 37, 1400)).labels
     for lines in (labels, labels.T):

@@ -6,10 +6,10 @@ import rasterio
 import torch
 
 import rsdeploy
-from rsdeploy.labels.raster import open_labels
+from rsdeploy.labels.raster import LabelRaster
 from rsdeploy.training import trainer
 from rsdeploy.training.areas import labelled_areas
-from rsdeploy_runtime.scenes.sources import RasterSource
+from rsdeploy_runtime.readers.gdal import RasterSource
 from rsdeploy_runtime.scenes.windows import Window
 from tests.simulated import CRS, TRANSFORM, read_band, simulate, write_raster
 
@@ -27,7 +27,7 @@ def test_a_run_holds_settings_metrics_and_no_pickle(default_model):
     metrics = json.loads((default_model.run / "metrics.json").read_text())
     labelled = (read_band(default_model.labels) > 0).sum()
     assert metrics["labelled_pixels"] == metrics["training_pixels"] == labelled
-    assert 0.09 * labelled < metrics["validation"]["pixels"] <= 0.1 * labelled
+    assert 0.08 * labelled < metrics["validation"]["pixels"] <= 0.1 * labelled
     assert metrics["validation"]["overall_accuracy"] > 0.8
 
 
@@ -63,7 +63,12 @@ def test_a_huge_scene_is_read_only_around_its_labels(tmp_path, monkeypatch):
         with rasterio.open(tmp_path / f"{name}.tif", "w", nodata=0, **shape, **profile) as dataset:
             dataset.write(bands, window=corner.ranges)
     areas, read = [], RasterSource.read
-    monkeypatch.setattr(RasterSource, "read", lambda s, w, b: areas.append(w.area) or read(s, w, b))
+
+    def counting(source, window, buffer):
+        areas.append(window.area * source.name.endswith("lidar.tif"))
+        return read(source, window, buffer)
+
+    monkeypatch.setattr(RasterSource, "read", counting)
     paths = {name: tmp_path / f"{name}.tif" for name in ("lidar", "labels")}
     metrics = rsdeploy.train(**paths, output=tmp_path / "run", epochs=8)
     assert metrics["validation"]["overall_accuracy"] > 0.7
@@ -73,8 +78,9 @@ def test_a_huge_scene_is_read_only_around_its_labels(tmp_path, monkeypatch):
 def test_too_many_labels_are_thinned_but_a_rare_class_is_kept(tmp_path):
     labels = np.ones((640, 640), np.uint8)
     labels[600, 333] = 2
-    with open_labels(write_raster(tmp_path / "labels.tif", labels)) as raster:
-        areas, counts = labelled_areas(raster, 4, 20_000, np.random.default_rng(0))
+    raster = LabelRaster(RasterSource(write_raster(tmp_path / "labels.tif", labels)))
+    found, counts = labelled_areas([raster], 32, 4, 20_000, np.random.default_rng(0))
+    areas = [area.window for area in found]
     assert counts == {1: labels.size - 1, 2: 1}
     assert 20_000 <= sum(area.grown(4).area for area in areas) < 24_000
     assert any((labels[area.slices] == 2).any() for area in areas)

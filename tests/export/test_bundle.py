@@ -1,6 +1,4 @@
 import json
-import platform
-import sys
 
 import onnx
 import pytest
@@ -49,13 +47,13 @@ def test_costs_match_a_count_by_hand(default_model):
 
 def test_the_middle_layers_have_the_precision_that_was_asked_for(any_model):
     layers = rsdeploy.inspect(any_model.bundle)["layers"]
-    middle = [layer for layer in layers if layer["name"] in ("cnn.1", "cnn.2", "cnn.3", "gcn")]
-    assert len(middle) >= 3
+    names = ("cnn.1", "cnn.2", "gcn", "hidden", "modulator.gate", "feed_forward.1")
+    middle = [layer for layer in layers if layer["name"] in names]
     assert {f"{c['weight_bits']}w{c['activation_bits']}a" for c in middle} == {any_model.precision}
 
 
 def test_binary_weights_are_stored_once_at_one_bit(default_model):
-    blocks = Run.load(default_model.run).model.cnn.modules()
+    blocks = Run.load(default_model.run).model.layers["cnn"].modules()
     weights = sum(block.weight.numel() for block in blocks if isinstance(block, ConvBlock))
     stored = graphs(default_model.bundle)["cnn"].graph.initializer
     packed = [tensor for tensor in stored if tensor.data_type == onnx.TensorProto.UINT8]
@@ -77,21 +75,3 @@ def test_export_fails_if_the_bundle_disagrees_with_pytorch(default_model, tmp_pa
     with pytest.raises(RsdeployError, match="differs from PyTorch"):
         rsdeploy.export(default_model.run, output=tmp_path / "bundle")
     assert not list(tmp_path.iterdir())
-
-
-@pytest.mark.skipif(
-    (sys.platform, platform.machine()) != ("linux", "x86_64"),
-    reason="tensorrt-rtx-cu12 is installed on x86-64 Linux only",
-)
-def test_tensorrt_builds_every_stage(any_model):
-    import tensorrt_rtx as trt
-
-    logger = trt.Logger(trt.Logger.INTERNAL_ERROR)
-    builder = trt.Builder(logger)
-    for path in (any_model.bundle / "stages").iterdir():
-        network = builder.create_network(0)
-        parser = trt.OnnxParser(network, logger)
-        assert parser.parse(path.read_bytes()), (path.name, str(parser.get_error(0)))
-        engine = builder.build_serialized_network(network, builder.create_builder_config())
-        assert engine is not None, path.name
-        assert engine.nbytes > 0

@@ -102,11 +102,12 @@ def test_a_pixel_is_convolved_with_its_nearest_anchors():
 def test_the_dense_pass_equals_a_strided_network_on_each_patch(preset, side, precision):
     torch.manual_seed(0)
     model = Iabc(Iabc.presets[preset][0], {"lidar": Sensor(1)}, 3, PRECISIONS[precision]).eval()
-    image = torch.randn(1, model.cnn_stem.weight.shape[1], 14, 15)
-    dense = model.cnn(model.cnn_stem(image))[0].flatten(1).T
+    stem, cnn = model.layers["cnn_stem"], model.layers["cnn"]
+    image = torch.randn(1, stem.weight.shape[1], 14, 15)
+    dense = cnn(stem(image))[0].flatten(1).T
 
     patches = functional.unfold(image, side)[0].T.reshape(-1, image.shape[1], side, side)
-    for layer in [model.cnn_stem, *parts(model.cnn)]:
+    for layer in [stem, *parts(cnn)]:
         if isinstance(layer, ConvBlock):
             layer.dilation = 1
             patches = layer(patches)
@@ -125,30 +126,15 @@ def test_the_loss_is_the_sum_of_three_cross_entropies():
     assert_allclose(label_loss(list(scores), targets, weights, 0.0), expected, rtol=1e-5)
 
 
-def scores_of(staged, scene):
-    runner = TorchRunner(staged)
-    return runner.run(runner.project(scene, Window(0, 0, 32, 32)))["head"]
-
-
-def test_the_deployed_stages_are_the_network_that_was_trained(default_model):
+def test_the_heads_are_mixed_by_learned_weights_and_the_anchors_count(default_model):
     model, scene = Run.load(default_model.run).model, Scene.from_arrays(simulate().sensors)
-    runner = TorchRunner(model.staged(), dict.fromkeys(model.feature_names, model.reach))
-    tensors = runner.run(runner.project(scene, Window(0, 0, 32, 32)))
-    features = torch.from_numpy(np.concatenate([tensors[name] for name in model.feature_names]))
+    heads, branches = model.layers["head"], torch.randn(2, 1, 64, 3, 3)
     with torch.no_grad():
-        mixed, cnn, gcn = model(features[None])
-        assert_allclose(mixed, model.heads.mix[0] * cnn + model.heads.mix[1] * gcn)
-    assert model.heads.mix.tolist() != [0.5, 0.5]
-    assert np.isclose(mixed[0], scores_of(model.staged(), scene), atol=1e-4).mean() > 0.99
-
-
-def test_every_component_affects_the_output(default_model):
-    model, scene = Run.load(default_model.run).model, Scene.from_arrays(simulate().sensors)
-    whole = scores_of(model.staged(), scene)
-    for name in model.staged().layers:
-        staged = model.staged()
-        layer = staged.layers[name]
-        staged.layers[name] = lambda *inputs, layer=layer: torch.ones_like(layer(*inputs))
-        assert np.abs(scores_of(staged, scene) - whole).max() > 0.01, name
-    model.graph.messages.zero_()
-    assert np.abs(scores_of(model.staged(), scene) - whole).max() > 0.01
+        mixed, cnn, gcn = heads(*branches)
+        assert_allclose(mixed, heads.mix[0] * cnn + heads.mix[1] * gcn, atol=1e-6)
+    assert heads.mix.tolist() != [0.5, 0.5]
+    whole = TorchRunner(model.staged()).scores(scene, Window(0, 0, 32, 32))
+    model.layers["graph"].messages.zero_()
+    assert (
+        np.abs(TorchRunner(model.staged()).scores(scene, Window(0, 0, 32, 32)) - whole).max() > 0.01
+    )

@@ -13,7 +13,7 @@ import rsdeploy
 from rsdeploy_runtime import Classifier, RsdeployError
 from rsdeploy_runtime.arrays import Buffer
 from rsdeploy_runtime.outputs import new_files, new_folder
-from rsdeploy_runtime.scenes.sources import RasterSource
+from rsdeploy_runtime.readers.gdal import RasterSource
 from tests.simulated import CRS, TRANSFORM, read_band, simulate, write_raster
 
 LAYOUTS = {
@@ -100,7 +100,7 @@ def test_a_map_is_a_tiled_compressed_geotiff_on_the_scenes_grid(default_model, t
         assert (dataset.block_shapes, dataset.compression.name) == ([(128, 128)], "deflate")
         assert len({dataset.colormap(1)[number] for number in (0, 1, 2, 5, 9)}) == 5
         assert dataset.tags(1)["CLASS_9"] == "class 9"
-    assert [path.name for path in tmp_path.iterdir()] == ["map.tif"]
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["map.tif", "map.tif.aux.xml"]
 
 
 def write_vrt(path, sources, shape, extra=""):

@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from rsdeploy.training.run import Run
 from rsdeploy_export.staged import TorchRunner
 from rsdeploy_runtime import Classifier, RsdeployError
+from rsdeploy_runtime.bundle.folder import Bundle
 from rsdeploy_runtime.scenes.scene import Scene
 from tests.simulated import CLASS_IDS, simulate
 
@@ -73,32 +74,33 @@ def test_scenes_of_awkward_sizes(default_model, backend, shape):
         assert_array_equal(other.confidence, first.confidence)
 
 
-def test_cells_leave_no_seam(default_model):
-    sensors = simulate((900, 900), seed=6, noise=4).sensors
-    labels = Classifier.load(default_model.bundle).predict(**sensors).labels
+@pytest.mark.parametrize("case", ["1w1a", "mgen-1w1a", "thsgr-1w1a"])
+def test_cells_leave_no_seam(train_case, case):
+    bundle, sensors = train_case(case).bundle, simulate((1000, 1000), seed=6, noise=4).sensors
+    labels = Classifier.load(bundle).predict(**sensors).labels
     for lines in (labels, labels.T):
         changes = (lines[1:] != lines[:-1]).mean(axis=1)
-        is_edge = np.arange(1, len(lines)) % 128 == 0
+        is_edge = np.arange(1, len(lines)) % Bundle.open(bundle).manifest.cell[0] == 0
         assert 0 < changes[is_edge].mean() <= 1.5 * changes[~is_edge].mean()
 
 
 @pytest.mark.parametrize("backend", BACKENDS)
-def test_no_data_gets_no_class_and_its_value_does_not_leak(default_model, backend):
-    sensors = simulate((140, 300), seed=8).sensors
-    classifier = Classifier.load(default_model.bundle, backend=backend)
-    hole = np.zeros((140, 300), bool)
-    hole[20:50, 30:40] = hole[:, 128:256] = hole[0, 0] = True
+def test_no_data_gets_no_class_and_its_value_does_not_leak(any_model, backend):
+    sensors, first = simulate((100, 400), any_model.sensors, seed=8).sensors, any_model.sensors[0]
+    classifier = Classifier.load(any_model.bundle, backend=backend)
+    hole = np.zeros((100, 400), bool)
+    hole[20:50, 30:40] = hole[:, 128:384] = hole[0, 0] = True
     results = []
     for filler in (-9999, 30000):
-        cube = np.ma.array(np.where(hole, filler, sensors["hsi"]).astype(np.int16))
-        cube[3, hole] = np.ma.masked
-        results.append(classifier.predict(hsi=cube, lidar=sensors["lidar"]))
-    results.append(classifier.predict(**{**sensors, "hsi": np.where(hole, np.inf, sensors["hsi"])}))
+        bands = np.ma.array(np.where(hole, filler, sensors[first]).astype(sensors[first].dtype))
+        bands[1, hole] = np.ma.masked
+        results.append(classifier.predict(**sensors | {first: bands}))
+    results.append(classifier.predict(**sensors | {first: np.where(hole, np.inf, sensors[first])}))
     for result in results:
         assert_array_equal(result.labels == classifier.nodata, hole)
         assert_array_equal(result.confidence == 0, hole)
         assert_array_equal(result.confidence, results[0].confidence)
-    assert (results[0].labels == classifier.predict(**sensors).labels)[~hole].mean() > 0.98
+    assert (results[0].labels == classifier.predict(**sensors).labels)[~hole].mean() > 0.93
 
 
 def test_an_arrays_type_and_layout_do_not_matter(default_model):

@@ -1,0 +1,94 @@
+"""Users' own networks."""
+
+import numpy as np
+import pytest
+import torch
+from torch import nn
+from torch.nn import functional
+
+from rsdeploy_export import BinaryBlock, export_module
+from rsdeploy_runtime import Classifier, RsdeployError
+from rsdeploy_runtime.bundle.folder import Bundle
+
+CUBE = np.random.default_rng(0).normal(0.3, 1, (5, 200, 200)).astype(np.float32)
+
+
+class Wrapped(nn.Module):
+    def __init__(self, function):
+        super().__init__()
+        self.first, self.second = nn.Conv2d(5, 3, 3, padding=1), nn.Conv2d(3, 3, 3, padding=1)
+        self.function = function
+
+    def forward(self, bands):
+        return self.function(self, self.first(bands))
+
+
+def u_net(self, x):
+    return x + functional.interpolate(self.second(functional.max_pool2d(x, 2)), scale_factor=2.0)
+
+
+def binary():
+    blocks = BinaryBlock(5, 24, first=True), BinaryBlock(24, 16, 3, dilation=2)
+    return nn.Sequential(*blocks, nn.Conv2d(16, 3, 1))
+
+
+@pytest.mark.parametrize(
+    ("make", "reach", "shrink"),
+    [
+        (lambda: Wrapped(lambda self, x: self.second(x.relu())), 2, 0),
+        (
+            lambda: nn.Sequential(
+                nn.Conv2d(5, 4, 5, dilation=3), nn.BatchNorm2d(4), nn.Conv2d(4, 3, 1)
+            ),
+            6,
+            6,
+        ),
+        (lambda: Wrapped(u_net), 4, 0),
+        (binary, 2, 2),
+    ],
+    ids=["padded", "dilated", "strided", "binary"],
+)
+def test_the_map_is_the_modules_own_on_the_whole_scene(make, reach, shrink, tmp_path):
+    torch.manual_seed(0)
+    module = make()
+    summary = export_module(
+        module,
+        hsi=CUBE[:4],
+        lidar=CUBE[4:],
+        classes={7: "a", 3: "b", 9: "c"},
+        output=tmp_path / "b",
+    )
+    assert summary["reach"] == reach
+    assert module.training
+    with torch.no_grad():
+        expected = np.pad(
+            np.array([7, 3, 9])[module.eval()(torch.from_numpy(CUBE)[None])[0].argmax(0)], shrink
+        )
+    found = Classifier.load(tmp_path / "b").predict(hsi=CUBE[:4], lidar=CUBE[4:]).labels
+    assert (found == expected)[reach:-reach, reach:-reach].mean() >= 0.999
+    kernels = [
+        call["kernel"]
+        for stage in Bundle.open(tmp_path / "b").manifest.stages
+        for call in stage.kernels
+    ]
+    assert ("xnor_conv" in kernels) == (make is binary) == (summary["binary_share"] > 0.5)
+
+
+@pytest.mark.parametrize(
+    ("function", "words"),
+    [
+        (lambda self, x: x * x.mean((2, 3), keepdim=True).sigmoid(), "more than 96 away"),
+        (lambda self, x: functional.instance_norm(x), "more than 96 away"),
+        (lambda self, x: x + torch.linspace(0, 1, x.shape[3]), "where a pixel lies"),
+        (lambda self, x: x / x.shape[3], "where a pixel lies"),
+        (lambda self, x: functional.dropout(x), "other scores each time"),
+        (lambda self, x: functional.max_pool2d(x, 2), "one output for each pixel"),
+        (lambda self, x: x.flatten(2), "must return one tensor"),
+        (lambda self, x: self.first(x), "fails on an image"),
+        (lambda self, x: x[:, :2], "gives 2 scores"),
+    ],
+)
+def test_what_would_depend_on_the_tile_is_refused(function, words, tmp_path):
+    with pytest.raises(RsdeployError, match=words):
+        export_module(Wrapped(function), hsi=CUBE, classes="abc", output=tmp_path / "bundle")
+    assert not list(tmp_path.iterdir())

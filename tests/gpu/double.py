@@ -1,0 +1,194 @@
+"""A strict stand-in for a GPU, backed by ONNX Runtime on the CPU.
+
+Queued work runs only when its stream is synchronized, fresh memory is NaN, and any misuse raises.
+"""
+
+import threading
+from collections import Counter
+from types import SimpleNamespace
+
+import numpy as np
+import onnxruntime
+
+from rsdeploy_runtime.backends.onnx_runtime import open_session
+
+_STOCK_SESSION = onnxruntime.InferenceSession
+
+
+class Driver:
+    """In place of libcuda."""
+
+    def __init__(self):
+        self.name, self.calls = b"Double", Counter()
+        self.device, self.pinned, self.queues = {}, {}, {}
+        self._thread, self._lock, self._next = threading.local(), threading.Lock(), 1 << 40
+
+    def __getattr__(self, name):
+        implementation = object.__getattribute__(self, f"_{name}")
+
+        def function(*arguments):
+            for kind, argument in zip(function.argtypes, arguments, strict=True):
+                kind.from_param(argument)
+            if name.startswith(("cuMem", "cuStream")):
+                self.require_context()
+            self.calls[name] += 1
+            implementation(*(getattr(argument, "_obj", argument) for argument in arguments))
+            return 0
+
+        setattr(self, name, function)
+        return function
+
+    def require_context(self):
+        assert getattr(self._thread, "context", None) == 7, "no current context on this thread"
+
+    def _handle(self):
+        with self._lock:
+            self._next += 1 << 32
+            return self._next
+
+    def _cuGetErrorString(self, status, text): ...
+
+    def _cuInit(self, flags):
+        assert flags == 0
+
+    def _cuDeviceGet(self, device, ordinal):
+        assert self.calls["cuInit"]
+
+    def _cuDeviceGetName(self, text, size, device):
+        text.value = self.name
+
+    def _cuDeviceGetAttribute(self, value, attribute, device):
+        value.value = {75: 8, 76: 7}[attribute]
+
+    def _cuDevicePrimaryCtxRetain(self, context, device):
+        context.value = 7
+
+    def _cuCtxSetCurrent(self, context):
+        self._thread.context = context.value
+
+    def _cuStreamCreate(self, stream, flags):
+        stream.value = self._handle()
+        self.queues[stream.value] = []
+
+    def _cuStreamSynchronize(self, stream):
+        while self.queues[stream]:
+            self.queues[stream].pop(0)()
+
+    def _cuStreamDestroy_v2(self, stream):
+        assert not self.queues.pop(stream)
+
+    def _cuMemAlloc_v2(self, address, size):
+        address.value = self._handle()
+        self.device[address.value] = np.full(size // 4, np.nan, np.float32)
+
+    def _cuMemFree_v2(self, address):
+        del self.device[address]
+
+    def _cuMemAllocHost_v2(self, address, size):
+        array = np.full(size // 4, np.nan, np.float32)
+        address.value = array.ctypes.data
+        self.pinned[address.value] = array
+
+    def _cuMemFreeHost(self, address):
+        del self.pinned[address]
+
+    def _cuMemcpyHtoDAsync_v2(self, target, source, size, stream):
+        self._copy(self.device[target], self.pinned[source], size, stream)
+
+    def _cuMemcpyDtoHAsync_v2(self, target, source, size, stream):
+        self._copy(self.pinned[target], self.device[source], size, stream)
+
+    def _copy(self, target, source, size, stream):
+        assert target.nbytes == source.nbytes == size
+        self.queues[stream].append(lambda: np.copyto(target, source))
+
+
+def tensorrt_runtime(driver, graphs):
+    """In place of `tensorrt.Runtime`. `graphs` has the ONNX graph of each real engine's bytes."""
+
+    class Context:
+        def __init__(self, session):
+            self._session, self._addresses, self._stream = session, {}, None
+            tensors = (*session.get_inputs(), *session.get_outputs())
+            self._shapes = {tensor.name: tensor.shape for tensor in tensors}
+
+        def set_tensor_address(self, name, address):
+            assert driver.device[address].size == np.prod(self._shapes[name])
+            self._addresses[name] = address
+            return True
+
+        def execute_async_v3(self, stream):
+            driver.require_context()
+            assert self._addresses.keys() == self._shapes.keys()
+            assert self._stream in (None, stream), "one context on two streams"
+            self._stream = stream
+            driver.queues[stream].append(self._run)
+            return True
+
+        def _run(self):
+            arrays = {
+                n: driver.device[a].reshape(self._shapes[n]) for n, a in self._addresses.items()
+            }
+            output = arrays.pop(self._session.get_outputs()[0].name)
+            assert not any(np.isnan(array).any() for array in arrays.values()), "unwritten input"
+            output[...] = self._session.run(None, arrays)[0]
+
+    def deserialize(engine):
+        driver.require_context()
+        session = open_session(graphs[engine])
+        return SimpleNamespace(create_execution_context=lambda: Context(session))
+
+    return lambda logger: SimpleNamespace(deserialize_cuda_engine=deserialize)
+
+
+class DeviceValue:
+    """In place of an `OrtValue` on the GPU."""
+
+    @classmethod
+    def ortvalue_from_shape_and_type(cls, shape, element_type, device_type, device_id):
+        assert (element_type, device_type, device_id) == (np.float32, "cuda", 0)
+        value = cls()
+        value.array = np.full(shape, np.nan, np.float32)
+        return value
+
+    def update_inplace(self, array):
+        assert (array.shape, array.dtype, array.flags.c_contiguous) == (self.array.shape, "f", True)
+        self.array[...] = array
+
+    def numpy(self):
+        return self.array.copy()
+
+
+class CudaSession:
+    """In place of an `InferenceSession` with the CUDA provider."""
+
+    def __init__(self, graph, options, providers):
+        name, settings = providers[0]
+        assert (name, settings["use_tf32"]) == ("CUDAExecutionProvider", 0)
+        self._session, self._may_fall_back = _STOCK_SESSION(graph, options), True
+
+    def get_providers(self):
+        return ["CUDAExecutionProvider", "CPUExecutionProvider"]
+
+    def disable_fallback(self):
+        self._may_fall_back = False
+
+    def io_binding(self):
+        inputs, outputs = {}, {}
+        return SimpleNamespace(
+            inputs=inputs,
+            outputs=outputs,
+            bind_ortvalue_input=inputs.__setitem__,
+            bind_ortvalue_output=outputs.__setitem__,
+            synchronize_inputs=lambda: None,
+            synchronize_outputs=lambda: None,
+        )
+
+    def run_with_iobinding(self, binding):
+        assert not self._may_fall_back
+        ((name, output),) = binding.outputs.items()
+        feeds = {key: value.array for key, value in binding.inputs.items()}
+        assert not any(np.isnan(array).any() for array in feeds.values()), "unwritten input"
+        (result,) = self._session.run([name], feeds)
+        assert result.shape == output.array.shape
+        output.array[...] = result
