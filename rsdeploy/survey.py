@@ -105,6 +105,7 @@ def warn_of_touching(training: Sequence[Labels], test: Sequence[Labels]) -> None
         known.close()
     if touching:
         warn(
-            f"{touching:,} of the {total:,} test labels touch training labels, so the test accuracy "
+            f"{touching:,} of the {total:,} test labels touch training labels, so the "
+            "test accuracy "
             "flatters. Test on other areas, for example with --split blocks."
         )

@@ -165,8 +165,8 @@ class _Cropped(Layer):
 
 
 def _sample(scene: Scene) -> dict[str, Array]:
-    corner = (max(0, size - _SAMPLE_SIDE) // 2 for size in scene.grid.shape)
-    window = Window.at(*corner, shape=(_SAMPLE_SIDE, _SAMPLE_SIDE)) & scene.grid.window
+    top, left = (max(0, size - _SAMPLE_SIDE) // 2 for size in scene.grid.shape)
+    window = Window.at(top, left, (_SAMPLE_SIDE, _SAMPLE_SIDE)) & scene.grid.window
     return {
         n: s.read(window, Buffer()).values().reshape(-1, *window.shape)
         for n, s in scene.sources.items()

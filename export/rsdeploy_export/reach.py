@@ -65,7 +65,8 @@ def _measure_at(module: nn.Module, draw: Callable[[int], Tensor], side: int) -> 
         or other.shape[2] != output.shape[2] + 32
     ):
         raise InputError(
-            f"{name} turns {side} x {side} pixels into {output.shape[2]} x {output.shape[3]}. It must "
+            f"{name} turns {side} x {side} pixels into {output.shape[2]} x "
+            f"{output.shape[3]}. It must "
             "give one output for each pixel, less the same border on every side."
         )
     if not _is_close(output, module(image.clone())).all():

@@ -52,7 +52,7 @@ def histogram(sample: Sample, random: np.random.Generator) -> Fitted:
     for own, wanted in zip(
         np.sort(sample.source.spectra.T), np.sort(sample.target.spectra.T), strict=True
     ):
-        inputs = np.linspace(*np.quantile(own, (0.001, 0.999)), _KNOTS)
+        inputs = np.linspace(np.quantile(own, 0.001), np.quantile(own, 0.999), _KNOTS)
         ranks = (np.searchsorted(own, inputs) + np.searchsorted(own, inputs, "right")) / (
             2 * len(own)
         )
@@ -111,7 +111,9 @@ def _ratio_of_pairs(lit: Array, dark: Array) -> Array:
 
 def _ratio(lit: Array, dark: Array) -> Array:
     above, below = lit.mean(axis=0, dtype=np.float64), dark.mean(axis=0, dtype=np.float64)
-    return np.divide(above, below, out=np.ones_like(above), where=(above > 0) & (below > 0))
+    return np.asarray(
+        np.divide(above, below, out=np.ones_like(above), where=(above > 0) & (below > 0))
+    )
 
 
 def _standard_heights(sample: Sample) -> list[Array]:

@@ -91,7 +91,7 @@ def match(source: Domain, target: Domain, unary: Array, pairwise_weight: float =
     unary, nodes = np.take_along_axis(unary, candidates, axis=1), range(len(unary))
 
     def paths(first: int, second: int) -> Array:
-        return target.paths[np.ix_(candidates[first], candidates[second])]
+        return np.asarray(target.paths[np.ix_(candidates[first], candidates[second])])
 
     neighbours = np.argsort(source.paths, axis=1)[:, 1 : _NEIGHBOURS + 1]
     near = {

@@ -2,7 +2,6 @@
 
 import os
 import time
-from collections.abc import Callable
 from contextlib import ExitStack, closing
 from dataclasses import replace
 from functools import partial
@@ -154,7 +153,8 @@ def _require_both_domains(sample: Sample, name: PathLike) -> None:
     for cloud, kind in ((sample.source, "to adapt"), (sample.target, "to adapt to")):
         if len(cloud.spectra) < _LEAST_PIXELS:
             raise InputError(
-                f"{name} leaves only {len(cloud.spectra)} pixels with data {kind}. A mask must be 1 "
+                f"{name} leaves only {len(cloud.spectra)} pixels with data {kind}. A mask "
+                "must be 1 "
                 f"in shadow and 0 in the light, with at least {_LEAST_PIXELS} pixels of each."
             )
 

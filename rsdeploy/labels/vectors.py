@@ -106,7 +106,8 @@ class Features:
                 f"has no field `{wanted}`" if wanted else "does not say which field is the class"
             )
             raise InputError(
-                f"{self.name} {cause}. Pass --label-field with one of: {', '.join(fields) or 'none'}."
+                f"{self.name} {cause}. Pass --label-field with one of: "
+                f"{', '.join(fields) or 'none'}."
             )
         return found[0]
 

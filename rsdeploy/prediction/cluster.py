@@ -144,7 +144,8 @@ class _ClusterRunner(Runner):
         try:
             if not self._client.nthreads():
                 warn(
-                    f"The scheduler {self._address} has no worker. Waiting {_WORKERLESS_SECONDS} s for one."
+                    f"The scheduler {self._address} has no worker. Waiting "
+                    f"{_WORKERLESS_SECONDS} s for one."
                 )
                 self._client.wait_for_workers(1, _WORKERLESS_SECONDS)
         except Exception as error:

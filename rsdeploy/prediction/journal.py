@@ -57,8 +57,8 @@ class DoneCells:
         self.pixels += sum(c.area for c in window.split(self._cell) if not self._view(c).all())
         self._view(window)[...] = True
 
-    def __contains__(self, window: Window) -> bool:
-        return bool(self._view(window).all())
+    def __contains__(self, window: object) -> bool:
+        return isinstance(window, Window) and bool(self._view(window).all())
 
     def _view(self, window: Window) -> Any:
         sides = zip(window.ranges, self._cell, strict=True)

@@ -69,7 +69,7 @@ class Components:
                 for start in range(0, part.area, _PIXELS_AT_ONCE)
             ]
             part.within(values, window)[...] = np.hstack(pieces).reshape(-1, *part.shape)
-        valid = (np.abs(values) < 1e12).all(axis=0)
+        valid = np.asarray((np.abs(values) < 1e12).all(axis=0))
         values[:, ~valid] = 0
         return Planes(values, valid, self._scale)
 

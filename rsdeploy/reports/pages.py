@@ -21,7 +21,8 @@ _LARGEST_MATRIX = 60
 _SCORES = {
     "scores": (
         "Accuracy",
-        "Scored on the labels that were given. It is only as fair as they are apart from the training labels.",
+        "Scored on the labels that were given. It is only as fair as they are apart from "
+        "the training labels.",
     ),
     "test": ("Test accuracy", "Scored on labels that played no part in training."),
     "validation": (
@@ -97,7 +98,8 @@ def _maps(previews: Sequence[MapPreview]) -> Iterator[Html]:
     if any((preview.confidence > 0).any() for preview in shown):
         yield tag(
             "p",
-            "Confidence is the chance that a pixel's class is right, calibrated on validation labels. "
+            "Confidence is the chance that a pixel's class is right, calibrated on "
+            "validation labels. "
             "It holds for ground like the labelled ground: cover of no known class can look sure.",
         )
 
@@ -162,7 +164,8 @@ def _accuracy(scores: Data) -> Iterator[Html]:
     missed = scores["unclassified_pixels"]
     yield tag(
         "p",
-        "Precision is how often the map is right where it gives this class, and recall how much of the class it finds. "
+        "Precision is how often the map is right where it gives this class, and recall "
+        "how much of the class it finds. "
         + "The other columns are the confusion matrix: what each true class was mapped as. "
         * has_matrix
         + f"{missed:,} labelled pixels have no class in the map, and count as wrong."
@@ -194,7 +197,8 @@ def _speed(data: Data, runs: Data) -> Iterator[Html]:
         if run.get("binary_arithmetic") == "float":
             yield tag(
                 "p",
-                "This back end has no 1-bit arithmetic: binary layers ran as plus and minus one in float.",
+                "This back end has no 1-bit arithmetic: binary layers ran as plus and "
+                "minus one in float.",
             )
     if runs and "scene" in data:
         yield tag("p", f"Scene: {data['scene']}.")

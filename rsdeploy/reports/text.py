@@ -60,7 +60,8 @@ def print_prediction(report: Data, output: str) -> None:
         print(report["backend_note"])
     if report["binary_arithmetic"] == "float":
         print(
-            "Binary layers ran as plus and minus one in float: this back end has no 1-bit arithmetic."
+            "Binary layers ran as plus and minus one in float: this back end has no "
+            "1-bit arithmetic."
         )
     if report["has_stored_operators"]:
         stored, fresh = report["operator_cells"].values()
@@ -73,7 +74,8 @@ def print_prediction(report: Data, output: str) -> None:
         "tensorrt",
     ):
         _warn(
-            "that is more than --max-memory, as a library took more than planned. Try fewer --threads."
+            "that is more than --max-memory, as a library took more than planned. Try "
+            "fewer --threads."
         )
 
 

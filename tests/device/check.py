@@ -49,7 +49,8 @@ def check(folder):
     for found in (labels, stream.finish().labels):
         assert (found == expected).mean() >= 0.999
     for command in (
-        "predict bundle --hsi hsi.tif --lidar lidar.tif -o map.tif --cog --report r.html --overwrite",
+        "predict bundle --hsi hsi.tif --lidar lidar.tif -o map.tif --cog --report r.html "
+        "--overwrite",
         "evaluate map.tif --labels labels.tif",
         "inspect --system",
     ):

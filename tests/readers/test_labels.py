@@ -126,7 +126,8 @@ def test_test_labels_that_touch_get_a_warning(scene, tmp_path):
         ('id,name,color\n1,"forêt, dense",#102030\n300,Eau,\n', "utf-8"),
         ("ID;Name;Colour\r\n1;forêt, dense;102030\r\n300;Eau\r\n", "utf-8-sig"),
         (
-            "Légende, 2024;;\r\n;;\r\nId ; NAME ; Color\r\n1 ; forêt, dense ; #102030\r\n;;\r\n\r\n300,0;Eau;\r\n",
+            "Légende, 2024;;\r\n;;\r\nId ; NAME ; Color\r\n1 ; forêt, dense ; "
+            "#102030\r\n;;\r\n\r\n300,0;Eau;\r\n",
             "cp1252",
         ),
         ("name\tcolor\tid\nfore\u0302t, dense\t#102030\t1.0\nEau\t\t300\n", "utf-16"),

@@ -40,7 +40,8 @@ def load_library() -> Any:
         return ctypes.CDLL("libcuda.so.1")
     except OSError as error:
         raise UnavailableError(
-            "This machine has no NVIDIA driver (libcuda.so.1). Install one, or use --backend native."
+            "This machine has no NVIDIA driver (libcuda.so.1). Install one, or use "
+            "--backend native."
         ) from error
 
 

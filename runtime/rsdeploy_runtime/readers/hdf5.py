@@ -92,7 +92,7 @@ def _open(address: Address, file: _File, expected: Expected) -> Source | None:
     file["/"].visititems(note)
     is_emit = _EMIT_BANDS in file["/"]
     neon = {name: shape for name, shape in shapes.items() if name.endswith(_NEON_CUBE)}
-    emit = {
+    emit: dict[str, tuple[int, ...]] = {
         name: shapes[name] for name in ("reflectance", "radiance") if is_emit and name in shapes
     }
     name = choose_array(address, shapes if address.part else neon or emit or shapes, expected.role)

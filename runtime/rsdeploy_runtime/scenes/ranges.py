@@ -75,11 +75,17 @@ def likely_cause(pixels: Array, role: str, trained: Sensor) -> str | None:
     distances = np.abs(pixels - mean[:, None]) / np.maximum(deviation, 1e-3 * usual)[:, None]
     absurd, counts = np.unique(pixels[:, (distances > _ABSURD).all(axis=0)], return_counts=True)
     if absurd.size and counts.max() >= max(4 * len(pixels), counts.sum() / 2):
-        return f"often holds {absurd[counts.argmax()]:g}. If that means no data, declare it as the file's nodata value."
+        return (
+            f"often holds {absurd[counts.argmax()]:g}. If that means no data, declare it as "
+            "the file's nodata value."
+        )
     ratio = float(np.percentile(np.sqrt((pixels**2).mean(axis=0)), 75)) / usual
     is_far = np.median(distances, axis=1) > _FAR
     if role == "sar" and (np.median(pixels) < 0) != (mean.mean() < 0):
-        return "and the training data differ in sign: one is probably in decibels and the other in linear power. Convert it."
+        return (
+            "and the training data differ in sign: one is probably in decibels and the other "
+            "in linear power. Convert it."
+        )
     if role == "lidar" and is_far.any():
         return (
             f"lies far from the training data in band {trained.used_bands[is_far.argmax()] + 1}. "
@@ -93,5 +99,8 @@ def likely_cause(pixels: Array, role: str, trained: Sensor) -> str | None:
             "`gdal_edit -scale` or ENVI's `reflectance scale factor`."
         )
     if role == "hsi" and is_far.mean() > 0.5:
-        return "lies far from the training data in most bands. It may be radiance or raw counts, or have an offset. Calibrate it alike."
+        return (
+            "lies far from the training data in most bands. It may be radiance or raw "
+            "counts, or have an offset. Calibrate it alike."
+        )
     return None

@@ -118,7 +118,8 @@ def require_sane_size(name: str, shape: Shape, bands: int) -> None:
     """Refuse what can only be a broken header, before anything is allocated for it."""
     if max(shape) > _MOST_LINES or math.prod(shape) > _MOST_PIXELS or bands > _MOST_BANDS:
         raise InputError(
-            f"{name} claims {shape[0]:,} rows, {shape[1]:,} columns and {bands:,} bands; the limits "
+            f"{name} claims {shape[0]:,} rows, {shape[1]:,} columns and {bands:,} bands; "
+            "the limits "
             f"are {_MOST_LINES:,} a side, {_MOST_PIXELS:.0e} pixels and {_MOST_BANDS:,} bands. "
             "Correct its header, or split it."
         )
