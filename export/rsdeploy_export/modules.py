@@ -14,7 +14,7 @@ from torch import Tensor, nn
 
 from rsdeploy_export.bundling import verify_bundle, write_bundle
 from rsdeploy_export.layers.base import Chain, Layer, crop, join
-from rsdeploy_export.layers.binary import PRECISIONS, ConvBlock
+from rsdeploy_export.layers.binary import PRECISIONS, ConvBlock, Precision
 from rsdeploy_export.reach import Geometry, measure
 from rsdeploy_export.stac import write_stac_item
 from rsdeploy_export.staged import StagedModel
@@ -121,7 +121,8 @@ def export_module(
         LandClass(int(number), name, default_color(number)) for number, name in names.items()
     ]
     blocks = [block for block in module.modules() if isinstance(block, ConvBlock)]
-    precision = f"{1 if any(b.binary_weights for b in blocks) else 32}w{1 if any(b.signs for b in blocks) else 32}a"
+    bits = Precision(any(b.binary_weights for b in blocks), any(b.signs for b in blocks))
+    precision = next(name for name, each in PRECISIONS.items() if each == bits)
     description = {"name": type(module).__name__, "preset": "custom", "precision": precision}
     with new_folder(Path(output), [], overwrite, CONTENTS) as folder:
         try:

@@ -68,16 +68,17 @@ class _Builder:
             [self._whole(name) for name in inputs],
             [self._whole(name) for name in outputs],
             [numpy_helper.from_array(value, name) for name, value in constants.items()],
-            value_info=[self._shapes[name] for name in sorted(made)]
+            value_info=[self._shapes[name] for name in sorted(made & self._shapes.keys())]
             + [
                 _info(name, value.shape, helper.np_dtype_to_tensor_dtype(value.dtype))
                 for name, value in constants.items()
             ],
         )
         opsets = [helper.make_opsetid("", OPSET), helper.make_opsetid(_DOMAIN, 1)]
-        return helper.make_model(
+        model = helper.make_model(
             joined, ir_version=IR_VERSION, opset_imports=opsets, producer_name="rsdeploy"
         )
+        return onnx.shape_inference.infer_shapes(model)
 
     def _add_stage(self, stage: Stage, outside: Collection[str]) -> None:
         prefix = f"{stage.name}/"
@@ -104,6 +105,8 @@ class _Builder:
             elif node.op_type == "Where" and node.input[0] in comparisons:
                 self._add_sign(comparisons[node.input[0]], node.output[0])
             else:
+                if node.op_type == "MaxPool":
+                    del node.output[1:]  # Its indices.
                 if node.op_type == "Conv" and node.input[1] in self._from_bits:
                     node.input[1] = self._quantised(
                         node.input[1],

@@ -54,7 +54,6 @@ def write_stac_item(bundle: Bundle) -> None:
                     {
                         "value": c.id,
                         "name": f"class-{c.id}",
-                        "title": c.name,
                         "description": c.name,
                         "color_hint": c.color[1:].upper(),
                     }

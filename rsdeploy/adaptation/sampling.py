@@ -21,7 +21,7 @@ _DEPTHS = (1, 2, 3, 4, 5, 6)
 
 
 class Cloud(NamedTuple):
-    """Pixels of one domain, as (pixels, used bands), and the LiDAR's (pixels, bands), maybe none."""
+    """One domain's (pixels, used bands), and the LiDAR's (pixels, bands), maybe none."""
 
     spectra: Array
     heights: Array

@@ -108,7 +108,7 @@ def _threshold(brightness: Source) -> float:
 
 
 def _depths(levels: Array, threshold: float) -> Array:
-    """Whole pixels from the shadow's edge, up to `_EDGE`: from 0 up inside it, and else negative."""
+    """Whole pixels from the shadow's edge, up to `_EDGE`: from 0 up inside, else negative."""
     has_data = ~np.isnan(levels)
     is_dark = ndimage.grey_opening(_envelope(levels) < threshold, _NARROWEST)
     # The filters leave square corners, which a cloud has not.

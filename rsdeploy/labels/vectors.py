@@ -79,7 +79,7 @@ class Features:
         return _Burnt(self.name, grid, self._shapely, pixels, classes)
 
     def _ground(self, points: Array, grid: Grid) -> Array:
-        # GeoJSON that names no system is in degrees by its standard, but is often written in metres.
+        # GeoJSON that names no system should be in degrees, but is often written in metres.
         is_mislabelled = self._crs and self._crs.is_geographic and np.abs(points).max() > 360
         if is_mislabelled and grid.crs:
             warn(f"{self.name} cannot be in degrees, so it is taken to be in the scene's system.")

@@ -28,7 +28,7 @@ def propagate_beliefs(
     epsilon: float,
     iterations: int = ITERATIONS,
 ) -> Array:
-    """Solve b = e + (P - Q) b. Each matrix has a norm of at most 1, and `epsilon` includes 1 / k."""
+    """Solve b = e + (P - Q) b. Matrices have norms of at most 1, and `epsilon` includes 1 / k."""
     influences: list[tuple[Any, Array]] = []
     echoes: list[tuple[Array, Array]] = []
     for pair, weights in graph.between().items():
@@ -53,7 +53,7 @@ def propagate_beliefs(
 
 
 def decide(beliefs: Array) -> tuple[Array, Array]:
-    """Each pixel's best class, and its share of the beliefs above the lowest; 0 if there are none."""
+    """Each pixel's best class, and its share of the beliefs above the lowest; 0 without any."""
     raised = beliefs - beliefs.min(axis=1, keepdims=True)
     return raised.argmax(axis=1), raised.max(axis=1) / np.maximum(raised.sum(axis=1), 1e-36)
 

@@ -11,7 +11,8 @@ from rsdeploy_runtime.arrays import Array
 
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _STYLE = """
-body{font:15px/1.5 system-ui,sans-serif;color:#1c2430;max-width:1180px;margin:2em auto;padding:0 1.2em}
+body{font:15px/1.5 system-ui,sans-serif;color:#1c2430;max-width:1180px;margin:2em auto;
+padding:0 1.2em}
 h1{font-size:1.6em;margin:0;overflow-wrap:anywhere}h2{font-size:1.15em;margin:2em 0 .6em}
 h3{font-size:1em;margin:1em 0 .3em;overflow-wrap:anywhere}
 p,figcaption,dt{color:#566070}p{max-width:52em}
@@ -19,7 +20,8 @@ p,figcaption,dt{color:#566070}p{max-width:52em}
 .cards div{background:#f2f5f8;border-radius:6px;padding:.6em 1em}
 dd{margin:0;font-size:1.35em;font-weight:600}dt{font-size:.85em}
 .row{display:flex;flex-wrap:wrap;gap:1em}figure{flex:1 1 260px;max-width:560px;margin:0}
-img{width:100%;max-height:640px;object-fit:contain;object-position:left top;image-rendering:pixelated}
+img{width:100%;max-height:640px;object-fit:contain;object-position:left top;
+image-rendering:pixelated}
 .scroll{overflow-x:auto}table{border-collapse:collapse;font-variant-numeric:tabular-nums}
 th,td{padding:.22em .7em;text-align:right;border-bottom:1px solid #e1e6ec;white-space:nowrap}
 th:first-child,td:first-child,.words td,.words th{text-align:left;white-space:normal}

@@ -103,7 +103,7 @@ class Classifier:
         Args:
             dark: The camera's counts with its shutter closed, as (bands, lines, columns), whose
                 lines are averaged, or as (bands, columns). They are subtracted from `hsi`.
-            white: Its counts on a white panel, likewise. `hsi` then becomes reflectance from 0 to 1.
+            white: Its counts on a white panel, likewise. `hsi` then becomes reflectance, 0 to 1.
             min_confidence: Pixels below this probability get no class.
         """
         check_confidence(min_confidence)

@@ -59,7 +59,8 @@ def test_training_without_its_extra_gives_the_install_command(default_model, cli
 
 def test_a_failure_in_mid_stream_is_one_line(default_model, cli, tmp_path):
     scene = simulate((300, 300)).write(tmp_path, tiled=True, compress="deflate")
-    scene["hsi"].write_bytes(scene["hsi"].read_bytes()[:-500_000])
+    content = scene["hsi"].read_bytes()
+    scene["hsi"].write_bytes(content[:-500_000] + bytes(500_000))
     (line,) = cli("predict", default_model.bundle, scene, "-o", "map.tif").stderr.splitlines()
     assert line.startswith(f"Error: Cannot read {scene['hsi']}")
 

@@ -69,7 +69,7 @@ def test_sign_conv_equals_integer_arithmetic(kernels, inputs):
     scale, bias = random.integers(-3, 4, (2, 11)).astype(np.float32)
     sums = convolve(values, weights, 2)
     out = np.empty(sums.shape, np.float32)
-    kernels.sign_conv(values.astype(np.float32), pack_weights(weights), 2, scale, bias, out)
+    kernels.sign_conv(values.astype(np.float32), pack_weights(weights), 2, scale, bias, True, out)
     assert_array_equal(out, np.maximum(sums * scale[:, None, None] + bias[:, None, None], 0))
 
 
@@ -90,8 +90,9 @@ def test_projection_is_the_same_in_both_layouts(kernels, dtype):
     raw[raw == 5], raw[66, 202], raw[0, 7] = 6, 5, 5
     offset, weights = (random.normal(size=s).astype(np.float32) for s in (67, (13, 67)))
     planar, interleaved = np.empty((2, 14, 203), np.float32)
-    kernels.project(raw, 5.0, offset, weights, planar)
-    kernels.project(np.asfortranarray(raw), 5.0, offset, weights, interleaved)
+    bands = np.arange(len(raw), dtype=np.int32)
+    kernels.project(raw, 5.0, bands, offset, weights, planar)
+    kernels.project(np.asfortranarray(raw), 5.0, bands, offset, weights, interleaved)
     assert_array_equal(planar, interleaved)
     assert np.flatnonzero(planar[-1] == 0).tolist() == [7, 202]
     expected = weights @ (raw.astype(float) - offset[:, None]) * planar[-1]
@@ -102,7 +103,9 @@ def test_projection_is_the_same_in_both_layouts(kernels, dtype):
 def test_projection_takes_what_is_no_number_as_no_data(kernels, bad):
     raw, out = np.ones((3, 20), np.float32), np.empty((3, 20), np.float32)
     raw[1, 4] = bad
-    kernels.project(raw, np.nan, np.zeros(3, np.float32), np.ones((2, 3), np.float32), out)
+    kernels.project(
+        raw, np.nan, np.int32([0, 1, 2]), np.zeros(3, np.float32), np.ones((2, 3), np.float32), out
+    )
     assert out[:, 4].tolist() == [0, 0, 0]
     assert out[:, 5].tolist() == [3, 3, 1]
 
@@ -157,7 +160,7 @@ def test_a_kernel_releases_the_gil():
     values, out = np.ones((256, 130, 258), np.float32), np.zeros((256, 128, 256), np.float32)
     weights, ones = np.full((256, 3, 3, 32), 255, np.uint8), np.ones(256, np.float32)
     call = threading.Thread(
-        target=Kernels("portable").sign_conv, args=(values, weights, 1, ones, ones, out)
+        target=Kernels("portable").sign_conv, args=(values, weights, 1, ones, ones, True, out)
     )
     call.start()
     saw_it_half_done = False

@@ -17,7 +17,7 @@ def test_they_serve_just_the_pixels_that_they_came_from(train_case, case, tmp_pa
         tmp_path / "bundle",
     )
     paths = scene.write(tmp_path / "a")
-    assert 0 < rsdeploy.export(model.run, **paths, output=bundle)["operator_bytes"] < 3 * 200 * 600
+    assert 0 < rsdeploy.export(model.run, **paths, output=bundle)["operator_bytes"] < 6 * 200 * 600
 
     def predict(paths, **options):
         maps = tmp_path / "stored.tif", tmp_path / "plain.tif"

@@ -82,7 +82,7 @@ def test_segment_mean_leaves_invalid_pixels_out(kernels, step):
 def test_superpixels_are_as_good_as_scikit_images(real_data):
     """On MUUFL: the variance that they explain, and the accuracy of their majority labels."""
     sizes = PRESETS["edge"][0]
-    step, iterations = sizes["step"], sizes["iterations"]
+    step, iterations = sizes.step, sizes.iterations
     with open_raster(real_data / "muufl/hsi.tif") as dataset:
         cube = dataset.read()[:, :96, :96]
     truth = read_band(real_data / "muufl/labels.tif")[:96, :96]

@@ -61,7 +61,7 @@ class TensorRt:
         api = self.api
         layers = [network.get_layer(index) for index in range(network.num_layers)]
         for layer in (layer for layer in layers if layer.type == api.LayerType.CONVOLUTION):
-            for index in (0, 1):  # The weights are a tensor too, as the graph unpacks them.
+            for index in range(layer.num_inputs):  # The graph makes the weights, and a bias of 0.
                 layer.set_input(
                     index, network.add_cast(layer.get_input(index), api.float16).get_output(0)
                 )

@@ -28,7 +28,7 @@ from rsdeploy_runtime.scenes.windows import Window
 _POINTS_AT_ONCE, _POINT_BYTES = 100_000, 300
 _SQUARE, _HALO = 256, 64
 _GROUND, _NOISE = 2, (7, 18)  # Classes of the LAS specification.
-_BARE_METRES = 20  # Without classes, the lowest point of such a square is taken to be ground.
+_BARE_METRES = 32  # Without classes, the lowest point of such a square is taken to be ground.
 _TOP, _CLASSED, _LOWEST = range(3)
 
 

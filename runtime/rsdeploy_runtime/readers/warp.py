@@ -10,7 +10,7 @@ from rasterio.warp import reproject
 
 from rsdeploy_runtime.arrays import Array, Buffer
 from rsdeploy_runtime.errors import InputError, warn
-from rsdeploy_runtime.scenes.grids import carry, covered_share, mismatch
+from rsdeploy_runtime.scenes.grids import carry, covered_share, mismatch, transformed
 from rsdeploy_runtime.scenes.rasters import Grid
 from rsdeploy_runtime.scenes.samples import Samples
 from rsdeploy_runtime.scenes.sources import Derived, Source
@@ -101,8 +101,8 @@ class Warped(Derived):
             reproject(
                 plane,
                 out,
-                src_transform=theirs.transform * Affine.translation(behind.left, behind.top),
-                dst_transform=ours.transform * Affine.translation(square.left, square.top),
+                src_transform=_starting_at(theirs.transform, behind),
+                dst_transform=_starting_at(ours.transform, square),
                 src_crs=theirs.crs or ours.crs or _NO_CRS,
                 dst_crs=ours.crs or theirs.crs or _NO_CRS,
                 src_nodata=np.nan,
@@ -110,3 +110,8 @@ class Warped(Derived):
                 resampling=self._method,
             )
         return warped
+
+
+def _starting_at(transform: Affine, window: Window) -> Affine:
+    x, y = transformed(np.array([window.left, window.top]), transform)
+    return Affine(transform.a, transform.b, x, transform.d, transform.e, y)
