@@ -1,8 +1,12 @@
 """Accuracy of exported bundles on the real scenes, beside scikit-learn's SVM and random forest.
 
-Run `python -m bench.accuracy`; name rows such as `muufl/blocks/1w1a` to run only those.
+Run `python -m bench.accuracy`; give patterns such as `muufl/blocks/iabc` to run only those rows.
+`RSDEPLOY_BENCH_FOLDER` keeps finished runs, so that it carries on.
 """
 
+import json
+import os
+import re
 import sys
 import tempfile
 from pathlib import Path
@@ -11,111 +15,159 @@ from typing import Any, NamedTuple
 import numpy as np
 from sklearn.ensemble import RandomForestClassifier
 from sklearn.metrics import accuracy_score, recall_score
-from sklearn.pipeline import make_pipeline
-from sklearn.preprocessing import StandardScaler
-from sklearn.svm import SVC
 
 import rsdeploy
-from bench.data import data_folder, scene_files
-from rsdeploy_runtime.arrays import Array
-from rsdeploy_runtime.scenes.rasters import open_raster
+from bench.data import (
+    calibration_error,
+    data_folder,
+    idtrees_folders,
+    labels_of,
+    new_svm,
+    pixels_of,
+    scene_files,
+)
 
-TARGETS = {
-    "muufl/random10": {"32w32a": 96.0, "1w32a": 95.5, "1w1a": 95.0},
-    "muufl/blocks": {"32w32a": 89.0, "1w32a": 88.0, "1w1a": 87.0},
-    "indian_pines/random10": {"32w32a": 98.0, "1w32a": 98.0, "1w1a": 97.0},
-    "indian_pines/blocks": {},
+BASELINES = {"svm": new_svm, "forest": lambda: RandomForestClassifier(100, random_state=0)}
+IABC_TARGETS = {
+    "muufl/random10": (96, 95.5, 95),
+    "muufl/blocks": (89, 88, 87),
+    "indian_pines/random10": (98, 98, 97),
+    "indian_pines/blocks": (None, None, None),
 }
-BASELINES = {
-    "svm": lambda: make_pipeline(StandardScaler(), SVC(C=100)),
-    "forest": lambda: RandomForestClassifier(100, random_state=0),
+PRECISIONS = ("32w32a", "1w32a", "1w1a")
+VARIANTS: dict[str, dict[str, Any]] = {
+    "edge": {},
+    "paper": {"preset": "paper"},
+    "paper-20-epochs": {"preset": "paper", "epochs": 20},
+    "no-skip": {"config": {"skip": 0}},
 }
 
 
 class Row(NamedTuple):
-    """One line of the table. A method is a baseline, a precision or `paper-PRECISION`."""
+    """One line of the table."""
 
     split: str
-    method: str
-    seeds: int = 1
+    model: str
+    precision: str = ""
+    target: float | None = None
+    variant: str = "edge"
+
+    @property
+    def name(self) -> str:
+        return "/".join([self.split, self.model, self.precision, self.variant])
+
+    @property
+    def seeds(self) -> int:
+        return 3 if self.precision == "1w1a" and self.target else 1
 
 
 ROWS = [
+    *(Row(split, baseline) for split in IABC_TARGETS for baseline in BASELINES),
     *(
-        Row(split, method, 3 if method == "1w1a" and targets else 1)
-        for split, targets in TARGETS.items()
-        for method in (*BASELINES, "32w32a", "1w32a", "1w1a")
+        Row(split, "iabc", *pair)
+        for split, targets in IABC_TARGETS.items()
+        for pair in zip(PRECISIONS, targets, strict=True)
     ),
-    *(Row("muufl/random10", method) for method in ("32w1a", "paper-32w32a", "paper-1w1a")),
+    Row("muufl/random10", "iabc", "32w1a"),
+    Row("idtrees/plots", "iabc", "1w1a", 55),
+    *(
+        Row("muufl/random10", model, precision, target - loss)
+        for model, target in (("mgen", 95.4), ("thsgr", 94.5))
+        for precision, loss in zip(PRECISIONS, (0, 1, 3), strict=True)
+    ),
+    Row("indian_pines/random10", "mgen", "32w32a", 97),
+    Row("muufl/random10", "mgen", "32w32a", variant="no-skip"),
+    *(Row("muufl/blocks", model, "1w1a") for model in ("mgen", "thsgr")),
+    Row("muufl/random10", "iabc", "32w32a", variant="paper"),
+    Row("muufl/random10", "mgen", "32w32a", variant="paper"),
+    Row("muufl/random10", "thsgr", "32w32a", variant="paper-20-epochs"),
 ]
 
 
-def labels_of(split: str, part: str) -> Path:
-    """The training or test labels of a split."""
-    return data_folder() / f"{split}_{part}.tif"
-
-
-def pixels_of(*paths: Path) -> Array:
-    """(pixels, bands) of the files side by side."""
-    bands = []
-    for path in paths:
-        with open_raster(path) as dataset:
-            bands.append(dataset.read().reshape(dataset.count, -1))
-    return np.concatenate(bands).T
-
-
-def score_baseline(row: Row, scene: dict[str, Any]) -> tuple[float, float, float]:
-    """Overall and average accuracy of a per-pixel classifier, and no time."""
-    pixels = pixels_of(*scene.values())
+def score_baseline(row: Row, folder: Path) -> dict[str, Any]:
+    """A per-pixel classifier's figures."""
+    pixels = pixels_of(*scene_files(row.split.split("/")[0], folder).values())
     train, test = (pixels_of(labels_of(row.split, part))[:, 0] for part in ("train", "test"))
-    model = BASELINES[row.method]().fit(pixels[train > 0], train[train > 0])
+    model = BASELINES[row.model]().fit(pixels[train > 0], train[train > 0])
     truth, said = test[test > 0], model.predict(pixels[test > 0])
     average = recall_score(truth, said, labels=np.unique(truth), average="macro")
-    return accuracy_score(truth, said), average, 0.0
+    return {"overall_accuracies": [accuracy_score(truth, said)], "average_accuracy": average}
 
 
-def score_bundle(row: Row, scene: dict[str, Any], seed: int, folder: Path) -> tuple[float, ...]:
-    """Overall and average accuracy of the exported bundle's map, and the seconds of training."""
-    preset, _, precision = row.method.rpartition("-")
-    run, bundle, classified = folder / "run", folder / "bundle", folder / "map.tif"
-    options = {"preset": preset or "edge", "precision": precision, "seed": seed, **scene}
-    metrics = rsdeploy.train(labels=labels_of(row.split, "train"), output=run, **options)
-    rsdeploy.export(run, output=bundle)
-    rsdeploy.predict(bundle, output=classified, **scene)
-    scores = rsdeploy.evaluate(classified, labels=labels_of(row.split, "test"))
-    return scores["overall_accuracy"], scores["average_accuracy"], metrics["seconds"]
+def score_model(row: Row, folder: Path) -> dict[str, Any]:
+    """What `compare` finds, and the first seed's expected calibration error."""
+    scene, options = scene_files(row.split.split("/")[0], folder), dict(VARIANTS[row.variant])
+    if "config" in options:
+        (folder / "config.json").write_text(json.dumps(options["config"]))
+        options["config"] = folder / "config.json"
+    train, test = (labels_of(row.split, part) for part in ("train", "test"))
+    options |= {"models": row.model, "precisions": row.precision, "seeds": row.seeds}
+    (result,) = rsdeploy.compare(
+        **scene, **options, labels=train, test_labels=test, output=folder / "compare"
+    )["rows"]
+    files = {"output": folder / "map.tif", "confidence": folder / "confidence.tif"}
+    rsdeploy.predict(
+        next(folder.glob("compare/runs/*-seed0/bundle")), **scene, **files, overwrite=True
+    )
+    truth, said, confidence = pixels_of(test, *files.values()).T
+    return result | {
+        "calibration": calibration_error(confidence[truth > 0], (said == truth)[truth > 0])
+    }
 
 
-def main(patterns: list[str]) -> int:
+def score_idtrees(row: Row, folder: Path) -> dict[str, Any]:
+    """Folders of plots, with polygons for labels."""
+    labels = {"labels": data_folder() / "idtrees/crowns/species.gpkg", "label_field": "taxon"}
+    scores, seconds = [], []
+    with tempfile.TemporaryDirectory() as scratch:
+        train, test = (idtrees_folders(Path(scratch), part) for part in ("train", "test"))
+        for seed in range(row.seeds):
+            run, bundle, maps = (
+                Path(scratch, f"{name}{seed}") for name in ("run", "bundle", "maps")
+            )
+            seconds.append(rsdeploy.train(**train, **labels, seed=seed, output=run)["seconds"])
+            rsdeploy.export(run, output=bundle)
+            scores.append(rsdeploy.predict(bundle, **test, **labels, output=maps)["scores"])
+    return {
+        "overall_accuracies": [each["overall_accuracy"] for each in scores],
+        "average_accuracy": np.mean([each["average_accuracy"] for each in scores]),
+        "training_seconds": np.median(seconds),
+    }
+
+
+def main(patterns: list[str], work: Path) -> int:
     """Print a Markdown table. The exit status is 1 if a row misses its target."""
-    print("| Split | Method | Overall | Average | Each seed | Target | Training s |")
-    print("|---|---|---|---|---|---|---|")
+    print("| Row | Overall | Average | Each seed | Target | Calibration error | Training s |")
+    print("|---" * 7 + "|")
     missed = False
     for row in ROWS:
-        if patterns and not any(pattern in f"{row.split}/{row.method}" for pattern in patterns):
+        if patterns and not any(re.search(pattern, row.name) for pattern in patterns):
             continue
-        results = []
-        for seed in range(row.seeds):
-            with tempfile.TemporaryDirectory() as scratch:
-                scene = scene_files(row.split.split("/")[0], Path(scratch))
-                results.append(
-                    score_baseline(row, scene)
-                    if row.method in BASELINES
-                    else score_bundle(row, scene, seed, Path(scratch))
-                )
-        overall, average, seconds = np.mean(results, axis=0) * (100, 100, 1)
-        target = TARGETS[row.split].get(row.method)
-        missed |= target is not None and overall < target
-        each = ", ".join(f"{100 * result[0]:.2f}" for result in results) if row.seeds > 1 else ""
-        cells = (row.split, row.method, f"{overall:.2f}", f"{average:.2f}", each, target or "")
-        print(
-            "|",
-            *(f"{cell} |" for cell in cells),
-            f"{seconds:.0f} |" if seconds else "|",
-            flush=True,
+        folder = work / "accuracy" / row.name
+        folder.mkdir(parents=True, exist_ok=True)
+        score = (
+            score_baseline
+            if row.model in BASELINES
+            else score_idtrees
+            if "idtrees" in row.split
+            else score_model
         )
+        result = score(row, folder)
+        overall = 100 * np.array(result["overall_accuracies"])
+        missed |= overall.mean() < (row.target or 0)
+        cells = [row.name, f"{overall.mean():.2f}", f"{100 * result['average_accuracy']:.2f}"]
+        cells += [
+            ", ".join(f"{each:.2f}" for each in overall) * (row.seeds > 1),
+            f"{row.target:g}" if row.target else "",
+        ]
+        cells += [
+            f"{result[key]:.3g}" if key in result else ""
+            for key in ("calibration", "training_seconds")
+        ]
+        print("|", " | ".join(cells), "|", flush=True)
     return int(missed)
 
 
 if __name__ == "__main__":
-    sys.exit(main(sys.argv[1:]))
+    with tempfile.TemporaryDirectory() as temporary:
+        sys.exit(main(sys.argv[1:], Path(os.environ.get("RSDEPLOY_BENCH_FOLDER", temporary))))

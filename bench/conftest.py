@@ -57,11 +57,14 @@ def labels(work):
 @pytest.fixture(scope="session")
 def bundle(work, scene, labels):
     @functools.cache
-    def make(precision="1w1a", bands=64):
-        run, folder = (work / f"{kind}-{precision}-{bands}" for kind in ("run", "bundle"))
+    def make(precision="1w1a", bands=64, model="iabc"):
+        run, folder = (work / f"{kind}-{model}-{precision}-{bands}" for kind in ("run", "bundle"))
         if not run.exists():
             small = scene((100, 100), bands)
-            rsdeploy.train(**small, labels=labels("train"), output=run, precision=precision)
+            # Speed does not depend on the weights. Only the default model is also scored here.
+            epochs = None if (model, precision, bands) == ("iabc", "1w1a", 64) else 10
+            options = {"model": model, "precision": precision, "epochs": epochs}
+            rsdeploy.train(**small, labels=labels("train"), output=run, **options)
         rsdeploy.export(run, output=folder, overwrite=True)
         return folder
 

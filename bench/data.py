@@ -24,7 +24,8 @@ def scene_files(name: str, scratch: Path) -> dict[str, Path]:
     """The sensors' files of `muufl` or `indian_pines`."""
     if name == "muufl":
         return {sensor: data_folder() / name / f"{sensor}.tif" for sensor in ("hsi", "lidar")}
-    write_indian_pines(scratch / "indian_pines.tif")
+    if not (scratch / "indian_pines.tif").exists():
+        write_indian_pines(scratch / "indian_pines.tif")
     return {"hsi": scratch / "indian_pines.tif"}
 
 

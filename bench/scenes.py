@@ -44,3 +44,27 @@ def write_mirrored(path: Path, parts: Sequence[Array], shape: Shape, **layout: A
             down, across = window.slices
             dataset.write(bands[:, rows[down]][:, :, columns[across]], window=window.ranges)
     return draft.rename(path)
+
+
+def write_mosaic(path: Path, piece: Path, down: int, across: int) -> Path:
+    """A VRT that repeats an int16 file. Each copy has its own name, so GDAL opens each apart."""
+    with open_quietly(piece) as dataset:
+        (rows, columns), count = dataset.shape, dataset.count
+    size, links = f'xSize="{columns}" ySize="{rows}"', {}
+    for row, column in np.ndindex(down, across):
+        link = links[row, column] = path.with_name(f"{path.stem}-{row}-{column}.tif")
+        link.symlink_to(piece)
+    bands = (
+        f'<VRTRasterBand dataType="Int16" band="{band}">'
+        + "".join(
+            f"<SimpleSource><SourceFilename>{link}</SourceFilename><SourceBand>{band}</SourceBand>"
+            f'<SrcRect xOff="0" yOff="0" {size}/>'
+            f'<DstRect xOff="{column * columns}" yOff="{row * rows}" {size}/></SimpleSource>'
+            for (row, column), link in links.items()
+        )
+        + "</VRTRasterBand>"
+        for band in range(1, count + 1)
+    )
+    shape = f'rasterXSize="{across * columns}" rasterYSize="{down * rows}"'
+    path.write_text(f"<VRTDataset {shape}>{''.join(bands)}</VRTDataset>")
+    return path

@@ -44,7 +44,29 @@ def test_against_the_random_forest(race, figure, predict, bundle, scene, stacked
     forest = RandomForestClassifier(100, n_jobs=usable_cores(), random_state=0)
     joblib.dump(forest.fit(list(zip(*pixels, strict=True)), known[known > 0]), tmp_path / "forest")
     theirs = run_timed(*peer("forest", tmp_path / "forest", stacked(), tmp_path / "forest.tif"))
-    compare("scikit-learn's random forest", theirs, race(predict(bundle(), scene())), figure, 5)
+    ours = race(*(predict(bundle(model=m), scene()) for m in ("iabc", "mgen", "thsgr")), rounds=3)
+    compare("scikit-learn's random forest", theirs, ours, figure, 5)
+    for model, seconds, peak, least in zip(
+        ("MGEN", "THSGR"), ours[0][1:], ours[1][1:], (2, 1), strict=True
+    ):
+        figure(model, MEGAPIXELS / seconds, "Mpixel/s")
+        figure(f"{model}, against the forest", theirs["seconds"] / seconds, "x", at_least=least)
+        figure(f"{model}, memory", peak / 1e6, "MB", at_most=512)
+
+
+@pytest.mark.parametrize("model", ["iabc", "mgen"])
+def test_precomputed_operators(race, figure, predict, bundle, scene, tmp_path, model):
+    plain, stored = bundle(model=model), tmp_path / "bundle"
+    summary = rsdeploy.export(
+        plain.with_name(plain.name.replace("bundle", "run")), **scene(), output=stored
+    )
+    (with_them, without), _ = race(predict(stored, scene()), predict(plain, scene()))
+    figure(f"Precomputed operators, {model}: time", with_them / without, "x")
+    figure(
+        f"Precomputed operators, {model}: size",
+        summary["operator_bytes"] / SIDE**2,
+        "bytes a pixel",
+    )
 
 
 @pytest.mark.skipif(not shutil.which("otbcli_ImageClassifier"), reason="otb-bin is not installed")

@@ -49,7 +49,7 @@ def binary_convolution(kernels, precision, values, weights, dilation):
     )
     if precision == "1w32a":
         out = aligned_empty((len(weights), side, side))
-        return lambda: kernels.sign_conv(values, packed, dilation, half, half, out)
+        return lambda: kernels.sign_conv(values, packed, dilation, half, half, True, out)
     signs, out = pack_signs(values), aligned_empty((len(weights) // 8, side, side), np.uint8)
     return lambda: kernels.xnor_conv(signs, len(values), packed, dilation, half, out)
 

@@ -36,6 +36,14 @@ def test_budgets(race, figure, predict, bundle, scene, tmp_path):
     assert all(np.array_equal(maps[0], other) for other in maps[1:])
 
 
+@pytest.mark.parametrize("model", ["mgen", "thsgr"])
+def test_the_other_models(race, figure, predict, bundle, scene, model):
+    command = predict(bundle(model=model), scene((600, 15_000)), "--max-memory", "256MB")
+    figure(
+        f"{model}, 15,000 wide, at 256 MB", race(command, rounds=1)[1][0] / 1e6, "MB", at_most=256
+    )
+
+
 def test_ten_times_as_long(race, figure, predict, bundle, scene, large_scene):
     commands = [predict(bundle(), paths) for paths in (large_scene((10 * SIDE, SIDE)), scene())]
     seconds, peaks = race(*commands, rounds=3)

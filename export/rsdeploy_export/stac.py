@@ -8,7 +8,6 @@ from rsdeploy_runtime.bundle.manifest import Sensor
 from rsdeploy_runtime.scenes.bands import nanometres
 from rsdeploy_runtime.scenes.maps import class_numbers
 
-_EXTENSIONS = ("mlm/v1.6.0", "classification/v2.0.0", "eo/v1.1.0")
 _WORLD = [[-180, -90], [180, -90], [180, 90], [-180, 90], [-180, -90]]
 
 
@@ -18,6 +17,8 @@ def write_stac_item(bundle: Bundle) -> None:
     name = "-".join(manifest.model.values())
     bands = {sensor: _bands(sensor, described) for sensor, described in manifest.sensors.items()}
     every_band = [band for own in bands.values() for band in own]
+    extensions = ["mlm/v1.6.0", "classification/v2.0.0"]
+    extensions += ["eo/v2.0.0"] * any("eo:center_wavelength" in band for band in every_band)
     properties = {
         "description": "A land-cover classifier. Run it with `rsdeploy predict`.",
         "datetime": None,
@@ -61,23 +62,21 @@ def write_stac_item(bundle: Bundle) -> None:
                 ],
             }
         ],
-        "eo:bands": every_band,
+        "bands": every_band,
     }
     model = {"href": f"./{MANIFEST}", "type": "application/json", "roles": ["mlm:model"]}
     item = {
         "type": "Feature",
-        "stac_version": "1.0.0",
+        "stac_version": "1.1.0",
         "stac_extensions": [
-            f"https://stac-extensions.github.io/{e}/schema.json" for e in _EXTENSIONS
+            f"https://stac-extensions.github.io/{e}/schema.json" for e in extensions
         ],
         "id": f"{name}-{bundle.digest[:8]}",
         "geometry": {"type": "Polygon", "coordinates": [_WORLD]},
         "bbox": [*_WORLD[0], *_WORLD[2]],
         "properties": properties,
         "links": [],
-        "assets": {
-            "model": {**model, "mlm:artifact_type": "rsdeploy.bundle", "eo:bands": every_band}
-        },
+        "assets": {"model": {**model, "mlm:artifact_type": "rsdeploy.bundle", "bands": every_band}},
     }
     (bundle.path / "stac-item.json").write_text(json.dumps(item, indent=1) + "\n", encoding="utf-8")
 
@@ -86,6 +85,10 @@ def _bands(name: str, sensor: Sensor) -> list[dict[str, Any]]:
     wavelengths = nanometres(sensor)
     return [
         {"name": f"{name}-{band + 1}"}
-        | ({} if wavelengths is None else {"center_wavelength": round(wavelengths[band] / 1000, 6)})
+        | (
+            {}
+            if wavelengths is None
+            else {"eo:center_wavelength": round(wavelengths[band] / 1000, 6)}
+        )
         for band in range(sensor.bands)
     ]

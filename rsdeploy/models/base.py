@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Generic, TypeVar
 
 import numpy as np
@@ -36,6 +36,7 @@ class Recipe:
         drift: The deviation of a whole crop's gain and offset, likewise.
         label_smoothing: The share of a label that is spread over all classes.
         balance: A class's weight in the loss is its count to the power of minus this.
+        caution: How far the second round is hardened where validation goes badly; see `hardened`.
         distillation: The weight of the float teacher's answers, which cover unlabelled pixels too.
     """
 
@@ -53,7 +54,18 @@ class Recipe:
     drift: float = 0.0
     label_smoothing: float = 0.0
     balance: float = 0.0
+    caution: float = 0.0
     distillation: float = 2.0
+
+    def hardened(self, validation_accuracy: float) -> tuple["Recipe", float]:
+        """The second round's recipe, and the share of its steps that it takes.
+
+        A model that fails on held-out areas has learned the training areas by heart. So as the
+        error grows from 10% to 50%, it sees more noise and drift, for fewer steps.
+        """
+        doubt = self.caution * min(max((0.9 - validation_accuracy) / 0.4, 0), 1)
+        noise, drift, share = self.noise + 0.15 * doubt, self.drift + 0.25 * doubt, 1 / (1 + doubt)
+        return replace(self, noise=noise, drift=drift, balance=self.balance * share), share
 
 
 @dataclass(frozen=True)

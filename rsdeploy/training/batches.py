@@ -42,7 +42,7 @@ class Cropper:
         self._sides = {n: extent(recipe.crop + 2 * f.margin, f.stride) for n, f in features.items()}
         # Drawing fresh noise for each batch would take as long as the network's forward pass.
         size = recipe.batch * sum(self._sides[n] ** 2 * features[n].channels for n in deviations)
-        self._noise = random.standard_normal(8 * size, np.float32) * np.float32(recipe.noise)
+        self._noise = random.standard_normal(8 * size, np.float32)
 
     def cut(self, example: Example, target: Array, row: int, column: int) -> list[Array]:
         """Each feature, and last the targets, of a crop that holds this place of the window."""
@@ -81,7 +81,9 @@ class Cropper:
         gain, offset = self.random.normal(0, self.recipe.drift, shape).astype(np.float32)
         start = self.random.integers(self._noise.size - values.size)
         values += (
-            self._noise[start : start + values.size].reshape(values.shape) + offset
+            self._noise[start : start + values.size].reshape(values.shape)
+            * np.float32(self.recipe.noise)
+            + offset
         ) * deviation
         values *= 1 + gain
 
@@ -121,6 +123,10 @@ class Batches:
             self.counts += np.bincount(target[rows, columns], minlength=classes)
         self._places, self._cumulative = np.concatenate(places), np.concatenate(weights).cumsum()
         self.steps_in_epoch = math.ceil(self._cumulative[-1] / cropper.recipe.batch)
+
+    @property
+    def recipe(self) -> Recipe:
+        return self._cropper.recipe
 
     def draw(self) -> tuple[dict[str, Tensor], Tensor]:
         cropper = self._cropper

@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-from rsdeploy.models.base import Model, Recipe
+from rsdeploy.models.base import Model
 from rsdeploy.training.batches import NO_DATA, Batches
 from rsdeploy_export.layers.binary import ConvBlock
 from rsdeploy_export.network import Network
@@ -39,12 +39,12 @@ def fit(
     model: Model[Any],
     teacher: Model[Any] | None,
     batches: Batches,
-    recipe: Recipe,
     steps: int,
     device: torch.device,
     on_step: Callable[[int], None],
 ) -> float:
     """Train for `steps` batches, and leave the model on the CPU. Returns its loss near the end."""
+    recipe = batches.recipe
     model.to(device, memory_format=torch.channels_last).train()  # type: ignore[call-overload]
     answer = None if teacher is None else Network(teacher.to(device).eval().staged())
     optimizer: torch.optim.Optimizer = (

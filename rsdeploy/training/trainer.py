@@ -75,6 +75,7 @@ class Trainer:
 
         held_out = [held.mask(example.site, example.window) for example in examples]
         first, second = batches(held_out), batches([False] * len(examples))
+        is_adaptive = epochs is None
         epochs = epochs or max(
             self.recipe.epochs, math.ceil(self.recipe.updates / second.steps_in_epoch)
         )
@@ -90,7 +91,11 @@ class Trainer:
             for e, m in zip(examples, held_out, strict=True)
         )
         validation = Scorer(Run(settings, model, []), held_labels)
-        loss = self._round("2/2", teacher, model, second, steps * (1 - _FIRST_ROUND))
+        scores = validation.scores()
+        cropper.recipe, share = self.recipe.hardened(
+            scores["overall_accuracy"] if scores and is_adaptive else 1
+        )
+        loss = self._round("2/2", teacher, model, second, steps * (1 - _FIRST_ROUND) * share)
         metrics = {
             "labelled_pixels": counts.total(),
             "classes_without_data": sorted(counts.keys() - set(ids.tolist())),
@@ -101,7 +106,7 @@ class Trainer:
             "training_pixels": int(second.counts.sum()),
             "epochs": epochs,
             "loss": loss,
-            "validation": validation.scores(),
+            "validation": scores,
         }
         settings = replace(settings, temperature=validation.temperature())
         return Run(settings, model, _check_samples(sensors, sites, examples)), metrics
@@ -196,12 +201,10 @@ class Trainer:
         def report(done: int) -> None:
             self.progress(f"Training, round {name}", done, teachers + own)
 
-        fit(teacher, None, batches, self.recipe, teachers, self.device, report)
+        fit(teacher, None, batches, teachers, self.device, report)
         if start_from_teacher:
             model.load_state_dict(teacher.state_dict())
-        return fit(
-            model, teacher, batches, self.recipe, own, self.device, lambda n: report(teachers + n)
-        )
+        return fit(model, teacher, batches, own, self.device, lambda n: report(teachers + n))
 
 
 def _read(sites: Sequence[Site], sensor: str, area: Area) -> Array:

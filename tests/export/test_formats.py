@@ -55,12 +55,12 @@ def test_qonnx_counts_our_operations(default_model, tmp_path):
 
 def test_the_stac_item_is_valid(default_model):
     schema = pytest.importorskip("stac_model.schema", reason="stac-model needs Python 3.11")
-    import pystac
+    from pystac.validation import validate_dict
 
     data = json.loads((default_model.bundle / "stac-item.json").read_text())
     properties = schema.MLModelProperties.model_validate(data["properties"])
     assert [len(each.bands) for each in properties.input] == [24, 2]
     assert [each.value for each in properties.output[0].classes] == list(CLASS_IDS)
     assert schema.SCHEMA_URI in data["stac_extensions"]
-    pystac.validation.validate_dict(data, extensions=[])
+    validate_dict(data, extensions=[])  # The core schema, which pystac has with it.
     assert (default_model.bundle / data["assets"]["model"]["href"]).exists()

@@ -103,6 +103,7 @@ _EDGE_RECIPE = Recipe(
     drift=0.12,
     label_smoothing=0.05,
     balance=0.3,
+    caution=1.0,
 )
 
 _PAPER = Architecture(
