@@ -1,0 +1,107 @@
+"""Runs the manual's commands and Python, on simulated files and with short trainings."""
+
+import re
+import shlex
+import shutil
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+import shapely
+from rasterio import features
+
+from rsdeploy.cli import app
+from rsdeploy.models import MODELS
+from tests.readers.test_labels import write_shapes
+from tests.simulated import TRANSFORM, simulate, write_raster
+
+ROOT = Path(__file__).parents[1]
+PAGES = {
+    str(path.relative_to(ROOT)): path.read_text("utf-8")
+    for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
+}
+
+
+def blocks(text, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", text, re.M | re.S)
+
+
+def commands(text):
+    lines = "".join(blocks(text, "sh")).replace("\\\n", "").splitlines()
+    # The demo has a test of its own.
+    return [
+        shlex.split(line, comments=True)[1:]
+        for line in lines
+        if re.match("rsdeploy (?!demo)", line)
+    ]
+
+
+@pytest.fixture
+def scene(tmp_path, monkeypatch):
+    made = simulate((64, 80))
+    made.write(tmp_path)
+    write_raster(tmp_path / "train.tif", made.some_labels())
+    write_raster(tmp_path / "test.tif", made.truth)
+    dimming = np.where(np.arange(80) < 45, 1, np.linspace(0.3, 0.15, 24)[:, None, None])
+    write_raster(tmp_path / "shaded.tif", (made.sensors["hsi"] * dimming).astype(np.int16))
+    outlines, numbers = zip(*features.shapes(made.truth, transform=TRANSFORM), strict=True)
+    for name in ("labels", "field_check"):
+        write_shapes(
+            tmp_path / f"{name}.gpkg",
+            [*map(shapely.geometry.shape, outlines)],
+            cover=[f"kind {n}" for n in numbers],
+        )
+    for sensor in made.sensors:
+        (tmp_path / "flights" / sensor).mkdir(parents=True)
+        shutil.copy(tmp_path / f"{sensor}.tif", tmp_path / "flights" / sensor / "line1.tif")
+    for model in MODELS.values():
+        sizes, recipe = model.presets["edge"]
+        monkeypatch.setitem(model.presets, "edge", (sizes, replace(recipe, updates=10, epochs=1)))
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("OPENBLAS_NUM_THREADS", "1")
+    return made
+
+
+@pytest.mark.parametrize(
+    "page", [name for name, text in PAGES.items() if commands(text) or blocks(text, "python")]
+)
+def test_a_page_runs_from_top_to_bottom(default_model, scene, page):
+    if "-o bundle" not in PAGES[page]:
+        shutil.copytree(default_model.run, "run")
+        shutil.copytree(default_model.bundle, "bundle")
+    for words in commands(PAGES[page]):
+        # This process holds PyTorch and all other tests too.
+        memory = ["--max-memory", "64GB"] if words[0] in ("predict", "propagate") else []
+        app([*words, *memory], standalone_mode=False)
+    names = {"cube": scene.sensors["hsi"], "height": scene.sensors["lidar"]}
+    for code in blocks(PAGES[page], "python"):
+        exec(code, names)
+    written = re.findall(
+        r'(?:-o |output=")([\w.-]+)', "".join(blocks(PAGES[page], "(?:sh|python)"))
+    )
+    assert written
+    assert [name for name in written if not Path(name).exists()] == []
+
+
+def test_every_option_is_in_the_manual():
+    manual = "".join(PAGES.values())
+    options = {
+        name
+        for command in app.commands.values()
+        for option in command.params
+        for name in option.opts
+    }
+    assert [
+        name for name in options if name[0] == "-" and not re.search(rf"{name}(?![\w-])", manual)
+    ] == []
+
+
+@pytest.mark.parametrize("page", PAGES)
+def test_links_lead_somewhere(page):
+    for path, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", PAGES[page]):
+        target = (ROOT / page).parent / path if path else ROOT / page
+        assert target.exists(), path
+        if anchor:
+            headings = re.findall("^#+ (.*)", target.read_text("utf-8"), re.M)
+            assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
