@@ -85,6 +85,7 @@ def open_survey(
             raise InputError(next(iter(survey.failed.values())))
         where = survey.scenes[0].name + " and the other scenes" * (len(survey.scenes) > 1)
         for label_set, kept in zip(sets, (survey.training, survey.test), strict=False):
+            label_set.warn_of_unpaired(listed.names)
             label_set.require_any(kept, where)
         if split:
             survey.training, survey.test = split_labels(survey.training, split)

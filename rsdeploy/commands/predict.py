@@ -145,7 +145,8 @@ def predict(
             from rsdeploy.labels.scoring import score_maps
 
             try:
-                summary["scores"] = score_maps(maps, label_set, scenes.is_folder)[0]
+                summary["scores"], unscored = score_maps(maps, label_set, scenes.is_folder)
+                failed |= {f"The score of {name}": error for name, error in unscored.items()}
             except InputError as error:  # The maps are worth keeping all the same.
                 failed[label_set.name] = str(error)
         previews = [each.preview for each in mapped.values() if each.preview]

@@ -39,9 +39,14 @@ def read_class_table(path: PathLike) -> ClassTable:
                 f"{place}: bad id `{row['id']}`. Give each class its own whole number, up to "
                 f"{LARGEST_CLASS}."
             )
+        if re.search(r"[\r\n]\d+[,;\t]", row["name"]):
+            raise InputError(f"{place}: a name runs on into the next class. Close its quote.")
         if color and not re.fullmatch("#?[0-9a-fA-F]{6}", color):
             raise InputError(f"{place}: bad colour `{color}`. Write it like #2e8b57.")
-        table[int(number[1])] = row["name"], f"#{color[-6:].lower()}" if color else None
+        table[int(number[1])] = (
+            " ".join(re.split(r"[\x00-\x1f]+", row["name"])),
+            f"#{color[-6:].lower()}" if color else None,
+        )
     if not table:
         raise InputError(f"{path} lists no class. Add lines like `1,forest`.")
     return table

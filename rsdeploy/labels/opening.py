@@ -1,6 +1,7 @@
 """Labels of any kind, for any number of scenes."""
 
-from collections.abc import Mapping, Sequence
+from collections import Counter
+from collections.abc import Collection, Mapping, Sequence
 
 import numpy as np
 
@@ -8,7 +9,7 @@ from rsdeploy.labels import vectors
 from rsdeploy.labels.base import UNLABELLED, Labels
 from rsdeploy.labels.raster import LabelRaster
 from rsdeploy_runtime.arrays import Array
-from rsdeploy_runtime.errors import InputError
+from rsdeploy_runtime.errors import InputError, warn
 from rsdeploy_runtime.outputs import PathLike
 from rsdeploy_runtime.readers.addresses import Address
 from rsdeploy_runtime.readers.cubes import Expected
@@ -37,12 +38,15 @@ class LabelSet:
         if address.is_folder:
             folder = Folder(address)
             paths = {name: folder.path(name) for name in folder.names}
-        self._opened = {name: _open(each, field) for name, each in paths.items()}
+        self._opened = {name: _open(each, field, address.is_folder) for name, each in paths.items()}
         self.files = [file for each in self._opened.values() for file in each.files]
         layers = [each for each in self._opened.values() if isinstance(each, vectors.Features)]
         words = {value for layer in layers for value in layer.values if isinstance(value, str)}
         self._numbers = {word: self._number(word, known) for word in sorted(words)}
         self.words = {number: word for word, number in self._numbers.items()}
+        spellings = Counter(word.casefold() for word in self.words.values())
+        if twice := [word for word, count in spellings.items() if count > 1]:
+            warn(f"{path} spells `{twice[0]}` in several letter cases, and each is a class.")
 
     def grid(self, scene: str) -> Grid | None:
         """That of the scene's label raster, if it has one."""
@@ -66,6 +70,20 @@ class LabelSet:
             return LabelRaster(Warped(opened, grid, is_classes=True))
         require_same_grid(opened.name, opened.grid, file, grid)
         return LabelRaster(opened)
+
+    def warn_of_unpaired(self, scenes: Collection[str]) -> None:
+        """In a folder, a name that differs by a letter would lose its labels unnoticed."""
+        own = set(self._opened) if self._has_own_files else set(scenes)
+        for names, what in (
+            (set(scenes) - own, "no labels for"),
+            (own - set(scenes), "labels, but there is no scene, for"),
+        ):
+            if names:
+                more = f" and {len(names) - 3} more" * (len(names) > 3)
+                warn(
+                    f"{self.name} has {what} {', '.join(sorted(names)[:3])}{more}. Files "
+                    "pair by name."
+                )
 
     def require_any(self, labels: Sequence[Labels], scene: str) -> None:
         """Refuse labels that all miss the scenes."""
@@ -97,10 +115,10 @@ class _Nothing(Labels):
         return np.full(window.shape, UNLABELLED, np.int32)
 
 
-def _open(path: str, field: str | None) -> vectors.Features | Source:
+def _open(path: str, field: str | None, may_be_empty: bool) -> vectors.Features | Source:
     address = Address.parse(path)
     if address.suffix in vectors.SUFFIXES:
-        return vectors.Features(address, field)
+        return vectors.Features(address, field, may_be_empty)
     source = open_source(path, Expected("labels"))
     source.close()
     if field:

@@ -25,17 +25,17 @@ class LabelRaster(Labels):
         inside = window & self.grid.window
         if not inside.area:
             return labels
-        samples = self._source.read(inside, Buffer())
-        values = samples.values().reshape(inside.shape)
+        values = self._source.read(inside, Buffer()).values().reshape(inside.shape)
         has_class = ~np.isnan(values)
-        if np.isnan(samples.nodata).all():
+        if not self._source.declares_nodata:
             has_class &= values != 0
         values = values[has_class]
         wrong = values[(values < 0) | (values > LARGEST_CLASS) | (values != values.round())]
         if wrong.size:
             raise InputError(
                 f"{self.name} holds {wrong[0]:g}, but classes are whole numbers up to "
-                f"{LARGEST_CLASS}. If it means unlabelled, declare it as the file's nodata value."
+                f"{LARGEST_CLASS}. If it means unlabelled, declare it as the file's "
+                "nodata value, or replace it with 0."
             )
         inside.within(labels, window)[has_class] = values
         return labels

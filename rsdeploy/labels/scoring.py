@@ -33,7 +33,8 @@ def score_maps(
     maps: Mapping[str, str | Path], labels: LabelSet, is_folder: bool
 ) -> tuple[dict[str, Any], dict[str, str]]:
     """The scores of all maps together, and the error of each one of a folder that was left out."""
-    total, failed, truths = Confusion(), {}, []
+    total, failed = Confusion(), {}
+    labels.warn_of_unpaired(maps)
     with rasterio.Env(GDAL_CACHEMAX=GDAL_CACHE):
         for name, path in maps.items():
             confusion = Confusion()
@@ -43,8 +44,8 @@ def score_maps(
                         f"{path} has other classes than the first map. Score it alone."
                     )
                 with closing(LabelRaster(open_source(path, Expected("labels")))) as said:
-                    truths.append(labels.on_grid(name, said.name, said.grid, is_folder))
-                    for window, numbers in truths[-1].scan():
+                    truth = labels.on_grid(name, said.name, said.grid, is_folder)
+                    for window, numbers in truth.scan():
                         confusion.add(numbers, said.read(window))
             except InputError as error:
                 if not is_folder:

@@ -1,10 +1,12 @@
 """Polygons and points, from GeoPackage, Shapefile, GeoJSON and the like."""
 
 import math
+import re
 import unicodedata
 import warnings
-from collections import Counter
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from functools import partial
 from itertools import compress
 from pathlib import Path
 from typing import Any
@@ -24,8 +26,9 @@ from rsdeploy_runtime.scenes.maps import LARGEST_CLASS
 from rsdeploy_runtime.scenes.rasters import Grid
 from rsdeploy_runtime.scenes.windows import Window
 
-SUFFIXES = (".gpkg", ".shp", ".geojson", ".json", ".fgb", ".kml", ".gml")
-_ROW_NUMBERS = ("id", "fid", "objectid")
+SUFFIXES = (".gpkg", ".shp", ".geojson", ".json", ".fgb", ".kml", ".gml", ".zip")
+_ROW_NUMBERS = ("fid", "objectid")
+_MOST_PROBED_PIXELS = 1_000_000
 
 
 class Features:
@@ -35,21 +38,23 @@ class Features:
         values: For each shape, a class number or, in a text field, a name.
     """
 
-    def __init__(self, address: Address, field: str | None) -> None:
+    def __init__(self, address: Address, field: str | None, may_be_empty: bool = False) -> None:
         self.name, self._shapely = str(address), import_extra("shapely", "formats")
         self._is_json = address.suffix.endswith("json")
         self.files = [address.file]
         if address.suffix == ".shp":
             self.files += [str(Path(address.file).with_suffix(s)) for s in (".dbf", ".shx", ".prj")]
         crs, geometries, columns = read_layer(address)
-        field = self._choose_field(list(columns), field)
+        field = self._choose_field(columns, field)
         values = [clean(value) for value in columns[field]]
         shapes = self._shapely.from_wkb(geometries, on_invalid="ignore")
         kept = [
             v is not None and s is not None and not s.is_empty
             for v, s in zip(values, shapes, strict=True)
         ]
-        if not any(kept):
+        if lost := sum(value is not None for value in values) - sum(kept):
+            warn(f"{lost:,} labelled rows of {address} have no usable shape, and are left out.")
+        if not any(kept) and not may_be_empty:
             raise InputError(
                 f"No shape in {address} has a `{field}`. Choose another --label-field."
             )
@@ -59,6 +64,8 @@ class Features:
 
     def on_grid(self, grid: Grid, scene: str, numbers: Mapping[str, int]) -> Labels:
         """The labels of one scene. `numbers` has the class of each name."""
+        if not self.values:
+            return _Burnt(self.name, grid, self._shapely, self._shapes, [])
         if not grid.transform:
             self._check_pixel_coordinates(scene)
         if grid.crs not in self._projected:
@@ -72,11 +79,20 @@ class Features:
         ground = transformed(corners, transform)
         near = np.sort(tree.query(self._shapely.box(*ground.min(axis=1), *ground.max(axis=1))))
         pixels = self._shapely.transform(shapes[near], lambda xy: transformed(xy.T, ~transform).T)
-        # A polygon smaller than a pixel may hold no pixel's centre.
-        is_small = (self._shapely.get_dimensions(pixels) == 2) & (self._shapely.area(pixels) < 1)
-        pixels[is_small] = self._shapely.centroid(pixels[is_small])
-        classes = [v if isinstance(v, int) else numbers[v] for v in (self.values[i] for i in near)]
-        return _Burnt(self.name, grid, self._shapely, pixels, classes)
+        parts, owners = self._shapely.get_parts(self._shapely.make_valid(pixels), return_index=True)
+        for index in np.flatnonzero(self._shapely.area(parts) < self._shapely.length(parts)):
+            if self._holds_no_centre(parts[index]):
+                parts[index] = parts[index].point_on_surface()
+        values = (self.values[index] for index in near[owners])
+        classes = [value if isinstance(value, int) else numbers[value] for value in values]
+        return _Burnt(self.name, grid, self._shapely, parts, classes)
+
+    def _holds_no_centre(self, shape: Any) -> bool:
+        left, top, right, bottom = np.floor(shape.bounds)
+        if not shape.area or (right - left + 1) * (bottom - top + 1) > _MOST_PROBED_PIXELS:
+            return False
+        rows, columns = np.mgrid[top : bottom + 1, left : right + 1] + 0.5
+        return not self._shapely.contains_xy(shape, columns, rows).any()
 
     def _ground(self, points: Array, grid: Grid) -> Array:
         # GeoJSON that names no system should be in degrees, but is often written in metres.
@@ -94,9 +110,24 @@ class Features:
             )
         warn(f"{scene} has no georeferencing, so {self.name} is taken to be in pixels.")
 
-    def _choose_field(self, fields: list[str], wanted: str | None) -> str:
+    def _choose_field(self, columns: Mapping[str, Array], wanted: str | None) -> str:
+        fields = list(columns)
         if wanted is None:
-            found = [name for name in fields if name.lower() not in _ROW_NUMBERS] or fields
+            found = [name for name in fields if name.lower() not in _ROW_NUMBERS]
+            found = [
+                name for name in found if any(clean(v) is not None for v in columns[name])
+            ] or found
+            if (
+                len(found) > 1
+            ):  # QGIS starts every layer with an `id`, which may or may not be a class.
+                found = [
+                    n for n in found if n.lower() != "id" or len(set(columns[n])) < len(columns[n])
+                ]
+            if len(found) == 1 < len(fields):
+                warn(
+                    f"The class in {self.name} is taken from `{found[0]}`. --label-field "
+                    "names another."
+                )
         else:
             found = (
                 [wanted] if wanted in fields else [n for n in fields if n.lower() == wanted.lower()]
@@ -112,13 +143,16 @@ class Features:
         return found[0]
 
     def _as_classes(self, values: list[Any], field: str) -> list[int | str]:
-        try:
-            numbers = [float(value) for value in values]
-        except ValueError:
-            spellings = Counter(name.casefold() for name in {str(value) for value in values})
-            if twice := [name for name, count in spellings.items() if count > 1]:
-                warn(f"{self.name} spells `{twice[0]}` in several letter cases; each is a class.")
-            return [str(value) for value in values]
+        words = {value for value in values if isinstance(value, str)}
+        names = {word for word in words if not re.fullmatch(r"-?\d+(\.0*)?", word)}
+        if 0 < len(names) < len(words) / 2:
+            raise InputError(
+                f"`{field}` in {self.name} holds class numbers, but also `{min(names)}`. Empty "
+                "that, or give it a number."
+            )
+        if names:
+            return values
+        numbers = [float(value) for value in values]
         for number in numbers:
             if not 0 <= number <= LARGEST_CLASS or number % 1:
                 raise InputError(
@@ -163,6 +197,8 @@ def read_layer(address: Address) -> tuple[str | None, Array, dict[str, Array]]:
     pyogrio = import_extra("pyogrio", "formats")
     if not address.exists:
         raise InputError(f"{address} does not exist. Check the path.")
+    if address.suffix == ".shp":
+        _require_whole_shapefile(Path(address.file))
     try:
         layers = [name for name, kind in pyogrio.list_layers(address.file) if kind]
         if address.part not in layers and (address.part or len(layers) != 1):
@@ -170,14 +206,30 @@ def read_layer(address: Address) -> tuple[str | None, Array, dict[str, Array]]:
                 f"{address.file} has these layers of shapes: {', '.join(layers) or 'none'}. "
                 f"Name one, like {address.file}:LAYER"
             )
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            meta, _, geometries, columns = pyogrio.raw.read(
-                address.file, address.part or layers[0], force_2d=True
-            )
+        meta, _, geometries, columns = _read_features(pyogrio, address, address.part or layers[0])
     except (RuntimeError, OSError, UnicodeError) as error:
         raise damaged(address, error) from error
     return meta["crs"], geometries, dict(zip(meta["fields"], columns, strict=True))
+
+
+def _require_whole_shapefile(path: Path) -> None:
+    for suffix in (".dbf", ".shx"):
+        if not any(path.with_suffix(case).exists() for case in (suffix, suffix.upper())):
+            raise InputError(f"{path} lacks its {suffix} file. Copy all files of that name.")
+    with path.open("rb") as file:
+        claimed = 2 * int.from_bytes(file.read(28)[24:], "big")
+    if path.stat().st_size < claimed:
+        raise InputError(f"{path} is shorter than its header says. Copy it again.")
+
+
+def _read_features(pyogrio: Any, address: Address, layer: str) -> Any:
+    read = partial(pyogrio.raw.read, address.file, layer, force_2d=True)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # Unusable shapes are counted later.
+        if address.suffix == ".shp" and not Path(address.file).with_suffix(".cpg").exists():
+            with suppress(UnicodeError):  # Other encodings are hardly ever valid UTF-8.
+                return read(encoding="UTF-8")
+        return read()
 
 
 def clean(value: Any) -> Any:

@@ -159,6 +159,15 @@ void test_pointwise(const Kernels& kernels) {
       for (float& value : wanted.values) value = relu ? std::max(value, 0.f) : value;
       expect_same(found, wanted);
     }
+    // Signs alone, twice over, take a path of their own.
+    FloatCube twice = signs, more_weights(outputs, 1, 2 * count, -4, 4);
+    twice.channels += count;
+    twice.values.insert(twice.values.end(), signs.values.begin(), signs.values.end());
+    wanted = convolve(twice, more_weights, 1, 1);
+    wanted.each([&](Index o, Index r, Index w) { wanted(o, r, w) += bias(o, 0, 0); });
+    const Channels both[] = {runs[1], runs[1]};
+    kernels.pointwise(both, 2, {more_weights.data(), bias.data(), outputs, false}, found.out(), {});
+    expect_same(found, wanted);
   }
 }
 

@@ -1,25 +1,31 @@
 """Cubes in every form, and files that must be refused."""
 
+import gzip
 import math
 import struct
 import tempfile
 from pathlib import Path
 
 import h5py
+import netCDF4
 import numpy as np
 import pytest
+import rasterio
+import rasterio.shutil
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
+from rasterio.enums import ColorInterp
 from scipy import io
 
 import rsdeploy
 from bench.data import pixels_of
 from rsdeploy_runtime import Classifier, RsdeployError, RsdeployWarning
 from rsdeploy_runtime.arrays import Buffer
+from rsdeploy_runtime.bundle.manifest import Sensor
 from rsdeploy_runtime.readers.cubes import Expected
 from rsdeploy_runtime.readers.opening import open_source
-from rsdeploy_runtime.scenes.bands import nanometres
+from rsdeploy_runtime.scenes.bands import match_bands, nanometres
 from rsdeploy_runtime.scenes.windows import Window
 from tests.readers import forms
 from tests.simulated import TRANSFORM, read_band, simulate, write_raster
@@ -287,3 +293,73 @@ def test_a_bad_or_ambiguous_file_is_refused_by_name(make, words, tmp_path):
         values_of(path)
     assert str(tmp_path / "a") in str(refusal.value)
     assert "\n" not in str(refusal.value)
+
+
+def cut_raw(folder, driver, name):
+    cut(write_raster(folder / name, CUBE, driver=driver))
+    return folder / name
+
+
+def cut_behind_a_vrt(folder):
+    forms.envi(folder / "a.dat", CUBE)
+    rasterio.shutil.copy(folder / "a.dat", folder / "a.vrt", driver="VRT")
+    return cut(folder / "a.dat").with_suffix(".vrt")
+
+
+def gzipped(folder):
+    forms.envi(folder / "a.dat", CUBE, file_compression=1)
+    (folder / "a.dat").write_bytes(gzip.compress((folder / "a.dat").read_bytes()))
+    assert_array_equal(values_of(folder / "a.dat"), CUBE)
+    return cut(folder / "a.dat")
+
+
+@pytest.mark.parametrize("make", [cut_behind_a_vrt, gzipped, lambda f: cut_raw(f, "EHdr", "a.bil")])
+def test_no_cut_raw_file_is_read_as_zeros(make, tmp_path):
+    path = make(tmp_path)
+    with pytest.raises(RsdeployError, match="too short"):
+        values_of(path)
+
+
+def test_a_corrected_header_wins_over_gdals_copy_of_the_old_one(tmp_path):
+    forms.envi(tmp_path / "a.dat", CUBE, reflectance_scale_factor=10)
+    with rasterio.open(tmp_path / "a.dat") as dataset:
+        dataset.stats()
+    info = "{UTM, 11, 21, 500000, 3360000, 2, 2, 16, North, WGS-84, rotation=30}"
+    header = forms.envi(tmp_path / "a.dat", CUBE, reflectance_scale_factor=4, map_info=info)
+    assert_array_equal(values_of(header), CUBE / 4)
+    assert_allclose(open_source(header).grid.transform * (10, 20), (500_000, 3_360_000))
+
+
+def test_wavelengths_settle_the_axes_of_a_cube_in_a_matlab_struct(tmp_path):
+    fields = {"Data": CUBE, "info": {"wavelength": 400.0 + np.arange(40), "camera": "x"}}
+    path = forms.matlab5(tmp_path / "a.mat", hsi=fields)
+    assert_array_equal(values_of(path, role="hsi", bands=6), CUBE.transpose(2, 0, 1))
+
+
+def test_netcdf_with_bands_last(tmp_path):
+    for name, kind in (("new.nc", "NETCDF4"), ("old.nc", "NETCDF3_CLASSIC")):
+        with netCDF4.Dataset(tmp_path / name, "w", format=kind) as file:
+            for axis, size in zip(("y", "x", "wvl"), CUBE.shape, strict=True):
+                file.createDimension(axis, size)
+                file.createVariable(axis, "f8", axis)[:] = 500 + 2 * np.arange(size)
+            file.createVariable("cube", "f4", ("y", "x", "wvl"))[:] = CUBE
+    assert_array_equal(values_of(tmp_path / "new.nc"), CUBE.transpose(2, 0, 1))
+    described = rsdeploy.inspect(tmp_path / "new.nc")
+    assert (described["transform"], described["wavelengths"][1]) == ([2, 0, 499, 0, 2, 499], 502)
+    with pytest.raises(RsdeployError, match="where GDAL expects the bands"):
+        values_of(tmp_path / "old.nc")
+
+
+def test_an_alpha_band_is_a_mask(tmp_path):
+    bands = np.ones((6, 2, 2), np.uint16)
+    bands[5, 0, 1] = 0
+    with rasterio.open(write_raster(tmp_path / "a.tif", bands), "r+") as dataset:
+        dataset.colorinterp = [*dataset.colorinterp[:5], ColorInterp.alpha]
+    assert open_source(tmp_path / "a.tif").sensor.used == [0, 1, 2, 3, 4]
+    assert_array_equal(values_of(tmp_path / "a.tif")[0], [[1, np.nan], [1, 1]])
+
+
+def test_another_camera_with_as_many_bands_is_not_the_same(tmp_path):
+    source = open_source(forms.geotiff(tmp_path / "a.tif", CUBE[:4], [560, 660, 730, 840]))
+    with pytest.raises(RsdeployError, match="475 nm"):
+        match_bands(source, Sensor(4, [475, 560, 660, 840]), "it")

@@ -216,3 +216,35 @@ def test_idtrees_works_as_it_lies(real_data, tmp_path):
     assert scores["pixels"] == pytest.approx(5268, abs=20)
     assert scores["overall_accuracy"] > 0.498
     assert "PIPA2" in {entry["name"] for entry in scores["classes"]}
+
+
+def test_no_thin_crossed_or_scattered_polygon_is_lost(scene, tmp_path):
+    thin, bow = (
+        shapely.box(1.6, 1, 2.4, 30),
+        shapely.Polygon([(10, 0), (20, 10), (20, 0), (10, 10)]),
+    )
+    specks = shapely.MultiPolygon([shapely.box(n, n, n + 0.2, n + 0.2) for n in (25, 35)])
+    shapes = shapely.transform([thin, bow, specks], lambda xy: np.column_stack(TRANSFORM * xy.T))
+    numbers = read(scene, write_shapes(tmp_path / "a.gpkg", shapes, kind=[1, 2, 3]))[0]
+    assert (numbers == 1).sum() == 1
+    assert 40 <= (numbers == 2).sum() <= 60
+    assert np.argwhere(numbers == 3).tolist() == [[25, 25], [35, 35]]
+
+
+def test_doubtful_shapes_are_refused(scene, tmp_path):
+    shapes = [shapely.union_all(scene.shapes)] * 3
+    path = write_shapes(tmp_path / "a.shp", shapes, id=[1, 1, 2], code=["10", "2", "NA"])
+    for field, words in ((None, "which field is the class"), ("code", "but also `NA`")):
+        with pytest.raises(RsdeployError, match=words):
+            read(scene, path, field)
+    path.write_bytes(path.read_bytes()[:-30])
+    with pytest.raises(RsdeployError, match="shorter than its header"):
+        read(scene, path, "id")
+
+
+def test_a_label_file_that_pairs_with_no_scene_is_reported(scene, tmp_path):
+    (tmp_path / "labels").mkdir()
+    for name in ("hsi", "Other"):
+        write_raster(tmp_path / f"labels/{name}.tif", np.float32(scene.truth - 1), nodata=np.nan)
+    with pytest.warns(RsdeployWarning, match="no scene, for Other"):
+        assert_array_equal(read(scene, tmp_path / "labels")[0], scene.truth - 1)

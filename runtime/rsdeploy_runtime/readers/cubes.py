@@ -15,7 +15,22 @@ from rsdeploy_runtime.scenes.samples import Samples
 from rsdeploy_runtime.scenes.sources import Source, empty_cube
 from rsdeploy_runtime.scenes.windows import Shape, Window
 
-WAVELENGTH_NAMES = ("wavelength", "wavelengths", "wl", "lambda")
+WAVELENGTH_NAMES = ("wavelength", "wavelengths", "wl", "wvl", "lambda")
+SPATIAL_AXES = (
+    "x",
+    "y",
+    "lat",
+    "lon",
+    "latitude",
+    "longitude",
+    "northing",
+    "easting",
+    "row",
+    "rows",
+    "line",
+    "lines",
+    "downtrack",
+)
 _LARGEST_BLOCK = 32_000_000
 
 
@@ -115,10 +130,10 @@ def choose_axes(
     address: Address, shape: tuple[int, ...], expected: Expected, usual: str | None = None
 ) -> str:
     """The order that is named, or the only one that fits what is known, or the format's own."""
+    if len(shape) not in (2, 3) or not all(shape):
+        raise InputError(f"{address} has the shape {shape}. Give an array of two or three axes.")
     if len(shape) == 2:
         return "rc"
-    if len(shape) != 3 or not all(shape):
-        raise InputError(f"{address} has the shape {shape}. Give an array of two or three axes.")
     if address.axes:
         return "brc" if address.axes == BANDS_FIRST else "rcb"
     first: Shape = shape[1], shape[2]

@@ -1,27 +1,40 @@
-"""What GDAL leaves undone for ENVI: finding the data, checking its size, and two header fields."""
+"""What GDAL leaves undone for ENVI: finding the data, and some fields of the header."""
 
-import math
+import re
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from rasterio.transform import Affine
 
 from rsdeploy_runtime.arrays import Array
 from rsdeploy_runtime.bundle.manifest import Sensor
 from rsdeploy_runtime.errors import InputError, warn
-from rsdeploy_runtime.scenes.rasters import raw_bytes
+from rsdeploy_runtime.scenes.rasters import Grid
 
-DATA_SUFFIXES = (".dat", ".img", ".raw", ".bsq", ".bil", ".bip", ".bin", ".envi", ".cube", ".rfl")
+DATA_SUFFIXES = (
+    ".dat",
+    ".img",
+    ".raw",
+    ".bsq",
+    ".bil",
+    ".bip",
+    ".bin",
+    ".envi",
+    ".cube",
+    ".rfl",
+    ".hyspex",
+)
 
 
 def data_file(header: str) -> str:
     """The data that a header describes."""
     stem = Path(header).with_suffix("")
-    if stem.is_file():
-        return str(stem)
     alike = (path for path in stem.parent.iterdir() if path.stem == stem.name)
-    found = sorted(path for path in alike if path.suffix.lower() in DATA_SUFFIXES)
+    found = (
+        [stem] if stem.is_file() else sorted(p for p in alike if p.suffix.lower() in DATA_SUFFIXES)
+    )
     if len(found) > 1:
         names = " and ".join(path.name for path in found)
         raise InputError(f"{header} could describe {names}. Name the data file itself.")
@@ -30,6 +43,13 @@ def data_file(header: str) -> str:
             f"{header} is a header without its data. Put {stem.name} or {stem.name}.dat beside "
             "it, or name the data file itself."
         )
+    if found[0] != stem and (other := Path(f"{found[0]}.hdr")).exists():
+        raise InputError(
+            f"{found[0]} has two headers, and GDAL would take {other.name}. Remove one."
+        )
+    with Path(header).open("rb") as file:
+        if file.read(3) == b"\xef\xbb\xbf":
+            raise InputError(f"{header} starts with a byte-order mark. Save it without one.")
     return str(found[0])
 
 
@@ -40,8 +60,27 @@ class Header:
         tags = dataset.tags(ns="ENVI") if dataset.driver == "ENVI" else {}
         self._fields = {key.lower(): value for key, value in tags.items()}
         self._name, self._bands = dataset.name, dataset.count
-        if self._fields:
-            self._check(dataset)
+        if not self._fields:
+            return
+        if self._bands > 1 and self._fields.get("interleave", "").lower() not in (
+            "bsq",
+            "bil",
+            "bip",
+        ):
+            raise self._wrong("does not say whether its interleave is bsq, bil or bip")
+        if "byte_order" not in self._fields and np.dtype(dataset.dtypes[0]).itemsize > 1:
+            warn(f"The header of {self._name} has no `byte order`, so 0 is taken. Add it.")
+        self._numbers("wavelength", self._bands)
+
+    @property
+    def offset(self) -> int:
+        """The bytes before the data."""
+        found = self._numbers("header_offset", 1)
+        return 0 if found is None else int(found[0])
+
+    @property
+    def is_compressed(self) -> bool:
+        return bool(self._fields.get("file_compression", "0") != "0")
 
     def with_good_bands(self, sensor: Sensor) -> Sensor:
         flags = self._numbers("bbl", self._bands)
@@ -51,30 +90,32 @@ class Header:
             raise self._wrong("marks every band as bad in `bbl`")
         return replace(sensor, used=np.flatnonzero(flags).tolist())
 
-    def divisor(self, gains: Array) -> float:
-        """The reflectance scale factor, unless the bands' gains say the same already."""
-        found = self._numbers("reflectance_scale_factor", 1)
-        if found is None or np.allclose(gains * found[0], 1):
-            return 1.0
-        if not found[0] > 0:
-            raise self._wrong(f"has a reflectance scale factor of {found[0]:g}")
-        return float(found[0])
+    def scaling(self, gains: Array, offsets: Array) -> tuple[Array, Array]:
+        """Each band's scale and offset, given GDAL's. Reflectance goes before radiance."""
+        own, shifts = (
+            self._numbers(f"data_reflectance_{k}_values", self._bands) for k in ("gain", "offset")
+        )
+        if own is not None and own.all():
+            return own, np.zeros_like(own) if shifts is None else shifts
+        factor = self._numbers("reflectance_scale_factor", 1)
+        if factor is None or np.allclose(gains * factor[0], 1):  # The gains say the same already.
+            return gains, offsets
+        if not factor[0] > 0:
+            raise self._wrong(f"has a reflectance scale factor of {factor[0]:g}")
+        return gains / factor[0], offsets / factor[0]
 
-    def _check(self, dataset: Any) -> None:
-        interleave = self._fields.get("interleave", "").lower()
-        if self._bands > 1 and interleave not in ("bsq", "bil", "bip"):
-            raise self._wrong("does not say whether its interleave is bsq, bil or bip")
-        self._numbers("wavelength", self._bands)
-        path, offset = Path(dataset.name), self._numbers("header_offset", 1)
-        if self._fields.get("file_compression", "0") != "0" or not path.is_file():
-            return
-        claimed = raw_bytes(dataset) + (0 if offset is None else int(offset[0]))
-        size = path.stat().st_size
-        sizes = f"{size:,} bytes, but its header describes {claimed:,}"
-        if size < claimed:  # GDAL would read the missing part as zeros.
-            raise InputError(f"{path} is too short: {sizes}. Copy it again, or correct the header.")
-        if size >= claimed + math.ceil(raw_bytes(dataset) / dataset.height):
-            warn(f"{path} has {sizes}. Check the header's lines, bands and data type.")
+    def placed(self, grid: Grid) -> Grid:
+        """GDAL turns a grid about its corner, where ENVI turns it about the reference pixel."""
+        info = self._fields.get("map_info", "")
+        if not grid.transform or not re.search("rotation *=", info, re.IGNORECASE):
+            return grid
+        try:
+            column, row, east, north = map(float, info.split(",")[1:5])
+        except ValueError as error:
+            raise self._wrong("has something other than numbers in `map info`") from error
+        a, b, _, d, e, _ = tuple(grid.transform)[:6]
+        x, y = east - a * (column - 1) - b * (row - 1), north - d * (column - 1) - e * (row - 1)
+        return replace(grid, transform=Affine(a, b, x, d, e, y))
 
     def _numbers(self, key: str, count: int) -> Array | None:
         words = self._fields.get(key, "").strip("{} ").replace(",", " ").split()

@@ -15,6 +15,7 @@ from rsdeploy_runtime.readers.envi import DATA_SUFFIXES
 _COMPANIONS = {
     *(".xml", ".ovr", ".msk", ".prj", ".tfw", ".tifw", ".wld", ".pgw", ".j2w", ".jgw", ".aux"),
     *(".sta", ".enp", ".rrd", ".lax", ".rpb", ".qml", ".qgz", ".dbf", ".shx", ".cpg", ".qix"),
+    *(".sbn", ".sbx", ".qmd", ".qpj", ".gpkg-wal", ".gpkg-shm", ".clr", ".stx", ".npz"),
     *(".txt", ".md", ".csv", ".json", ".html", ".pdf", ".log", ".ini", ".db", ".unfinished"),
 }
 _QUICK_LOOKS = (".png", ".jpg", ".jpeg")
@@ -35,7 +36,7 @@ class Folder:
         for path in paths:
             is_scene = path.suffix.lower() not in _COMPANIONS and path.name[0] != "."
             if is_scene and not Address(str(path)).is_folder:
-                files[_scene_name(path, paths)].append(path)
+                files[_scene_name(path)].append(path)
         self._files = {name: _without_companions(found) for name, found in files.items()}
         if not self._files:
             raise InputError(f"{address} holds no scene. Name the folder that has the files.")
@@ -80,13 +81,12 @@ class SceneList:
         }
 
 
-def _scene_name(path: Path, siblings: list[Path] | None = None) -> str:
-    """`a.tif`, `a.dat`, `a.hdr` and `a.dat.hdr` all belong to `a`."""
+def _scene_name(path: Path) -> str:
+    """`a.tif`, `a.dat`, `a.hdr` and `a.dat.hdr` all belong to `a`, but `a.1` with a header not."""
     if path.suffix.lower() == ".hdr":
-        data = path.with_suffix("")
-        if data.suffix.lower() in DATA_SUFFIXES or data in (siblings or []):
-            path = data
-    return unicodedata.normalize("NFC", path.stem)
+        path = path.with_suffix("")
+    is_bare = path.suffix.lower() not in DATA_SUFFIXES and Path(f"{path}.hdr").exists()
+    return unicodedata.normalize("NFC", path.name if is_bare else path.stem)
 
 
 def _without_companions(found: list[Path]) -> list[Path]:

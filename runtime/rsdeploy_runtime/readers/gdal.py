@@ -2,16 +2,20 @@
 
 import math
 import queue
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from rasterio.enums import Interleaving, MaskFlags
+from rasterio.enums import ColorInterp, Interleaving, MaskFlags
 from rasterio.errors import RasterioError
 
 from rsdeploy_runtime.arrays import Buffer
+from rsdeploy_runtime.errors import InputError
 from rsdeploy_runtime.outputs import PathLike
+from rsdeploy_runtime.readers.cubes import SPATIAL_AXES
 from rsdeploy_runtime.readers.envi import Header
 from rsdeploy_runtime.readers.storage import files_of, storage_of
+from rsdeploy_runtime.readers.truncation import require_whole
 from rsdeploy_runtime.scenes.rasters import (
     allows_direct_reads,
     describe_bands,
@@ -32,6 +36,8 @@ class RasterSource(Source):
         self.name = path = subdataset(path, part) if part else str(path)
         dataset = open_raster(path)
         header = Header(dataset)
+        require_whole(dataset)
+        _require_bands_first(dataset)
         self._is_direct = allows_direct_reads(dataset)
         if self._is_direct:
             dataset.close()
@@ -42,13 +48,25 @@ class RasterSource(Source):
         self._dtype = np.result_type(*dataset.dtypes)
         bands = zip(dataset.nodatavals, dataset.dtypes, strict=True)
         self._nodata = np.array([_as_stored(value, dtype) for value, dtype in bands])
-        divisor = header.divisor(np.array(dataset.scales))
-        self._scale, self._offset = np.array([dataset.scales, dataset.offsets]) / divisor
+        self._scale, self._offset = header.scaling(
+            np.array(dataset.scales), np.array(dataset.offsets)
+        )
+        self.declares_nodata = dataset.nodata is not None
         flags = dict(zip(dataset.indexes, dataset.mask_flag_enums, strict=True))
         shared = [band for band in flags if MaskFlags.per_dataset in flags[band]]
         self._mask_bands = shared[:1] + [band for band in flags if not flags[band]]
         self._has_one_type = len(set(dataset.dtypes)) == 1
-        self.grid, self.sensor = grid_of(dataset), header.with_good_bands(describe_bands(dataset))
+        self.grid, self.sensor = (
+            header.placed(grid_of(dataset)),
+            header.with_good_bands(describe_bands(dataset)),
+        )
+        # GDAL takes alpha as a mask only beside one band or three.
+        is_alpha = [kind == ColorInterp.alpha for kind in dataset.colorinterp]
+        self._alphas = [] if shared or all(is_alpha) else np.flatnonzero(is_alpha).tolist()
+        if self._alphas:
+            self.sensor = replace(
+                self.sensor, used=[b for b in self.sensor.used_bands if not is_alpha[b]]
+            )
         self.files = tuple(files_of(dataset))
         self.pixel_bytes = dataset.count * self._dtype.itemsize
         self.block, self.decoded_bytes, self.held_bytes = storage_of(dataset, self._is_direct)
@@ -68,7 +86,7 @@ class RasterSource(Source):
             else:
                 for band, plane in enumerate(cube, start=1):
                     plane[...] = dataset.read(band, window=window.ranges)
-            masked = None
+            masked = (cube[self._alphas] == 0).any(axis=0).ravel() if self._alphas else None
             for band in self._mask_bands:
                 hidden = dataset.read_masks(band, window=window.ranges).ravel() == 0
                 masked = hidden if masked is None else masked | hidden
@@ -84,6 +102,15 @@ class RasterSource(Source):
     def close(self) -> None:
         while not self._idle.empty():
             self._idle.get().close()
+
+
+def _require_bands_first(dataset: Any) -> None:
+    """GDAL takes a netCDF's last two axes for the ground, whatever they are."""
+    if (axis := dataset.tags().get("NETCDF_DIM_EXTRA", "").strip("{}").lower()) in SPATIAL_AXES:
+        raise InputError(
+            f"{dataset.name} has `{axis}` where GDAL expects the bands. Save it as netCDF-4, or "
+            "with the bands first."
+        )
 
 
 def _as_stored(nodata: float | None, dtype: str) -> float:

@@ -12,8 +12,9 @@ from rasterio.transform import Affine
 
 from rsdeploy_runtime.arrays import Array, Buffer
 from rsdeploy_runtime.errors import import_extra
-from rsdeploy_runtime.readers.addresses import Address
+from rsdeploy_runtime.readers.addresses import BANDS_LAST, Address
 from rsdeploy_runtime.readers.cubes import (
+    SPATIAL_AXES,
     WAVELENGTH_NAMES,
     Expected,
     StoredCube,
@@ -61,7 +62,12 @@ class _Cube(StoredCube):
         super().__init__(address, data.shape, data.dtype, axes, partial(file.slice, name))
         if data.chunks:
             self.follow_chunks(data.chunks)
-        self.nodata = _number(data, "Data_Ignore_Value", _number(data, "_FillValue", math.nan))
+        marks = (
+            _number(data, key, math.nan)
+            for key in ("Data_Ignore_Value", "missing_value", "_FillValue")
+        )
+        self.nodata = next((mark for mark in marks if not math.isnan(mark)), math.nan)
+        self.declares_nodata = not math.isnan(self.nodata)
         # NEON's factor divides, and that of the CF conventions multiplies.
         self.scale = _number(data, "scale_factor", 1) / _number(data, "Scale_Factor", 1)
         self.offset = _number(data, "add_offset", 0)
@@ -100,18 +106,48 @@ def _open(address: Address, file: _File, expected: Expected) -> Source | None:
         return _neon(_Cube(address, file, name, "rcb"), file[name].parent)
     if name in emit:
         return _emit(_Cube(address, file, name, "rcb"), file["/"])
-    scales = [axis[0].name.rpartition("/")[2].lower() for axis in file[name].dims if len(axis)]
-    ends_in_bands = bool(scales) and scales[-1] in _BAND_AXES
-    if address.suffix in (".nc", ".nc4") and not ends_in_bands and not address.axes:
+    scales = [axis[0] for axis in file[name].dims if len(axis)]
+    names = [scale.name.rpartition("/")[2].lower() for scale in scales]
+    ends_in_bands = len(names) == 3 and (names[2] in _BAND_AXES or names[0] in SPATIAL_AXES)
+    if address.suffix in (".nc", ".nc4") and not ends_in_bands and address.axes != BANDS_LAST:
         return None
+    vectors = [file[n][()] for n in shapes if n.rpartition("/")[2].lower() in WAVELENGTH_NAMES]
+    expected = expected._replace(bands=vectors[0].size) if vectors else expected
     is_matlab = "MATLAB_class" in file[name].attrs  # It stores its axes in reverse.
-    axes = choose_axes(
-        address, shapes[name], expected, "rcb" if is_matlab or ends_in_bands else None
+    axes = (
+        "rcb"
+        if ends_in_bands
+        else choose_axes(address, shapes[name], expected, "rcb" if is_matlab else None)
     )
+    if ends_in_bands and names[0] in ("x", "lon", "longitude", "easting"):
+        axes = "crb"
     cube = _Cube(address, file, name, axes[::-1] if is_matlab else axes)
-    for other in (n for n in shapes if n.rpartition("/")[2].lower() in WAVELENGTH_NAMES):
-        cube.sensor = with_wavelengths(cube.sensor, file[other][()])
+    if vectors:
+        cube.sensor = with_wavelengths(cube.sensor, vectors[0])
+    if ends_in_bands:
+        cube.grid = _placed(cube.grid, file[name], scales[axes.index("c")], scales[axes.index("r")])
     return cube
+
+
+def _placed(grid: Grid, data: Any, across: Any, down: Any) -> Grid:
+    """The grid of a netCDF variable whose coordinates are evenly spaced."""
+    x, y = (np.asarray(scale[()], float) for scale in (across, down))
+    if min(len(x), len(y)) < 2:
+        return grid
+    width, height = ((axis[-1] - axis[0]) / (len(axis) - 1) for axis in (x, y))
+    if not width * height or not np.allclose(
+        [*np.diff(x) / width, *np.diff(y) / height], 1, atol=0.05
+    ):
+        return grid
+    mapping = data.parent.get(_text(data.attrs.get("grid_mapping", "crs")))
+    stated = [
+        mapping.attrs[key]
+        for key in ("crs_wkt", "spatial_ref")
+        if mapping is not None and key in mapping.attrs
+    ]
+    system = _text(stated[0]) if stated else "EPSG:4326" if "lat" in down.name.lower() else None
+    transform = Affine(width, 0, x[0] - width / 2, 0, height, y[0] - height / 2)
+    return Grid(grid.shape, system and CRS.from_user_input(system), transform)
 
 
 def _neon(cube: _Cube, group: Any) -> Source:

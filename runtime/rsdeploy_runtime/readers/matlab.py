@@ -3,6 +3,7 @@
 import math
 import threading
 import zlib
+from collections.abc import Iterator
 from contextlib import suppress
 from typing import Any
 
@@ -31,17 +32,34 @@ class MatlabCube(StoredCube):
     def __init__(self, address: Address, expected: Expected) -> None:
         self._address, self._lock = address, threading.Lock()
         self._array: Array | None = None
-        listed = {n: (s, kind) for n, s, kind in self._call("whosmat") if kind in _TYPES}
+        listed = self._list()
         self._variable = choose_array(
             address, {n: s for n, (s, _) in listed.items()}, expected.role
         )
-        shape, kind = listed[self._variable]
-        axes = choose_axes(address, shape, expected, usual="rcb")
-        super().__init__(address, shape, _TYPES[kind], axes, self._slice)
-        self.block = (128, 128)
-        self.held_bytes = 2 * math.prod(shape) * np.dtype(_TYPES[kind]).itemsize
-        for name in (name for name in listed if name.lower() in WAVELENGTH_NAMES):
-            self.sensor = with_wavelengths(self.sensor, self._load(name))
+        shape, dtype = listed[self._variable]
+        vectors = [
+            self._load(n) for n in listed if n.rpartition(".")[2].lower() in WAVELENGTH_NAMES
+        ]
+        expected = expected._replace(bands=vectors[0].size) if vectors else expected
+        super().__init__(
+            address, shape, dtype, choose_axes(address, shape, expected, "rcb"), self._slice
+        )
+        self.block, self.held_bytes = (128, 128), 2 * math.prod(shape) * np.dtype(dtype).itemsize
+        if vectors:
+            self.sensor = with_wavelengths(self.sensor, vectors[0])
+
+    def _list(self) -> dict[str, tuple[tuple[int, ...], Any]]:
+        """Each numeric array's shape and type. One in a struct is named like `hsi.Data`."""
+        listed: dict[str, tuple[tuple[int, ...], Any]] = {}
+        for name, shape, kind in self._call("whosmat"):
+            if kind == "struct":
+                listed |= {n: (a.shape, a.dtype) for n, a in self._variables(name).items()}
+            elif kind in _TYPES:
+                listed[name] = shape, _TYPES[kind]
+        return listed
+
+    def _variables(self, name: str) -> dict[str, Array]:
+        return dict(_numeric_arrays(name, self._call("loadmat", variable_names=[name])[name]))
 
     def _slice(self, where: tuple[slice, ...]) -> Array:
         with self._lock:
@@ -50,7 +68,7 @@ class MatlabCube(StoredCube):
             return self._array[where]
 
     def _load(self, name: str) -> Array:
-        array: Array = self._call("loadmat", variable_names=[name])[name]
+        array = self._variables(name.partition(".")[0])[name]
         if array.dtype.kind == "c":
             raise InputError(f"{self._address} holds complex numbers. Save their magnitude.")
         return array
@@ -62,6 +80,15 @@ class MatlabCube(StoredCube):
             return getattr(scipy_io, function)(self._address.file, appendmat=False, **options)
         except (*failures, scipy_io.matlab.MatReadError) as error:
             raise damaged(self._address, error) from error
+
+
+def _numeric_arrays(name: str, array: Any) -> Iterator[tuple[str, Array]]:
+    if not isinstance(array, np.ndarray):
+        return
+    if array.dtype.kind in "biufc":
+        yield name, array
+    for field in array.dtype.names or () if array.size == 1 else ():
+        yield from _numeric_arrays(f"{name}.{field}", array[field].item())
 
 
 def is_hdf5(address: Address) -> bool:

@@ -7,13 +7,19 @@ from pathlib import Path
 import numpy as np
 
 from rsdeploy_runtime.arrays import Array
-from rsdeploy_runtime.readers.addresses import Address
+from rsdeploy_runtime.errors import InputError
+from rsdeploy_runtime.readers.addresses import BANDS_FIRST, BANDS_LAST, Address
 from rsdeploy_runtime.readers.cubes import Expected, StoredCube, choose_axes, damaged
 from rsdeploy_runtime.scenes.sources import Source
 
 
 def open_npy(address: Address, expected: Expected) -> Source:
     """An array in either memory order."""
+    if address.part:
+        raise InputError(
+            f"{address} names an array, but the file is one. Only :{BANDS_FIRST} or "
+            f":{BANDS_LAST} may follow it."
+        )
     try:
         mapped = np.lib.format.open_memmap(address.file, "r")  # Checks the header and the size.
     except (OSError, ValueError, OverflowError) as error:

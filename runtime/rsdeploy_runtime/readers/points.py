@@ -29,6 +29,7 @@ _POINTS_AT_ONCE, _POINT_BYTES = 100_000, 300
 _SQUARE, _HALO = 256, 64
 _GROUND, _NOISE = 2, (7, 18)  # Classes of the LAS specification.
 _BARE_METRES = 32  # Without classes, the lowest point of such a square is taken to be ground.
+_VERTICAL_UNITS, _UNITS = 4099, {9001: 1.0, 9002: 0.3048, 9003: 1200 / 3937}
 _TOP, _CLASSED, _LOWEST = range(3)
 
 
@@ -53,7 +54,9 @@ class PointCloud(Source):
         self._crs = CRS.from_wkt(crs.to_2d().to_wkt()) if crs else None
         axes = crs.axis_info if crs else []
         unit = axes[0].unit_conversion_factor if axes and crs.is_projected else 1.0
-        self._metres = axes[2].unit_conversion_factor if len(axes) > 2 else unit
+        self._metres = (
+            axes[2].unit_conversion_factor if len(axes) > 2 else _vertical_unit(header) or unit
+        )
         side = 1e-5 if crs and crs.is_geographic else 1 / unit
         (left, bottom), (right, top) = np.floor(header.mins[:2] / side), header.maxs[:2] / side
         shape = math.floor(top - bottom) + 1, math.floor(right - left) + 1
@@ -141,6 +144,12 @@ class PointCloud(Source):
                 yield reader
         except (OSError, ValueError, RuntimeError, laspy.LaspyException) as error:
             raise damaged(self.name, error) from error
+
+
+def _vertical_unit(header: Any) -> float | None:
+    """In metres, from the GeoTIFF keys that LAS had before version 1.4."""
+    keys = (key for record in header.vlrs for key in getattr(record, "geo_keys", ()))
+    return next((_UNITS.get(key.value_offset) for key in keys if key.id == _VERTICAL_UNITS), None)
 
 
 def _path(folder: str, top: int, left: int) -> Path:

@@ -35,8 +35,8 @@ def storage_of(dataset: Any, is_direct: bool = False) -> Storage:
     if dataset.driver == "GTiff" and not by_pixel:
         return Storage(block, math.prod(block) * pixel_bytes // dataset.count)
     behind = []
-    pooled = min(len(_vrt_sources(dataset)), OPEN_SOURCES)
-    for name in islice(_vrt_sources(dataset), _SOURCES_LOOKED_AT):
+    pooled = min(len(vrt_sources(dataset)), OPEN_SOURCES)
+    for name in islice(vrt_sources(dataset), _SOURCES_LOOKED_AT):
         with open_raster(name) as source:
             (rows, columns), decoded_bytes, _ = storage_of(source)
             shape = rows, dataset.width if columns == source.width else columns
@@ -53,20 +53,21 @@ def storage_of(dataset: Any, is_direct: bool = False) -> Storage:
 
 def files_of(dataset: Any) -> list[str]:
     """Every file that reading it may touch, through nested VRTs and archives."""
-    files = [_container(name) for name in dataset.files]
-    for name in _vrt_sources(dataset):
+    files = [container(name) for name in dataset.files]
+    for name in vrt_sources(dataset):
         if name.lower().endswith(".vrt"):
             with open_raster(name) as source:
                 files += files_of(source)
     return files
 
 
-def _vrt_sources(dataset: Any) -> list[str]:
+def vrt_sources(dataset: Any) -> list[str]:
+    """The rasters behind a VRT; none for anything else."""
     others = dataset.files[1:] if dataset.driver == "VRT" else []
     return [name for name in others if not name.lower().endswith(_SIDECARS)]
 
 
-def _container(name: str) -> str:
+def container(name: str) -> str:
     """The archive behind a path like /vsizip/scenes.zip/cube.tif; any other path as it is."""
     inner = Path(re.sub(r"^(/vsi\w+/)+|[{}]", "", name)) if name.startswith("/vsi") else Path(name)
     return next((str(path) for path in (inner, *inner.parents) if path.is_file()), name)

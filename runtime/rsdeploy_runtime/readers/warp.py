@@ -69,7 +69,7 @@ class Warped(Derived):
         self.decoded_bytes += int(behind * (source.pixel_bytes + self.pixel_bytes) / 2)
 
     def read(self, window: Window, buffer: Buffer) -> Samples:
-        cube, samples = buffer.shaped((self.sensor.bands, *window.shape)), None
+        cube = buffer.shaped((self.sensor.bands, *window.shape))
         cube[...] = np.nan
         for square in window.lattice(self.block):
             behind = self._behind(square)
@@ -79,10 +79,7 @@ class Warped(Derived):
                 (square & window).within(cube, window)[...] = (square & window).within(
                     warped, square
                 )
-        plain = Samples.plain(cube.reshape(len(cube), -1))
-        if samples is not None and not np.isnan(samples.nodata).all():
-            plain.nodata[...] = np.inf  # Labels must still see that the file declares a value.
-        return plain
+        return Samples.plain(cube.reshape(len(cube), -1))
 
     def _behind(self, square: Window) -> Window:
         rows, columns = (np.linspace(*ends, 5) for ends in square.ranges)

@@ -73,7 +73,9 @@ def _same_bands(has: Array, needs: Array, wanted: Array) -> Array | None:
     if len(has) == len(needs):
         # Calibration moves a sensor's bands a little from one flight to the next.
         paired = np.argsort(has, kind="stable")[np.argsort(np.argsort(needs, kind="stable"))]
-        is_like = np.abs(has[paired] - needs) <= max(_DRIFT_NANOMETRES, _spacing(needs))
+        is_like = np.abs(has[paired] - needs) <= np.clip(
+            _spacing(needs) / 2, _DRIFT_NANOMETRES, 2 * _DRIFT_NANOMETRES
+        )
     else:
         paired, is_like = wanted, np.zeros(1, bool)
     nearest: Array = np.abs(has - needs[wanted, None]).argmin(axis=1)

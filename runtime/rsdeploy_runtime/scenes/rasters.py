@@ -77,6 +77,10 @@ def open_raster(path: PathLike, direct: bool = False) -> Any:
             GDAL_MAX_DATASET_POOL_SIZE=OPEN_SOURCES,
         ):
             dataset = open_quietly(path)
+        if dataset.driver == "ENVI" and any(name.endswith(".aux.xml") for name in dataset.files):
+            dataset.close()  # That file's old copy of the header would hide any correction.
+            with rasterio.Env(GDAL_PAM_ENABLED=False):
+                dataset = open_quietly(path)
     except RasterioError as error:
         if not os.path.exists(path):  # noqa: PTH110 (pathlib raises on a name that is too long)
             raise InputError(f"{path} does not exist. Check the path.") from error
@@ -180,7 +184,18 @@ def _wavelengths(dataset: Any, tags: list[dict[str, str]]) -> tuple[list[float] 
     with suppress(KeyError, ValueError):
         key = "CENTRAL_WAVELENGTH_UM"
         return [float(dataset.tags(band, ns="IMAGERY")[key]) for band in dataset.indexes], "um"
-    named = [match for name in dataset.descriptions if (match := _NAMED_BAND.search(name or ""))]
+    with suppress(KeyError, ValueError):
+        key = next(
+            key
+            for key in (*tags[0], "")
+            if re.fullmatch("(netcdf_dim_(wavelengths?|wl|wvl))?", key)
+        )
+        return [float(band[key]) for band in tags], None
+    named = []
+    with suppress(UnicodeDecodeError):
+        named = [
+            match for name in dataset.descriptions if (match := _NAMED_BAND.search(name or ""))
+        ]
     if len(named) == dataset.count and len({match[2] for match in named}) == 1:
         return [float(match[1]) for match in named], named[0][2]
     return None, None

@@ -22,6 +22,7 @@ class Source(ABC):
         pixel_bytes: The size of all bands of a stored pixel.
         decoded_bytes: What must be held to serve a read, for each reading thread.
         held_bytes: What reading comes to hold besides, for all threads together.
+        declares_nodata: Whether its file names a value for no data, be that NaN.
         files: The files that hold it.
     """
 
@@ -32,6 +33,7 @@ class Source(ABC):
     pixel_bytes: int
     decoded_bytes: int = 0
     held_bytes: int = 0
+    declares_nodata = False
     files: tuple[str, ...] = ()
 
     @abstractmethod
@@ -49,7 +51,7 @@ class Derived(Source):
         self.source, self.name, self.files = source, source.name, source.files
         self.grid, self.sensor, self.block = source.grid, source.sensor, source.block
         self.pixel_bytes, self.decoded_bytes = source.pixel_bytes, source.decoded_bytes
-        self.held_bytes = source.held_bytes
+        self.held_bytes, self.declares_nodata = source.held_bytes, source.declares_nodata
 
     def close(self) -> None:
         self.source.close()
