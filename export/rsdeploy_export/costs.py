@@ -23,7 +23,7 @@ def count_costs(
         fixed: Whether it computes fixed features.
         stride: The pixels from one of its outputs to the next.
     """
-    graph = model.graph
+    graph = onnx.shape_inference.infer_shapes(model).graph
     makers: dict[str, onnx.NodeProto] = {name: node for node in graph.node for name in node.output}
     stored: dict[str, onnx.TensorProto] = {tensor.name: tensor for tensor in graph.initializer}
     shapes: dict[str, list[int]] = {name: list(tensor.dims) for name, tensor in stored.items()}

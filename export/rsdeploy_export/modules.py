@@ -26,7 +26,7 @@ from rsdeploy_runtime.errors import BundleError, InputError, import_extra, one_l
 from rsdeploy_runtime.outputs import PathLike, new_folder
 from rsdeploy_runtime.scenes.maps import LARGEST_CLASS
 from rsdeploy_runtime.scenes.scene import Scene
-from rsdeploy_runtime.scenes.windows import Window
+from rsdeploy_runtime.scenes.windows import Window, round_up
 from rsdeploy_runtime.stages.graph import StageGraph
 
 _SAMPLE_SIDE = 128
@@ -109,7 +109,7 @@ def export_module(
             model,
             stages,
             means,
-            copy.deepcopy(module).cpu().float().eval(),
+            _copied(module),
             torch.from_numpy(pixels[:, has_data]),
         )
     if model.stages[-1].channels != len(names):
@@ -165,6 +165,23 @@ class _Cropped(Layer):
         return crop(self.module(values.clone()), self.border)  # It may work in place.
 
 
+class _Logarithm(nn.Module):
+    """For a module that gives probabilities, as the runtime takes a softmax of its own."""
+
+    def forward(self, probabilities: Tensor) -> Tensor:
+        return probabilities.clamp(min=1e-30).log()
+
+
+def _copied(module: nn.Module) -> nn.Module:
+    try:
+        return copy.deepcopy(module).cpu().float().eval()
+    except (RuntimeError, TypeError) as error:
+        raise InputError(
+            f"{type(module).__name__} cannot be copied: {one_line(error)[:100]}. Remove its hooks; "
+            "for weight_norm, use the one in torch.nn.utils.parametrizations."
+        ) from error
+
+
 def _sample(scene: Scene) -> dict[str, Array]:
     top, left = (max(0, size - _SAMPLE_SIDE) // 2 for size in scene.grid.shape)
     window = Window.at(top, left, (_SAMPLE_SIDE, _SAMPLE_SIDE)) & scene.grid.window
@@ -180,8 +197,13 @@ def _add_stages(
     def draw(side: int) -> Tensor:
         return pixels[:, torch.randint(pixels.shape[1], (side, side))][None]
 
+    geometry = measure(_folded(copy.deepcopy(module)), draw)
+    with torch.no_grad():
+        scores = module(draw(round_up(2 * geometry.reach + 1, 64)))
+    if scores.min() >= 0 and (scores.sum(dim=1) - 1).abs().max() < 1e-4:
+        parts = list(module.children()) if type(module) is nn.Sequential else [module]
+        module = nn.Sequential(*parts, _Logarithm())
     folded = _folded(copy.deepcopy(module))
-    geometry = measure(folded, draw)
     layers = _split(module, draw) if geometry.step == 1 and type(module) is nn.Sequential else None
     stage = model.add_layer("bands", _Offset(means), inputs, fixed=True)
     for index, layer in enumerate(layers or [_Cropped(folded, geometry)], start=1):

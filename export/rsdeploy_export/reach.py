@@ -7,9 +7,10 @@ import torch
 from torch import Tensor, nn
 
 from rsdeploy_runtime.errors import InputError, one_line
+from rsdeploy_runtime.scenes.windows import round_up
 
-LONGEST_REACH = 96
-_SIDES, _TRIALS = (64, 128, 256), 4
+LONGEST_REACH = 144
+_SIDES, _TRIALS = (64, 128, 256, 384), 4
 _STEPS = (1, 2, 4, 8, 16, 32)
 
 
@@ -49,7 +50,7 @@ def measure(module: nn.Module, draw: Callable[[int], Tensor]) -> Geometry:
     raise _depends_on_the_tile(
         name,
         f"an output pixel depends on pixels more than {LONGEST_REACH} away",
-        "Remove global pooling, attention and instance or group norms",
+        "Remove global pooling, attention and instance or group norms, or some of its depth",
     )
 
 
@@ -77,8 +78,8 @@ def _measure_at(module: nn.Module, draw: Callable[[int], Tensor], side: int) -> 
     if reach > min(LONGEST_REACH, side * 3 // 8):
         return None
     for step in _STEPS:
-        rounded = -(-reach // step) * step
-        if _shifts_alike(module, draw(2 * rounded + 96), shrink, rounded, step):
+        rounded = round_up(reach, step)
+        if _shifts_alike(module, draw(round_up(2 * rounded, 32) + 96), shrink, rounded, step):
             return Geometry(output.shape[1], shrink, rounded, step)
     raise _depends_on_the_tile(
         name,

@@ -21,11 +21,12 @@ from rsdeploy.adaptation.sampling import (
     usable_bands,
 )
 from rsdeploy.adaptation.shadows import detect_shadow, is_shadow, write_no_shadow
-from rsdeploy.prediction.job import describe_file
+from rsdeploy.prediction.job import recognition_mark
 from rsdeploy.progress import Progress, silent
 from rsdeploy_runtime._native import Kernels
+from rsdeploy_runtime.arrays import Buffer
 from rsdeploy_runtime.backends.base import chosen_variant
-from rsdeploy_runtime.errors import InputError
+from rsdeploy_runtime.errors import InputError, warn
 from rsdeploy_runtime.outputs import PathLike, new_files
 from rsdeploy_runtime.readers.cubes import Expected
 from rsdeploy_runtime.readers.gdal import RasterSource
@@ -33,9 +34,10 @@ from rsdeploy_runtime.readers.opening import open_mask, open_scene, open_source
 from rsdeploy_runtime.scenes.adaptation import Adaptation, Adapted, read_cover
 from rsdeploy_runtime.scenes.bands import match_bands, nanometres
 from rsdeploy_runtime.scenes.sources import Source
+from rsdeploy_runtime.scenes.windows import Window
 
 _GDAL_CACHE = 128_000_000
-_LEAST_PIXELS = 50
+_LEAST_PIXELS, _OTHER_UNITS = 50, 20
 
 
 def adapt(
@@ -111,6 +113,8 @@ def adapt(
                 write_no_shadow(cube, drafts["mask"])
         pixels = cube.grid.window.area if cover is None else _covered_pixels(cover)
         adaptation = Adaptation(np.zeros(cube.sensor.bands, bool), np.ones(cube.sensor.bands))
+        if mask and not pixels:
+            warn(f"{mask} marks no pixel. Shadow must be above 0, and not its nodata value.")
         if pixels:
             _require_both_domains(sample, mask or reference or hsi)
             adaptation = fit(method, sample, cube.sensor.bands, random)
@@ -139,7 +143,17 @@ def _sample_flights(cube: Source, reference: Source, random: np.random.Generator
     target = sample_scene(
         matched, random_squares(reference.grid.window, random), np.arange(len(used)), random
     )
-    return Sample(used, sample_scene(cube, squares, used, random), target, [])
+    source = sample_scene(cube, squares, used, random)
+    is_whole_numbers = cube.read(Window(0, 0, 1, 1), Buffer()).data.dtype.kind != "f"
+    if is_whole_numbers and len(source.spectra) and len(target.spectra):
+        ratio = float(np.abs(target.spectra).mean() / np.abs(source.spectra).mean())
+        if not 1 / _OTHER_UNITS < ratio < _OTHER_UNITS:
+            raise InputError(
+                f"{reference.name} has values {ratio:.3g} times those of {cube.name}, "
+                "which its whole "
+                "numbers cannot hold. Declare each file's scale, so that both are in one unit."
+            )
+    return Sample(used, source, target, [])
 
 
 def _covered_pixels(mask: Source) -> int:
@@ -164,7 +178,7 @@ def _described(
 ) -> Adaptation:
     """With what `predict` needs to check a scene, and to find the mask again."""
     wavelengths = nanometres(cube.sensor)
-    place = [os.path.relpath(mask, path.parent), *describe_file(cube)] if mask else []
+    place = [os.path.relpath(mask, path.parent), recognition_mark(cube)] if mask else []
     return replace(
         adaptation,
         wavelengths=np.array([] if wavelengths is None else wavelengths),

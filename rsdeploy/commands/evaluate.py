@@ -5,12 +5,10 @@ from contextlib import closing, suppress
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import rasterio
 
 from rsdeploy.labels.classes import describe_classes
 from rsdeploy.labels.opening import LabelSet
-from rsdeploy.labels.raster import LabelRaster
 from rsdeploy.labels.scoring import GDAL_CACHE, classes_of, score_maps
 from rsdeploy.reports.files import Report, new_report
 from rsdeploy.reports.previews import MapPreview, ScenePreview, preview_side
@@ -20,7 +18,6 @@ from rsdeploy_runtime.outputs import PathLike
 from rsdeploy_runtime.readers.cubes import Expected
 from rsdeploy_runtime.readers.folders import SceneList
 from rsdeploy_runtime.readers.opening import open_scene, open_source
-from rsdeploy_runtime.scenes.maps import Tile
 
 
 def evaluate(
@@ -76,12 +73,9 @@ def _previews(
     previews, scenes = [], SceneList(scene) if any(scene.values()) else None
     for index, (name, path) in enumerate(maps.items()):
         side = preview_side(index, len(maps))
-        with closing(LabelRaster(open_source(path, Expected("labels")))) as said:
+        with closing(open_source(path, Expected("labels"))) as said:
             previews.append(MapPreview(path, said.grid, classes, side))
-            for window, numbers in said.scan():
-                previews[-1].add(
-                    Tile(window, numbers, np.broadcast_to(np.float32(0), window.shape))
-                )
+        previews[-1].add_files(path)
         if scenes and previews[-1].is_shown:
             with open_scene(scenes.paths(name), grid=said.grid) as opened:
                 page.protect(opened.files)

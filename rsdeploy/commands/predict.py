@@ -1,5 +1,6 @@
 """`rsdeploy predict`."""
 
+import os
 import time
 from contextlib import ExitStack
 from functools import partial
@@ -10,16 +11,15 @@ from rsdeploy.prediction.job import Job
 from rsdeploy.prediction.mapping import Mapped, Outputs, map_scene
 from rsdeploy.prediction.runners import LocalRunner, Resources, Runner
 from rsdeploy.progress import Progress, silent
-from rsdeploy.reports.files import is_report, new_report
+from rsdeploy.reports.files import is_report_of, new_report
 from rsdeploy.reports.previews import preview_side
 from rsdeploy_runtime.bundle.costs import summarise
-from rsdeploy_runtime.bundle.folder import Bundle
+from rsdeploy_runtime.bundle.folder import Bundle, checksum
 from rsdeploy_runtime.bundle.operators import storable
-from rsdeploy_runtime.errors import InputError, OutputError, RsdeployError
+from rsdeploy_runtime.errors import InputError, RsdeployError
 from rsdeploy_runtime.outputs import PathLike, require_distinct
 from rsdeploy_runtime.process import peak_resident_bytes
-from rsdeploy_runtime.readers.addresses import Address
-from rsdeploy_runtime.readers.folders import SceneList
+from rsdeploy_runtime.readers.folders import SceneList, check_output_folders
 from rsdeploy_runtime.scenes.maps import check_confidence
 from rsdeploy_runtime.streaming.budget import check_counts, parse_size
 from rsdeploy_runtime.streaming.pipeline import Effort
@@ -92,8 +92,9 @@ def predict(
     scenes = SceneList(paths | {"mask": mask} if any(paths.values()) else paths)
     require_distinct([Path(path) for path in (output, confidence, report) if path])
     if scenes.is_folder:
-        _check_folders([output, confidence], [*paths.values(), mask])
+        check_output_folders([output, confidence], [*paths.values(), mask])
 
+    mark = checksum(os.fsencode(Path(output).absolute()) + opened.digest.encode())[:16]
     with ExitStack() as stack:
         label_set = None
         if labels:
@@ -104,7 +105,7 @@ def predict(
             )
         inputs = [bundle, *(label_set.files if label_set else [])]
         page = stack.enter_context(
-            new_report(report, inputs, overwrite or (resume and is_report(report)))
+            new_report(report, inputs, overwrite or (resume and is_report_of(report, mark)))
         )
         runner: Runner
         if scheduler:
@@ -139,7 +140,9 @@ def predict(
                 if not scenes.is_folder or type(error) is RsdeployError:
                     raise
                 failed[name] = str(error)
-        summary = _summary(runner, list(mapped.values()), time.perf_counter() - start)
+        summary = {"job": mark} | _summary(
+            runner, list(mapped.values()), time.perf_counter() - start
+        )
         summary |= {"max_memory_bytes": resources.budget, "failed": failed, "scores": None}
         if label_set and maps:
             from rsdeploy.labels.scoring import score_maps
@@ -150,19 +153,9 @@ def predict(
             except InputError as error:  # The maps are worth keeping all the same.
                 failed[label_set.name] = str(error)
         previews = [each.preview for each in mapped.values() if each.preview]
-        page.write("predict", Path(output).name, summary, previews)
+        if failed or summary["pixels_per_second"] or not page.keep():
+            page.write("predict", Path(output).name, summary, previews)
     return summary
-
-
-def _check_folders(outputs: list[PathLike | None], inputs: list[PathLike | None]) -> None:
-    folders = {Path(Address.parse(path).file).resolve() for path in inputs if path}
-    for folder in (Path(path) for path in outputs if path):
-        if folder.is_file() or folder.suffix.lower() in (".tif", ".tiff"):
-            raise OutputError(
-                f"{folder} names a file, but there is a folder of scenes. Name a folder."
-            )
-        if folder.resolve() in folders:
-            raise OutputError(f"{folder} holds the scenes. Name another folder for the maps.")
 
 
 def _summary(runner: Runner, mapped: list[Mapped], seconds: float) -> dict[str, Any]:

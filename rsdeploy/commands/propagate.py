@@ -2,7 +2,6 @@
 
 import time
 from collections import defaultdict
-from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -17,7 +16,7 @@ from rsdeploy.survey import open_survey
 from rsdeploy_runtime.errors import InputError, RsdeployError
 from rsdeploy_runtime.outputs import PathLike, new_files
 from rsdeploy_runtime.process import peak_resident_bytes, resident_bytes
-from rsdeploy_runtime.readers.folders import SceneList
+from rsdeploy_runtime.readers.folders import SceneList, check_output_folders
 from rsdeploy_runtime.scenes.maps import check_confidence, class_numbers, write_map
 from rsdeploy_runtime.scenes.scene import Scene
 from rsdeploy_runtime.streaming.budget import DEFAULT_BUDGET, MB, check_counts, parse_size
@@ -63,7 +62,7 @@ def propagate(
         sigma_spectral: The width of the spectral kernel, in squared distances of adjacent pixels.
         sigma_spatial: That of the spatial kernel, in square pixels.
         radius: The longest edge, in pixels.
-        reach: Pixels farther than this from every label get no class.
+        reach: Pixels more rows or columns than this from every label get no class.
         tile: The side of a tile; by default, what fits.
         threads: By default one for each core, as far as memory allows.
         max_memory: As for `predict`.
@@ -87,6 +86,8 @@ def propagate(
     budget = resident_bytes() + DEFAULT_BUDGET if max_memory is None else parse_size(max_memory)
     paths = {"hsi": hsi, "lidar": lidar, "sar": sar}
     is_folder = SceneList(paths).is_folder
+    if is_folder:
+        check_output_folders([output, confidence], [*paths.values(), labels])
     summary: dict[str, Any] = {"pixels": 0, "classified_pixels": 0, "compatibility": []}
     with open_survey(paths, labels, label_field, classes, resample=True) as survey:
         for name, scene, known in zip(survey.names, survey.scenes, survey.training, strict=True):
@@ -112,7 +113,7 @@ def propagate(
                         min_confidence,
                         drafts,
                         summary,
-                        told,
+                        progress,
                     )
             except RsdeployError as error:
                 if not is_folder:
@@ -137,11 +138,13 @@ def _write(
     least: float,
     drafts: list[Path],
     summary: dict[str, Any],
-    progress: Callable[[int, int], None],
+    progress: Progress,
 ) -> None:
     classes = describe_classes(propagator.ids.tolist(), table)
     matrices, seen = (
-        propagator.estimate() if is_estimated else (defaultdict(lambda: identity(len(classes))), [])
+        propagator.estimate(partial(progress, "Estimating"))
+        if is_estimated
+        else (defaultdict(lambda: identity(len(classes))), [])
     )
     numbers, done, classified = class_numbers(classes), 0, 0
     with write_map(
@@ -153,7 +156,7 @@ def _write(
                 done + tile.window.area,
                 classified + int((tile.labels != numbers[-1]).sum()),
             )
-            progress(done, scene.grid.window.area)
+            progress("Propagating", done, scene.grid.window.area)
     summary["pixels"] += done
     summary["classified_pixels"] += classified
     for pair in seen:

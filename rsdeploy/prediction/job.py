@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from rsdeploy_runtime._native import Kernels
+from rsdeploy_runtime.arrays import Buffer
 from rsdeploy_runtime.backends.base import chosen_variant
 from rsdeploy_runtime.bundle.folder import Bundle, checksum
 from rsdeploy_runtime.errors import InputError
@@ -17,6 +18,7 @@ from rsdeploy_runtime.readers.opening import open_mask, open_scene
 from rsdeploy_runtime.scenes.adaptation import Adaptation, Adapted
 from rsdeploy_runtime.scenes.scene import Scene
 from rsdeploy_runtime.scenes.sources import Source
+from rsdeploy_runtime.scenes.windows import Window
 
 
 @dataclass(frozen=True)
@@ -69,9 +71,9 @@ class Job:
         adaptation, cube, mask = Adaptation.load(path), scene.sources["hsi"], self.paths.get("mask")
         adaptation.require_fit(cube, path)
         if mask is None and adaptation.mask.size:
-            mask, *fitted_on = adaptation.mask.tolist()
+            mask, fitted_on = adaptation.mask.tolist()
             mask = str(Path(path).parent / mask)
-            if fitted_on != describe_file(cube) or not Address.parse(mask).exists:
+            if fitted_on != recognition_mark(cube) or not Address.parse(mask).exists:
                 raise InputError(
                     f"{path} adapts a shadow, and must be told where that lies in {cube.name}. "
                     "Pass --mask; `rsdeploy adapt` writes one."
@@ -82,7 +84,10 @@ class Job:
         return adapted
 
 
-def describe_file(source: Source) -> list[str]:
-    """A source's file name and size, which survive a copy to the device."""
-    path = Path(source.files[0] if source.files else source.name)
-    return [path.name, str(path.stat().st_size if path.is_file() else 0)]
+def recognition_mark(source: Source) -> str:
+    """A hash of the size and a few pixels, which survives a copy to the device."""
+    rows, columns = source.grid.shape
+    corners = ((rows * n // 6, columns * n // 6) for n in range(1, 6))
+    windows = (Window.at(*corner, (4, 16)) & source.grid.window for corner in corners)
+    pixels = b"".join(source.read(window, Buffer()).data.tobytes() for window in windows)
+    return f"{rows}x{columns}-{checksum(pixels)[:16]}"

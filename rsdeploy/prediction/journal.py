@@ -22,6 +22,7 @@ from rsdeploy_runtime.scenes.maps import Tile
 from rsdeploy_runtime.scenes.windows import Shape, Window
 
 SUFFIX = ".unfinished"
+_OVERWRITE = "overwrite"
 _FRAME, _HEAD = struct.Struct("<QI"), struct.Struct("<4IQ")
 _SYNC_SECONDS, _WORTH_KEEPING_SECONDS = 2.0, 10.0
 
@@ -72,6 +73,7 @@ class Journal:
 
     Attributes:
         is_resumed: Whether it holds this job's earlier work.
+        may_overwrite: Whether this run, or the one that it resumes, was told to.
     """
 
     def __init__(
@@ -79,7 +81,9 @@ class Journal:
     ) -> None:
         self.path, self._identity = Path(f"{output}{SUFFIX}"), dict(identity)
         stored = self._stored_identity()
+        was_told = bool(stored and stored.pop(_OVERWRITE, False))
         self.is_resumed = resume and stored == self._identity
+        self.may_overwrite = overwrite or (self.is_resumed and was_told)
         if stored is None or self.is_resumed or (overwrite and not resume):
             return
         if not resume:
@@ -112,7 +116,7 @@ class Journal:
         try:
             with self.path.open("r+b" if self.is_resumed else "wb") as file:
                 if not self.is_resumed:
-                    add(json.dumps(self._identity).encode())
+                    add(json.dumps({**self._identity, _OVERWRITE: self.may_overwrite}).encode())
                 yield earlier(), add
         except BaseException as error:
             is_worth_it = (

@@ -1,6 +1,7 @@
 """One scene's way to its map."""
 
 import json
+import os
 import shutil
 import time
 from collections.abc import Callable, Sequence
@@ -63,7 +64,7 @@ def map_scene(
     bundle, manifest = runner.bundle, runner.bundle.manifest
     with job.open(bundle) as opened, watched(opened, manifest.sensors) as scene:
         guard(scene.files)
-        confidence = outputs.confidence and outputs.confidence.name
+        confidence = outputs.confidence and os.path.relpath(outputs.confidence, outputs.map.parent)
         identity = job.identity(
             bundle,
             scene,
@@ -73,8 +74,6 @@ def map_scene(
         )
         journal = Journal(outputs.map, identity, outputs.resume, outputs.overwrite)
         mapped = Mapped(scene.grid.window.area, 0)
-        if outputs.resume and not journal.is_resumed and _is_finished(outputs, identity):
-            return Mapped(mapped.pixels, mapped.pixels)
         if outputs.preview:
             mapped.preview = MapPreview(scene.name, scene.grid, manifest.classes, outputs.preview)
             name, first = next(iter(scene.sources.items()))
@@ -82,13 +81,20 @@ def map_scene(
             scene = Scene({**scene.sources, name: seen})
         # The map comes last, so that it is never there without the rest.
         targets = [*filter(None, [outputs.confidence]), outputs.map]
-        with new_files(
-            targets, [*inputs, *scene.files], outputs.overwrite or journal.is_resumed
-        ) as drafts:
-            _require_room(drafts[-1], outputs.map, mapped.pixels)
-            _write(runner, job, scene, outputs, drafts, identity, journal, mapped, progress)
-        journal.path.unlink()
-        if mapped.preview:
+        own = _own_files(targets, identity, journal.may_overwrite) if outputs.resume else []
+        if own == targets:
+            mapped.resumed_pixels = mapped.pixels
+            if mapped.preview:
+                mapped.preview.add_files(outputs.map, outputs.confidence)
+        else:
+            may_replace = journal.may_overwrite or (
+                bool(own) and own == [*filter(Path.exists, targets)]
+            )
+            with new_files(targets, [*inputs, *scene.files], may_replace) as drafts:
+                _require_room(drafts[-1], outputs.map, mapped.pixels)
+                _write(runner, job, scene, outputs, drafts, identity, journal, mapped, progress)
+        journal.path.unlink(missing_ok=True)
+        if mapped.preview and mapped.preview.is_shown:
             mapped.preview.scene = seen.picture()
     return mapped
 
@@ -136,11 +142,13 @@ def _write(
         mapped.effort.seconds["write"] += writing + time.thread_time() - start
 
 
-def _is_finished(outputs: Outputs, identity: dict[str, str]) -> bool:
-    stored = _stored_identity(outputs.map)
-    if stored and stored != identity and not outputs.overwrite:
-        raise refusal(outputs.map, stored, identity)
-    return stored == identity and (not outputs.confidence or outputs.confidence.exists())
+def _own_files(targets: list[Path], identity: dict[str, str], overwrite: bool) -> list[Path]:
+    """Those that this very job has finished. Another job's are refused."""
+    stored = {target: _stored_identity(target) for target in targets}
+    for target, found in stored.items():
+        if found and found != identity and not overwrite:
+            raise refusal(target, found, identity)
+    return [target for target, found in stored.items() if found == identity]
 
 
 def _stored_identity(path: Path) -> dict[str, str]:

@@ -2,7 +2,7 @@
 
 import math
 from collections import deque
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
 
@@ -75,11 +75,14 @@ class Propagator:
         boxes = some_rows(np.array([area.window for area in areas]), 8 * _ESTIMATED_SQUARES, random)
         self._boxes = [Window(*edges) for edges in boxes.tolist()]
 
-    def estimate(self) -> tuple[dict[beliefs.Pair, Array], list[beliefs.Pair]]:
+    def estimate(
+        self, progress: Callable[[int, int], None]
+    ) -> tuple[dict[beliefs.Pair, Array], list[beliefs.Pair]]:
         """The compatibility of every pair of node types, and the pairs that labels were seen on."""
         estimate, seen = beliefs.Estimate(len(self.ids)), set()
-        for box in self._boxes:
-            window = box.grown(2 * math.ceil(self._settings.radius)) & self._scene.grid.window
+        for done, box in enumerate(self._boxes):
+            progress(done, len(self._boxes))
+            window = box.grown(math.ceil(self._settings.radius)) & self._scene.grid.window
             graph, indices = self._graph(window), self._indices(window)
             is_counted = np.zeros(window.shape, bool)
             box.within(is_counted, window)[...] = True

@@ -1,6 +1,7 @@
 """The file behind `--report`: JSON, or one HTML page."""
 
 import json
+import shutil
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
@@ -29,6 +30,12 @@ class Report:
         """Refuse to go on if the report would replace one of these."""
         if self.target:
             check_target(self.target, inputs, overwrite=True)
+
+    def keep(self) -> bool:
+        """Leave an existing report as it is. Returns whether there is one."""
+        if self.target and self.draft and self.target.exists():
+            return bool(shutil.copy2(self.target, self.draft))
+        return False
 
     def write(
         self,
@@ -63,9 +70,8 @@ def new_report(
         yield Report(Path(path), draft)
 
 
-def is_report(path: PathLike | None) -> bool:
-    """Whether `predict` wrote this file, so that a resumed run may write it again."""
+def is_report_of(path: PathLike | None, job: str) -> bool:
+    """Whether this job wrote the file, so that a resumed run may write it again."""
     with suppress(OSError), Path(path or "").open("rb") as file:
-        start = file.read(600)
-        return b'"binary_arithmetic"' in start or b'content="rsdeploy predict"' in start
+        return job.encode() in file.read(400)
     return False

@@ -49,11 +49,11 @@ def tag(name: str, *children: str, **attributes: str) -> Html:
     return Html(f"<{name}{pairs}>" + ("" if name == "img" else f"{join(children)}</{name}>"))
 
 
-def page(command: str, title: str, body: Iterable[str]) -> str:
+def page(generator: str, title: str, body: Iterable[str]) -> str:
     """The whole document."""
     return (
         '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">'
-        f'<meta name="generator" content="rsdeploy {command}">'
+        f'<meta name="generator" content="{generator}">'
         f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">'
         '<meta name="viewport" content="width=device-width"><link rel="icon" href="data:,">'
         f"{tag('title', title)}<style>{_STYLE}</style></head>\n"

@@ -45,8 +45,9 @@ def render(command: str, subject: str, data: Data, previews: Sequence[MapPreview
     for key, (title, meaning) in _SCORES.items():
         if data.get(key):
             body += [tag("h2", title), tag("p", meaning), *_accuracy(data[key])]
+    generator = f"rsdeploy {command} {data.get('job', '')}".strip()
     return page(
-        command, f"{_TITLES[command]}: {subject}", [*body, *_speed(data, runs), *_costs(data)]
+        generator, f"{_TITLES[command]}: {subject}", [*body, *_speed(data, runs), *_costs(data)]
     )
 
 
@@ -149,7 +150,7 @@ def _accuracy(scores: Data) -> Iterator[Html]:
     for index, (entry, counts) in enumerate(zip(classes, scores["confusion_matrix"], strict=True)):
         rows.append(
             [
-                f"{entry['id']} {entry['name']}",
+                f"{entry['id']}: {entry['name']}",
                 f"{entry['pixels']:,}",
                 percent(entry["precision"]),
                 percent(entry["recall"]),

@@ -1,11 +1,16 @@
 """Small pictures of a scene and its map, gathered piece by piece."""
 
 import math
+from contextlib import ExitStack, closing
 
 import numpy as np
 
+from rsdeploy.labels.raster import LabelRaster
 from rsdeploy_runtime.arrays import Array, Buffer
 from rsdeploy_runtime.bundle.manifest import LandClass, Sensor
+from rsdeploy_runtime.outputs import PathLike
+from rsdeploy_runtime.readers.cubes import Expected
+from rsdeploy_runtime.readers.opening import open_source
 from rsdeploy_runtime.scenes.bands import nanometres
 from rsdeploy_runtime.scenes.maps import LARGEST_CLASS, Tile
 from rsdeploy_runtime.scenes.rasters import Grid
@@ -64,6 +69,23 @@ class MapPreview:
         )
         found[: len(self._counts)] += self._counts
         self._counts = found
+
+    def add_files(self, path: PathLike, confidence_path: PathLike | None = None) -> None:
+        """A whole map that is on disk."""
+        with ExitStack() as stack:
+            labels = stack.enter_context(
+                closing(LabelRaster(open_source(path, Expected("labels"))))
+            )
+            sure = (
+                stack.enter_context(closing(open_source(confidence_path)))
+                if confidence_path
+                else None
+            )
+            for window, numbers in labels.scan():
+                confidence = (
+                    sure.read(window, Buffer()).values() if sure else np.zeros(window.area, "f")
+                )
+                self.add(Tile(window, numbers, confidence.reshape(window.shape)))
 
     def pixels(self, number: int) -> int:
         return int(self._counts[number]) if number < len(self._counts) else 0

@@ -49,6 +49,9 @@ def print_prediction(report: Data, output: str) -> None:
     """What `predict` returned."""
     if not report["scenes"]:
         return
+    if report["resumed_pixels"] == report["pixels"]:
+        print(f"{output} is finished already.")
+        return
     scenes = f"{report['scenes']:,} maps, " if report["scenes"] > 1 else ""
     print(
         f"Wrote {output}: {scenes}{report['pixels']:,} pixels in {report['seconds']:.2f} s "
@@ -81,6 +84,8 @@ def print_prediction(report: Data, output: str) -> None:
 
 def print_propagation(summary: Data, output: str) -> None:
     """What `propagate` returned."""
+    if not summary["pixels"]:
+        return
     print(
         f"Wrote {output}: {summary['classified_pixels']:,} of {summary['pixels']:,} pixels have a "
         f"class, in {summary['seconds']:.1f} s ({rate(summary)}) and {megabytes(summary)}."

@@ -29,8 +29,8 @@ def choose_bands(name: str, sensor: Sensor, windows: list[Array]) -> tuple[Senso
     pixels = pixels[kept][:, ~np.isnan(pixels[kept]).any(axis=0)].astype(np.float64)
     if not pixels.size:
         raise InputError(
-            f"Around the labels, no pixel of {name} has data. Check its nodata value, and that "
-            "the labels lie on the scene."
+            f"Where it was sampled, no pixel of {name} has data. Check its nodata value, and that "
+            "any labels lie on its data."
         )
     used = np.array(sensor.used_bands)[kept].tolist()
     chosen = replace(

@@ -122,6 +122,7 @@ class Stream:
         self._pipeline, self._calibration, self._least = pipeline, calibration, min_confidence
         self._numbers, self._is_finished = class_numbers(pipeline.manifest.classes), False
         self._lines: LineBuffer | None = None
+        self._is_checked = False  # Against the training values, on the first lines with data.
 
     @property
     def delay(self) -> int:
@@ -140,20 +141,22 @@ class Stream:
         given = {"hsi": hsi, "lidar": lidar, "sar": sar}
         arrays = {name: np.asanyarray(array) for name, array in given.items() if array is not None}
         if arrays and all(array.ndim == 3 and not array.shape[1] for array in arrays.values()):
-            return self._joined([])
+            return self._joined([], next(iter(arrays.values())).shape[2])
         if "hsi" in arrays:
             arrays["hsi"] = self._calibration(arrays["hsi"])
         lines = self._pipeline.match(Scene.from_arrays(arrays))
         if self._lines is None:
             self._lines = LineBuffer(self._pipeline, lines.grid.shape[1])
-            with watched(lines, self._pipeline.manifest.sensors) as lines:
-                return self._joined(self._lines.add(lines))
         if lines.grid.shape[1] != self._lines.columns:
             raise InputError(
                 f"These lines have {lines.grid.shape[1]} columns, but the first had "
                 f"{self._lines.columns}. Start another stream for them."
             )
-        return self._joined(self._lines.add(lines))
+        if self._is_checked:
+            return self._joined(self._lines.add(lines))
+        self._is_checked = all(np.isfinite(array).any() for array in arrays.values())
+        with watched(lines, self._pipeline.manifest.sensors) as lines:
+            return self._joined(self._lines.add(lines))
 
     def finish(self) -> Result:
         """End the scene, and return its remaining rows."""
@@ -166,8 +169,8 @@ class Stream:
         if self._is_finished:
             raise InputError("This stream is finished. Start another with `Classifier.stream`.")
 
-    def _joined(self, tiles: list[Tile]) -> Result:
-        none = np.empty((0, self._lines.columns if self._lines else 0), np.float32)
+    def _joined(self, tiles: list[Tile], columns: int = 0) -> Result:
+        none = np.empty((0, self._lines.columns if self._lines else columns), np.float32)
         labels = [tile.sure(self._least, self._numbers[-1]).labels for tile in tiles]
         return Result(
             np.concatenate([none.astype(self._numbers.dtype), *labels]),

@@ -22,7 +22,9 @@ def new_files(
     require_distinct(targets)
     for target in targets:
         for path in (target, *_sidecars(target)):
-            check_target(path, inputs, overwrite)
+            # A deleted map leaves its legend behind.
+            is_orphan = path.name == f"{target.name}.aux.xml" and not target.exists()
+            check_target(path, inputs, overwrite or is_orphan)
         if target.is_dir():
             raise OutputError(f"{target} is a folder. Name a file to write.")
     with ExitStack() as stack:

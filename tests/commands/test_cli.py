@@ -4,6 +4,7 @@ import json
 
 import pytest
 
+import rsdeploy
 from tests.simulated import read_band, simulate
 
 TRAINING_ONLY = ("torch", "onnx", "onnxscript", "scipy", "safetensors", "tensorly", "PIL")
@@ -65,14 +66,17 @@ def test_a_failure_in_mid_stream_is_one_line(default_model, cli, tmp_path):
     assert line.startswith(f"Error: Cannot read {scene['hsi']}")
 
 
-def test_a_full_disk_leaves_no_map(default_model, cli, tmp_path):
-    limit = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (2500, 2500))"
-    predict = ("predict", default_model.bundle, default_model.scene, "-o", "map.tif")
-    refused = cli(*predict, "--confidence", "sure.tif", prelude=limit)
+@pytest.mark.parametrize("share", [0.1, 0.4, 0.6, 0.8, 0.95, 0.999])
+def test_a_full_disk_leaves_no_map(default_model, cli, tmp_path, share):
+    rsdeploy.predict(default_model.bundle, **default_model.scene, output=tmp_path / "whole.tif")
+    size = int(share * (tmp_path / "whole.tif").stat().st_size)
+    limit = f"import resource; resource.setrlimit(resource.RLIMIT_FSIZE, ({size}, {size}))"
+    refused = cli(
+        "predict", default_model.bundle, default_model.scene, "-o", "new/map.tif", prelude=limit
+    )
     assert refused.returncode == 1
-    assert "Cannot write" in refused.stderr
-    assert "Traceback" not in refused.stderr
-    assert not list(tmp_path.iterdir())
+    assert refused.stderr.splitlines()[-1].startswith("Error: Cannot write")
+    assert not (tmp_path / "new").exists()
 
 
 def test_bench_measures_each_back_end(default_model, cli):

@@ -17,14 +17,14 @@ class Wrapped(nn.Module):
     def __init__(self, function):
         super().__init__()
         self.first, self.second = nn.Conv2d(5, 3, 3, padding=1), nn.Conv2d(3, 3, 3, padding=1)
-        self.function = function
+        self.function, self.mix = function, nn.Linear(3, 3)
 
     def forward(self, bands):
         return self.function(self, self.first(bands))
 
 
 def u_net(self, x):
-    return x + functional.interpolate(self.second(functional.max_pool2d(x, 2)), scale_factor=2.0)
+    return x + functional.interpolate(self.second(functional.max_pool2d(x, 4)), scale_factor=4.0)
 
 
 def binary():
@@ -43,10 +43,11 @@ def binary():
             6,
             6,
         ),
-        (lambda: Wrapped(u_net), 4, 0),
+        (lambda: Wrapped(u_net), 8, 0),
+        (lambda: Wrapped(lambda self, x: self.mix(x.movedim(1, 3)).movedim(3, 1).softmax(1)), 1, 0),
         (binary, 2, 2),
     ],
-    ids=["padded", "dilated", "strided", "binary"],
+    ids=["padded", "dilated", "strided", "linear and softmax", "binary"],
 )
 def test_the_map_is_the_modules_own_on_the_whole_scene(make, reach, shrink, tmp_path):
     torch.manual_seed(0)
@@ -77,8 +78,8 @@ def test_the_map_is_the_modules_own_on_the_whole_scene(make, reach, shrink, tmp_
 @pytest.mark.parametrize(
     ("function", "words"),
     [
-        (lambda self, x: x * x.mean((2, 3), keepdim=True).sigmoid(), "more than 96 away"),
-        (lambda self, x: functional.instance_norm(x), "more than 96 away"),
+        (lambda self, x: x * x.mean((2, 3), keepdim=True).sigmoid(), "more than 144 away"),
+        (lambda self, x: functional.instance_norm(x), "more than 144 away"),
         (lambda self, x: x + torch.linspace(0, 1, x.shape[3]), "where a pixel lies"),
         (lambda self, x: x / x.shape[3], "where a pixel lies"),
         (lambda self, x: functional.dropout(x), "other scores each time"),
@@ -92,3 +93,12 @@ def test_what_would_depend_on_the_tile_is_refused(function, words, tmp_path):
     with pytest.raises(RsdeployError, match=words):
         export_module(Wrapped(function), hsi=CUBE, classes="abc", output=tmp_path / "bundle")
     assert not list(tmp_path.iterdir())
+
+
+def test_probabilities_stay_the_confidence(tmp_path):
+    module = nn.Sequential(nn.Conv2d(5, 3, 1), nn.Softmax(dim=1))
+    export_module(module, hsi=CUBE, classes="abc", output=tmp_path / "b")
+    expected = module(torch.from_numpy(CUBE)[None])[0].amax(0).detach().numpy()
+    assert np.allclose(
+        Classifier.load(tmp_path / "b").predict(hsi=CUBE).confidence, expected, atol=1e-4
+    )

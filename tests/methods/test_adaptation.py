@@ -170,6 +170,12 @@ def test_a_whole_flight_is_adapted_to_another(tmp_path):
     )
     rsdeploy.adapt(hsi=dim, reference=reference, output=tmp_path / "a.tif")
     assert_allclose(read_band(tmp_path / "a.tif"), cube[0], rtol=0.05)
+    counts, unit = (
+        write_raster(tmp_path / "i.tif", np.int16(cube)),
+        write_raster(tmp_path / "u.tif", cube / 1e4),
+    )
+    with pytest.raises(RsdeployError, match="cannot hold"):
+        rsdeploy.adapt(hsi=counts, reference=unit, output=tmp_path / "b.tif")
 
 
 @pytest.mark.parametrize("name", ["muufl", "indian_pines", "lake"])

@@ -5,6 +5,7 @@ import signal
 import subprocess
 import sys
 import time
+from functools import partial
 from types import SimpleNamespace
 
 import pytest
@@ -146,3 +147,31 @@ def test_a_full_disk_and_a_second_writer_are_found_before_the_work(survey, tmp_p
     with pytest.raises(RsdeployError, match="Free some space"):
         rsdeploy.predict(survey.bundle, **options, overwrite=True)
     assert options["output"].read_text() == "mine"
+
+
+def test_resuming_replaces_only_its_own_files(default_model, tmp_path):
+    files = {
+        "output": tmp_path / "m.tif",
+        "confidence": tmp_path / "c.tif",
+        "report": tmp_path / "r.html",
+    }
+    predict = partial(
+        rsdeploy.predict, default_model.bundle, **default_model.scene, **files, resume=True
+    )
+    with pytest.raises(KeyboardInterrupt):
+        predict(progress=interrupt_at(1))
+    files["output"].write_text("mine")
+    with pytest.raises(RsdeployError, match="already exists"):
+        predict()
+    files["output"].unlink()
+    predict()
+    page = files["report"].read_bytes()
+    predict()
+    assert files["report"].read_bytes() == page
+    with pytest.raises(RsdeployError, match=r"r\.html already exists"):
+        predict(output=tmp_path / "other.tif", confidence=None)
+    for name in ("output", "confidence", "report"):
+        files[name].unlink()
+        predict()
+        assert files[name].exists()
+    assert files["report"].read_text().count("<img") == 3

@@ -71,6 +71,11 @@ class Header:
         if "byte_order" not in self._fields and np.dtype(dataset.dtypes[0]).itemsize > 1:
             warn(f"The header of {self._name} has no `byte order`, so 0 is taken. Add it.")
         self._numbers("wavelength", self._bands)
+        for path in (Path(name) for name in dataset.files if name.lower().endswith(".hdr")):
+            # GDAL withholds a field that has an equals sign in its value.
+            text = path.read_text("latin-1") if path.is_file() else ""
+            if found := re.search(r"^ *map info *= *\{([^}]*)", text, re.IGNORECASE | re.MULTILINE):
+                self._fields["map_info"] = found[1]
 
     @property
     def offset(self) -> int:

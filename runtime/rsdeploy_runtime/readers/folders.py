@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 
-from rsdeploy_runtime.errors import InputError, one_line
+from rsdeploy_runtime.errors import InputError, OutputError, one_line
 from rsdeploy_runtime.outputs import PathLike
 from rsdeploy_runtime.readers.addresses import Address
 from rsdeploy_runtime.readers.envi import DATA_SUFFIXES
@@ -79,6 +79,18 @@ class SceneList:
             key: self._folders[key].path(name) if key in self._folders else str(address)
             for key, address in self._given.items()
         }
+
+
+def check_output_folders(outputs: list[PathLike | None], inputs: list[PathLike | None]) -> None:
+    """Refuse places that cannot take the maps of a folder of scenes."""
+    folders = {Path(Address.parse(path).file).resolve() for path in inputs if path}
+    for folder in (Path(path) for path in outputs if path):
+        if folder.is_file() or folder.suffix.lower() in (".tif", ".tiff"):
+            raise OutputError(
+                f"{folder} names a file, but there is a folder of scenes. Name a folder."
+            )
+        if folder.resolve() in folders:
+            raise OutputError(f"{folder} holds the scenes. Name another folder for the maps.")
 
 
 def _scene_name(path: Path) -> str:

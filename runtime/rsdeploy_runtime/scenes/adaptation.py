@@ -38,7 +38,7 @@ class Adaptation:
         shifts: (nodes, bands).
         wavelengths: In nanometres, if the scene had any.
         mask: Nothing, if it applies to whole scenes. Else the path of the mask that it was fitted
-            with, and the name and size of that scene.
+            with, and a hash by which that scene is known.
     """
 
     used: Array

@@ -94,6 +94,7 @@ def write_map(
             confidence = stack.enter_context(
                 _with_overviews(confidence_path, grid, block, cog, **profile)
             )
+            confidence.update_tags(**tags or {})
             confidence.set_band_description(1, "confidence")
 
         def write(tile: Tile) -> None:
@@ -126,9 +127,13 @@ def _with_overviews(
     )
     with create_raster(plain, grid, block, **profile) as dataset:
         yield dataset
-        factors = [2**n for n in range(1, 20) if max(grid.shape) >= _SMALLEST_OVERVIEW << (n - 1)]
-        with rasterio.Env(GDAL_CACHEMAX=_FINISHING_CACHE, ZLEVEL_OVERVIEW=1):
+    # Only now: on a file that did not reach the disk whole, GDAL would crash here.
+    factors = [2**n for n in range(1, 20) if max(grid.shape) >= _SMALLEST_OVERVIEW << (n - 1)]
+    if factors:
+        settings = rasterio.Env(GDAL_CACHEMAX=_FINISHING_CACHE, ZLEVEL_OVERVIEW=1)
+        with _as_os_error(), settings, open_quietly(plain, "r+") as dataset:
             dataset.build_overviews(factors, Resampling.nearest)
+        _require_whole(plain, len(factors))
     if cog:
         options = {"compress": "deflate", "overviews": "FORCE_USE_EXISTING", "bigtiff": "IF_SAFER"}
         predictor = "YES" if "predictor" in profile else "NO"
@@ -139,7 +144,7 @@ def _with_overviews(
         ):
             rasterio.shutil.copy(whole, path, driver="COG", predictor=predictor, **options)
         plain.unlink()
-        _require_whole(path)
+        _require_whole(path, len(factors))
 
 
 @contextmanager
@@ -158,13 +163,11 @@ def _write_categories(path: Path, classes: Sequence[LandClass]) -> None:
     Path(f"{path}.aux.xml").write_text(f"<PAMDataset>{band}</PAMDataset>\n", encoding="utf-8")
 
 
-def _require_whole(path: Path) -> None:
+def _require_whole(path: Path, overviews: int = 0) -> None:
     """GDAL writes its last blocks and their index on closing, where a failure raises nothing."""
     size = path.stat().st_size
     with _as_os_error():
-        with open_quietly(path) as dataset:
-            levels = len(dataset.overviews(1))
-        for level in (None, *range(levels)):
+        for level in (None, *range(overviews)):
             with open_quietly(path, overview_level=level) as dataset:
                 down, across = (
                     -(-s // b) for s, b in zip(dataset.shape, dataset.block_shapes[0], strict=True)
