@@ -100,10 +100,7 @@ def propagate(
                 ):
                     propagator = Propagator(scene, known, settings)
                     plan = propagator.plan(budget, threads, tile)
-                    is_estimated, told = (
-                        compatibility == "estimated",
-                        partial(progress, "Propagating"),
-                    )
+                    is_estimated = compatibility == "estimated"
                     _write(
                         propagator,
                         scene,
