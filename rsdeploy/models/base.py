@@ -1,5 +1,6 @@
 """What training needs from a model."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -36,6 +37,7 @@ class Recipe:
         drift: The deviation of a whole crop's gain and offset, likewise.
         label_smoothing: The share of a label that is spread over all classes.
         balance: A class's weight in the loss is its count to the power of minus this.
+        thorough_epochs: Where `updates` give fewer epochs than this, up to twice as many are done.
         caution: How far the second round is hardened where validation goes badly; see `hardened`.
         distillation: The weight of the float teacher's answers, which cover unlabelled pixels too.
     """
@@ -54,8 +56,13 @@ class Recipe:
     drift: float = 0.0
     label_smoothing: float = 0.0
     balance: float = 0.0
+    thorough_epochs: int = 0
     caution: float = 0.0
     distillation: float = 2.0
+
+    def default_epochs(self, steps_in_epoch: int) -> int:
+        least = math.ceil(self.updates / steps_in_epoch)
+        return max(self.epochs, least, min(self.thorough_epochs, 2 * least))
 
     def hardened(self, validation_accuracy: float) -> tuple["Recipe", float]:
         """The second round's recipe, and the share of its steps that it takes.

@@ -76,9 +76,7 @@ class Trainer:
         held_out = [held.mask(example.site, example.window) for example in examples]
         first, second = batches(held_out), batches([False] * len(examples))
         is_adaptive = epochs is None
-        epochs = epochs or max(
-            self.recipe.epochs, math.ceil(self.recipe.updates / second.steps_in_epoch)
-        )
+        epochs = epochs or self.recipe.default_epochs(second.steps_in_epoch)
         steps = epochs * second.steps_in_epoch
 
         self._round("1/2", teacher, model, first, steps * _FIRST_ROUND, start_from_teacher=True)
