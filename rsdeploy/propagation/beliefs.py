@@ -2,12 +2,13 @@
 
 from collections import defaultdict
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 
 from rsdeploy.propagation.graph import Graph
-from rsdeploy_runtime.arrays import Array
+from rsdeploy_runtime._native import Kernels
+from rsdeploy_runtime.arrays import Array, aligned_empty, padded
+from rsdeploy_runtime.backends.base import chosen_variant
 
 Pair = tuple[int, int]
 ITERATIONS = 32
@@ -23,33 +24,37 @@ def priors(indices: Array, classes: int) -> Array:
 
 def propagate_beliefs(
     graph: Graph,
-    prior: Array,
+    indices: Array,
+    classes: int,
     compatibility: Mapping[Pair, Array],
     epsilon: float,
     iterations: int = ITERATIONS,
 ) -> Array:
-    """Solve b = e + (P - Q) b. Matrices have norms of at most 1, and `epsilon` includes 1 / k."""
-    influences: list[tuple[Any, Array]] = []
-    echoes: list[tuple[Array, Array]] = []
+    """Solve b = e + (P - Q) b, for the `priors` of these indices times `PRIOR`.
+
+    Each matrix has a norm of at most 1, and `epsilon` includes the paper's 1 / k.
+    """
+    table = padded(priors(np.arange(-1, classes), classes) * PRIOR)
+    rows, edges = (indices + 1).astype(np.int32), []
     for pair, weights in graph.between().items():
-        matrix = (epsilon * compatibility[pair]).astype(np.float32)
-        degrees = weights.power(2) @ np.ones(len(prior), np.float32)
-        influences.append((weights, matrix.T))
-        echoes.append((degrees[:, None], matrix @ matrix.T))
+        matrix = epsilon * compatibility[pair]
+        edges.append(
+            (
+                weights.indptr,
+                weights.indices,
+                weights.data,
+                padded(matrix.T),
+                padded(matrix @ matrix.T),
+            )
+        )
     # The plain update can diverge through its echo term. With this step it cannot, and it has the
     # same fixed point.
-    step = 1 / (1 + epsilon**2 * sum((degrees for degrees, _ in echoes), np.float32(0)))
-    beliefs = prior.copy()
-    for _ in range(iterations):
-        change = prior - beliefs
-        for (weights, matrix), (degrees, squared) in zip(influences, echoes, strict=True):
-            change += weights @ (beliefs @ matrix)
-            echo = beliefs @ squared
-            echo *= degrees
-            change -= echo
-        change *= step
-        beliefs += change
-    return beliefs
+    steps = 1 / (1 + epsilon**2 * (graph.weights.power(2) @ np.ones(len(rows), np.float32)))
+    beliefs, spare = (aligned_empty((len(rows), table.shape[1])) for _ in range(2))
+    table.take(rows, axis=0, out=beliefs, mode="clip")
+    if edges:
+        Kernels(chosen_variant()).propagate(edges, steps, table, rows, iterations, beliefs, spare)
+    return beliefs[:, :classes]
 
 
 def decide(beliefs: Array) -> tuple[Array, Array]:

@@ -9,10 +9,12 @@ import numpy as np
 from scipy import sparse
 
 from rsdeploy.propagation.features import Planes
+from rsdeploy_runtime._native import Kernels
 from rsdeploy_runtime.arrays import Array
+from rsdeploy_runtime.backends.base import chosen_variant
 
 EDGES = 8
-_SCORES_AT_ONCE = 1_000_000
+_NARROWEST = 16  # What the kernels accept.
 _UNLINKED = np.float32(1e30)
 
 
@@ -45,32 +47,34 @@ def build_graph(
 ) -> Graph:
     """Two pixels are compared on the sensors that both have."""
     reach, (rows, columns) = math.floor(radius), sensors[0].valid.shape
-    span = range(-reach, reach + 1)
-    offsets = np.array([(y, x) for y in span for x in span if 0 < math.hypot(y, x) <= radius])
-    kept, strip = min(EDGES, len(offsets)), max(1, _SCORES_AT_ONCE // (len(offsets) * columns))
+    span, width = range(-reach, reach + 1), max(columns, _NARROWEST)
+    offsets = np.array(
+        [(y, x) for y in span for x in span if 0 < math.hypot(y, x) <= radius], np.int32
+    )
+    counts = np.array([len(planes.values) for planes in sensors], np.int32)
+    padded = np.zeros(
+        (counts.sum() + len(sensors), rows + 2 * reach, width + 2 * reach), np.float32
+    )
+    inner = padded[:, reach:-reach, reach : reach + columns]
+    np.concatenate(
+        [part for planes in sensors for part in (planes.values, planes.valid[None])], out=inner
+    )
+    scales = np.array([sigma_spectral * planes.scale for planes in sensors], np.float32)
+    costs, places = np.empty((EDGES, rows, width), "f"), np.empty((EDGES, rows, width), np.int32)
+    Kernels(chosen_variant()).cheapest_edges(
+        padded, counts, scales, offsets, sigma_spatial, costs, places
+    )
+    del padded, inner
+    costs, places = (
+        np.ascontiguousarray(a[..., :columns].transpose(1, 2, 0)) for a in (costs, places)
+    )
+    chosen = (offsets @ (columns, 1)).astype(np.int32).take(places)
     types = sum(planes.valid.astype(np.uint8) << bit for bit, planes in enumerate(sensors))
-    costs, chosen = np.empty((rows, columns, kept), "f"), np.empty((rows, columns, kept), np.int32)
-    scorer = _Scorer(sensors, np.asarray(types), reach, sigma_spectral)
-    for top in range(0, rows, strip):
-        part = slice(top, min(top + strip, rows))
-        each = np.stack(
-            [
-                scorer.costs(part, y, x) + np.float32((y * y + x * x) / sigma_spatial)
-                for y, x in offsets
-            ],
-            axis=-1,
-        )
-        best = np.argpartition(each, kept - 1, axis=-1)[..., :kept]
-        costs[part], chosen[part] = (
-            np.take_along_axis(each, best, -1),
-            (offsets @ (columns, 1))[best],
-        )
-    del scorer
     # The second term keeps an outlier linked, where the first is below what a float holds.
     strengths = np.where(costs < _UNLINKED, np.exp(-np.minimum(costs, 60)) + 1e-10 / (1 + costs), 0)
     chosen[strengths == 0] = 0
     chosen += np.arange(rows * columns, dtype=np.int32).reshape(rows, columns, 1)
-    starts = np.arange(0, chosen.size + 1, kept, dtype=np.int32)
+    starts = np.arange(0, chosen.size + 1, EDGES, dtype=np.int32)
     weights = sparse.csr_matrix(
         (strengths.ravel(), chosen.ravel(), starts), (rows * columns,) * 2, np.float32
     )
@@ -80,38 +84,3 @@ def build_graph(
     weights.data *= scale[weights.indices]
     weights.data *= np.repeat(scale, np.diff(weights.indptr))
     return Graph(weights, np.ravel(types))
-
-
-class _Scorer:
-    def __init__(self, sensors: Sequence[Planes], types: Array, reach: int, sigma: float) -> None:
-        border = [(reach, reach)] * 2
-        self._reach, self._types = reach, np.pad(types, border)
-        self._values = [np.pad(planes.values, [(0, 0), *border]) for planes in sensors]
-        self._is_uniform = len(np.unique(types[types > 0])) == 1
-        scales = [
-            sum(p.scale for bit, p in enumerate(sensors) if shared >> bit & 1)
-            for shared in range(1 << len(sensors))
-        ]
-        self._factors = np.array([1 / (sigma * scale) if scale else 0 for scale in scales], "f")
-
-    def costs(self, rows: slice, down: int, across: int) -> Array:
-        """Minus the logarithm of the spectral term, to the pixel at an offset."""
-        reach, width = self._reach, self._types.shape[1]
-        own = ..., slice(rows.start + reach, rows.stop + reach), slice(reach, width - reach)
-        other = (
-            ...,
-            slice(own[1].start + down, own[1].stop + down),
-            slice(reach + across, width - reach + across),
-        )
-        shared = self._types[own] & self._types[other]
-        total = np.zeros(shared.shape, np.float32)
-        for bit, values in enumerate(self._values):
-            difference = values[own] - values[other]
-            squares = np.einsum("kij,kij->ij", difference, difference)
-            total += squares if self._is_uniform else squares * (shared >> bit & 1)
-        total *= self._factors.take(shared)
-        if not shared.all():
-            # Pixels without a common sensor are as alike as adjacent ones usually are.
-            total[shared == 0] = 1
-            total[(self._types[own] == 0) | (self._types[other] == 0)] = _UNLINKED
-        return total

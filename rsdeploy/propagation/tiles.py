@@ -15,7 +15,7 @@ from rsdeploy.propagation.features import COMPONENTS, Components
 from rsdeploy.propagation.graph import Graph, build_graph
 from rsdeploy.spectra import some_rows
 from rsdeploy.training.areas import SQUARE, labelled_areas, scene_sample
-from rsdeploy_runtime.arrays import Array
+from rsdeploy_runtime.arrays import LANES, Array
 from rsdeploy_runtime.errors import BudgetError, InputError
 from rsdeploy_runtime.process import resident_bytes, usable_cores
 from rsdeploy_runtime.scenes.maps import Tile
@@ -97,7 +97,9 @@ class Propagator:
             self._scene.grid.window,
             self._settings.halo,
         )
-        pixel_bytes = max(330 + 8 * COMPONENTS * len(sources), 260 + 28 * len(self.ids))
+        pixel_bytes = max(
+            330 + 8 * COMPONENTS * len(sources), 260 + 16 * round_up(len(self.ids), LANES)
+        )
         reader = max(
             2 * math.prod(read_shape(s, 1024, 256)) * s.pixel_bytes + 4 * s.decoded_bytes
             for s in sources
@@ -152,8 +154,9 @@ class Propagator:
             return Tile(tile, np.full(tile.shape, numbers[-1]), np.zeros(tile.shape, np.float32))
         graph = self._graph(window)
         indices[graph.types.reshape(window.shape) == 0] = -1
-        prior = beliefs.priors(indices.ravel(), len(self.ids)) * beliefs.PRIOR
-        found = beliefs.propagate_beliefs(graph, prior, compatibility, self._settings.epsilon)
+        found = beliefs.propagate_beliefs(
+            graph, indices.ravel(), len(self.ids), compatibility, self._settings.epsilon
+        )
         inner = tile.within(found.T.reshape(-1, *window.shape), window)
         best, share = (
             a.reshape(tile.shape) for a in beliefs.decide(inner.reshape(len(inner), -1).T)

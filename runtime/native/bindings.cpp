@@ -4,97 +4,21 @@
 #include <nanobind/stl/optional.h>
 #include <nanobind/stl/pair.h>
 #include <nanobind/stl/string.h>
+#include <nanobind/stl/tuple.h>
 #include <nanobind/stl/vector.h>
 
 #include <algorithm>
 #include <optional>
 #include <stdexcept>
 #include <string>
+#include <tuple>
 #include <vector>
 
-#include "kernels.hpp"
+#include "arguments.hpp"
 
-namespace nb = nanobind;
 using namespace rsd;
 
 namespace {
-
-template <class T>
-using Cube = nb::ndarray<T, nb::ndim<3>, nb::device::cpu>;
-using AnyCube = nb::ndarray<nb::ro, nb::ndim<3>, nb::device::cpu>;
-using AnyMutableCube = nb::ndarray<nb::ndim<3>, nb::device::cpu>;
-template <int kDimensions, class T = float>
-using Weights = nb::ndarray<const T, nb::ndim<kDimensions>, nb::c_contig, nb::device::cpu>;
-template <class T>
-using Table = nb::ndarray<T, nb::ndim<2>, nb::device::cpu>;
-using Raw = nb::ndarray<nb::ro, nb::ndim<2>, nb::device::cpu>;
-using PackedWeights = Weights<4, std::uint8_t>;
-using FloatsIn = Cube<const float>;
-using BytesIn = Cube<const std::uint8_t>;
-using FloatsOut = Cube<float>;
-using BytesOut = Cube<std::uint8_t>;
-
-void require(bool holds, const char* message) {
-  if (!holds) throw std::invalid_argument(message);
-}
-
-template <class Array>
-Index extent(const Array& array, int axis) {
-  return static_cast<Index>(array.shape(axis));
-}
-
-template <class T, class Array>
-Planes<T> planes_of(const Array& array, Index least_columns = kMinColumns) {
-  require(array.dtype() == nb::dtype<std::remove_const_t<T>>(), "an array has the wrong type");
-  require(array.size() > 0 && extent(array, 2) >= least_columns, "rows need at least 16 columns");
-  require(array.stride(2) == 1 || extent(array, 2) == 1, "columns must be adjacent in memory");
-  return {static_cast<T*>(array.data()),
-          extent(array, 0),
-          extent(array, 1),
-          extent(array, 2),
-          array.stride(0),
-          array.stride(1)};
-}
-
-template <class T>
-Planes<T> planes(const Cube<T>& array) {
-  return planes_of<T>(array);
-}
-
-// `out` must have `channels` planes, and `shrink` fewer rows and columns than `in`.
-template <class In, class Out>
-void require_shape(const In& in, const Out& out, Index channels, Index shrink) {
-  require(out.channels == channels && out.rows == in.rows - shrink &&
-              out.columns == in.columns - shrink,
-          "the arrays' shapes do not match");
-}
-
-Index packed(Index channels) { return (channels + 7) / 8; }
-
-template <class Kernel, class... Arguments>
-void without_gil(Kernel kernel, const Arguments&... arguments) {
-  nb::gil_scoped_release released;
-  kernel(arguments...);
-}
-
-Sample sample_type(nb::dlpack::dtype type) {
-  if (type == nb::dtype<std::uint8_t>()) return Sample::kUint8;
-  if (type == nb::dtype<std::int16_t>()) return Sample::kInt16;
-  if (type == nb::dtype<std::uint16_t>()) return Sample::kUint16;
-  require(type == nb::dtype<float>(), "samples must be uint8, int16, uint16 or float32");
-  return Sample::kFloat32;
-}
-
-Spectra spectra_of(const Raw& raw, double nodata = 0) {
-  const Index bands = extent(raw, 0), pixels = extent(raw, 1);
-  const auto laid_out = [&](Index band_stride, Index pixel_stride) {
-    return (bands == 1 || raw.stride(0) == band_stride) &&
-           (pixels == 1 || raw.stride(1) == pixel_stride);
-  };
-  const bool planar = laid_out(pixels, 1);
-  require(bands > 0 && (planar || laid_out(1, bands)), "samples must be contiguous");
-  return {raw.data(), sample_type(raw.dtype()), bands, pixels, !planar, float(nodata)};
-}
 
 void project(const Kernels& kernels, Raw raw, double nodata, Weights<1, std::int32_t> bands,
              Weights<1> offset, Weights<2> weights, Table<float> out) {
@@ -130,6 +54,58 @@ void adapt(const Kernels& kernels, nb::ndarray<nb::ndim<2>, nb::device::cpu> raw
   const Adaptation map{table.data(),  curves.data(), basis.data(), keys.data(),
                        shifts.data(), knots,         components,   nodes};
   without_gil(kernels.adapt, in, raw.data(), cover.data(), map);
+}
+
+using Indices = Weights<1, std::int32_t>;
+using Beliefs = nb::ndarray<float, nb::ndim<2>, nb::c_contig, nb::device::cpu>;
+// Sparse rows (starts, others, weights), and the matrices of influence and echo.
+using Edges = std::tuple<Indices, Indices, Weights<1>, Weights<2>, Weights<2>>;
+
+template <class Array>
+bool all_within(const Array& array, Index low, Index high) {
+  return std::all_of(array.data(), array.data() + array.size(),
+                     [=](Index value) { return low <= value && value <= high; });
+}
+
+void cheapest_edges(const Kernels& kernels, FloatsIn values, Indices components, Weights<1> scales,
+                    Weights<2, std::int32_t> places, float spatial, FloatsOut costs,
+                    Cube<std::int32_t> chosen) {
+  const Floats in = planes(values);
+  const Index reach = (in.rows - extent(costs, 1)) / 2, sensors = extent(components, 0);
+  Index channels = sensors;
+  for (Index sensor = 0; sensor < sensors; ++sensor) channels += components(sensor);
+  require(channels == in.channels && all_within(components, 0, channels) &&
+              extent(scales, 0) == sensors && extent(places, 1) == 2 && reach >= 0 &&
+              all_within(places, -reach, reach),
+          "the arrays' shapes do not match");
+  require_shape(in, planes(costs), kEdges, 2 * reach);
+  require_shape(in, planes(chosen), kEdges, 2 * reach);
+  const EdgeSearch search{components.data(), scales.data(),     places.data(),
+                          sensors,           extent(places, 0), spatial};
+  without_gil(kernels.cheapest_edges, in, search, planes(costs), planes(chosen));
+}
+
+void propagate(const Kernels& kernels, std::vector<Edges> edges, Weights<1> steps,
+               Weights<2> priors, Indices rows, Index iterations, Beliefs beliefs, Beliefs spare) {
+  const Index pixels = extent(beliefs, 0), width = extent(beliefs, 1);
+  require(!edges.empty() && iterations % 2 == 0 && width % kMinColumns == 0 &&
+              spare.size() == beliefs.size() && extent(steps, 0) == pixels &&
+              extent(rows, 0) == pixels && extent(priors, 1) == width &&
+              all_within(rows, 0, extent(priors, 0) - 1),
+          "the arrays' shapes do not match");
+  std::vector<Influence> parts;
+  for (const auto& [starts, others, weights, influence, echo] : edges) {
+    const Index classes = extent(influence, 0);
+    require(extent(starts, 0) == pixels + 1 && all_within(starts, 0, extent(others, 0)) &&
+                weights.size() == others.size() && all_within(others, 0, pixels - 1) &&
+                classes <= width && extent(influence, 1) == width &&
+                echo.size() == influence.size(),
+            "the arrays' shapes do not match");
+    parts.push_back({starts.data(), others.data(), weights.data(), influence.data(), echo.data(),
+                     steps.data(), pixels, classes, width});
+  }
+  without_gil(kernels.propagate, parts.data(), Index(parts.size()), priors.data(), rows.data(),
+              iterations, beliefs.data(), spare.data());
 }
 
 void fingerprint(const Kernels& kernels, Raw raw, Weights<1, std::uint32_t> factors,
@@ -419,6 +395,8 @@ NB_MODULE(_native, module) {
   bind(type, "node_spread", node_spread<&Kernels::node_spread, float>);
   bind(type, "node_spread_signs", node_spread<&Kernels::node_spread_signs, std::uint8_t>);
   bind(type, "adjacency", adjacency);
+  bind(type, "cheapest_edges", cheapest_edges);
+  bind(type, "propagate", propagate);
   bind(type, "copy", copy);
   bind(type, "decide", decide);
 }

@@ -28,6 +28,8 @@ using Index = std::ptrdiff_t;
 // A row's last vector overlaps the one before it, so outputs must be at least this wide.
 constexpr Index kMinColumns = 16;
 constexpr Index kMaxLinks = 7;
+constexpr int kEdges = 8;
+constexpr float kUnlinked = 1e30f;
 constexpr Index kMaxComponents = 32;
 // Superpixels that touch are at most two nodes apart.
 constexpr Index kLinkSide = 5;
@@ -91,6 +93,25 @@ struct Adaptation {
   Index knots, components, nodes;
 };
 
+// The input holds, for each sensor, its components and then its mask.
+struct EdgeSearch {
+  const std::int32_t* components;  // (sensors)
+  const float* scales;             // (sensors): each one's part of the spectral kernel's width
+  const std::int32_t* places;      // (offsets, 2): down and across
+  Index sensors, offsets;
+  float spatial;
+};
+
+// The edges between two types of node, as compressed sparse rows, and what flows along them.
+// Rows of classes are padded to `width`, a multiple of kMinColumns.
+struct Influence {
+  const std::int32_t *starts, *others;
+  const float* weights;
+  const float *influence, *echo;  // (classes, width)
+  const float* steps;             // (pixels)
+  Index pixels, classes, width;
+};
+
 struct Pointwise {
   const float* weights;  // (outputs, inputs)
   const float* bias;
@@ -147,6 +168,12 @@ struct Kernels {
   void (*node_spread)(Floats nodes, Bytes corners, Index step, MutableFloats);
   void (*node_spread_signs)(Bytes nodes, Bytes corners, Index step, MutableBytes);
   void (*adjacency)(Bytes corners, Index step, MutableFloats);
+  // Writes kEdges planes of costs, and of the offsets that they belong to.
+  void (*cheapest_edges)(Floats, const EdgeSearch&, MutableFloats costs,
+                         Planes<std::int32_t> chosen);
+  // After an even number of iterations, the result is in `beliefs`.
+  void (*propagate)(const Influence*, Index parts, const float* priors, const std::int32_t* rows,
+                    Index iterations, float* beliefs, float* spare);
   // A plain copy, of rows of any width, that fetches its source ahead.
   void (*copy)(Floats, MutableFloats);
   // Writes the best class's index, and its probability.

@@ -125,6 +125,28 @@ class Kernels:
         self, nodes: _Array, corners: _Array, step: int, out: _Array, /
     ) -> None: ...
     def adjacency(self, corners: _Array, step: int, out: _Array, /) -> None: ...
+    def cheapest_edges(
+        self,
+        values: _Array,
+        components: _Array,
+        scales: _Array,
+        places: _Array,
+        spatial: float,
+        costs: _Array,
+        chosen: _Array,
+        /,
+    ) -> None: ...
+    def propagate(
+        self,
+        edges: Sequence[tuple[_Array, ...]],
+        steps: _Array,
+        priors: _Array,
+        rows: _Array,
+        iterations: int,
+        beliefs: _Array,
+        spare: _Array,
+        /,
+    ) -> None: ...
     def copy(self, source: _Array, target: _Array, /) -> None: ...
     def decide(
         self, logits: _Array, temperature: float, best: _Array, confidence: _Array, /

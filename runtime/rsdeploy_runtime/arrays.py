@@ -10,6 +10,9 @@ from numpy.typing import DTypeLike, NDArray
 
 Array = NDArray[Any]
 
+LANES = 16
+"""The floats in the widest vector of any kernel."""
+
 _CACHE_LINE = 64
 _HUGE_PAGE = 2 << 20
 
@@ -66,6 +69,11 @@ class Arena:
         self._free = self._free[size + -size % _CACHE_LINE :]
         self.size += size
         return array
+
+
+def padded(rows: Array) -> Array:
+    """Rows as float32, with zeros up to whole vectors."""
+    return np.pad(rows.astype(np.float32, order="C"), [(0, 0), (0, -rows.shape[1] % LANES)])
 
 
 def pack_signs(values: Array) -> Array:

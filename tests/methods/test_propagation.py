@@ -24,14 +24,18 @@ def small_graph(radius):
     return build_graph(sensors, radius, 1.5, 4.0), values.reshape(2, 2, -1), valid.reshape(2, -1)
 
 
-def test_the_graph_is_equation_1():
-    graph, values, valid = small_graph(1.5)
+@pytest.mark.parametrize("radius", [1.5, 2.9])
+def test_the_graph_is_equation_1_on_the_strongest_edges(radius, variant, monkeypatch):
+    monkeypatch.setenv("RSDEPLOY_KERNELS", variant)
+    graph, values, valid = small_graph(radius)
     places, expected = np.indices((5, 6)).reshape(2, -1).T, np.zeros((30, 30))
     for i, j in np.ndindex(30, 30):
         shared, distance = valid[:, i] & valid[:, j], np.square(places[i] - places[j]).sum()
-        if shared.any() and 0 < distance <= 2:
+        if shared.any() and 0 < distance <= radius**2:
             spectral = np.square(values[shared][..., i] - values[shared][..., j]).sum()
             expected[i, j] = np.exp(-spectral / (1.5 * shared @ [2, 3]) - distance / 4)
+    expected *= expected >= np.sort(expected)[:, -8:-7]
+    expected = np.maximum(expected, expected.T)
     root = np.sqrt(expected.sum(axis=1).clip(1e-30))
     assert_allclose(graph.weights.toarray(), expected / root / root[:, None], atol=1e-6)
 
@@ -45,7 +49,8 @@ def test_beliefs_are_the_closed_form_solution_of_equation_2(iterations, toleranc
             centring @ np.cov(random.normal(size=(3, 4))) @ centring * (-1 if pair == (3, 3) else 1)
         )
         matrices[pair] = matrices[pair[::-1]] = matrix / np.linalg.norm(matrix, 2)
-    prior = beliefs.priors(np.where(random.random(30) < 0.3, random.integers(3, size=30), -1), 3)
+    indices = np.where(random.random(30) < 0.3, random.integers(3, size=30), -1)
+    prior = (indices[:, None] == np.arange(3)) - (indices[:, None] >= 0) / 3
     system = np.eye(90)
     for (s, t), matrix in matrices.items():
         weights = graph.weights.toarray() * np.outer(graph.types == s, graph.types == t)
@@ -53,7 +58,9 @@ def test_beliefs_are_the_closed_form_solution_of_equation_2(iterations, toleranc
         system += 0.81 * np.kron(matrix @ matrix.T, np.diag(np.square(weights).sum(axis=1)))
     expected = np.linalg.solve(system, prior.T.ravel()).reshape(3, 30).T
     assert_allclose(
-        beliefs.propagate_beliefs(graph, prior, matrices, 0.9, iterations), expected, atol=tolerance
+        beliefs.propagate_beliefs(graph, indices, 3, matrices, 0.9, iterations) / beliefs.PRIOR,
+        expected,
+        atol=tolerance,
     )
 
 

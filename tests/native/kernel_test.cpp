@@ -351,6 +351,65 @@ void test_adaptation(const Kernels& kernels) {
   }
 }
 
+void test_propagation(const Kernels& kernels) {
+  const Index rows = 3, columns = 19, offsets = 12, pixels = 7, classes = 18, width = 32;
+  FloatCube in(3, rows + 4, columns + 4, 1, 1), costs(kEdges, rows, columns);
+  in.each([&](Index c, Index r, Index w) { in(c, r, w) = float(c < 2 ? between(-9, 9) : 1); });
+  Cube<std::int32_t> places(1, offsets, 2, -2, 2), chosen(kEdges, rows, columns);
+  const std::int32_t components = 2;
+  const float scale = 2;
+  kernels.cheapest_edges(in.in(), {&components, &scale, places.data(), 1, offsets, 4}, costs.out(),
+                         chosen.out());
+  costs.each([&](Index k, Index r, Index w) {
+    std::vector<double> all;
+    for (Index i = 0; i < offsets; ++i) {
+      const Index down = places(0, i, 0), across = places(0, i, 1);
+      const auto gap = [&](Index c) {
+        return std::pow(in(c, r + 2, w + 2) - in(c, r + 2 + down, w + 2 + across), 2);
+      };
+      all.push_back((gap(0) + gap(1)) / 2 + double(down * down + across * across) / 4);
+    }
+    expect(costs(k, r, w), all[std::size_t(chosen(k, r, w))]);
+    std::sort(all.begin(), all.end());
+    expect(costs(k, r, w), all[std::size_t(k)]);
+  });
+
+  Cube<std::int32_t> starts(1, 1, pixels + 1), others(1, 1, 2 * pixels, 0, pixels - 1),
+      seeds(1, 1, pixels, 0, 2);
+  for (Index pixel = 0; pixel <= pixels; ++pixel) starts(0, 0, pixel) = std::int32_t(2 * pixel);
+  FloatCube weights(1, 1, 2 * pixels, -1, 1), matrices(2, classes, width, -1, 1),
+      steps(1, 1, pixels, 0, 2);
+  FloatCube priors(1, 3, width, -2, 2), beliefs(1, pixels, width, -2, 2), spare = beliefs,
+                                                                          wanted = beliefs;
+  const Influence edges{starts.data(),
+                        others.data(),
+                        weights.data(),
+                        matrices.data(),
+                        &matrices(1, 0, 0),
+                        steps.data(),
+                        pixels,
+                        classes,
+                        width};
+  kernels.propagate(&edges, 1, priors.data(), seeds.data(), 2, beliefs.data(), spare.data());
+  for (int iteration = 0; iteration < 2; ++iteration) {
+    FloatCube before = wanted;
+    wanted.each([&](Index, Index pixel, Index c) {
+      float change = priors(0, seeds(0, 0, pixel), c) - before(0, pixel, c);
+      for (Index edge = 2 * pixel; edge < 2 * pixel + 2; ++edge) {
+        const float weight = weights(0, 0, edge);
+        for (Index other = 0; other < classes; ++other) {
+          change += weight * before(0, others(0, 0, edge), other) * matrices(0, other, c) -
+                    weight * weight * before(0, pixel, other) * matrices(1, other, c);
+        }
+      }
+      wanted(0, pixel, c) += steps(0, 0, pixel) * change;
+    });
+  }
+  wanted.each([&](Index, Index pixel, Index c) {
+    if (c < classes) expect(beliefs(0, pixel, c), wanted(0, pixel, c));
+  });
+}
+
 }  // namespace
 
 int main() {
@@ -360,6 +419,7 @@ int main() {
       {"projection", test_projection},
       {"pools and decision", test_pools_and_decision},
       {"adaptation", test_adaptation},
+      {"propagation", test_propagation},
       {"features", test_features},
   };
   int passed = 0, failed = 0, skipped = 0;

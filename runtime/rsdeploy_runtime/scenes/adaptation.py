@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from rsdeploy_runtime._native import Kernels
-from rsdeploy_runtime.arrays import Array, Buffer
+from rsdeploy_runtime.arrays import LANES, Array, Buffer, padded
 from rsdeploy_runtime.errors import InputError, one_line
 from rsdeploy_runtime.outputs import PathLike
 from rsdeploy_runtime.scenes.bands import nanometres
@@ -17,7 +17,6 @@ from rsdeploy_runtime.scenes.sources import Derived, Source
 from rsdeploy_runtime.scenes.windows import Window, round_up
 
 FORMAT_VERSION = 1
-_LANES = 16
 _DRIFT_NANOMETRES = 10
 
 
@@ -118,12 +117,12 @@ class Adapted(Derived):
             curves[:, 1] = (curves.shape[1] - 3) / np.maximum(curves[:, 1] - curves[:, 0], 1e-30)
         # A score is minus the squared distance, but for a term that all nodes share.
         keys = np.vstack([2 * nodes.T, -np.square(nodes).sum(axis=1)])
-        repeated = np.arange(round_up(len(nodes), _LANES)) % max(len(nodes), 1)
+        repeated = np.arange(round_up(len(nodes), LANES)) % max(len(nodes), 1)
         self._arrays = (
             curves,
-            _padded(adaptation.basis),
+            padded(adaptation.basis),
             np.ascontiguousarray(keys[:, repeated], np.float32),
-            _padded(adaptation.shifts[repeated]),
+            padded(adaptation.shifts[repeated]),
         )
 
     def read(self, window: Window, buffer: Buffer) -> Samples:
@@ -137,7 +136,7 @@ class Adapted(Derived):
             return self._apply_converted(samples, cover)
         own = self._adaptation
         with np.errstate(over="ignore"):
-            table = _padded(
+            table = padded(
                 np.array([own.used, samples.nodata, samples.scale, samples.offset, 1 / own.gain])
             )
         self._kernels.adapt(samples.data, cover, table, *self._arrays)
@@ -162,8 +161,3 @@ class Adapted(Derived):
         super().close()
         if self._mask is not None:
             self._mask.close()
-
-
-def _padded(rows: Array) -> Array:
-    """Whole vectors of float32."""
-    return np.pad(rows.astype(np.float32, order="C"), [(0, 0), (0, -rows.shape[1] % _LANES)])
