@@ -41,8 +41,9 @@ class Thsgr(Model[Architecture]):
             encoded.append(stage)
             if sizes.nodes:  # Only the first sensor's graph is convolved.
                 graphs.append(self._add_graph(sensor, stage, 1 + len(rest), relations=not graphs))
-        inputs = graphs + encoded if sizes.skip or not graphs else graphs
-        tokens = [self._add_block("embedding", inputs, sizes.width, first=bool(graphs))]
+        inputs = [*graphs, *encoded, *components.values()] if sizes.skip else graphs or encoded
+        sees_floats = bool(graphs) or sizes.skip
+        tokens = [self._add_block("embedding", inputs, sizes.width, first=sees_floats)]
         if sizes.modulator:
             tokens.append(self._add_modulator(tokens[0]))
         feed_forward = Chain(  # Equation 26.

@@ -17,7 +17,7 @@ class Architecture(Sizes):
         features: Of a node of the graph encoder.
         nodes: In each pixel's graph; 0 leaves the graph encoder out.
         reach: How far the graph encoder's window and the layers before it reach together.
-        skip: Whether the encoders' outputs also go around the graph encoder.
+        skip: Whether the components and the encoders' outputs also go around the graph encoder.
         width: Of the embedding and the modulator.
         modulator: Whether it has the convolutional modulator.
         hidden: The width inside the feed-forward layers.
