@@ -102,13 +102,15 @@ def identity(classes: int) -> Array:
 
 def _shrunk(sums: Array) -> Array:
     gram, cross, edges = sums
-    centring = identity(len(gram))
-    matrix = centring @ np.linalg.pinv(gram, 1e-6) @ cross @ centring
-    matrix = (matrix + matrix.T) / 2  # An edge has no direction.
-    # Each class's own scale follows how densely it is labelled, which says nothing of its ways.
-    scale = np.sqrt(np.maximum(np.abs(matrix).max(axis=1), 1e-12))
-    matrix = _normalised(matrix / scale / scale[:, None])
     counts = edges.sum(axis=1)
+    matrix, seen = np.zeros(gram.shape), np.ix_(counts > 0, counts > 0)
+    if counts.any():
+        centring = identity(len(gram[seen]))
+        own = centring @ (np.linalg.pinv(gram, 1e-6) @ cross)[seen] @ centring
+        own = (own + own.T) / 2  # An edge has no direction.
+        # A class's own scale follows how densely it is labelled, which says nothing of its ways.
+        scale = np.sqrt(np.maximum(np.abs(own).max(axis=1), 1e-12))
+        matrix[seen] = _normalised(own / scale / scale[:, None])
     trust = np.sqrt(counts / (counts + _TRUSTED_EDGES))
     return _normalised(matrix * trust * trust[:, None] + np.diag(1 - trust**2))
 
