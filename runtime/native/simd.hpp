@@ -27,9 +27,7 @@ constexpr Index kLanes = kVectorBytes / 4;
 
 typedef float F32 __attribute__((vector_size(kVectorBytes)));
 typedef std::int32_t I32 __attribute__((vector_size(kVectorBytes)));
-typedef std::int16_t I16 __attribute__((vector_size(kVectorBytes)));
-typedef std::uint16_t U16 __attribute__((vector_size(kVectorBytes)));
-typedef std::uint8_t U8 __attribute__((vector_size(kVectorBytes)));
+typedef std::uint32_t Bits __attribute__((vector_size(kVectorBytes)));
 typedef std::uint8_t Short __attribute__((vector_size(kMinColumns)));  // Fits any row.
 
 RSD_INLINE Index smaller(Index a, Index b) { return a < b ? a : b; }
@@ -77,12 +75,6 @@ RSD_INLINE I32 widen(const std::uint16_t* source) {
 RSD_INLINE void store_bytes(std::uint8_t* target, I32 values) {
   store(target, _mm512_maskz_cvtepi32_epi8(kAll, __m512i(values)));
 }
-RSD_INLINE U8 load_table(const std::uint8_t* table) {
-  return U8(_mm512_maskz_broadcast_i32x4(kAll, load<__m128i>(table)));
-}
-RSD_INLINE U8 look_up(U8 table, U8 nibbles) {
-  return U8(_mm512_shuffle_epi8(__m512i(table), __m512i(nibbles)));
-}
 
 #elif RSD_VECTOR_BYTES == 32
 
@@ -104,12 +96,6 @@ RSD_INLINE void store_bytes(std::uint8_t* target, I32 values) {
                                          _mm256_extracti128_si256(__m256i(values), 1));
   store(target, _mm_cvtsi128_si64(_mm_packus_epi16(words, words)));
 }
-RSD_INLINE U8 load_table(const std::uint8_t* table) {
-  return U8(_mm256_broadcastsi128_si256(load<__m128i>(table)));
-}
-RSD_INLINE U8 look_up(U8 table, U8 nibbles) {
-  return U8(_mm256_shuffle_epi8(__m256i(table), __m256i(nibbles)));
-}
 
 #else
 
@@ -118,7 +104,6 @@ RSD_INLINE F32 multiply_add(F32 a, F32 b, F32 c) { return vfmaq_f32(c, a, b); }
 RSD_INLINE F32 root(F32 a) { return vsqrtq_f32(a); }
 RSD_INLINE F32 maximum(F32 a, F32 b) { return vmaxq_f32(a, b); }
 RSD_INLINE F32 minimum(F32 a, F32 b) { return vminq_f32(a, b); }
-RSD_INLINE U8 count_ones(U8 bytes) { return vcntq_u8(bytes); }
 #else
 RSD_INLINE F32 multiply_add(F32 a, F32 b, F32 c) { return a * b + c; }
 RSD_INLINE F32 root(F32 a) {
@@ -127,12 +112,6 @@ RSD_INLINE F32 root(F32 a) {
 }
 RSD_INLINE F32 maximum(F32 a, F32 b) { return a > b ? a : b; }
 RSD_INLINE F32 minimum(F32 a, F32 b) { return a < b ? a : b; }
-RSD_INLINE U8 count_ones(U8 bytes) {
-  U16 sums = U16(bytes);
-  sums -= (sums >> 1) & 0x5555;
-  sums = (sums & 0x3333) + ((sums >> 2) & 0x3333);
-  return U8((sums + (sums >> 4)) & 0x0f0f);
-}
 #endif
 template <class T>
 RSD_INLINE I32 widen(const T* source) {
@@ -143,6 +122,30 @@ RSD_INLINE void store_bytes(std::uint8_t* target, I32 values) {
 }
 
 #endif
+
+// Each bit from `set` where the mask has it, and else from `clear`.
+RSD_INLINE Bits select(Bits mask, Bits set, Bits clear) {
+#if RSD_VECTOR_BYTES == 64
+  return Bits(_mm512_ternarylogic_epi32(__m512i(mask), __m512i(set), __m512i(clear), 0xca));
+#elif defined(RSD_NEON)
+  return vbslq_u32(mask, set, clear);
+#else
+  return ((set ^ clear) & mask) ^ clear;
+#endif
+}
+
+// A full adder in each bit: adds `a` and `b` to `sum`, and returns the carry.
+RSD_INLINE Bits add_carrying(Bits& sum, Bits a, Bits b) {
+#if RSD_VECTOR_BYTES == 64
+  // The carry follows from the new sum as well as from the old, which then needs no register.
+  sum = Bits(_mm512_ternarylogic_epi32(__m512i(sum), __m512i(a), __m512i(b), 0x96));
+  return Bits(_mm512_ternarylogic_epi32(__m512i(a), __m512i(b), __m512i(sum), 0xd4));
+#else
+  const Bits differ = a ^ b, carry = select(differ, sum, a);
+  sum ^= differ;
+  return carry;
+#endif
+}
 
 RSD_INLINE F32 to_float(I32 values) { return __builtin_convertvector(values, F32); }
 

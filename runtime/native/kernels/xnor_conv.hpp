@@ -1,244 +1,258 @@
-// The 1w1a convolution: packed signs in, a count of mismatches, a threshold, packed signs out.
+// The 1w1a convolution: packed signs in, a population count, a threshold, packed signs out.
 //
-// Each byte lane is a pixel. Planes are treated as one long row, so that no vector is part empty;
-// what is computed between the end of one row and the start of the next is thrown away.
+// The count is bit-sliced, so an instruction serves as many pixels as a vector has bits, and the
+// XOR with a weight costs nothing. If a pixel's inputs have T bits set, and S of them lie under the
+// W weights that are +1, then W - (2S - T) inputs differ from their weights. With S taken under the
+// weights that are -1, it is W + (2S - T). All outputs share T, and each counts the smaller subset.
+//
+// Planes are treated as one long row, so that no vector is part empty; what is computed between the
+// end of one row and the start of the next is thrown away. That row is cut into eight runs, one for
+// each bit of a byte, so that a pixel's neighbours are whole bytes away.
 #pragma once
 
-#include "simd.hpp"
+#include "bitslice.hpp"
 
 namespace rsd::RSD_VARIANT {
 
-constexpr int kRun = kVectorBytes == 64 ? 3 : 4;  // Vectors of pixels at a time.
+// For each byte, the places of its set bits, and how many there are.
+struct SetBits {
+  Place places[256][8];
+  std::uint8_t counts[256];
 
-// Mismatch counts outgrow a byte, so even and odd pixels are added up apart, in 16 bits.
-struct Mismatches {
-  I16 even, odd;
-
-  RSD_INLINE void add(U8 counts) {
-    even += I16(U16(counts) & 0xff);
-    odd += I16(U16(counts) >> 8);
-  }
-
-  // Writes each pixel's count, as int16.
-  RSD_INLINE void write(void* target) const {
-    typedef std::int32_t Pairs __attribute__((vector_size(2 * kVectorBytes)));
-    const Pairs pairs = __builtin_convertvector(even, Pairs) | __builtin_convertvector(odd, Pairs)
-                                                                   << 16;
-    __builtin_memcpy(target, &pairs, sizeof pairs);
-  }
-
-  // For each pixel, a byte with `bit` set if its count is at most `limit`.
-  RSD_INLINE U16 within(std::int16_t limit, int bit) const {
-    const std::uint16_t low = std::uint16_t(1 << bit), high = std::uint16_t(256 << bit);
-    return (U16(even <= limit) & low) | (U16(odd <= limit) & high);
-  }
-};
-
-#if RSD_VECTOR_BYTES > 16
-
-// x86 has no byte popcount before Ice Lake, but it has a fast 16-entry lookup. The table for two
-// outputs' weight nibbles holds popcount(input ^ weight) for both, one in each half of a byte. One
-// lookup and two more instructions then do the XOR, popcount and add of eight weights.
-struct PairTables {
-  std::uint8_t entries[256 * 16];
-
-  constexpr PairTables() : entries() {
-    for (int i = 0; i < 256 * 16; ++i) {
-      const int input = i & 15, first = i >> 4 & 15, second = i >> 8;
-      entries[i] =
-          std::uint8_t(__builtin_popcount(input ^ first) | __builtin_popcount(input ^ second) << 4);
+  constexpr SetBits() : places(), counts() {
+    for (int byte = 0; byte < 256; ++byte) {
+      for (int bit = 0; bit < 8; ++bit) {
+        if (byte >> bit & 1) places[byte][counts[byte]++] = bit * kVectorBytes;
+      }
     }
   }
 };
-alignas(64) constexpr PairTables kPairTables;
+constexpr SetBits kSetBits;
 
-// The panel holds nibbles, padded to threes: three counts of at most 4 fit in half a byte.
-RSD_INLINE Index panel_depth(Index bytes) { return round_up(2 * bytes, 3); }
+// The inputs that one output counts.
+struct Counted {
+  Subset subset;
+  Index positive;  // W
+  bool is_under_negative;
+};
 
-RSD_INLINE void put_in_panel(U8* panel, Index byte, int v, U8 signs) {
-  panel[2 * byte * kRun + v] = signs & 15;
-  panel[(2 * byte + 1) * kRun + v] = U8(U16(signs) >> 4) & 15;
-}
+// A convolution's inputs and weights, laid out for counting. With B digits, an output's *score* is
+// 2S - T + 2^B - 1, which is never negative. Only half of it is counted out: S + (~T) / 2.
+class SlicedConv {
+ public:
+  // `target_planes` are reserved for the caller, with rows as wide as the input's.
+  RSD_INLINE SlicedConv(Bytes in, const PackedConv& conv, Index target_planes) : conv_(conv) {
+    const Index shrink = (conv.size - 1) * conv.dilation, taps = conv.size * conv.size;
+    planes_ = in.channels, width_ = in.columns, products = taps * conv.inputs;
+    run = round_up(ceil_div((in.rows - shrink) * width_ - shrink, 8), kVectorBytes);
+    span_ = round_up(run + shrink * width_ + shrink, kVectorBytes);
+    while (products >> digits) ++digits;
+    const Index slots = taps * planes_ * 8, most_places = round_up(products / 2, kAddends) + 8;
+    const Index places = conv.outputs * most_places + products + 2 * kAddends;
+    const Index groups = ceil_div(products, kAddends);
+    Arena arena(target_planes * 8 * run + (planes_ * 8 + 1) * span_ + 7 * run +
+                    (slots + groups + 2) * kVectorBytes + places * Index(sizeof(Place)) +
+                    conv.outputs * Index(sizeof(Counted)),
+                7);
+    target = arena.take<std::uint8_t>(target_planes * 8 * run);
+    sliced_ = arena.take<std::uint8_t>(planes_ * 8 * span_);
+    panel_ = arena.take<Bits>(slots + 1);
+    carries_ = arena.take<Bits>(groups + 1);
+    counted = arena.take<Counted>(conv.outputs);
+    panel_[slots] = Bits{};
+    slice(in, arena.take<std::uint8_t>(7 * run + span_));
+    choose_subsets(arena.take<Place>(places));
+  }
 
-RSD_INLINE void encode_pair(std::uint16_t* codes, Index byte, unsigned first, unsigned second) {
-  codes[2 * byte] = std::uint16_t(((first & 15) | (second & 15) << 4) * 16);
-  codes[2 * byte + 1] = std::uint16_t(((first >> 4) | (second & 0xf0)) * 16);
-}
-
-RSD_INLINE void count_pair(const U8* panel, const std::uint16_t* codes, Index depth,
-                           Mismatches (&counts)[2][kRun]) {
-  for (Index start = 0; start < depth; start += 63) {
-    // `both` wraps around, but taking 16 x `second` from it leaves the first count exactly.
-    U8 both[kRun] = {}, second[kRun] = {};
-    const Index stop = smaller(start + 63, depth);
-    for (Index i = start; i < stop; i += 3) {
-      U8 tables[3];
-      RSD_UNROLL for (int t = 0; t < 3; ++t) {
-        tables[t] = load_table(kPairTables.entries + codes[i + t]);
-      }
-      RSD_UNROLL for (int v = 0; v < kRun; ++v) {
-        const U8* nibbles = panel + i * kRun + v;
-        const U8 sum = look_up(tables[0], nibbles[0]) + look_up(tables[1], nibbles[kRun]) +
-                       look_up(tables[2], nibbles[2 * kRun]);
-        both[v] += sum;
-        second[v] += U8(U16(sum) >> 4) & 15;
+  // Turns to the vector of pixels that starts at this byte of each run.
+  RSD_INLINE void move_to(Index first) {
+    Bits* slot = panel_;
+    for (Index tap = 0; tap < conv_.size * conv_.size; ++tap) {
+      const Index shift = (tap / conv_.size * width_ + tap % conv_.size) * conv_.dilation;
+      const std::uint8_t* source = sliced_ + first + shift;
+      for (Index plane = 0, span = span_; plane < planes_; ++plane, source += 8 * span) {
+        RSD_UNROLL for (int bit = 0; bit < 8; ++bit) *slot++ = load<Bits>(source + bit * span);
       }
     }
-    RSD_UNROLL for (int v = 0; v < kRun; ++v) {
-      counts[0][v].add(both[v] - (U8(U16(second[v]) << 4) & 0xf0));
-      counts[1][v].add(second[v]);
+    const Bits zero[kMostDigits] = {};
+    Bits total[kMostDigits];
+    add_subset(panel_, everything_, zero, digits, carries_, total);
+    Bits carry = is_odd = ~total[0];
+    for (int digit = 0; digit < digits; ++digit) {
+      const Bits half = digit + 1 < digits ? ~total[digit + 1] : Bits{};
+      halves_[0][digit] = half, halves_[1][digit] = half ^ carry;
+      carry &= half;
     }
   }
-}
 
-#else
+  // Half of an output's score, rounded down or up.
+  RSD_INLINE void half_score(Index output, bool round_upward, Bits* half) const {
+    add_subset(panel_, counted[output].subset, halves_[round_upward], digits, carries_, half);
+  }
 
-RSD_INLINE Index panel_depth(Index bytes) { return bytes; }
+  // Stores eight vectors as the bits of one of the target's planes.
+  RSD_INLINE void store_plane(Bits (&bits)[8], Index plane, Index first) const {
+    transpose_bits(bits);
+    RSD_UNROLL for (int i = 0; i < 8; ++i) store(target + (plane * 8 + i) * run + first, bits[i]);
+  }
 
-RSD_INLINE void put_in_panel(U8* panel, Index byte, int v, U8 signs) {
-  panel[byte * kRun + v] = signs;
-}
+  RSD_INLINE const std::uint8_t* target_row(Index plane, Index row) const {
+    return target + plane * 8 * run + row * width_;
+  }
 
-RSD_INLINE void encode_pair(std::uint16_t* codes, Index byte, unsigned first, unsigned second) {
-  codes[byte] = std::uint16_t(first | second << 8);
-}
+  // The score at which an output has this many mismatches.
+  RSD_INLINE Index score_of(Index output, Index mismatches) const {
+    const Index excess = mismatches - counted[output].positive;
+    return (Index(1) << digits) - 1 + (counted[output].is_under_negative ? excess : -excess);
+  }
 
-RSD_INLINE void count_pair(const U8* panel, const std::uint16_t* codes, Index depth,
-                           Mismatches (&counts)[2][kRun]) {
-  for (Index start = 0; start < depth; start += 31) {
-    U8 sums[2][kRun] = {};
-    const Index stop = smaller(start + 31, depth);
-    for (Index i = start; i < stop; ++i) {
-      RSD_UNROLL for (int o = 0; o < 2; ++o) {
-        const std::uint8_t weights = std::uint8_t(codes[i] >> 8 * o);
-        RSD_UNROLL for (int v = 0; v < kRun; ++v) {
-          sums[o][v] += count_ones(panel[i * kRun + v] ^ weights);
-        }
+  Index products, run;
+  int digits = kLowDigits;
+  std::uint8_t* target;
+  Counted* counted;
+  Bits is_odd;  // Of every output's score.
+
+ private:
+  RSD_INLINE void slice(Bytes in, std::uint8_t* line) {
+    const Index area = in.rows * width_;
+    __builtin_memset(line + area, 0, std::size_t(7 * run + span_ - area));
+    for (Index plane = 0; plane < planes_; ++plane) {
+      for (Index row = 0; row < in.rows; ++row) {
+        __builtin_memcpy(line + row * width_, in.at(plane, row), std::size_t(width_));
+      }
+      std::uint8_t* channels = sliced_ + plane * 8 * span_;
+      for (Index first = 0, step = run, span = span_; first < span; first += kVectorBytes) {
+        Bits square[8];
+        RSD_UNROLL for (int i = 0; i < 8; ++i) square[i] = load<Bits>(line + i * step + first);
+        transpose_bits(square);
+        RSD_UNROLL for (int i = 0; i < 8; ++i) store(channels + i * span + first, square[i]);
       }
     }
-    RSD_UNROLL for (int o = 0; o < 2; ++o) {
-      RSD_UNROLL for (int v = 0; v < kRun; ++v) counts[o][v].add(sums[o][v]);
+  }
+
+  RSD_INLINE void choose_subsets(Place* next) {
+    const Index bytes = conv_.size * conv_.size * planes_;
+    everything_ = list(next, [](Index) { return 255; });
+    for (Index output = 0; output < conv_.outputs; ++output) {
+      const std::uint8_t* weights = conv_.weights + output * bytes;
+      Index positive = 0;
+      for_each_byte([&](Index byte, int used) { positive += kSetBits.counts[weights[byte] & used]; });
+      const int flip = 2 * positive > products ? 255 : 0;
+      const Subset subset = list(next, [=](Index byte) { return weights[byte] ^ flip; });
+      counted[output] = {subset, positive, flip != 0};
     }
   }
-}
 
-#endif
+  // Lists the inputs whose bits are set in chosen(byte), and moves `next` past them.
+  template <class Chosen>
+  RSD_INLINE Subset list(Place*& next, Chosen chosen) const {
+    typedef Place Eight __attribute__((vector_size(8 * sizeof(Place))));
+    constexpr Index kPlacesOfByte = 8 * kVectorBytes;
+    Place* const places = next;
+    Index count = 0;
+    for_each_byte([&](Index byte, int used) {
+      const int bits = chosen(byte) & used;
+      Eight eight;
+      __builtin_memcpy(&eight, kSetBits.places[bits], sizeof eight);
+      eight += Place(byte * kPlacesOfByte);
+      __builtin_memcpy(places + count, &eight, sizeof eight);
+      count += kSetBits.counts[bits];
+    });
+    const Place of_zeros = Place(conv_.size * conv_.size * planes_ * kPlacesOfByte);
+    while (count % kAddends) places[count++] = of_zeros;
+    next += count;
+    return {places, count / kAddends};
+  }
+
+  // Calls visit(byte, used) for each byte of an output's weights, with the bits that are inputs.
+  template <class Visit>
+  RSD_INLINE void for_each_byte(Visit visit) const {
+    const Index planes = planes_, bytes = conv_.size * conv_.size * planes;
+    const int last = 255 >> (planes * 8 - conv_.inputs);
+    for (Index byte = 0; byte < bytes;) {
+      for (Index plane = 1; plane <= planes; ++plane) visit(byte++, plane < planes ? 255 : last);
+    }
+  }
+
+  PackedConv conv_;
+  Index planes_, width_, span_;
+  std::uint8_t* sliced_;  // (channels, span_): each one's eight runs, with the pixels after them
+  Bits *panel_, *carries_;
+  Subset everything_;
+  Bits halves_[2][kMostDigits];
+};
 
 // The sum of n products is n - 2 x mismatches, so "sum >= threshold" bounds the mismatches.
-RSD_INLINE std::int16_t mismatch_limit(Index products, float threshold) {
+RSD_INLINE Index most_mismatches(Index products, float threshold) {
   const float limit = (float(products) - threshold) / 2;
-  return std::int16_t(limit >= float(products) ? products : limit >= 0 ? Index(limit) : -1);
+  return limit >= float(products) ? products : limit >= 0 ? Index(limit) : -1;
 }
 
-// Calls finish(target, length). The target has planes of `length` with rows as wide as the input's:
-// of packed signs, or with kCounts of each output's mismatches, as int16.
-template <bool kCounts, class Finish>
-RSD_INLINE void compare_signs(Bytes in, const PackedConv& conv, const float* thresholds,
-                              Finish finish) {
-  constexpr Index kPixels = kRun * kVectorBytes, kTargetBytes = kCounts ? 16 : 1;
-  const Index planes = ceil_div(conv.outputs, 8), shrink = (conv.size - 1) * conv.dilation;
-  const Index bytes = conv.size * conv.size * in.channels, depth = panel_depth(bytes);
-  const Index pairs = planes * 4, width = in.columns;
-  const Index length = round_up((in.rows - shrink) * width - shrink, kPixels);
-  const Index plane_size = round_up(in.rows * width + kPixels, 64);
-
-  Arena arena(in.channels * plane_size + planes * length * kTargetBytes + depth * kPixels +
-                  pairs * (depth + 2) * 2 + bytes * Index(sizeof(Index)),
-              6);
-  std::uint8_t* source = arena.take<std::uint8_t>(in.channels * plane_size);
-  std::uint8_t* target = arena.take<std::uint8_t>(planes * length * kTargetBytes);
-  U8* panel = arena.take<U8>(depth * kRun);
-  std::uint16_t* codes = arena.take<std::uint16_t>(pairs * depth);
-  std::int16_t* limits = arena.take<std::int16_t>(pairs * 2);
-  Index* offsets = arena.take<Index>(bytes);
-
-  __builtin_memset(panel, 0, std::size_t(depth * kPixels));
-  __builtin_memset(codes, 0, std::size_t(pairs * depth * 2));
-  const auto weight = [&](Index output, Index byte) {
-    return output < conv.outputs ? conv.weights[output * bytes + byte] : 0u;
-  };
-  for (Index byte = 0; byte < bytes; ++byte) {
-    const Index tap = byte / in.channels;
-    offsets[byte] = byte % in.channels * plane_size +
-                    (tap / conv.size * width + tap % conv.size) * conv.dilation;
-    for (Index pair = 0; pair < pairs; ++pair) {
-      encode_pair(codes + pair * depth, byte, weight(2 * pair, byte), weight(2 * pair + 1, byte));
-    }
-  }
-  const Index products = conv.size * conv.size * conv.inputs;
-  for (Index output = 0; !kCounts && output < pairs * 2; ++output) {
-    limits[output] = output < conv.outputs ? mismatch_limit(products, thresholds[output]) : -1;
-  }
-  for (Index plane = 0; plane < in.channels; ++plane) {
-    std::uint8_t* next = source + plane * plane_size;
-    for (Index row = 0; row < in.rows; ++row, next += width) {
-      __builtin_memcpy(next, in.at(plane, row), std::size_t(width));
-    }
-    __builtin_memset(next, 0, std::size_t(plane_size - in.rows * width));
-  }
-
-  for (Index first = 0; first < length; first += kPixels) {
-    for (Index byte = 0; byte < bytes; ++byte) {
-      RSD_UNROLL for (int v = 0; v < kRun; ++v) {
-        put_in_panel(panel, byte, v, load<U8>(source + offsets[byte] + first + v * kVectorBytes));
-      }
-    }
-    for (Index plane = 0; plane < planes; ++plane) {
-      U16 signs[kRun] = {};
-      for (int bit = 0; bit < 8; bit += 2) {
-        const Index output = plane * 8 + bit;
-        Mismatches counts[2][kRun] = {};
-        count_pair(panel, codes + output / 2 * depth, depth, counts);
-        RSD_UNROLL for (int v = 0; v < kRun; ++v) {
-          if constexpr (kCounts) {
-            std::uint8_t* place = target + 2 * (output * length + first + v * kVectorBytes);
-            counts[0][v].write(place);
-            counts[1][v].write(place + 2 * length);
-          } else {
-            signs[v] |= counts[0][v].within(limits[output], bit) |
-                        counts[1][v].within(limits[output + 1], bit + 1);
-          }
-        }
-      }
-      if constexpr (!kCounts) {
-        RSD_UNROLL for (int v = 0; v < kRun; ++v) {
-          store(target + plane * length + first + v * kVectorBytes, signs[v]);
-        }
-      }
-    }
-  }
-  finish(target, length);
+RSD_INLINE Bits signs_of(const SlicedConv& sliced, Index output, float threshold) {
+  // Under negative weights the score grows with the mismatches, so the test is turned around.
+  const bool is_turned = sliced.counted[output].is_under_negative;
+  const Index least =
+      sliced.score_of(output, most_mismatches(sliced.products, threshold) + is_turned);
+  const Bits turn = is_turned ? ~Bits{} : Bits{};
+  if (least <= 0) return ~turn;
+  const Index least_half = (least + 1) >> 1;
+  if (least_half >> sliced.digits) return turn;
+  Bits half[kMostDigits];
+  sliced.half_score(output, least & 1, half);
+  return at_least(half, sliced.digits, least_half) ^ turn;
 }
 
 void xnor_conv(Bytes in, const PackedConv& conv, const float* thresholds, MutableBytes out) {
-  compare_signs<false>(in, conv, thresholds, [=](const std::uint8_t* signs, Index length) {
+  SlicedConv sliced(in, conv, out.channels);
+  for (Index first = 0; first < sliced.run; first += kVectorBytes) {
+    sliced.move_to(first);
     for (Index plane = 0; plane < out.channels; ++plane) {
-      for (Index row = 0; row < out.rows; ++row) {
-        __builtin_memcpy(out.at(plane, row), signs + plane * length + row * in.columns,
-                         std::size_t(out.columns));
+      Bits signs[8];
+      for (Index bit = 0, output = plane * 8; bit < 8; ++bit, ++output) {
+        signs[bit] = output < conv.outputs ? signs_of(sliced, output, thresholds[output]) : Bits{};
       }
+      sliced.store_plane(signs, plane, first);
     }
-  });
+  }
+  for (Index plane = 0; plane < out.channels; ++plane) {
+    for (Index row = 0; row < out.rows; ++row) {
+      __builtin_memcpy(out.at(plane, row), sliced.target_row(plane, row), std::size_t(out.columns));
+    }
+  }
 }
 
 // The sums themselves, times a scale plus a bias.
 void xnor_sums(Bytes in, const PackedConv& conv, const float* scale, const float* bias,
                MutableFloats out) {
-  const std::int32_t products = std::int32_t(conv.size * conv.size * conv.inputs);
-  compare_signs<true>(in, conv, nullptr, [=](const void* target, Index length) {
-    for (Index output = 0; output < out.channels; ++output) {
-      const F32 gain = splat(scale[output]), shift = splat(bias[output]);
-      for (Index row = 0; row < out.rows; ++row) {
-        const auto* counts =
-            static_cast<const std::int16_t*>(target) + output * length + row * in.columns;
-        for_each_vector(out.columns, [&](Index column) {
-          // Not fused, so that it rounds as PyTorch and ONNX Runtime do.
-          store(out.at(output, row) + column,
-                to_float(products - 2 * widen(counts + column)) * gain + shift);
-        });
+  SlicedConv sliced(in, conv, 2 * conv.outputs);  // The low and the high byte of each score.
+  for (Index first = 0; first < sliced.run; first += kVectorBytes) {
+    sliced.move_to(first);
+    for (Index output = 0; output < conv.outputs; ++output) {
+      Bits score[1 + kMostDigits] = {sliced.is_odd};
+      sliced.half_score(output, false, score + 1);
+      for (int byte = 0; byte < 2; ++byte) {
+        Bits bits[8];
+        RSD_UNROLL for (int i = 0; i < 8; ++i) bits[i] = score[8 * byte + i];
+        sliced.store_plane(bits, 2 * output + byte, first);
       }
     }
-  });
+  }
+  for (Index output = 0; output < conv.outputs; ++output) {
+    const F32 gain = splat(scale[output]), shift = splat(bias[output]);
+    const auto perfect = std::int32_t(sliced.score_of(output, 0));
+    const auto products = std::int32_t(sliced.products);
+    const bool grows = sliced.counted[output].is_under_negative;
+    for (Index row = 0; row < out.rows; ++row) {
+      const std::uint8_t* low = sliced.target_row(2 * output, row);
+      const std::uint8_t* high = sliced.target_row(2 * output + 1, row);
+      for_each_vector(out.columns, [&](Index column) {
+        const I32 score = widen(low + column) | widen(high + column) << 8;
+        const I32 mismatches = grows ? score - perfect : perfect - score;
+        // Not fused, so that it rounds as PyTorch and ONNX Runtime do.
+        store(out.at(output, row) + column, to_float(products - 2 * mismatches) * gain + shift);
+      });
+    }
+  }
 }
 
 }  // namespace rsd::RSD_VARIANT
