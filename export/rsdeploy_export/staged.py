@@ -90,7 +90,7 @@ class TorchRunner:
         return project_window(scene, window.grown(self.graph.margin), self.graph, projectors)
 
     def run(self, projected: Mapping[str, Array]) -> dict[str, Array]:
-        return Program(self.graph, self._bind, projected).run()
+        return Program(self.graph, self._kernels, self._bind, projected).run()
 
     def scores(self, scene: Scene, window: Window) -> Array:
         """(classes, rows, columns), NaN where a sensor has no data."""

@@ -64,12 +64,6 @@ void require_shape(const In& in, const Out& out, Index channels, Index shrink) {
 
 inline Index packed(Index channels) { return (channels + 7) / 8; }
 
-template <class Kernel, class... Arguments>
-void without_gil(Kernel kernel, const Arguments&... arguments) {
-  nb::gil_scoped_release released;
-  kernel(arguments...);
-}
-
 inline Sample sample_type(nb::dlpack::dtype type) {
   if (type == nb::dtype<std::uint8_t>()) return Sample::kUint8;
   if (type == nb::dtype<std::int16_t>()) return Sample::kInt16;

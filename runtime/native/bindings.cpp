@@ -15,6 +15,7 @@
 #include <vector>
 
 #include "arguments.hpp"
+#include "tape.hpp"
 
 using namespace rsd;
 
@@ -104,8 +105,10 @@ void propagate(const Kernels& kernels, std::vector<Edges> edges, Weights<1> step
     parts.push_back({starts.data(), others.data(), weights.data(), influence.data(), echo.data(),
                      steps.data(), pixels, classes, width});
   }
-  without_gil(kernels.propagate, parts.data(), Index(parts.size()), priors.data(), rows.data(),
-              iterations, beliefs.data(), spare.data());
+  const auto run = [kernel = kernels.propagate, parts](auto... rest) {
+    kernel(parts.data(), Index(parts.size()), rest...);
+  };
+  without_gil(run, priors.data(), rows.data(), iterations, beliefs.data(), spare.data());
 }
 
 void fingerprint(const Kernels& kernels, Raw raw, Weights<1, std::uint32_t> factors,
@@ -158,18 +161,20 @@ void pointwise(const Kernels& kernels, const std::vector<std::pair<AnyCube, Inde
   std::vector<Channels> runs;
   Index total = 0;
   for (const auto& [array, count] : inputs) {
-    Channels& run = runs.emplace_back(Channels{{}, {}, count});
+    Channels& own = runs.emplace_back(Channels{{}, {}, count});
     if (array.dtype() == nb::dtype<float>()) {
-      require_fit(run.floats = planes_of<const float>(array), count);
+      require_fit(own.floats = planes_of<const float>(array), count);
     } else {
-      require_fit(run.signs = planes_of<const std::uint8_t>(array), packed(count));
+      require_fit(own.signs = planes_of<const std::uint8_t>(array), packed(count));
     }
     total += count;
   }
   require(total > 0 && total == extent(weights, 1) && extent(bias, 0) == outputs,
           "the weights do not match the inputs");
-  without_gil(kernels.pointwise, runs.data(), Index(runs.size()),
-              Pointwise{weights.data(), bias.data(), outputs, relu}, out.floats, out.signs);
+  const auto run = [kernel = kernels.pointwise, runs](auto... rest) {
+    kernel(runs.data(), Index(runs.size()), rest...);
+  };
+  without_gil(run, Pointwise{weights.data(), bias.data(), outputs, relu}, out.floats, out.signs);
 }
 
 PackedConv packed_conv(const PackedWeights& weights, Index inputs, Index dilation) {
@@ -326,18 +331,41 @@ void adjacency(const Kernels& kernels, BytesIn corners, Index step, FloatsOut ou
   without_gil(kernels.adjacency, planes(corners), step, nodes);
 }
 
-void copy(const Kernels& kernels, FloatsIn in, FloatsOut out) {
-  const Floats source = planes_of<const float>(in, 1);
-  const MutableFloats target = planes_of<float>(out, 1);
-  require_shape(source, target, source.channels, 0);
-  without_gil(kernels.copy, source, target);
+// Copies each array to its (top, left) in `out`, as far as the two overlap.
+void paste(const Kernels& kernels, const std::vector<std::tuple<FloatsIn, Index, Index>>& pieces,
+           FloatsOut out) {
+  std::vector<std::pair<Floats, MutableFloats>> copies;
+  for (const auto& [array, top, left] : pieces) {
+    Floats source = planes_of<const float>(array, 1);
+    MutableFloats target = planes_of<float>(out, 1);
+    require(source.channels == target.channels, "the arrays' shapes do not match");
+    const Index row = std::max(top, Index(0)), column = std::max(left, Index(0));
+    source.rows = target.rows = std::min(top + source.rows, target.rows) - row;
+    source.columns = target.columns = std::min(left + source.columns, target.columns) - column;
+    if (source.rows <= 0 || source.columns <= 0) continue;
+    source.data = source.at(0, row - top) + (column - left);
+    target.data = target.at(0, row) + column;
+    copies.emplace_back(source, target);
+  }
+  without_gil([copy = kernels.copy, copies] {
+    for (const auto& [source, target] : copies) copy(source, target);
+  });
 }
 
-void decide(const Kernels& kernels, FloatsIn logits, double temperature, Cube<std::int32_t> best,
-            FloatsOut confidence) {
+void product(const Kernels& kernels, FloatsIn first, FloatsIn second, FloatsOut out) {
+  require_shape(planes(first), planes(second), extent(first, 0), 0);
+  require_shape(planes(first), planes(out), extent(first, 0), 0);
+  without_gil(kernels.product, planes(first), planes(second), planes(out));
+}
+
+void decide(const Kernels& kernels, FloatsIn logits, FloatsIn valid, double temperature,
+            Indices numbers, Cube<std::int32_t> best, FloatsOut confidence) {
+  require(extent(numbers, 0) == extent(logits, 0) + 1, "the arrays' shapes do not match");
+  require_shape(planes(logits), planes(valid), 1, 0);
   require_shape(planes(logits), planes(best), 1, 0);
   require_shape(planes(logits), planes(confidence), 1, 0);
-  without_gil(kernels.decide, planes(logits), float(temperature), planes(best), planes(confidence));
+  without_gil(kernels.decide, planes(logits), planes(valid), float(temperature), numbers.data(),
+              planes(best), planes(confidence));
 }
 
 void construct(Kernels* kernels, const std::string& name) {
@@ -397,6 +425,12 @@ NB_MODULE(_native, module) {
   bind(type, "adjacency", adjacency);
   bind(type, "cheapest_edges", cheapest_edges);
   bind(type, "propagate", propagate);
-  bind(type, "copy", copy);
+  bind(type, "paste", paste);
+  bind(type, "product", product);
   bind(type, "decide", decide);
+  nb::class_<Tape>(module, "Tape")
+      .def(nb::init<>())
+      .def("record", &Tape::record)
+      .def("append", &Tape::append)
+      .def("play", &Tape::play);
 }

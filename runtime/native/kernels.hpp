@@ -176,9 +176,12 @@ struct Kernels {
                     Index iterations, float* beliefs, float* spare);
   // A plain copy, of rows of any width, that fetches its source ahead.
   void (*copy)(Floats, MutableFloats);
-  // Writes the best class's index, and its probability.
-  void (*decide)(Floats logits, float temperature, Planes<std::int32_t> best,
-                 MutableFloats confidence);
+  // Element by element. The output may be the first input.
+  void (*product)(Floats, Floats, MutableFloats);
+  // Writes the best class's number and its probability; for an invalid pixel, the last number and
+  // 0.
+  void (*decide)(Floats logits, Floats valid, float temperature, const std::int32_t* numbers,
+                 Planes<std::int32_t> best, MutableFloats confidence);
 };
 
 struct Variant {

@@ -9,6 +9,7 @@
 #include "kernels/nodes.hpp"
 #include "kernels/pointwise.hpp"
 #include "kernels/pool.hpp"
+#include "kernels/product.hpp"
 #include "kernels/project.hpp"
 #include "kernels/propagate.hpp"
 #include "kernels/salient.hpp"
@@ -18,10 +19,11 @@
 namespace rsd::RSD_VARIANT {
 
 extern const Kernels kernels = {
-    project,           fingerprint,   adapt,          graph_attention, pointwise, xnor_conv,
-    xnor_sums,         sign_conv,     max_pool,       max_pool_signs,  smooth,    fourier_hog,
-    link_anchors,      salient_graph, segment,        segment_mean,    node_mean, node_spread,
-    node_spread_signs, adjacency,     cheapest_edges, propagate,       copy,      decide,
+    project,        fingerprint, adapt,        graph_attention,   pointwise,
+    xnor_conv,      xnor_sums,   sign_conv,    max_pool,          max_pool_signs,
+    smooth,         fourier_hog, link_anchors, salient_graph,     segment,
+    segment_mean,   node_mean,   node_spread,  node_spread_signs, adjacency,
+    cheapest_edges, propagate,   copy,         product,           decide,
 };
 
 }  // namespace rsd::RSD_VARIANT

@@ -1,4 +1,4 @@
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from numpy.typing import NDArray
@@ -147,7 +147,20 @@ class Kernels:
         spare: _Array,
         /,
     ) -> None: ...
-    def copy(self, source: _Array, target: _Array, /) -> None: ...
+    def paste(self, pieces: Sequence[tuple[_Array, int, int]], out: _Array, /) -> None: ...
+    def product(self, first: _Array, second: _Array, out: _Array, /) -> None: ...
     def decide(
-        self, logits: _Array, temperature: float, best: _Array, confidence: _Array, /
+        self,
+        logits: _Array,
+        valid: _Array,
+        temperature: float,
+        numbers: _Array,
+        best: _Array,
+        confidence: _Array,
+        /,
     ) -> None: ...
+
+class Tape:
+    def record(self, call: Callable[[], object], /) -> None: ...
+    def append(self, call: Callable[[], object], /) -> None: ...
+    def play(self) -> list[float]: ...

@@ -106,7 +106,8 @@ void test_binary_convolutions(const Kernels& kernels) {
     for (Index size : {1, 2, 3}) {
       const Index outputs = between(1, 18), dilation = between(1, 2),
                   shrink = (size - 1) * dilation;
-      const Index rows = between(1, 4), columns = between(16, 70);
+      // The taller ones take several vectors of bits, in every variant.
+      const Index rows = inputs < 10 ? between(20, 40) : between(1, 4), columns = between(16, 70);
       FloatCube weights = random_signs(outputs, size * size, inputs);
       FloatCube signs = random_signs(inputs, rows + shrink, columns + shrink);
       // The first sum of the first output has no match at all: the most that counters must hold.
@@ -241,16 +242,22 @@ void test_pools_and_decision(const Kernels& kernels) {
       expect_same(target, source);
     }
 
+    FloatCube factors(11, 4, columns, -9, 9);
+    wanted.each([&](Index c, Index r, Index w) { wanted(c, r, w) *= factors(c, r, w); });
+    kernels.product(found.in(), factors.in(), found.out());
+    expect_same(found, wanted);
+
     Cube<std::int32_t> best(1, 6, columns + 2);
-    FloatCube confidence(1, 6, columns + 2);
-    kernels.decide(in.in(), 2.f, best.out(), confidence.out());
+    Cube<std::int32_t> numbers(1, 1, 12, 0, 65535);
+    FloatCube confidence(1, 6, columns + 2), valid(1, 6, columns + 2, 0, 1);
+    kernels.decide(in.in(), valid.in(), 2.f, numbers.data(), best.out(), confidence.out());
     best.each([&](Index, Index r, Index w) {
       Index top = 0;
       double total = 0;
       for (Index c = 0; c < 11; ++c) top = in(c, r, w) > in(top, r, w) ? c : top;
       for (Index c = 0; c < 11; ++c) total += std::exp((in(c, r, w) - in(top, r, w)) / 2);
-      expect(best(0, r, w), double(top));
-      expect(confidence(0, r, w), 1 / total, 1e-5);
+      expect(best(0, r, w), numbers(0, 0, valid(0, r, w) ? top : 11));
+      expect(confidence(0, r, w), valid(0, r, w) / total, 1e-5);
     });
   }
 }

@@ -1,6 +1,7 @@
 """The kernels, through their bindings, against NumPy and PyTorch."""
 
 import threading
+from functools import partial
 
 import numpy as np
 import pytest
@@ -9,7 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from rsdeploy_export.layers.anchors import AnchorGraph
 from rsdeploy_export.layers.filters import FourierHog, Pool, Smooth
-from rsdeploy_runtime._native import Kernels
+from rsdeploy_runtime._native import Kernels, Tape
 from rsdeploy_runtime.arrays import pack_signs, unpack_signs
 
 AROUND_WORDS = [1, 7, 8, 9, 31, 32, 33, 63, 64, 65, 127, 128, 129, 255, 256, 257]
@@ -59,6 +60,23 @@ def test_xnor_conv_equals_integer_arithmetic(kernels, inputs):
         out = np.full_like(expected, 255)
         kernels.xnor_conv(packed, inputs, pack_weights(weights), dilation, thresholds, out)
         assert_array_equal(out, expected)
+
+
+@pytest.mark.parametrize("inputs", [1, 31, 32, 64, 3640])
+def test_xnor_kernels_at_every_balance_of_signs(kernels, inputs):
+    """From all -1 to all +1, in both weights and inputs, and up to the most terms allowed."""
+    random, shares, terms = np.random.default_rng(0), np.linspace(0, 1, 19), 9 * inputs
+    signs = np.where(random.random((inputs, 3, 57)) < shares.repeat(3), 1, -1)
+    weights = np.where(random.random((inputs, 3, 3, 19)) < shares, 1, -1).transpose(3, 0, 1, 2)
+    arguments = pack_signs(signs), inputs, pack_weights(weights), 1
+    sums, found = convolve(signs, weights, 1), np.empty((19, 1, 55), np.float32)
+    kernels.xnor_sums(*arguments, np.ones(19, "f"), np.zeros(19, "f"), found)
+    assert_array_equal(found, sums)
+    out = np.empty((3, 1, 55), np.uint8)
+    for edge in (*sums[:, 0, ::9].T, np.full(19, terms), np.full(19, -terms)):
+        for thresholds in (edge + shift for shift in (-1.5, -0.5, 0, 0.5, 1.5)):
+            kernels.xnor_conv(*arguments, thresholds.astype("f"), out)
+            assert_array_equal(out, pack_signs(sums - thresholds[:, None, None]))
 
 
 @pytest.mark.parametrize("inputs", AROUND_WORDS)
@@ -154,6 +172,37 @@ def test_bindings_refuse_arrays_that_do_not_fit():
     ]:
         with pytest.raises(ValueError, match=message):
             kernels.xnor_conv(*arguments)
+
+
+@pytest.mark.parametrize("top", [-9, -5, -2, 0, 3, 8, 11])
+@pytest.mark.parametrize("left", [-50, -40, -3, 0, 19, 20])
+def test_paste_keeps_the_overlap(kernels, top, left):
+    piece, canvas = np.arange(400, dtype="f").reshape(2, 5, 40), np.zeros((2, 108, 120), "f")
+    canvas[:, 50 + top :, 50 + left :][:, :5, :40] = piece
+    out = np.zeros((2, 8, 20), "f")
+    kernels.paste([(piece, top, left)], out)
+    assert_array_equal(out, canvas[:, 50:58, 50:70])
+
+
+def test_a_tape_plays_kernels_and_python_in_order(kernels):
+    values, tape = np.full((1, 2, 20), 2, "f"), Tape()
+    tape.record(partial(kernels.product, values, np.full_like(values, 3), values))
+    tape.append(partial(np.add, values, 1, values))
+    assert (values == 2).all()
+    for expected in (7, 22):
+        assert len(tape.play()) == 2
+        assert (values == expected).all()
+
+
+def test_a_failed_call_leaves_no_tape_recording(kernels):
+    values, tape = np.full((1, 2, 20), 2, "f"), Tape()
+    with pytest.raises(ValueError, match="shapes"):
+        tape.record(partial(kernels.product, values, values[:, 1:], values))
+    kernels.product(values, values, values)
+    assert (values == 4).all()
+    tape.append(lambda: 1 / 0)
+    with pytest.raises(ZeroDivisionError):
+        tape.play()
 
 
 def test_a_kernel_releases_the_gil():

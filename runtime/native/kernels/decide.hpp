@@ -5,23 +5,25 @@
 
 namespace rsd::RSD_VARIANT {
 
-void decide(Floats logits, float temperature, Planes<std::int32_t> best, MutableFloats confidence) {
+void decide(Floats logits, Floats valid, float temperature, const std::int32_t* numbers,
+            Planes<std::int32_t> best, MutableFloats confidence) {
   const float sharpness = 1 / temperature;
   for (Index row = 0; row < logits.rows; ++row) {
     for_each_vector(logits.columns, [&](Index column) {
       F32 top = load(logits.at(0, row) + column);
-      I32 index = {};
-      for (std::int32_t channel = 1; channel < logits.channels; ++channel) {
+      I32 number = I32{} + numbers[0];
+      for (Index channel = 1; channel < logits.channels; ++channel) {
         const F32 score = load(logits.at(channel, row) + column);
-        index = score > top ? I32{} + channel : index;
+        number = score > top ? I32{} + numbers[channel] : number;
         top = maximum(score, top);
       }
       F32 total = {};
       for (Index channel = 0; channel < logits.channels; ++channel) {
         total += exp_negative((load(logits.at(channel, row) + column) - top) * sharpness);
       }
-      store(best.at(0, row) + column, index);
-      store(confidence.at(0, row) + column, 1.f / total);
+      const I32 is_valid = load(valid.at(0, row) + column) > 0.f;
+      store(best.at(0, row) + column, is_valid ? number : I32{} + numbers[logits.channels]);
+      store(confidence.at(0, row) + column, is_valid ? 1.f / total : F32{});
     });
   }
 }

@@ -71,7 +71,7 @@ class SlicedConv {
       const Index shift = (tap / conv_.size * width_ + tap % conv_.size) * conv_.dilation;
       const std::uint8_t* source = sliced_ + first + shift;
       for (Index plane = 0, span = span_; plane < planes_; ++plane, source += 8 * span) {
-        RSD_UNROLL for (int bit = 0; bit < 8; ++bit) *slot++ = load<Bits>(source + bit * span);
+        RSD_UNROLL for (int bit = 0; bit < 8; ++bit)* slot++ = load<Bits>(source + bit * span);
       }
     }
     const Bits zero[kMostDigits] = {};
@@ -136,7 +136,8 @@ class SlicedConv {
     for (Index output = 0; output < conv_.outputs; ++output) {
       const std::uint8_t* weights = conv_.weights + output * bytes;
       Index positive = 0;
-      for_each_byte([&](Index byte, int used) { positive += kSetBits.counts[weights[byte] & used]; });
+      for_each_byte(
+          [&](Index byte, int used) { positive += kSetBits.counts[weights[byte] & used]; });
       const int flip = 2 * positive > products ? 255 : 0;
       const Subset subset = list(next, [=](Index byte) { return weights[byte] ^ flip; });
       counted[output] = {subset, positive, flip != 0};

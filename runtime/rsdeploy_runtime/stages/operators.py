@@ -68,8 +68,11 @@ def _segment(kernels: Kernels, stage: Stage, inputs: Sequence[Array], allocate: 
     if len(guides) == 1:
         return Bound(corners, [partial(kernels.segment, guides[0], valid, *settings, corners)])
     guide = allocate((sum(map(len, guides)), *valid.shape[1:]))
-    join = partial(np.concatenate, guides, out=guide)
-    return Bound(corners, [join, partial(kernels.segment, guide, valid, *settings, corners)])
+    parts = np.split(guide, np.cumsum([len(own) for own in guides[:-1]]))
+    join = [
+        partial(kernels.paste, [(own, 0, 0)], to) for own, to in zip(guides, parts, strict=True)
+    ]
+    return Bound(corners, [*join, partial(kernels.segment, guide, valid, *settings, corners)])
 
 
 def _segment_mean(

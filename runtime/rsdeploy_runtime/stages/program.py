@@ -1,7 +1,6 @@
 """Stages bound to their arrays. Shapes never change, so a cell costs only the calls themselves."""
 
 import math
-import time
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
@@ -10,6 +9,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from numpy.typing import DTypeLike
 
+from rsdeploy_runtime._native import Kernels, Tape
 from rsdeploy_runtime.arrays import Array, aligned_empty
 from rsdeploy_runtime.bundle.manifest import Stage
 from rsdeploy_runtime.stages.graph import VALID, StageGraph, mask_name
@@ -50,6 +50,7 @@ class Program:
     def __init__(
         self,
         graph: StageGraph,
+        kernels: Kernels,
         bind: Bind,
         projected: Mapping[str, Array],
         allocate: Allocate = aligned_empty,
@@ -58,6 +59,8 @@ class Program:
         self.seconds: defaultdict[str, float] = defaultdict(float)
         self._graph = graph
         self._steps: dict[str, Bound] = {}
+        self._known: dict[str, Array] = {}
+        self._tapes: dict[frozenset[str], tuple[Tape, list[str]]] = {}
         tensors: dict[str, tuple[Array, int]] = {}
         for sensor, planes in projected.items():
             tensors[graph.projections[sensor].name] = planes[:-1], graph.margin
@@ -65,8 +68,8 @@ class Program:
         valid, *others = (planes[-1:] for planes in projected.values())
         if others:
             both = allocate(valid.shape)
-            products: list[Call] = [partial(np.multiply, valid, others[0], both)]
-            products += [partial(np.multiply, both, other, both) for other in others[1:]]
+            products: list[Call] = [partial(kernels.product, valid, others[0], both)]
+            products += [partial(kernels.product, both, other, both) for other in others[1:]]
             valid, self._steps[VALID] = both, Bound(both, products)
         tensors[VALID] = valid, graph.margin
 
@@ -91,20 +94,36 @@ class Program:
 
     def run(self, known: Mapping[str, Array] | None = None) -> dict[str, Array]:
         """`known` has the outputs of stages that need not run."""
-        needed = {VALID, *self._graph.needed_despite(known)} if known else self._steps.keys()
-        start = time.perf_counter()
+        given = frozenset(known or ())
+        if given not in self._tapes:
+            self._tapes[given] = self._record(given)
+        tape, names = self._tapes[given]
+        self._known.update(known or {})
+        for name, seconds in zip(names, tape.play(), strict=True):
+            self.seconds[name] += seconds
+        self._known.clear()
+        return self.outputs
+
+    def _record(self, given: frozenset[str]) -> tuple[Tape, list[str]]:
+        """The calls that are needed despite the given stages, and whose time each counts as."""
+        tape, names, needed = Tape(), [], {VALID, *self._graph.needed_despite(given)}
         for name, (output, calls) in self._steps.items():
-            if known and name in known:
-                output[...], name = known[name], "operators"
+            if name in given:
+                tape.append(partial(_take, self._known, name, output))
+                names.append("operators")
             elif name in needed:
                 for call in calls:
-                    call()
-            else:
-                continue
-            end = time.perf_counter()
-            self.seconds[name] += end - start
-            start = end
-        return self.outputs
+                    (tape.record if _is_kernel(call) else tape.append)(call)
+                    names.append(name)
+        return tape, names
+
+
+def _is_kernel(call: Call) -> bool:
+    return isinstance(call, partial) and isinstance(getattr(call.func, "__self__", None), Kernels)
+
+
+def _take(known: Mapping[str, Array], name: str, output: Array) -> None:
+    output[...] = known[name]
 
 
 class _Recycler:

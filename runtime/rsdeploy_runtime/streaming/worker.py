@@ -43,7 +43,9 @@ class Worker(ABC, Generic[Outcome]):
         self.planes = {sensor: stage.channels + 1 + fingerprints for sensor, stage in stages}
         self._gathered = {s: self._allocate((count, *padded)) for s, count in self.planes.items()}
         self._projected = {s: self._gathered[s][: stage.channels + 1] for s, stage in stages}
-        self._program = Program(graph, backend.binder(), self._projected, self._allocate)
+        self._program = Program(
+            graph, self._kernels, backend.binder(), self._projected, self._allocate
+        )
         self.seconds = self._program.seconds
         self.cells: Counter[str] = Counter()
 
@@ -84,15 +86,18 @@ class Worker(ABC, Generic[Outcome]):
         """Gather each cell's pixels in turn."""
         margin = self._graph.margin
         inner = slice(margin, -margin or None)
+        masks = [planes[-1, inner, inner] for planes in self._projected.values()]
         for cell in tile.lattice(self._cell):
             start, window = time.perf_counter(), cell.grown(margin)
-            for (sensor, block), planes in blocks.items():
-                if (part := block & window).area:
-                    target = part.within(self._gathered[sensor], window)
-                    self._kernels.copy(part.within(planes, block), target)
-            for planes in self._gathered.values():
+            for sensor, planes in self._gathered.items():
+                pieces = [
+                    (kept, block.window.top - window.top, block.window.left - window.left)
+                    for block, kept in blocks.items()
+                    if block.sensor == sensor
+                ]
+                self._kernels.paste(pieces, planes)
                 mirror_outside(planes, window, scene, margin)
-            has_data = all(planes[-1, inner, inner].max() for planes in self._projected.values())
+            has_data = all(mask[0, 0] or mask.max() for mask in masks)
             self.seconds["gather"] += time.perf_counter() - start
             if has_data:
                 yield cell
@@ -120,8 +125,7 @@ class Mapper(Worker[Tile]):
         for cell in self._cells_with_data(tile, blocks, scene):
             self._decide(self._program.run(self._operators(cell, scene)))
             inside = cell & tile
-            best = inside.within(self._best[0], cell)
-            inside.within(labels, tile)[...] = self._numbers.take(best)
+            inside.within(labels, tile)[...] = inside.within(self._best[0], cell)
             inside.within(confidence, tile)[...] = inside.within(self._confidence[0], cell)
         return Tile(tile, labels, confidence)
 
@@ -140,8 +144,6 @@ class Mapper(Worker[Tile]):
 
     def _decide(self, tensors: Mapping[str, Array]) -> None:
         start, scores = time.perf_counter(), tensors[self._graph.stages[-1].name]
-        self._kernels.decide(scores, self._temperature, self._best, self._confidence)
-        if not tensors[VALID].min():
-            invalid = tensors[VALID] == 0
-            self._best[invalid], self._confidence[invalid] = len(self._numbers) - 1, NO_CONFIDENCE
+        numbers, outputs = self._numbers.astype(np.int32), (self._best, self._confidence)
+        self._kernels.decide(scores, tensors[VALID], self._temperature, numbers, *outputs)
         self.seconds["decide"] += time.perf_counter() - start

@@ -1,0 +1,22 @@
+// The product of two tensors, element by element.
+#pragma once
+
+#include "simd.hpp"
+
+namespace rsd::RSD_VARIANT {
+
+void product(Floats first, Floats second, MutableFloats out) {
+  const Index last = out.columns - kLanes;
+  for (Index channel = 0; channel < out.channels; ++channel) {
+    for (Index row = 0; row < out.rows; ++row) {
+      const float *a = first.at(channel, row), *b = second.at(channel, row);
+      float* target = out.at(channel, row);
+      // Taken first, because it overlaps a vector that may be overwritten.
+      const F32 end = load(a + last) * load(b + last);
+      for (Index i = 0; i < last; i += kLanes) store(target + i, load(a + i) * load(b + i));
+      store(target + last, end);
+    }
+  }
+}
+
+}  // namespace rsd::RSD_VARIANT
