@@ -1,6 +1,7 @@
 """What GDAL leaves undone for ENVI: finding the data, and some fields of the header."""
 
 import re
+import sys
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -62,11 +63,7 @@ class Header:
         self._name, self._bands = dataset.name, dataset.count
         if not self._fields:
             return
-        if self._bands > 1 and self._fields.get("interleave", "").lower() not in (
-            "bsq",
-            "bil",
-            "bip",
-        ):
+        if self._bands > 1 and self.interleave not in ("bsq", "bil", "bip"):
             raise self._wrong("does not say whether its interleave is bsq, bil or bip")
         if "byte_order" not in self._fields and np.dtype(dataset.dtypes[0]).itemsize > 1:
             warn(f"The header of {self._name} has no `byte order`, so 0 is taken. Add it.")
@@ -86,6 +83,17 @@ class Header:
     @property
     def is_compressed(self) -> bool:
         return bool(self._fields.get("file_compression", "0") != "0")
+
+    @property
+    def interleave(self) -> str:
+        return str(self._fields.get("interleave", "")).lower()
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether the data are a bare array, in this machine's byte order."""
+        is_native = self._fields.get("byte_order") == {"little": "0", "big": "1"}[sys.byteorder]
+        has_gaps = any(key.endswith("frame_offsets") for key in self._fields)
+        return is_native and not has_gaps and not self.is_compressed
 
     def with_good_bands(self, sensor: Sensor) -> Sensor:
         flags = self._numbers("bbl", self._bands)

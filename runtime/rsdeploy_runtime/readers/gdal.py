@@ -9,11 +9,12 @@ import numpy as np
 from rasterio.enums import ColorInterp, Interleaving, MaskFlags
 from rasterio.errors import RasterioError
 
-from rsdeploy_runtime.arrays import Buffer
+from rsdeploy_runtime.arrays import Array, Buffer
 from rsdeploy_runtime.errors import InputError
 from rsdeploy_runtime.outputs import PathLike
 from rsdeploy_runtime.readers.cubes import SPATIAL_AXES
 from rsdeploy_runtime.readers.envi import Header
+from rsdeploy_runtime.readers.raw import raw_reader
 from rsdeploy_runtime.readers.storage import files_of, storage_of
 from rsdeploy_runtime.readers.truncation import require_whole
 from rsdeploy_runtime.scenes.rasters import (
@@ -72,6 +73,7 @@ class RasterSource(Source):
         self.block, self.decoded_bytes, self.held_bytes = storage_of(dataset, self._is_direct)
         # Direct reads are plain copies in the file's own order. GDAL's cache is band by band.
         self._interleaved = self._is_direct and dataset.interleaving == Interleaving.pixel
+        self._raw = raw_reader(dataset, header, self._is_direct)
 
     def read(self, window: Window, buffer: Buffer) -> Samples:
         try:
@@ -79,25 +81,28 @@ class RasterSource(Source):
         except queue.Empty:
             dataset = open_raster(self.name, self._is_direct)
         try:
-            bands = self.sensor.bands
-            cube = empty_cube(buffer, bands, window, self._dtype, self._interleaved)
-            if self._has_one_type:
-                dataset.read(window=window.ranges, out=cube)
-            else:
-                for band, plane in enumerate(cube, start=1):
-                    plane[...] = dataset.read(band, window=window.ranges)
+            cube = self._cube(dataset, window, buffer)
             masked = (cube[self._alphas] == 0).any(axis=0).ravel() if self._alphas else None
             for band in self._mask_bands:
                 hidden = dataset.read_masks(band, window=window.ranges).ravel() == 0
                 masked = hidden if masked is None else masked | hidden
-        except RasterioError as error:
+        except (RasterioError, OSError) as error:
             raise unreadable(self.name, error) from error
         finally:
             self._idle.put(dataset)
-        every = np.arange(bands, dtype=np.int32)
-        return Samples(
-            cube.reshape(bands, -1), every, self._nodata, self._scale, self._offset, masked
-        )
+        data, every = cube.reshape(len(cube), -1), np.arange(len(cube), dtype=np.int32)
+        return Samples(data, every, self._nodata, self._scale, self._offset, masked)
+
+    def _cube(self, dataset: Any, window: Window, buffer: Buffer) -> Array:
+        if self._raw and (cube := self._raw.read(dataset, window, buffer)) is not None:
+            return cube
+        cube = empty_cube(buffer, self.sensor.bands, window, self._dtype, self._interleaved)
+        if self._has_one_type:
+            dataset.read(window=window.ranges, out=cube)
+        else:
+            for band, plane in enumerate(cube, start=1):
+                plane[...] = dataset.read(band, window=window.ranges)
+        return cube
 
     def close(self) -> None:
         while not self._idle.empty():

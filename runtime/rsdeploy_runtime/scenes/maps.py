@@ -17,7 +17,7 @@ from rasterio.errors import RasterioError
 from rsdeploy_runtime.arrays import Array
 from rsdeploy_runtime.bundle.manifest import LandClass
 from rsdeploy_runtime.errors import InputError
-from rsdeploy_runtime.scenes.rasters import Grid, block_end, open_quietly
+from rsdeploy_runtime.scenes.rasters import Grid, block_extent, open_quietly
 from rsdeploy_runtime.scenes.windows import Shape, Window
 
 NO_CONFIDENCE = 0.0
@@ -168,10 +168,10 @@ def _require_whole(path: Path, overviews: int = 0) -> None:
     size = path.stat().st_size
     with _as_os_error():
         for level in (None, *range(overviews)):
-            with open_quietly(path, overview_level=level) as dataset:
+            with open_quietly(path, overview_level=level, georef_sources="NONE") as dataset:
                 down, across = (
                     -(-s // b) for s, b in zip(dataset.shape, dataset.block_shapes[0], strict=True)
                 )
-                ends = (block_end(dataset, 1, *divmod(n, across)) for n in range(down * across))
-                if any((end or size + 1) > size for end in ends):
+                blocks = (block_extent(dataset, 1, *place) for place in np.ndindex(down, across))
+                if any(not block or block.stop > size for block in blocks):
                     raise OSError("not every block reached the disk")

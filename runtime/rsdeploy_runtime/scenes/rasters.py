@@ -123,9 +123,8 @@ def require_sane_size(name: str, shape: Shape, bands: int) -> None:
     if max(shape) > _MOST_LINES or math.prod(shape) > _MOST_PIXELS or bands > _MOST_BANDS:
         raise InputError(
             f"{name} claims {shape[0]:,} rows, {shape[1]:,} columns and {bands:,} bands; "
-            "the limits "
-            f"are {_MOST_LINES:,} a side, {_MOST_PIXELS:.0e} pixels and {_MOST_BANDS:,} bands. "
-            "Correct its header, or split it."
+            f"the limits are {_MOST_LINES:,} a side, {_MOST_PIXELS:.0e} pixels and "
+            f"{_MOST_BANDS:,} bands. Correct its header, or split it."
         )
 
 
@@ -138,13 +137,13 @@ def allows_direct_reads(dataset: Any) -> bool:
     return end is not None and max(end, raw_bytes(dataset)) <= path.stat().st_size
 
 
-def block_end(dataset: Any, band: int, row: int, column: int) -> int | None:
-    """Where a TIFF's block ends in its file, or None if it was never written."""
+def block_extent(dataset: Any, band: int, row: int, column: int) -> range:
+    """The bytes of its file that a TIFF's block takes; none if it was never written."""
     start, length = (
         int(dataset.get_tag_item(f"BLOCK_{item}_{column}_{row}", "TIFF", bidx=band) or 0)
         for item in ("OFFSET", "SIZE")
     )
-    return start + length if length else None
+    return range(start, start + length)
 
 
 def unreadable(name: str, error: Exception) -> InputError:
@@ -204,7 +203,8 @@ def _wavelengths(dataset: Any, tags: list[dict[str, str]]) -> tuple[list[float] 
 def _last_block_end(dataset: Any) -> int | None:
     sizes = zip(dataset.shape, dataset.block_shapes[0], strict=True)
     last_row, last_column = ((size - 1) // side for size, side in sizes)
-    return block_end(dataset, dataset.count, last_row, last_column)
+    extent = block_extent(dataset, dataset.count, last_row, last_column)
+    return extent.stop if extent else None
 
 
 def _is_cut_tiff(dataset: Any) -> bool:

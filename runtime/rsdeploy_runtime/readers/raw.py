@@ -1,0 +1,106 @@
+"""Uncompressed pixels, straight from the file.
+
+GDAL copies them twice or more, and rasterio holds the GIL for each band. These readers take only
+the plainest layouts and windows, and leave the rest to GDAL.
+"""
+
+import os
+import sys
+from abc import ABC, abstractmethod
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from rasterio.enums import Interleaving
+
+from rsdeploy_runtime.arrays import Array, Buffer
+from rsdeploy_runtime.readers.envi import Header
+from rsdeploy_runtime.scenes.rasters import block_extent
+from rsdeploy_runtime.scenes.sources import empty_cube
+from rsdeploy_runtime.scenes.windows import Window
+
+_TIFF_BYTE_ORDER = {"little": b"II", "big": b"MM"}[sys.byteorder]
+_CONVERTED_BY_GDAL = {"NBITS", "SOURCE_COLOR_SPACE"}
+
+
+class RawReader(ABC):
+    """Any number of threads may read at once."""
+
+    def __init__(self, dataset: Any) -> None:
+        self._path, self._dtype = Path(dataset.name).absolute(), np.dtype(dataset.dtypes[0])
+        self._bands, (self._rows, self._columns) = dataset.count, dataset.shape
+
+    @abstractmethod
+    def read(self, dataset: Any, window: Window, buffer: Buffer) -> Array | None:
+        """(bands, rows, columns), or None for a window that is GDAL's to read."""
+
+
+def raw_reader(dataset: Any, header: Header, is_plain_tiff: bool) -> RawReader | None:
+    """The reader for a dataset that is open in rasterio, if it has one."""
+    if header.is_plain and Path(dataset.name).is_file():
+        return _EnviLines(dataset, header)
+    if not is_plain_tiff or dataset.interleaving != Interleaving.pixel:
+        return None
+    structure = {*dataset.tags(ns="IMAGE_STRUCTURE"), *dataset.tags(1, ns="IMAGE_STRUCTURE")}
+    with Path(dataset.name).open("rb") as file:
+        is_native = file.read(2) == _TIFF_BYTE_ORDER
+    is_tiled = dataset.block_shapes[0][1] != dataset.width  # GDAL reads strips with one copy.
+    is_verbatim = is_native and not structure & _CONVERTED_BY_GDAL
+    return _TiffTiles(dataset) if is_tiled and is_verbatim else None
+
+
+class _TiffTiles(RawReader):
+    """Whole rows of one pixel-interleaved tile."""
+
+    def read(self, dataset: Any, window: Window, buffer: Buffer) -> Array | None:
+        rows, columns = dataset.block_shapes[0]
+        tile = next(window.lattice((rows, columns)))
+        if window.ranges[1] != tile.ranges[1] or window.bottom > tile.bottom:
+            return None
+        line = columns * self._bands * self._dtype.itemsize
+        extent = block_extent(dataset, 1, tile.top // rows, tile.left // columns)
+        if len(extent) != rows * line:
+            return None
+        cube = empty_cube(buffer, self._bands, window, self._dtype, interleaved=True)
+        with self._path.open("rb", buffering=0) as file:
+            _fill(cube.transpose(1, 2, 0), file.fileno(), extent[(window.top - tile.top) * line])
+        return cube
+
+
+class _EnviLines(RawReader):
+    """Whole lines, in any interleave."""
+
+    def __init__(self, dataset: Any, header: Header) -> None:
+        super().__init__(dataset)
+        self._offset, self._interleave = header.offset, header.interleave
+
+    def read(self, dataset: Any, window: Window, buffer: Buffer) -> Array | None:
+        if window.shape[1] != self._columns:
+            return None
+        cube = empty_cube(buffer, self._bands, window, self._dtype, self._interleave == "bip")
+        row_bytes = self._columns * self._dtype.itemsize
+        with self._path.open("rb", buffering=0) as file:
+
+            def fill(array: Array, rows_before: int) -> None:
+                _fill(array, file.fileno(), self._offset + rows_before * row_bytes)
+
+            if self._interleave == "bip":
+                fill(cube.transpose(1, 2, 0), window.top * self._bands)
+            elif self._interleave == "bil":
+                line = np.empty_like(cube[:, 0])
+                for row in range(window.shape[0]):
+                    fill(line, (window.top + row) * self._bands)
+                    cube[:, row] = line
+            else:
+                for band, plane in enumerate(cube):
+                    fill(plane, band * self._rows + window.top)
+        return cube
+
+
+def _fill(array: Array, descriptor: int, offset: int) -> None:
+    rest = array.data.cast("B")
+    while rest:
+        count = os.preadv(descriptor, [rest], offset)
+        if not count:
+            raise OSError("it ends early")
+        rest, offset = rest[count:], offset + count
