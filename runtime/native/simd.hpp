@@ -24,6 +24,11 @@ namespace rsd::RSD_VARIANT {
 
 constexpr Index kVectorBytes = RSD_VECTOR_BYTES;
 constexpr Index kLanes = kVectorBytes / 4;
+#if RSD_VECTOR_BYTES == 64 || defined(RSD_NEON)
+constexpr int kRegisters = 32;
+#else
+constexpr int kRegisters = 16;
+#endif
 
 typedef float F32 __attribute__((vector_size(kVectorBytes)));
 typedef std::int32_t I32 __attribute__((vector_size(kVectorBytes)));

@@ -5,8 +5,9 @@
 
 namespace rsd::RSD_VARIANT {
 
-// Vectors of pixels in a panel: with four outputs at a time, their sums fill the registers.
-constexpr int kPanel = kVectorBytes == 64 ? 4 : 3;
+// Vectors of pixels in a panel, and outputs at a time: their sums just fit in the registers.
+constexpr int kPanel = 3;
+constexpr int kMostOutputs = kRegisters / 4;
 
 template <int kOutputs, class Emit>
 RSD_INLINE void multiply_rows(const F32* panel, Index inputs, const float* weights,
@@ -36,8 +37,12 @@ template <class Emit>
 RSD_INLINE void multiply(const F32* panel, Index inputs, const float* weights, const float* bias,
                          Index outputs, Emit emit) {
   Index first = 0;
-  for (; first + 4 <= outputs; first += 4) {
+  for (; first + kMostOutputs <= outputs; first += kMostOutputs) {
+    multiply_rows<kMostOutputs>(panel, inputs, weights, bias, first, emit);
+  }
+  if (kMostOutputs > 4 && first + 4 <= outputs) {
     multiply_rows<4>(panel, inputs, weights, bias, first, emit);
+    first += 4;
   }
   for (; first < outputs; ++first) multiply_rows<1>(panel, inputs, weights, bias, first, emit);
 }
