@@ -11,6 +11,8 @@ import click
 
 from rsdeploy.cli import device, remedies, workstation
 
+_OBJECTS_BETWEEN_COLLECTIONS = 100_000  # At Python's 700, they take a tenth of the start-up.
+
 
 @click.group(
     commands=[
@@ -31,6 +33,7 @@ def app() -> None:
 
 def main() -> None:
     """Run the command line, and turn an error that a user can mend into one line."""
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     signal.signal(signal.SIGTERM, _unwind)
     warnings.showwarning = _show_warning
     try:

@@ -8,10 +8,10 @@ from collections.abc import Container, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from itertools import islice
-from typing import Any
+from typing import Any, NamedTuple
 
 from rsdeploy.prediction.job import Job
-from rsdeploy.prediction.journal import decode, encode
+from rsdeploy.prediction.journal import decode
 from rsdeploy.prediction.runners import LocalRunner, Resources, Run, Runner, Sink
 from rsdeploy_runtime.arrays import Buffer
 from rsdeploy_runtime.bundle.folder import Bundle
@@ -28,10 +28,12 @@ from rsdeploy_runtime.process import usable_cores
 from rsdeploy_runtime.scenes.maps import class_numbers
 from rsdeploy_runtime.scenes.scene import Scene
 from rsdeploy_runtime.scenes.windows import Shape, Window, round_up
+from rsdeploy_runtime.streaming.budget import CELLS_IN_TILE
 from rsdeploy_runtime.streaming.pipeline import Effort
 
 _CONNECT_SECONDS, _WORKERLESS_SECONDS = 10, 60
-_TASKS_FOR_A_THREAD, _TASK_PIXELS = 8, (256**2, 2048**2)
+_TASKS_FOR_A_THREAD = 8
+_LEAST_TASK_PIXELS, _MOST_TASK_PIXELS = 256**2, 2048**2
 _MOST_IN_FLIGHT_BYTES = 1_000_000_000
 
 
@@ -78,12 +80,8 @@ class _ClusterRunner(Runner):
     def __init__(
         self, distributed: Any, client: Any, address: str, bundle: Bundle, model: _Model
     ) -> None:
-        self._distributed, self._client, self._address, self.bundle = (
-            distributed,
-            client,
-            address,
-            bundle,
-        )
+        self._distributed, self._client = distributed, client
+        self._address, self.bundle = address, bundle
         self._wait_for_a_worker()
         self.description = self._result(client.submit(_describe, model, pure=False))
         self._model = replace(model, backend=self.description["backend"])
@@ -101,10 +99,9 @@ class _ClusterRunner(Runner):
             waiting = (part for cell in whole.lattice(shape) if (part := cell & whole) not in done)
             try:
                 while True:
-                    for part in islice(
-                        waiting,
-                        max(0, max(min(2 * self._slots(), most), self._slots()) - len(flying)),
-                    ):
+                    slots = self._slots()
+                    room = max(min(2 * slots, most), slots) - len(flying)
+                    for part in islice(waiting, max(0, room)):
                         flying.add(
                             self._client.submit(_compute, self._model, *task, part, pure=False)
                         )
@@ -116,7 +113,7 @@ class _ClusterRunner(Runner):
                     future.release()
                     effort.add(spent)
                     for record in records:
-                        sink(decode(record, dtype))
+                        sink(decode(record, dtype), record)
             finally:
                 if flying and self._client.status == "running":
                     self._client.cancel(list(flying))
@@ -168,13 +165,11 @@ class _ClusterRunner(Runner):
 
 def _task_shape(scene: Scene, cell: Shape, slots: int) -> Shape:
     """Large, as each task reads its margin again; but enough of them to keep all threads busy."""
-    pixels = min(
-        max(scene.grid.window.area // (_TASKS_FOR_A_THREAD * slots), _TASK_PIXELS[0]),
-        _TASK_PIXELS[1],
-    )
+    share = scene.grid.window.area // (_TASKS_FOR_A_THREAD * slots)
+    pixels = min(max(share, _LEAST_TASK_PIXELS), _MOST_TASK_PIXELS)
     is_striped = next(iter(scene.sources.values())).block[1] >= scene.grid.shape[1]
     columns = min(scene.grid.shape[1], pixels // 256 if is_striped else math.isqrt(pixels))
-    columns = round_up(columns, 2 * cell[1])
+    columns = round_up(columns, CELLS_IN_TILE * cell[1])
     return round_up(max(1, pixels // columns), cell[0]), columns
 
 
@@ -191,43 +186,59 @@ def _sizes(scene: Scene) -> list[Any]:
     return [size for _, size, _ in file_identities(scene.files)]
 
 
-# The rest runs on the workers, which keep their last model and scene.
-_LOCK = threading.RLock()
-_KEPT: dict[str, tuple[Any, Any]] = {}
+class _OpenScene(NamedTuple):
+    key: tuple[Any, ...]
+    scene: Scene
+    run: Run
+    files: ExitStack
 
 
-def _runner(model: _Model) -> LocalRunner:
-    with _LOCK:
-        key = model.path, model.digest, model.resources
-        kept = _KEPT.get("model")
-        if not kept or kept[0] != key or model.backend != kept[1].description["backend"]:
-            _KEPT.clear()
-            bundle = Bundle.open(model.path)
-            if bundle.digest != model.digest:
-                raise InputError(f"{model.path} is another bundle there. Copy it again.")
-            _KEPT["model"] = key, LocalRunner(bundle, model.backend, model.resources)
-        runner: LocalRunner = _KEPT["model"][1]
-        return runner
+class _Kept:
+    """What a worker keeps from one task to the next: its last model and scene."""
+
+    def __init__(self) -> None:
+        self._lock = threading.RLock()
+        self._model: tuple[_Model, LocalRunner] | None = None
+        self._scene: _OpenScene | None = None
+
+    def runner(self, model: _Model) -> LocalRunner:
+        with self._lock:
+            if self._model is None or self._model[0] != model:
+                self._model = self._scene = None
+                bundle = Bundle.open(model.path)
+                if bundle.digest != model.digest:
+                    raise InputError(f"{model.path} is another bundle there. Copy it again.")
+                runner = LocalRunner(bundle, model.backend, model.resources)
+                self._model = replace(model, backend=runner.description["backend"]), runner
+            return self._model[1]
+
+    def run(self, model: _Model, job: Job, sizes: list[Any], with_confidence: bool) -> Run:
+        def key(scene: Scene) -> tuple[Any, ...]:
+            return job, sizes, with_confidence, file_identities(scene.files)
+
+        with self._lock:
+            runner = self.runner(model)
+            if self._scene is None or self._scene.key != key(self._scene.scene):
+                files = ExitStack()
+                with warnings.catch_warnings():
+                    warnings.simplefilter("ignore", RsdeployWarning)  # The client has given them.
+                    scene = files.enter_context(job.open(runner.bundle))
+                if _sizes(scene) != sizes:
+                    raise InputError(f"{scene.name} is another file there. Copy it again.")
+                run = runner.prepare(job, scene, with_confidence)
+                self._scene = _OpenScene(key(scene), scene, run, files)
+            return self._scene.run
+
+
+_KEPT = _Kept()
 
 
 def _describe(model: _Model) -> dict[str, Any]:
-    return dict(_runner(model).description)
+    return dict(_KEPT.runner(model).description)
 
 
 def _compute(
     model: _Model, job: Job, sizes: list[Any], with_confidence: bool, area: Window
 ) -> tuple[list[bytes], Effort]:
-    with _LOCK:
-        runner, kept = _runner(model), _KEPT.get("scene")
-        if not kept or kept[0] != (job, sizes, file_identities(kept[1][1].files)):
-            stack = ExitStack()
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore", RsdeployWarning)  # The client has given them.
-                scene = stack.enter_context(job.open(runner.bundle))
-            if _sizes(scene) != sizes:
-                raise InputError(f"{scene.name} is another file there. Copy it again.")
-            key = job, sizes, file_identities(scene.files)
-            kept = _KEPT["scene"] = key, (runner.prepare(job, scene, with_confidence), scene, stack)
-    records: list[bytes] = []
-    effort = kept[1][0](lambda tile: records.append(encode(tile, with_confidence)), (), area)
-    return records, effort
+    run, records = _KEPT.run(model, job, sizes, with_confidence), list[bytes]()
+    return records, run(lambda tile, record: records.append(record), (), area)

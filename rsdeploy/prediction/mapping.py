@@ -11,7 +11,7 @@ from pathlib import Path
 from rasterio.errors import RasterioError
 
 from rsdeploy.prediction.job import Job
-from rsdeploy.prediction.journal import DoneCells, Journal, decode, encode, refusal
+from rsdeploy.prediction.journal import DoneCells, Journal, decode, refusal
 from rsdeploy.prediction.runners import Runner
 from rsdeploy.reports.previews import MapPreview, ScenePreview
 from rsdeploy_runtime.errors import OutputError
@@ -123,10 +123,10 @@ def _write(
         done.add(tile.window)
         progress(done.pixels, mapped.pixels)
 
-    def sink(tile: Tile) -> None:
+    def sink(tile: Tile, record: bytes) -> None:
         nonlocal writing
         start = time.thread_time()
-        keep(encode(tile, with_confidence))
+        keep(record)
         put(tile)
         writing += time.thread_time() - start
 

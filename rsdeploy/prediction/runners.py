@@ -8,6 +8,7 @@ from typing import Any, Protocol
 import rasterio
 
 from rsdeploy.prediction.job import Job
+from rsdeploy.prediction.journal import encode
 from rsdeploy_runtime.bundle.folder import Bundle
 from rsdeploy_runtime.scenes.maps import Tile, class_numbers
 from rsdeploy_runtime.scenes.scene import Scene
@@ -15,7 +16,8 @@ from rsdeploy_runtime.scenes.windows import Window
 from rsdeploy_runtime.streaming.pipeline import Effort, Pipeline
 from rsdeploy_runtime.streaming.worker import Mapper
 
-Sink = Callable[[Tile], None]
+Sink = Callable[[Tile, bytes], None]
+"""Takes a tile, and its record for the journal."""
 
 
 class Run(Protocol):
@@ -63,14 +65,14 @@ class LocalRunner(Runner):
         plan = self.pipeline.plan(scene, limits.budget, limits.threads, limits.tile)
         self.description["threads"] = max(self.description["threads"], plan.threads)
 
+        def pack(tile: Tile) -> tuple[Tile, bytes]:
+            sure = tile.sure(job.min_confidence, nodata)
+            return sure, encode(sure, with_confidence)
+
         def run(sink: Sink, done: Container[Window], area: Window | None = None) -> Effort:
             with rasterio.Env(GDAL_CACHEMAX=plan.gdal_cache):
-                return self.pipeline.run(
-                    scene,
-                    plan,
-                    lambda tile: sink(tile.sure(job.min_confidence, nodata)),
-                    done,
-                    area,
+                return self.pipeline.run_packed(
+                    scene, plan, pack, lambda packed: sink(*packed), done, area
                 )
 
         return run

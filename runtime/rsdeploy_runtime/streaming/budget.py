@@ -17,11 +17,12 @@ from rsdeploy_runtime.streaming.worker import PLANE_GAP
 
 MB = 1_000_000
 DEFAULT_BUDGET = 512 * MB
+CELLS_IN_TILE = 4
 
 _READ_BYTES = 8 * MB  # Large enough to hide the cost of a call, small enough to stay in cache.
 _UNACCOUNTED = 16 * MB  # GDAL's drivers and writers, thread stacks and allocator slack.
 _INDEX_BYTES = 48  # For each cell, in the indexes of the files that are written.
-_CELLS_IN_TILE = 2
+_RESULT_BYTES = 11  # For each pixel: its class and confidence, and both again in a record.
 _PREFIXES = {"k": 1, "m": 2, "g": 3, "t": 4}
 
 
@@ -108,7 +109,7 @@ class Demand:
             plan.block_bytes[name] * count for name, count in _most_blocks_held(plan).items()
         )
         tile_pixels = (Window.at(0, 0, layout.tile) & layout.scene).area
-        results = (plan.queue_depth + 2) * tile_pixels * 6
+        results = (plan.queue_depth + 2) * tile_pixels * _RESULT_BYTES
         results += layout.scene.area // math.prod(self.cell) * _INDEX_BYTES
         per_thread = plan.threads * (self.worker_bytes + reader)
         fixed = self.fixed_bytes + sum(source.held_bytes for source in sources.values())
@@ -129,7 +130,7 @@ class Demand:
     def _candidates(self, threads: int | None, tile: int | None) -> Iterator[list[Plan]]:
         """For each number of threads, most first, plans with ever narrower panels."""
         rows, columns = self.cell
-        shape = (rows, columns * _CELLS_IN_TILE)
+        shape = (rows, columns * CELLS_IN_TILE)
         if tile:
             shape = (round_up(tile, rows), round_up(tile, columns))
         scene, sources = self.scene.grid.window, self.scene.sources

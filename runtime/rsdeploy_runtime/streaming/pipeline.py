@@ -5,12 +5,13 @@ never oversubscribed. The caller's thread only hands out work and takes finished
 """
 
 import queue
+import time
 from collections import Counter, defaultdict, deque
 from collections.abc import Callable, Container, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from typing import Generic
+from typing import Generic, TypeVar
 
 from rsdeploy_runtime.arrays import Array, Buffer
 from rsdeploy_runtime.backends import open_backend
@@ -23,6 +24,8 @@ from rsdeploy_runtime.stages.graph import StageGraph
 from rsdeploy_runtime.streaming.budget import DEFAULT_BUDGET, Demand, Plan
 from rsdeploy_runtime.streaming.schedule import Block, Job
 from rsdeploy_runtime.streaming.worker import Outcome, Worker
+
+Packed = TypeVar("Packed")
 
 
 @dataclass
@@ -80,18 +83,23 @@ class Pipeline(Generic[Outcome]):
             held + DEFAULT_BUDGET if budget is None else budget + self._exempt_bytes, threads, tile
         )
 
-    def run(
+    def run(self, scene: Scene, plan: Plan, sink: Callable[[Outcome], None]) -> Effort:
+        """Give the outcome of each tile to `sink`, on this thread."""
+        return self.run_packed(scene, plan, lambda outcome: outcome, sink)
+
+    def run_packed(
         self,
         scene: Scene,
         plan: Plan,
-        sink: Callable[[Outcome], None],
+        pack: Callable[[Outcome], Packed],
+        sink: Callable[[Packed], None],
         done: Container[Window] = (),
         area: Window | None = None,
     ) -> Effort:
-        """Give the outcome of each tile that is not `done` to `sink`, on this thread."""
+        """Likewise for the tiles of an area that are not `done`. `pack` runs first, on the pool."""
         with self.workers(plan.threads) as workers, ThreadPoolExecutor(plan.threads) as pool:
             try:
-                _Stream(scene, plan, workers, pool, sink).run(done, area)
+                _Stream(scene, plan, workers, pool, pack, sink).run(done, area)
             except BaseException:
                 pool.shutdown(cancel_futures=True)
                 raise
@@ -118,7 +126,7 @@ class Pipeline(Generic[Outcome]):
                 self._idle.put(worker)
 
 
-class _Stream(Generic[Outcome]):
+class _Stream(Generic[Outcome, Packed]):
     """One scene's way through the pool.
 
     The pool starts tasks in order and a tile is submitted after its reads, so a tile can only wait
@@ -131,14 +139,16 @@ class _Stream(Generic[Outcome]):
         plan: Plan,
         workers: Sequence[Worker[Outcome]],
         pool: ThreadPoolExecutor,
-        sink: Callable[[Outcome], None],
+        pack: Callable[[Outcome], Packed],
+        sink: Callable[[Packed], None],
     ) -> None:
-        self._scene, self._plan, self._pool, self._sink = scene, plan, pool, sink
+        self._scene, self._plan, self._pool = scene, plan, pool
+        self._pack, self._sink = pack, sink
         self._workers = list(workers)
         self._reads: dict[Block, tuple[Future[Array], Buffer]] = {}
         self._spare: defaultdict[str, list[Buffer]] = defaultdict(list)
         self._reading: deque[Job] = deque()
-        self._computing: deque[tuple[Job, Future[Outcome] | None]] = deque()
+        self._computing: deque[tuple[Job, Future[Packed] | None]] = deque()
 
     def run(self, done: Container[Window], area: Window | None) -> None:
         for job in self._plan.layout.jobs(area):
@@ -181,7 +191,10 @@ class _Stream(Generic[Outcome]):
         with self._worker() as worker:
             return worker.read(self._scene.sources[block.sensor], block, buffer)
 
-    def _compute(self, tile: Window, reads: dict[Block, Future[Array]]) -> Outcome:
+    def _compute(self, tile: Window, reads: dict[Block, Future[Array]]) -> Packed:
         blocks = {block: read.result() for block, read in reads.items()}
         with self._worker() as worker:
-            return worker.compute(tile, blocks, self._scene.grid.window)
+            outcome = worker.compute(tile, blocks, self._scene.grid.window)
+            start, packed = time.perf_counter(), self._pack(outcome)
+            worker.seconds["pack"] += time.perf_counter() - start
+            return packed
