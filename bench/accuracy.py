@@ -96,7 +96,8 @@ def score_baseline(row: Row, folder: Path) -> dict[str, Any]:
 
 def score_model(row: Row, folder: Path) -> dict[str, Any]:
     """What `compare` finds, and the first seed's expected calibration error."""
-    scene, options = scene_files(row.split.split("/")[0], folder), dict(VARIANTS[row.variant])
+    scene = scene_files(row.split.split("/")[0], folder)
+    options = dict(VARIANTS[row.variant])
     if "config" in options:
         (folder / "config.json").write_text(json.dumps(options["config"]))
         options["config"] = folder / "config.json"
@@ -135,6 +136,13 @@ def score_idtrees(row: Row, folder: Path) -> dict[str, Any]:
     }
 
 
+def score(row: Row, folder: Path) -> dict[str, Any]:
+    """Any row's figures."""
+    if row.model in BASELINES:
+        return score_baseline(row, folder)
+    return score_idtrees(row, folder) if "idtrees" in row.split else score_model(row, folder)
+
+
 def main(patterns: list[str], work: Path) -> int:
     """Print a Markdown table. The exit status is 1 if a row misses its target."""
     print("| Row | Overall | Average | Each seed | Target | Calibration error | Training s |")
@@ -145,19 +153,12 @@ def main(patterns: list[str], work: Path) -> int:
             continue
         folder = work / "accuracy" / row.name
         folder.mkdir(parents=True, exist_ok=True)
-        score = (
-            score_baseline
-            if row.model in BASELINES
-            else score_idtrees
-            if "idtrees" in row.split
-            else score_model
-        )
         result = score(row, folder)
         overall = 100 * np.array(result["overall_accuracies"])
         missed |= overall.mean() < (row.target or 0)
         cells = [row.name, f"{overall.mean():.2f}", f"{100 * result['average_accuracy']:.2f}"]
         cells += [
-            ", ".join(f"{each:.2f}" for each in overall) * (row.seeds > 1),
+            ", ".join(f"{each:.2f}" for each in overall) if row.seeds > 1 else "",
             f"{row.target:g}" if row.target else "",
         ]
         cells += [

@@ -34,9 +34,11 @@ def stream(bundle: str, lines: int) -> dict[str, float]:
         start = time.perf_counter()
         done = flight.push(hsi=counts[line % 100, :, None], lidar=lidar[:, line % 100, None])
         spent = time.perf_counter() - start
-        busy, clock = busy + spent, max(clock, line / LINES_A_SECOND) + spent
+        busy = busy + spent
+        clock = max(clock, line / LINES_A_SECOND) + spent
         if len(done.labels):
-            delay, rows = max(delay, clock - rows / LINES_A_SECOND), rows + len(done.labels)
+            delay = max(delay, clock - rows / LINES_A_SECOND)
+            rows = rows + len(done.labels)
         if line in (lines // 50, lines - 1):
             memory.append(resident_bytes())
     return {

@@ -1,5 +1,6 @@
 """Bundles and scenes for the benchmarks, and the table of figures that closes a run."""
 
+import compileall
 import functools
 import json
 import os
@@ -12,10 +13,18 @@ from statistics import median
 import pytest
 
 import rsdeploy
+import rsdeploy_runtime
 from bench.scenes import muufl, with_bands, write_mirrored
 
 SIDE = 3000
 _FIGURES = []
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _bytecode():
+    """As installing does. An editable install might compile its source at every start."""
+    for package in (rsdeploy, rsdeploy_runtime):
+        compileall.compile_dir(Path(package.__file__).parent, quiet=1)
 
 
 @pytest.fixture(scope="session")

@@ -64,19 +64,16 @@ def compare_training(folder: Path) -> None:
         "\n| Scene, draw | `propagate` | `train` | `train` on the sure pixels |\n|---|---|---|---|"
     )
     for name in SCENES:
-        scene, test, few = (
-            scene_files(name, folder),
-            labels_of(f"{name}/random10", "test"),
-            folder / "few.tif",
-        )
+        scene = scene_files(name, folder)
+        test = labels_of(f"{name}/random10", "test")
+        few = folder / "few.tif"
         with open_raster(labels_of(f"{name}/random10", "train")) as dataset:
             known = dataset.read()
         for draw in range(DRAWS):
             random, kept = np.random.default_rng(draw), np.zeros_like(known)
             for number in np.unique(known[known > 0]):
-                kept.flat[
-                    random.permutation(np.flatnonzero(known == number))[:LABELS_OF_A_CLASS]
-                ] = number
+                places = random.permutation(np.flatnonzero(known == number))
+                kept.flat[places[:LABELS_OF_A_CLASS]] = number
             write_plain_raster(few, kept)
             found = [propagated(scene, few, test, folder), trained(scene, few, test, folder)]
             propagated(scene, few, test, folder, min_confidence=LEAST_CONFIDENCE)

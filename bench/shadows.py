@@ -26,7 +26,8 @@ def shaded(angle: float, penumbra: float = 0) -> tuple[Array, Array, list[float]
     """MUUFL's cube under a simulated shadow, the shadow's mask, and the wavelengths."""
     cloud_shadow = runpy.run_path(str(data_folder() / "cloud_shadow.py"))["cloud_shadow"]
     with open_quietly(data_folder() / "muufl" / "hsi.tif") as dataset:
-        cube, wavelengths = dataset.read(), describe_bands(dataset).wavelengths
+        cube = dataset.read()
+        wavelengths = describe_bands(dataset).wavelengths
     return *cloud_shadow(cube, wavelengths, angle, penumbra=penumbra), wavelengths
 
 
@@ -40,7 +41,8 @@ def accuracies(
     """The mean over the angles, in %, for each method and for none. `parts` are the labels used."""
     muufl, found = data_folder() / "muufl", {}
     truth = pixels_of(*(muufl / f"random10_{part}.tif" for part in parts)).max(axis=1)
-    lidar, clean = muufl / "lidar.tif", pixels_of(muufl / "hsi.tif", muufl / "lidar.tif")
+    lidar = muufl / "lidar.tif"
+    clean = pixels_of(muufl / "hsi.tif", muufl / "lidar.tif")
     hsi, mask, adapted = (folder / name for name in ("hsi.tif", "mask.tif", "adapted.tif"))
     for angle in ANGLES:
         cube, is_shaded, _ = shaded(angle, penumbra)
@@ -48,19 +50,16 @@ def accuracies(
         write_plain_raster(mask, is_shaded[None].astype(np.uint8))
         lit = np.random.default_rng(0).permutation(np.flatnonzero(~is_shaded.ravel() & (truth > 0)))
         svm = new_svm().fit(clean[lit[:TRAINING_PIXELS]], truth[lit[:TRAINING_PIXELS]])
-        scored, scenes = (
-            is_shaded.ravel() & (truth > 0),
-            {"no shadow": clean, "none": pixels_of(hsi, lidar)},
-        )
+        scored = is_shaded.ravel() & (truth > 0)
+        scenes = {"no shadow": clean, "none": pixels_of(hsi, lidar)}
         for method in methods:
             options = {"mask": None if is_detected else mask, "method": method, "overwrite": True}
             summary = rsdeploy.adapt(hsi=hsi, lidar=lidar, output=adapted, **options)
             scenes[method] = pixels_of(adapted, lidar)
             found["longest fit, s"] = max(found.get("longest fit, s", 0), summary["fit_seconds"])
         for name, pixels in scenes.items():
-            found[name] = found.get(name, 0) + 100 * svm.score(pixels[scored], truth[scored]) / len(
-                ANGLES
-            )
+            accuracy = 100 * svm.score(pixels[scored], truth[scored])
+            found[name] = found.get(name, 0) + accuracy / len(ANGLES)
     return found
 
 

@@ -71,7 +71,8 @@ def test_precomputed_operators(race, figure, predict, bundle, scene, tmp_path, m
 
 @pytest.mark.skipif(not shutil.which("otbcli_ImageClassifier"), reason="otb-bin is not installed")
 def test_against_orfeo_toolbox(race, figure, predict, bundle, scene, stacked, tmp_path):
-    known, bands = muufl("random10_train")[0], [*muufl("hsi"), *muufl("lidar")]
+    known = muufl("random10_train")[0]
+    bands = [*muufl("hsi"), *muufl("lidar")]
     fields = [f"b{index}" for index in range(len(bands))]
     points = [
         {

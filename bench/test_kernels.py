@@ -43,14 +43,13 @@ def float_convolution(values, weights, dilation):
 
 def binary_convolution(kernels, precision, values, weights, dilation):
     packed = np.packbits(weights.transpose(0, 2, 3, 1) > 0, axis=3, bitorder="little").copy()
-    side, half = (
-        values.shape[1] - (weights.shape[2] - 1) * dilation,
-        np.full(len(weights), 0.5, "f"),
-    )
+    side = values.shape[1] - (weights.shape[2] - 1) * dilation
+    half = np.full(len(weights), 0.5, "f")
     if precision == "1w32a":
         out = aligned_empty((len(weights), side, side))
         return lambda: kernels.sign_conv(values, packed, dilation, half, half, True, out)
-    signs, out = pack_signs(values), aligned_empty((len(weights) // 8, side, side), np.uint8)
+    signs = pack_signs(values)
+    out = aligned_empty((len(weights) // 8, side, side), np.uint8)
     return lambda: kernels.xnor_conv(signs, len(values), packed, dilation, half, out)
 
 
@@ -65,7 +64,8 @@ def seconds(call):
 def test_kernel(benchmark, figure, bundle, variant, precision):
     if not _native.variants()[variant]:
         pytest.skip(f"this CPU has no {variant}")
-    random, kernels = np.random.default_rng(0), _native.Kernels(variant)
+    random = np.random.default_rng(0)
+    kernels = _native.Kernels(variant)
     calls, totals, macs = [], np.zeros(2), 0
     for name, inputs, outputs, size, dilation, side in binary_layers(bundle()):
         values = random.choice(np.float32([-1, 1]), (inputs, side, side))

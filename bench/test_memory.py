@@ -60,7 +60,8 @@ def test_ten_times_as_long(race, figure, predict, bundle, scene, large_scene):
     ],
 )
 def test_wide(race, figure, predict, bundle, large_scene, name, shape, bands, layout):
-    command, budgets = predict(bundle(bands=bands), large_scene(shape, bands, **layout)), (512, 256)
+    command = predict(bundle(bands=bands), large_scene(shape, bands, **layout))
+    budgets = (512, 256)
     seconds, peaks = race(*((*command, "--max-memory", f"{b}MB") for b in budgets), rounds=1)
     for budget, spent, peak in zip(budgets, seconds, peaks, strict=True):
         rate = shape[0] * shape[1] / spent / 1e6

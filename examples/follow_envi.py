@@ -21,13 +21,10 @@ bundle, header_file, data_file, map_file = map(Path, sys.argv[1:])
 header = dict(re.findall(r"^(\w[\w ]*?) *= *([\w.]+)", header_file.read_text().lower(), re.M))
 columns, bands = int(header["samples"]), int(header["bands"])
 dtype = np.dtype("<>"[int(header["byte order"])] + TYPES[header["data type"]])
-shape, axes = {"bil": ((bands, columns), (1, 0, 2)), "bip": ((columns, bands), (2, 0, 1))}[
-    header["interleave"]
-]
-line_bytes, scale = (
-    bands * columns * dtype.itemsize,
-    float(header.get("reflectance scale factor", 1)),
-)
+layouts = {"bil": ((bands, columns), (1, 0, 2)), "bip": ((columns, bands), (2, 0, 1))}
+shape, axes = layouts[header["interleave"]]
+line_bytes = bands * columns * dtype.itemsize
+scale = float(header.get("reflectance scale factor", 1))
 
 stream = Classifier.load(bundle).stream()  # For raw counts, pass dark= and white= here.
 with data_file.open("rb") as camera, map_file.open("xb") as output:
@@ -38,11 +35,8 @@ with data_file.open("rb") as camera, map_file.open("xb") as output:
         if waiting < 1:
             time.sleep(0.01)
             continue
-        lines = (
-            np.frombuffer(camera.read(waiting * line_bytes), dtype)
-            .reshape(-1, *shape)
-            .transpose(axes)
-        )
+        values = np.frombuffer(camera.read(waiting * line_bytes), dtype)
+        lines = values.reshape(-1, *shape).transpose(axes)
         output.write(stream.push(hsi=lines if scale == 1 else lines / scale).labels.tobytes())
         last_line = time.monotonic()
     output.write(stream.finish().labels.tobytes())

@@ -69,7 +69,8 @@ def _stream_simulated(pipeline: Pipeline[Tile], threads: int | None) -> dict[str
         start = time.perf_counter()
         plan = pipeline.plan(scene, DEFAULT_BUDGET, threads)
         stages = pipeline.run(scene, plan, lambda tile: None).seconds
-        seconds, pixels = time.perf_counter() - start, scene.grid.window.area
+        seconds = time.perf_counter() - start
+        pixels = scene.grid.window.area
         if seconds > _LEAST_SECONDS and cells > _CELLS_ACROSS[0]:
             break
     values = plan.threads, pixels, seconds, pixels / seconds, peak_resident_bytes(), stages

@@ -52,7 +52,8 @@ def open_survey(
     """Open and check everything, so that no fault waits until after training."""
     if split and test_labels:
         raise InputError("--split and --test-labels both give test labels. Leave one of them out.")
-    table, listed = read_class_table(classes) if classes else {}, SceneList(paths)
+    table = read_class_table(classes) if classes else {}
+    listed = SceneList(paths)
     sets = [LabelSet(labels, label_field, {number: name for number, (name, _) in table.items()})]
     if test_labels:
         sets.append(LabelSet(test_labels, label_field, sets[0].names))
@@ -83,7 +84,9 @@ def open_survey(
                 kept.append(stack.enter_context(closing(each)))
         if not survey.scenes:
             raise InputError(next(iter(survey.failed.values())))
-        where = survey.scenes[0].name + " and the other scenes" * (len(survey.scenes) > 1)
+        where = survey.scenes[0].name
+        if len(survey.scenes) > 1:
+            where += " and the other scenes"
         for label_set, kept in zip(sets, (survey.training, survey.test), strict=False):
             label_set.warn_of_unpaired(listed.names)
             label_set.require_any(kept, where)
@@ -106,7 +109,6 @@ def warn_of_touching(training: Sequence[Labels], test: Sequence[Labels]) -> None
         known.close()
     if touching:
         warn(
-            f"{touching:,} of the {total:,} test labels touch training labels, so the "
-            "test accuracy "
-            "flatters. Test on other areas, for example with --split blocks."
+            f"{touching:,} of the {total:,} test labels touch training labels, so the test "
+            "accuracy flatters. Test on other areas, for example with --split blocks."
         )

@@ -72,10 +72,8 @@ def train_case(made_once):
 
         def options(folder):
             scene = simulate(sensors=sensors)
-            paths, labels = (
-                scene.write(folder),
-                write_raster(folder / "labels.tif", scene.some_labels()),
-            )
+            paths = scene.write(folder)
+            labels = write_raster(folder / "labels.tif", scene.some_labels())
             return {
                 **paths,
                 "labels": labels,

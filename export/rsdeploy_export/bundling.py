@@ -73,7 +73,8 @@ def verify_bundle(
     bundle: Bundle, model: StagedModel, samples: Sequence[Mapping[str, Any]], origin: str
 ) -> dict[str, float]:
     """The share of the samples' pixels on which each back end gives PyTorch's class."""
-    reference, numbers = TorchRunner(model), class_numbers(bundle.manifest.classes)
+    reference = TorchRunner(model)
+    numbers = class_numbers(bundle.manifest.classes)
     scenes = [Scene.from_arrays(s).matched(bundle.manifest.sensors, origin) for s in samples]
     expected = np.concatenate(
         [numbers[reference.classify(scene, scene.grid.window)].ravel() for scene in scenes]
@@ -96,7 +97,8 @@ def verify_bundle(
 
 
 def _input_shapes(model: StagedModel, sensors: Mapping[str, Sensor]) -> dict[str, InputShapes]:
-    graph, cell = StageGraph(model.stages), Window.at(0, 0, model.cell)
+    graph = StageGraph(model.stages)
+    cell = Window.at(0, 0, model.cell)
     channels = {stage.name: stage.channels for stage in model.stages}
     shapes: dict[str, InputShapes] = {
         stage.name: {sensor: (len(sensors[sensor].used_bands), *CHUNK)}

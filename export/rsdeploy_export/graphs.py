@@ -72,7 +72,8 @@ def _tidy(model: onnx.ModelProto, name: str, renamed: Mapping[str, str]) -> onnx
         value.name = rename(value.name)
         del value.metadata_props[:]
     for node in graph.node:
-        node.input[:], node.output[:] = [*map(rename, node.input)], [*map(rename, node.output)]
+        node.input[:] = [*map(rename, node.input)]
+        node.output[:] = [*map(rename, node.output)]
         del node.metadata_props[:]
     onnx.checker.check_model(model, full_check=True)
     return model

@@ -33,7 +33,8 @@ class Network:
     def __init__(self, model: StagedModel) -> None:
         self._graph, self._layers = StageGraph(model.stages), model.layers
         self.stages = [stage for stage in self._graph.stages if stage.name not in model.fixed]
-        learned, makers = {s.name for s in self.stages}, {s.name: s for s in model.stages}
+        learned = {s.name for s in self.stages}
+        makers = {s.name: s for s in model.stages}
         margins: dict[str, int] = {}
         for stage in self.stages:
             for name in (name for name in stage.inputs if name not in learned):

@@ -24,7 +24,8 @@ def write_qonnx(bundle: Bundle, fixed: Collection[str]) -> list[str]:
 
     A runtime operator between learned stages cuts the network into parts. Returns their files.
     """
-    graph, depths = StageGraph(bundle.manifest.stages), dict[str, int]()
+    graph = StageGraph(bundle.manifest.stages)
+    depths = dict[str, int]()
     parts: defaultdict[int, list[Stage]] = defaultdict(list)
     for stage in (stage for stage in graph.stages if stage.name not in fixed):
         depths[stage.name] = max(depths.get(n, 0) for n in stage.inputs) + (
@@ -33,7 +34,8 @@ def write_qonnx(bundle: Bundle, fixed: Collection[str]) -> list[str]:
         if stage.operator == "onnx":
             parts[depths[stage.name]].append(stage)
     (bundle.path / "qonnx").mkdir()
-    names = [f"qonnx/network{f'-{n + 1}' * (len(parts) > 1)}.onnx" for n in range(len(parts))]
+    suffixes = [f"-{n + 1}" for n in range(len(parts))] if len(parts) > 1 else [""]
+    names = [f"qonnx/network{suffix}.onnx" for suffix in suffixes]
     for name, depth in zip(names, sorted(parts), strict=True):
         onnx.save(_Builder(bundle, graph).join(parts[depth]), bundle.path / name)
     return names

@@ -59,16 +59,16 @@ def _measure_at(module: nn.Module, draw: Callable[[int], Tensor], side: int) -> 
     output = module(image.clone())
     if not isinstance(output, Tensor) or output.ndim != 4:
         raise InputError(f"{name} must return one tensor of (batch, classes, rows, columns).")
-    shrink, other = (side - output.shape[2]) // 2, module(draw(side + 32))
+    shrink = (side - output.shape[2]) // 2
+    other = module(draw(side + 32))
     if (
         output.shape[2:] != (side - 2 * shrink,) * 2
         or shrink < 0
         or other.shape[2] != output.shape[2] + 32
     ):
         raise InputError(
-            f"{name} turns {side} x {side} pixels into {output.shape[2]} x "
-            f"{output.shape[3]}. It must "
-            "give one output for each pixel, less the same border on every side."
+            f"{name} turns {side} x {side} pixels into {output.shape[2]} x {output.shape[3]}. "
+            "It must give one output for each pixel, less the same border on every side."
         )
     if not _is_close(output, module(image.clone())).all():
         raise _depends_on_the_tile(
@@ -93,7 +93,8 @@ def _reach(
 ) -> int:
     """Change one half of an image, and see how far into the other the output changes."""
     image, reach = draw(side), 0
-    before, other = module(image.clone()), draw(side) * (1 + 3 * trial)
+    before = module(image.clone())
+    other = draw(side) * (1 + 3 * trial)
     for axis in (2, 3):
         for is_first in (True, False):
             edge, changed = side // 2 + (trial * 3 + 1) % 8 - 4, image.clone()
@@ -110,10 +111,8 @@ def _reach(
 
 def _shifts_alike(module: nn.Module, image: Tensor, shrink: int, reach: int, step: int) -> bool:
     border, side = reach - shrink, image.shape[2] - 64
-    whole, part = (
-        module(image.clone()),
-        module(image[..., step : step + side, step : step + side].clone()),
-    )
+    whole = module(image.clone())
+    part = module(image[..., step : step + side, step : step + side].clone())
     size = part.shape[2] - 2 * border
     shifted = whole[..., step + border :, step + border :][..., :size, :size]
     # Another shape is rounded otherwise, which may flip a few signs.

@@ -71,7 +71,8 @@ class TorchRunner:
         self.graph = StageGraph(model.stages, wanted)
         self.step = int(np.lcm.reduce([stage.step for stage in model.stages]))
         self.cell = model.cell
-        self._layers, self._kernels = model.layers, Kernels(chosen_variant())
+        self._layers = model.layers
+        self._kernels = Kernels(chosen_variant())
 
     def cover(self, window: Window, shift: tuple[int, int] = (0, 0)) -> Window:
         """The least window around this one that stages can run on, if the lattice is shifted."""
@@ -111,7 +112,8 @@ class TorchRunner:
     def _bind(self, stage: Stage, inputs: Sequence[Array], allocate: Allocate) -> Bound:
         if stage.operator != "onnx":
             return bind_operator(self._kernels, stage, inputs, allocate)
-        layer, output = self._layers[stage.name], allocate(output_shape(stage, inputs))
+        layer = self._layers[stage.name]
+        output = allocate(output_shape(stage, inputs))
 
         @torch.no_grad()
         def run() -> None:

@@ -35,7 +35,8 @@ def write_cube(path: Path, source: Source, progress: Callable[[int, int], None])
     block = _BLOCK if shape[0] >= _BLOCK[0] else _STRIPED_BLOCK
     shape = round_up(shape[0], block[0]), round_up(shape[1], block[1])
     with create_raster(path, source.grid, block, **profile, photometric="MINISBLACK") as cube:
-        cube.scales, cube.offsets = first.scale.tolist(), first.offset.tolist()
+        cube.scales = first.scale.tolist()
+        cube.offsets = first.offset.tolist()
         _describe(cube, source.sensor)
         for window in scene.split(shape):
             samples = source.read(window, buffer)

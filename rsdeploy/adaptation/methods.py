@@ -22,7 +22,8 @@ Fitted = dict[str, Array]
 
 def fit(method: str, sample: Sample, bands: int, random: np.random.Generator) -> Adaptation:
     """The adaptation for a cube of so many bands. Those that are not used stay as they are."""
-    fitted, used = METHODS[method](sample, random), np.isin(np.arange(bands), sample.used)
+    fitted = METHODS[method](sample, random)
+    used = np.isin(np.arange(bands), sample.used)
     whole: Fitted = {"gain": np.ones(bands)}
     for name, values in fitted.items():
         if name in ("basis", "shifts"):
@@ -73,10 +74,8 @@ def netcc(sample: Sample, random: np.random.Generator) -> Fitted:
 
 def guided(sample: Sample, random: np.random.Generator) -> Fitted:
     """The gain, and then netCC with what shadow leaves alone in its unary term."""
-    factors, basis = (
-        gain(sample, random)["gain"],
-        principal_axes(sample.target.spectra, _COMPONENTS),
-    )
+    factors = gain(sample, random)["gain"]
+    basis = principal_axes(sample.target.spectra, _COMPONENTS)
     points = sample.source.spectra * factors @ basis.T, sample.target.spectra @ basis.T
     source, target = (Domain.of(each, random) for each in points)
     own, wanted = source.means(points[0]), target.means(points[1])
@@ -110,7 +109,8 @@ def _ratio_of_pairs(lit: Array, dark: Array) -> Array:
 
 
 def _ratio(lit: Array, dark: Array) -> Array:
-    above, below = lit.mean(axis=0, dtype=np.float64), dark.mean(axis=0, dtype=np.float64)
+    above = lit.mean(axis=0, dtype=np.float64)
+    below = dark.mean(axis=0, dtype=np.float64)
     return np.asarray(
         np.divide(above, below, out=np.ones_like(above), where=(above > 0) & (below > 0))
     )

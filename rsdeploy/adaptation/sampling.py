@@ -87,12 +87,14 @@ def sample_shadow(
         for _, found in sorted(kinds.items())
         for index in random.permutation(len(found))[:_SQUARES_OF_A_KIND]
     ]
-    used, edges = usable_bands(cube, squares), min(len(kinds[True, True]), _SQUARES_OF_A_KIND)
+    used = usable_bands(cube, squares)
+    edges = min(len(kinds[True, True]), _SQUARES_OF_A_KIND)
     clouds: list[list[Array]] = [[], []]
     pairs: list[list[Array]] = [[] for _ in _DEPTHS]
     for square in squares:
         window = square.grown(max(_DEPTHS)) & cube.grid.window
-        spectra, cover = _read(cube, window, used), read_cover(mask, window).reshape(window.shape)
+        spectra = _read(cube, window, used)
+        cover = read_cover(mask, window).reshape(window.shape)
         heights = _read(lidar, window, np.array(lidar.sensor.used_bands)) if lidar else spectra[:0]
         has_data = ~np.isnan(spectra).any(axis=0)
         sides = (cover >= FULL_SHADOW) & has_data, (cover == 0) & has_data

@@ -120,10 +120,8 @@ def _depths(levels: Array, threshold: float) -> Array:
         np.abs(votes) < 0.3, ndimage.median_filter(np.nan_to_num(levels), 3) < threshold, votes > 0
     )
     is_dark = ndimage.gaussian_filter(np.where(has_data, is_dark - 0.5, votes), 1) > 0
-    inside, outside = (
-        ndimage.distance_transform_edt(is_dark | ~has_data),
-        ndimage.distance_transform_edt(~is_dark),
-    )
+    inside = ndimage.distance_transform_edt(is_dark | ~has_data)
+    outside = ndimage.distance_transform_edt(~is_dark)
     depths = np.where(is_dark, inside.round() - 1, -outside.round())
     return np.where(has_data, depths.clip(-_EDGE, _EDGE), -_EDGE).astype(int)
 

@@ -30,10 +30,8 @@ def minimise(unary: Array, pairwise: Pairwise, iterations: int = 30) -> Array:
     costs = np.array([*pairwise.values(), *(c.T for c in pairwise.values())], np.float32).reshape(
         -1, size, size
     )
-    messages, is_forward = (
-        np.zeros((2 * count, size), np.float32),
-        rank[ends[:, 0]] < rank[ends[:, 1]],
-    )
+    messages = np.zeros((2 * count, size), np.float32)
+    is_forward = rank[ends[:, 0]] < rank[ends[:, 1]]
     leaving = [np.flatnonzero(ends[:, 0] == node) for node in range(len(unary))]
     back = np.roll(np.arange(2 * count), count)
     best = labels = unary.argmin(axis=1)

@@ -88,17 +88,11 @@ def adapt(
         cover = stack.enter_context(closing(open_mask(mask, cube))) if mask else None
         other = None
         if reference:
-            other = stack.enter_context(
-                closing(open_source(reference, Expected("hsi", cube.sensor.bands)))
-            )
+            other = open_source(reference, Expected("hsi", cube.sensor.bands))
+            stack.callback(other.close)
         inputs = [*scene.files, *(file for each in (cover, other) if each for file in each.files)]
-        drafts = dict(
-            zip(
-                targets,
-                stack.enter_context(new_files([*targets.values()], inputs, overwrite)),
-                strict=True,
-            )
-        )
+        files = stack.enter_context(new_files([*targets.values()], inputs, overwrite))
+        drafts = dict(zip(targets, files, strict=True))
         if "mask" in drafts:
             detect_shadow(cube, drafts["mask"], partial(progress, "Looking for shadow"))
             cover = stack.enter_context(closing(RasterSource(drafts["mask"])))
@@ -118,7 +112,8 @@ def adapt(
         if pixels:
             _require_both_domains(sample, mask or reference or hsi)
             adaptation = fit(method, sample, cube.sensor.bands, random)
-        seconds, used_mask = time.perf_counter() - start, mask or save_mask
+        seconds = time.perf_counter() - start
+        used_mask = mask or save_mask
         if save:
             _described(adaptation, cube, used_mask, Path(save)).save(drafts["save"])
         if output:
@@ -149,9 +144,8 @@ def _sample_flights(cube: Source, reference: Source, random: np.random.Generator
         ratio = float(np.abs(target.spectra).mean() / np.abs(source.spectra).mean())
         if not 1 / _OTHER_UNITS < ratio < _OTHER_UNITS:
             raise InputError(
-                f"{reference.name} has values {ratio:.3g} times those of {cube.name}, "
-                "which its whole "
-                "numbers cannot hold. Declare each file's scale, so that both are in one unit."
+                f"{reference.name} has values {ratio:.3g} times those of {cube.name}, which its "
+                "whole numbers cannot hold. Declare each file's scale, to give both one unit."
             )
     return Sample(used, source, target, [])
 
@@ -167,9 +161,8 @@ def _require_both_domains(sample: Sample, name: PathLike) -> None:
     for cloud, kind in ((sample.source, "to adapt"), (sample.target, "to adapt to")):
         if len(cloud.spectra) < _LEAST_PIXELS:
             raise InputError(
-                f"{name} leaves only {len(cloud.spectra)} pixels with data {kind}. A mask "
-                "must be 1 "
-                f"in shadow and 0 in the light, with at least {_LEAST_PIXELS} pixels of each."
+                f"{name} leaves only {len(cloud.spectra)} pixels with data {kind}. A mask must be "
+                f"1 in shadow and 0 in the light, with at least {_LEAST_PIXELS} pixels of each."
             )
 
 

@@ -71,7 +71,8 @@ def compare(
         check_choices(model, preset, precision, device, epochs)
     recipes = {m: [asdict(part) for part in configure(m, preset, config)] for m, _ in trials}
     split = split or (None if test_labels else "blocks")
-    scene, folder = {"hsi": hsi, "lidar": lidar, "sar": sar}, Path(output)
+    scene = {"hsi": hsi, "lidar": lidar, "sar": sar}
+    folder = Path(output)
     labelling: dict[str, Any] = {"labels": labels, "label_field": label_field, "classes": classes}
     labelling |= {"test_labels": test_labels, "split": split}
     options: dict[str, Any] = {"preset": preset, "epochs": epochs, "resample": resample}
@@ -149,7 +150,8 @@ def _trial(
 
 
 def _score(bundle: Path, survey: Survey, resample: bool) -> dict[str, Any]:
-    pipeline, confusion = Pipeline(Bundle.open(bundle), "auto", Mapper), Confusion()
+    pipeline = Pipeline(Bundle.open(bundle), "auto", Mapper)
+    confusion = Confusion()
     nodata = class_numbers(pipeline.manifest.classes)[-1]
     for scene, test in zip(survey.scenes, survey.test, strict=True):
 

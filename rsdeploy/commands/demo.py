@@ -87,7 +87,8 @@ def demo(
 
 
 def _choose_training_pixels(labels: Array) -> Array:
-    random, chosen = np.random.default_rng(0), np.zeros(labels.shape, bool)
+    random = np.random.default_rng(0)
+    chosen = np.zeros(labels.shape, bool)
     for number in np.unique(labels[labels > 0]):
         places = np.flatnonzero(labels == number)
         count = round(_TRAINING_SHARE * len(places))

@@ -70,7 +70,8 @@ def _previews(
     scene: Mapping[str, PathLike | None],
     page: Report,
 ) -> list[MapPreview]:
-    previews, scenes = [], SceneList(scene) if any(scene.values()) else None
+    previews = []
+    scenes = SceneList(scene) if any(scene.values()) else None
     for index, (name, path) in enumerate(maps.items()):
         side = preview_side(index, len(maps))
         with closing(open_source(path, Expected("labels"))) as said:

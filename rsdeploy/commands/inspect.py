@@ -69,12 +69,11 @@ def _bundle(bundle: Bundle) -> dict[str, Any]:
 
 def _raster(address: Address) -> dict[str, Any]:
     with closing(open_source(str(address))) as source:
-        grid, first = source.grid, source.read(Window(0, 0, 1, 1), Buffer())
-        driver, compression, nodata = (
-            address.suffix.lstrip(".").upper(),
-            None,
-            float(first.nodata[0]),
-        )
+        grid = source.grid
+        first = source.read(Window(0, 0, 1, 1), Buffer())
+        driver = address.suffix.lstrip(".").upper()
+        compression = None
+        nodata = float(first.nodata[0])
         declared = None if math.isnan(nodata) else nodata
         if isinstance(source, RasterSource):
             with open_raster(source.name) as dataset:

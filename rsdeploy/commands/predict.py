@@ -114,7 +114,9 @@ def predict(
             runner = stack.enter_context(connect(scheduler, opened, backend, resources))
         else:
             runner = LocalRunner(opened, backend, resources)
-        mapped, maps, failed = dict[str, Mapped](), dict[str, Path](), dict[str, str]()
+        mapped = dict[str, Mapped]()
+        maps = dict[str, Path]()
+        failed = dict[str, str]()
         for index, name in enumerate(scenes.names):
             file = f"{name}.tif" if scenes.is_folder else ""
             targets = Path(output, file), Path(confidence, file) if confidence else None
@@ -162,7 +164,8 @@ def _summary(runner: Runner, mapped: list[Mapped], seconds: float) -> dict[str, 
     manifest, effort = runner.bundle.manifest, Effort()
     for each in mapped:
         effort.add(each.effort)
-    pixels, resumed = sum(m.pixels for m in mapped), sum(m.resumed_pixels for m in mapped)
+    pixels = sum(m.pixels for m in mapped)
+    resumed = sum(m.resumed_pixels for m in mapped)
     cells = {source: effort.cells[source] for source in ("precomputed", "computed")}
     word = "mixed" if all(cells.values()) else "precomputed" if cells["precomputed"] else "computed"
     return {

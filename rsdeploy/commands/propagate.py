@@ -2,17 +2,20 @@
 
 import time
 from collections import defaultdict
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import rasterio
 
+from rsdeploy.labels.base import Labels
 from rsdeploy.labels.classes import ClassTable, describe_classes
 from rsdeploy.progress import Progress, silent
-from rsdeploy.propagation.beliefs import identity
+from rsdeploy.propagation.beliefs import Pair, identity
 from rsdeploy.propagation.tiles import BLOCK, Propagator, Settings
 from rsdeploy.survey import open_survey
+from rsdeploy_runtime.arrays import Array
 from rsdeploy_runtime.errors import InputError, RsdeployError
 from rsdeploy_runtime.outputs import PathLike, new_files
 from rsdeploy_runtime.process import peak_resident_bytes, resident_bytes
@@ -73,10 +76,8 @@ def propagate(
         `pixels`, `classified_pixels`, `seconds`, `pixels_per_second`, `peak_memory_bytes`, `failed`
         and `compatibility`: entries with a `scene`, its node `types`, `classes` and their `matrix`.
     """
-    start, settings = (
-        time.perf_counter(),
-        Settings(epsilon, sigma_spectral, sigma_spatial, radius, reach),
-    )
+    start = time.perf_counter()
+    settings = Settings(epsilon, sigma_spectral, sigma_spatial, radius, reach)
     check_counts(threads=threads, tile=tile)
     check_confidence(min_confidence)
     if compatibility not in ("estimated", "identity"):
@@ -88,30 +89,17 @@ def propagate(
     is_folder = SceneList(paths).is_folder
     if is_folder:
         check_output_folders([output, confidence], [*paths.values(), labels])
+    job = _Job(settings, compatibility == "estimated", min_confidence, budget, threads, tile)
     summary: dict[str, Any] = {"pixels": 0, "classified_pixels": 0, "compatibility": []}
     with open_survey(paths, labels, label_field, classes, resample=True) as survey:
         for name, scene, known in zip(survey.names, survey.scenes, survey.training, strict=True):
-            targets = [Path(p, f"{name}.tif" * is_folder) for p in (confidence, output) if p]
-            cache = 8 * MB + 3 * max(source.decoded_bytes for source in scene.sources.values())
+            file = f"{name}.tif" if is_folder else ""
+            targets = [Path(path, file) for path in (output, confidence) if path]
             try:
-                with (
-                    rasterio.Env(GDAL_CACHEMAX=cache),
-                    new_files(targets, survey.files, overwrite) as drafts,
-                ):
-                    propagator = Propagator(scene, known, settings)
-                    plan = propagator.plan(budget, threads, tile)
-                    is_estimated = compatibility == "estimated"
-                    _write(
-                        propagator,
-                        scene,
-                        survey.table,
-                        is_estimated,
-                        plan,
-                        min_confidence,
-                        drafts,
-                        summary,
-                        progress,
-                    )
+                # The map comes last, so that it is never there without its confidence.
+                with new_files(targets[::-1], survey.files, overwrite) as drafts:
+                    found = job.map_scene(scene, known, survey.table, drafts[::-1], progress)
+                summary = {key: summary[key] + found[key] for key in summary}
             except RsdeployError as error:
                 if not is_folder:
                     raise
@@ -126,39 +114,51 @@ def propagate(
     }
 
 
-def _write(
-    propagator: Propagator,
-    scene: Scene,
-    table: ClassTable,
-    is_estimated: bool,
-    plan: tuple[int, int],
-    least: float,
-    drafts: list[Path],
-    summary: dict[str, Any],
-    progress: Progress,
-) -> None:
-    classes = describe_classes(propagator.ids.tolist(), table)
-    matrices, seen = (
-        propagator.estimate(partial(progress, "Estimating"))
-        if is_estimated
-        else (defaultdict(lambda: identity(len(classes))), [])
-    )
-    numbers, done, classified = class_numbers(classes), 0, 0
-    with write_map(
-        drafts[-1], drafts[0] if drafts[1:] else None, scene.grid, (BLOCK, BLOCK), classes
-    ) as write:
-        for tile in propagator.tiles(matrices, numbers, *plan):
-            write(tile.sure(least, numbers[-1]))
-            done, classified = (
-                done + tile.window.area,
-                classified + int((tile.labels != numbers[-1]).sum()),
-            )
-            progress("Propagating", done, scene.grid.window.area)
-    summary["pixels"] += done
-    summary["classified_pixels"] += classified
-    for pair in seen:
-        types = [
-            "+".join(s for bit, s in enumerate(scene.sources) if kind >> bit & 1) for kind in pair
+@dataclass(frozen=True)
+class _Job:
+    """The options that hold for every scene."""
+
+    settings: Settings
+    is_estimated: bool
+    min_confidence: float
+    budget: int
+    threads: int | None
+    tile: int | None
+
+    def map_scene(
+        self, scene: Scene, known: Labels, table: ClassTable, files: list[Path], progress: Progress
+    ) -> dict[str, Any]:
+        """Write the map and maybe its confidence. Returns the scene's part of the summary."""
+        cache = 8 * MB + 3 * max(source.decoded_bytes for source in scene.sources.values())
+        with rasterio.Env(GDAL_CACHEMAX=cache):
+            propagator = Propagator(scene, known, self.settings)
+            plan = propagator.plan(self.budget, self.threads, self.tile)
+            ids = propagator.ids.tolist()
+            matrices: dict[Pair, Array] = defaultdict(partial(identity, len(ids)))
+            seen: list[Pair] = []
+            if self.is_estimated:
+                matrices, seen = propagator.estimate(partial(progress, "Estimating"))
+            classes = describe_classes(ids, table)
+            numbers, done, classified = class_numbers(classes), 0, 0
+            confidence = files[1] if len(files) > 1 else None
+            with write_map(files[0], confidence, scene.grid, (BLOCK, BLOCK), classes) as write:
+                for tile in propagator.tiles(matrices, numbers, *plan):
+                    write(tile.sure(self.min_confidence, numbers[-1]))
+                    done += tile.window.area
+                    classified += int((tile.labels != numbers[-1]).sum())
+                    progress("Propagating", done, scene.grid.window.area)
+        entries = [
+            {
+                "scene": scene.name,
+                "types": [_type_name(scene, kind) for kind in pair],
+                "classes": ids,
+                "matrix": matrices[pair].round(4).tolist(),
+            }
+            for pair in seen
         ]
-        entry = {"scene": scene.name, "types": types, "classes": propagator.ids.tolist()}
-        summary["compatibility"].append(entry | {"matrix": matrices[pair].round(4).tolist()})
+        return {"pixels": done, "classified_pixels": classified, "compatibility": entries}
+
+
+def _type_name(scene: Scene, kind: int) -> str:
+    """A node's type has a bit for each sensor with data there."""
+    return "+".join(sensor for bit, sensor in enumerate(scene.sources) if kind >> bit & 1)

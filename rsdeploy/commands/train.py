@@ -109,14 +109,13 @@ def train(
             for piece in test.scan()
         )
         metrics["test"] = Scorer(run, tested).scores()
-        metrics["scenes"], metrics["failed"] = len(survey.scenes), survey.failed
+        metrics["scenes"] = len(survey.scenes)
+        metrics["failed"] = survey.failed
         metrics["seconds"] = time.perf_counter() - start
         run.save(folder, metrics)
         if report:
-            previews, costs = (
-                [preview_run(run, sites, resample)] if page.is_html else [],
-                cost_run(run),
-            )
+            previews = [preview_run(run, sites, resample)] if page.is_html else []
+            costs = cost_run(run)
             page.write("train", Path(output).name, metrics | costs, previews)
     return metrics
 

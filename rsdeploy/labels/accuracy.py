@@ -36,8 +36,11 @@ class Confusion:
             [[self._pairs[true, said] for said in (*ids, UNLABELLED)] for true in ids]
         )
         matrix, support = counts[:, :-1], counts.sum(axis=1)
-        right, said, total = matrix.diagonal(), matrix.sum(axis=0), int(support.sum())
-        overall, chance = right.sum() / total, (support / total) @ (said / total)
+        right = matrix.diagonal()
+        said = matrix.sum(axis=0)
+        total = int(support.sum())
+        overall = right.sum() / total
+        chance = (support / total) @ (said / total)
         return {
             "pixels": total,
             "unclassified_pixels": int(counts[:, -1].sum()),

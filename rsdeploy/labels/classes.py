@@ -32,7 +32,8 @@ def read_class_table(path: PathLike) -> ClassTable:
     """Read the columns `id`, `name` and optionally `color`, as any spreadsheet saves them."""
     table: dict[int, tuple[str, str | None]] = {}
     for line, row in _rows(path):
-        number, color = re.fullmatch(r"(\d+)(?:[.,]0*)?", row["id"]), row.get("color", "")
+        number = re.fullmatch(r"(\d+)(?:[.,]0*)?", row["id"])
+        color = row.get("color", "")
         place = f"{path}, line {line}"
         if not number or int(number[1]) in table or int(number[1]) > LARGEST_CLASS:
             raise InputError(

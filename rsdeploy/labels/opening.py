@@ -33,7 +33,9 @@ class LabelSet:
 
     def __init__(self, path: PathLike, field: str | None, known: Mapping[int, str]) -> None:
         address = Address.parse(path)
-        self.name, self.names, self._has_own_files = str(path), dict(known), address.is_folder
+        self.name = str(path)
+        self.names = dict(known)
+        self._has_own_files = address.is_folder
         paths = {"": str(path)}
         if address.is_folder:
             folder = Folder(address)
@@ -79,11 +81,9 @@ class LabelSet:
             (own - set(scenes), "labels, but there is no scene, for"),
         ):
             if names:
-                more = f" and {len(names) - 3} more" * (len(names) > 3)
-                warn(
-                    f"{self.name} has {what} {', '.join(sorted(names)[:3])}{more}. Files "
-                    "pair by name."
-                )
+                some = ", ".join(sorted(names)[:3])
+                more = f" and {len(names) - 3} more" if len(names) > 3 else ""
+                warn(f"{self.name} has {what} {some}{more}. Files pair by name.")
 
     def require_any(self, labels: Sequence[Labels], scene: str) -> None:
         """Refuse labels that all miss the scenes."""

@@ -56,5 +56,6 @@ def score_maps(
     if not total and failed:
         raise InputError(next(iter(failed.values())))
     if not total:
-        labels.require_any([], f"{next(iter(maps.values()))}{' and the other maps' * is_folder}")
+        first = next(iter(maps.values()))
+        labels.require_any([], f"{first} and the other maps" if is_folder else str(first))
     return total.scores(labels.names), failed

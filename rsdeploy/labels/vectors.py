@@ -39,7 +39,8 @@ class Features:
     """
 
     def __init__(self, address: Address, field: str | None, may_be_empty: bool = False) -> None:
-        self.name, self._shapely = str(address), import_extra("shapely", "formats")
+        self.name = str(address)
+        self._shapely = import_extra("shapely", "formats")
         self._is_json = address.suffix.endswith("json")
         self.files = [address.file]
         if address.suffix == ".shp":
@@ -58,7 +59,8 @@ class Features:
             raise InputError(
                 f"No shape in {address} has a `{field}`. Choose another --label-field."
             )
-        self._crs, self._shapes = CRS.from_user_input(crs) if crs else None, shapes[kept]
+        self._crs = CRS.from_user_input(crs) if crs else None
+        self._shapes = shapes[kept]
         self.values = self._as_classes(list(compress(values, kept)), field)
         self._projected: dict[Any, tuple[Array, Any]] = {}
 
@@ -113,29 +115,19 @@ class Features:
     def _choose_field(self, columns: Mapping[str, Array], wanted: str | None) -> str:
         fields = list(columns)
         if wanted is None:
-            found = [name for name in fields if name.lower() not in _ROW_NUMBERS]
-            found = [
-                name for name in found if any(clean(v) is not None for v in columns[name])
-            ] or found
-            if (
-                len(found) > 1
-            ):  # QGIS starts every layer with an `id`, which may or may not be a class.
-                found = [
-                    n for n in found if n.lower() != "id" or len(set(columns[n])) < len(columns[n])
-                ]
+            found = _likely_fields(columns)
             if len(found) == 1 < len(fields):
                 warn(
                     f"The class in {self.name} is taken from `{found[0]}`. --label-field "
                     "names another."
                 )
+            cause = "does not say which field is the class"
+        elif wanted in fields:
+            return wanted
         else:
-            found = (
-                [wanted] if wanted in fields else [n for n in fields if n.lower() == wanted.lower()]
-            )
+            found = [name for name in fields if name.lower() == wanted.lower()]
+            cause = f"has no field `{wanted}`"
         if len(found) != 1:
-            cause = (
-                f"has no field `{wanted}`" if wanted else "does not say which field is the class"
-            )
             raise InputError(
                 f"{self.name} {cause}. Pass --label-field with one of: "
                 f"{', '.join(fields) or 'none'}."
@@ -162,6 +154,17 @@ class Features:
         return [int(number) for number in numbers]
 
 
+def _likely_fields(columns: Mapping[str, Array]) -> list[str]:
+    """The fields that could hold a class."""
+    found = [name for name in columns if name.lower() not in _ROW_NUMBERS]
+    filled = [name for name in found if any(clean(value) is not None for value in columns[name])]
+    found = filled or found
+    if len(found) == 1:
+        return found
+    # QGIS starts every layer with an `id`. It may be a class only if it repeats.
+    return [n for n in found if n.lower() != "id" or len(set(columns[n])) < len(columns[n])]
+
+
 class _Burnt(Labels):
     """A polygon labels the pixels whose centres it holds. Of two shapes, the later one counts."""
 
@@ -172,7 +175,8 @@ class _Burnt(Labels):
         self._tree, self._box = shapely.STRtree(shapes), shapely.box
 
     def read(self, window: Window) -> Array:
-        labels, inside = np.full(window.shape, UNLABELLED, np.int32), window & self.grid.window
+        labels = np.full(window.shape, UNLABELLED, np.int32)
+        inside = window & self.grid.window
         if inside.area and len(near := self._near(inside)):
             inside.within(labels, window)[...] = rasterize(
                 [(self._shapes[index], self._classes[index]) for index in near],

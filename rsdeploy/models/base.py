@@ -132,7 +132,9 @@ class Model(nn.Module, ABC, Generic[Architecture]):
         self, sizes: Architecture, sensors: Mapping[str, Sensor], classes: int, precision: Precision
     ) -> None:
         super().__init__()
-        self.sizes, self.precision, self.stages = sizes, precision, StagedModel()
+        self.sizes = sizes
+        self.precision = precision
+        self.stages = StagedModel()
         counts = {name: len(sensor.used_bands) for name, sensor in sensors.items()}
         self.projections = {n: Projection(c, self._components(n, c)) for n, c in counts.items()}
         add = self.stages.add_layer

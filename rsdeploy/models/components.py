@@ -7,6 +7,7 @@ import numpy as np
 import torch
 from scipy import linalg
 
+from rsdeploy.spectra import log_floor
 from rsdeploy_export.layers.projection import Projection
 from rsdeploy_runtime.arrays import Array
 
@@ -100,8 +101,7 @@ def _standardise(
 ) -> tuple[list[Array], Array, Array]:
     """Set the logarithm and the offset. Returns the windows after the first, means and gains."""
     pixels = _complete(windows)
-    if is_radar and _is_linear_power(pixels):
-        floor = float(np.median(pixels[pixels > 0])) * 1e-4
+    if is_radar and (floor := log_floor(pixels)):
         projection.log_floor.fill_(floor)
         windows = [np.log(np.maximum(window, floor)) for window in windows]
         pixels = _complete(windows)
@@ -110,11 +110,6 @@ def _standardise(
     varies = deviation > 1e-6 * np.abs(mean)
     projection.offset[:, 0, 0] = torch.from_numpy(mean)
     return windows, mean, np.divide(1, deviation, out=np.zeros_like(deviation), where=varies)
-
-
-def _is_linear_power(pixels: Array) -> bool:
-    """Decibels are mostly negative; noise removal leaves a few negative powers at most."""
-    return bool((pixels < 0).mean() < 0.05 and (pixels > 0).any())
 
 
 def _complete(windows: list[Array]) -> Array:

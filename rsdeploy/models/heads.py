@@ -16,7 +16,8 @@ class Head(Layer):
 
     def __init__(self, inputs: int, classes: int, dropout: float) -> None:
         super().__init__(classes)
-        self.linear, self.dropout = nn.Conv2d(inputs, classes, 1), nn.Dropout(dropout)
+        self.linear = nn.Conv2d(inputs, classes, 1)
+        self.dropout = nn.Dropout(dropout)
 
     def forward(self, *inputs: Tensor) -> Tensor:
         scores: Tensor = self.linear(self.dropout(join(inputs)))

@@ -95,7 +95,9 @@ class _ClusterRunner(Runner):
         _glance_at(scene)
 
         def run(sink: Sink, done: Container[Window], area: Window | None = None) -> Effort:
-            whole, effort, flying = area or scene.grid.window, Effort(), set[Any]()
+            whole = area or scene.grid.window
+            effort = Effort()
+            flying = set[Any]()
             waiting = (part for cell in whole.lattice(shape) if (part := cell & whole) not in done)
             try:
                 while True:
@@ -240,5 +242,6 @@ def _describe(model: _Model) -> dict[str, Any]:
 def _compute(
     model: _Model, job: Job, sizes: list[Any], with_confidence: bool, area: Window
 ) -> tuple[list[bytes], Effort]:
-    run, records = _KEPT.run(model, job, sizes, with_confidence), list[bytes]()
+    run = _KEPT.run(model, job, sizes, with_confidence)
+    records = list[bytes]()
     return records, run(lambda tile, record: records.append(record), (), area)

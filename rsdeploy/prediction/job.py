@@ -68,7 +68,9 @@ class Job:
     def _adapted(self, scene: Scene, path: str) -> Source:
         if "hsi" not in scene.sources:
             raise InputError(f"{path} adapts a hyperspectral cube. Add --hsi, or leave it out.")
-        adaptation, cube, mask = Adaptation.load(path), scene.sources["hsi"], self.paths.get("mask")
+        adaptation = Adaptation.load(path)
+        cube = scene.sources["hsi"]
+        mask = self.paths.get("mask")
         adaptation.require_fit(cube, path)
         if mask is None and adaptation.mask.size:
             mask, fitted_on = adaptation.mask.tolist()

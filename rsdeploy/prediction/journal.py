@@ -79,7 +79,8 @@ class Journal:
     def __init__(
         self, output: Path, identity: Mapping[str, str], resume: bool, overwrite: bool
     ) -> None:
-        self.path, self._identity = Path(f"{output}{SUFFIX}"), dict(identity)
+        self.path = Path(f"{output}{SUFFIX}")
+        self._identity = dict(identity)
         stored = self._stored_identity()
         was_told = bool(stored and stored.pop(_OVERWRITE, False))
         self.is_resumed = resume and stored == self._identity

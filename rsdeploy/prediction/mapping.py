@@ -110,10 +110,12 @@ def _write(
     mapped: Mapped,
     progress: Callable[[int, int], None],
 ) -> None:
-    manifest, with_confidence = runner.bundle.manifest, bool(outputs.confidence or outputs.preview)
+    manifest = runner.bundle.manifest
+    with_confidence = bool(outputs.confidence or outputs.preview)
     run = runner.prepare(job, scene, with_confidence)
     done, writing = DoneCells(scene.grid.shape, manifest.cell), 0.0
-    dtype, tags = class_numbers(manifest.classes).dtype, {_IDENTITY_TAG: json.dumps(identity)}
+    dtype = class_numbers(manifest.classes).dtype
+    tags = {_IDENTITY_TAG: json.dumps(identity)}
     confidence = drafts[0] if outputs.confidence else None
 
     def put(tile: Tile) -> None:
@@ -161,7 +163,8 @@ def _stored_identity(path: Path) -> dict[str, str]:
 
 def _require_room(draft: Path, target: Path, pixels: int) -> None:
     """How well a map compresses is not known before, so only a hopeless case is refused."""
-    free, least = shutil.disk_usage(draft.parent).free, 100_000 + 2 * pixels // _BEST_COMPRESSION
+    free = shutil.disk_usage(draft.parent).free
+    least = 100_000 + 2 * pixels // _BEST_COMPRESSION
     if free < least:
         raise OutputError(
             f"Cannot write {target}: its disk has {free / 1e6:.1f} MB free, and it needs more than "

@@ -61,7 +61,8 @@ class LocalRunner(Runner):
         self.description = {**self.pipeline.backend.describe(), "threads": 0}
 
     def prepare(self, job: Job, scene: Scene, with_confidence: bool) -> Run:
-        limits, nodata = self._resources, class_numbers(self.bundle.manifest.classes)[-1]
+        limits = self._resources
+        nodata = class_numbers(self.bundle.manifest.classes)[-1]
         plan = self.pipeline.plan(scene, limits.budget, limits.threads, limits.tile)
         self.description["threads"] = max(self.description["threads"], plan.threads)
 

@@ -103,7 +103,8 @@ def identity(classes: int) -> Array:
 def _shrunk(sums: Array) -> Array:
     gram, cross, edges = sums
     counts = edges.sum(axis=1)
-    matrix, seen = np.zeros(gram.shape), np.ix_(counts > 0, counts > 0)
+    matrix = np.zeros(gram.shape)
+    seen = np.ix_(counts > 0, counts > 0)
     if counts.any():
         centring = identity(len(gram[seen]))
         own = centring @ (np.linalg.pinv(gram, 1e-6) @ cross)[seen] @ centring

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rsdeploy.spectra import principal_axes, some_rows
+from rsdeploy.spectra import log_floor, principal_axes, some_rows
 from rsdeploy.training.bands import choose_bands
 from rsdeploy_runtime.arrays import Array, Buffer
 from rsdeploy_runtime.scenes.sources import Source
@@ -46,10 +46,10 @@ class Components:
         self._bands = np.array(sensor.used_bands)
         pixels = np.concatenate([values.reshape(len(values), -1).T for values in read])
         pixels = pixels[~np.isnan(pixels).any(axis=1)]
-        is_power = is_radar and (pixels < 0).mean() < 0.05 and (pixels > 0).any()
-        self._floor = 1e-4 * float(np.median(pixels[pixels > 0])) if is_power else 0.0
+        self._floor = log_floor(pixels) if is_radar else 0.0
         pixels = self._logarithm(pixels)
-        self._mean, deviation = pixels.mean(axis=0), np.maximum(pixels.std(axis=0), 1e-30)
+        self._mean = pixels.mean(axis=0)
+        deviation = np.maximum(pixels.std(axis=0), 1e-30)
         standard = (pixels - self._mean) / deviation
         axes = principal_axes(standard, COMPONENTS)
         total = max(float((standard @ axes.T).var(axis=0).sum()), 1e-12)
@@ -61,7 +61,8 @@ class Components:
         self._scale = float(np.median(steps[steps > 0])) if (steps > 0).any() else 1.0
 
     def read(self, window: Window) -> Planes:
-        values, buffer = np.empty((len(self._weights), *window.shape), np.float32), Buffer()
+        values = np.empty((len(self._weights), *window.shape), np.float32)
+        buffer = Buffer()
         for part in window.split(read_shape(self._source, window.shape[1], 256)):
             samples = self._source.read(part, buffer).pick(self._bands)
             pieces = [

@@ -46,7 +46,8 @@ def build_graph(
     sensors: Sequence[Planes], radius: float, sigma_spectral: float, sigma_spatial: float
 ) -> Graph:
     """Two pixels are compared on the sensors that both have."""
-    reach, (rows, columns) = math.floor(radius), sensors[0].valid.shape
+    reach = math.floor(radius)
+    rows, columns = sensors[0].valid.shape
     span, width = range(-reach, reach + 1), max(columns, _NARROWEST)
     offsets = np.array(
         [(y, x) for y in span for x in span if 0 < math.hypot(y, x) <= radius], np.int32
@@ -60,7 +61,8 @@ def build_graph(
         [part for planes in sensors for part in (planes.values, planes.valid[None])], out=inner
     )
     scales = np.array([sigma_spectral * planes.scale for planes in sensors], np.float32)
-    costs, places = np.empty((EDGES, rows, width), "f"), np.empty((EDGES, rows, width), np.int32)
+    costs = np.empty((EDGES, rows, width), "f")
+    places = np.empty((EDGES, rows, width), np.int32)
     Kernels(chosen_variant()).cheapest_edges(
         padded, counts, scales, offsets, sigma_spatial, costs, places
     )

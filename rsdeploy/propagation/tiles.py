@@ -92,11 +92,9 @@ class Propagator:
 
     def plan(self, budget: int, threads: int | None, tile: int | None) -> tuple[int, int]:
         """The threads and the side of a tile that do the most within the budget."""
-        sources, scene, halo = (
-            self._scene.sources.values(),
-            self._scene.grid.window,
-            self._settings.halo,
-        )
+        sources = self._scene.sources.values()
+        scene = self._scene.grid.window
+        halo = self._settings.halo
         pixel_bytes = max(
             330 + 8 * COMPONENTS * len(sources), 260 + 16 * round_up(len(self.ids), LANES)
         )
@@ -106,27 +104,23 @@ class Propagator:
         )
         fixed = resident_bytes() + _SLACK + sum(source.held_bytes for source in sources)
         sides = [round_up(tile, BLOCK)] if tile else range(BLOCK, _LARGEST_TILE + 1, BLOCK)
-        options = []
-        for count in [threads] if threads else range(1, usable_cores() + 1):
+        fitting, least = [], math.inf
+        for most in [threads] if threads else range(1, usable_cores() + 1):
             for side in sides:
                 area = math.prod(min(side + 2 * halo, size) for size in scene.shape)
                 tiles = math.prod(-(-size // side) for size in scene.shape)
-                needs = fixed + min(count, tiles) * (area * pixel_bytes + reader + _THREAD_SLACK)
-                options.append(
-                    (
-                        needs > budget,
-                        needs if needs > budget else -(-tiles // count) * area,
-                        min(count, tiles),
-                        side,
-                    )
-                )
-        is_too_large, needs, count, side = min(options)
-        if is_too_large:
+                count = min(most, tiles)
+                needs = fixed + count * (area * pixel_bytes + reader + _THREAD_SLACK)
+                least = min(least, needs)
+                if needs <= budget:
+                    pixels_of_a_thread = -(-tiles // count) * area
+                    fitting.append((pixels_of_a_thread, count, side))
+        if not fitting:
             raise BudgetError(
                 f"{budget / MB:g} MB of memory is too little for {self._scene.name}. "
-                f"Pass --max-memory {math.ceil(needs / MB) + 8}MB or more."
+                f"Pass --max-memory {math.ceil(least / MB) + 8}MB or more."
             )
-        return count, side
+        return min(fitting)[1:]
 
     def tiles(
         self, compatibility: Mapping[beliefs.Pair, Array], numbers: Array, threads: int, side: int
@@ -147,9 +141,8 @@ class Propagator:
     ) -> Tile:
         window = tile.grown(self._settings.halo) & self._scene.grid.window
         indices = self._indices(window)
-        is_near = tile.within(
-            ndimage.maximum_filter(indices >= 0, 2 * self._settings.reach + 1), window
-        )
+        near_labels = ndimage.maximum_filter(indices >= 0, 2 * self._settings.reach + 1)
+        is_near = tile.within(near_labels, window)
         if not is_near.any():
             return Tile(tile, np.full(tile.shape, numbers[-1]), np.zeros(tile.shape, np.float32))
         graph = self._graph(window)
@@ -158,28 +151,17 @@ class Propagator:
             graph, indices.ravel(), len(self.ids), compatibility, self._settings.epsilon
         )
         inner = tile.within(found.T.reshape(-1, *window.shape), window)
-        best, share = (
-            a.reshape(tile.shape) for a in beliefs.decide(inner.reshape(len(inner), -1).T)
-        )
+        best, share = beliefs.decide(inner.reshape(len(inner), -1).T)
         given = tile.within(indices, window)
-        confidence = np.where(given >= 0, 1, share * is_near).astype(np.float32)
-        return Tile(
-            tile,
-            numbers[np.where(given >= 0, given, np.where(confidence > 0, best, -1))],
-            confidence,
-        )
+        confidence = np.where(given >= 0, 1, share.reshape(tile.shape) * is_near).astype(np.float32)
+        reached = np.where(confidence > 0, best.reshape(tile.shape), -1)
+        return Tile(tile, numbers[np.where(given >= 0, given, reached)], confidence)
 
     def _graph(self, window: Window) -> Graph:
-        own = self._settings
-        return build_graph(
-            [s.read(window) for s in self._sensors],
-            own.radius,
-            own.sigma_spectral,
-            own.sigma_spatial,
-        )
+        own, planes = self._settings, [sensor.read(window) for sensor in self._sensors]
+        return build_graph(planes, own.radius, own.sigma_spectral, own.sigma_spatial)
 
     def _indices(self, window: Window) -> Array:
         labels = self._labels.read(window)
-        return np.where(labels == UNLABELLED, -1, np.searchsorted(self.ids, labels)).astype(
-            np.int32
-        )
+        indices = np.where(labels == UNLABELLED, -1, np.searchsorted(self.ids, labels))
+        return indices.astype(np.int32)

@@ -31,7 +31,8 @@ def write_csv(path: Path, rows: Sequence[Row]) -> None:
 def write_plot(path: Path, rows: Sequence[Row]) -> None:
     """Accuracy against speed. A bar spans one standard deviation over the seeds."""
     figure = Figure(figsize=(7.5, 4.5), dpi=130, layout="constrained")
-    axes, models = figure.subplots(), list(dict.fromkeys(row["model"] for row in rows))
+    axes = figure.subplots()
+    models = list(dict.fromkeys(row["model"] for row in rows))
     for row in rows:
         axes.errorbar(
             row["pixels_per_second"] / 1e6,

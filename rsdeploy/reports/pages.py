@@ -108,9 +108,11 @@ def _maps(previews: Sequence[MapPreview]) -> Iterator[Html]:
 def _areas(previews: Sequence[MapPreview]) -> Iterator[Html]:
     if not previews:
         return
-    classes, sizes = previews[0].classes, [preview.pixel_area for preview in previews]
+    classes = previews[0].classes
+    sizes = [preview.pixel_area for preview in previews]
     counts = np.array([[preview.pixels(entry.id) for entry in classes] for preview in previews])
-    pixels, total = counts.sum(axis=0), sum(p.grid.window.area for p in previews)
+    pixels = counts.sum(axis=0)
+    total = sum(p.grid.window.area for p in previews)
     hectares = None if None in sizes else np.array(sizes) @ counts / 1e4
     rows = [
         [
@@ -129,11 +131,9 @@ def _areas(previews: Sequence[MapPreview]) -> Iterator[Html]:
     yield tag("h2", "Area of each class")
     yield table(("Class", "Pixels", *([] if hectares is None else ["Hectares"]), "Share", ""), rows)
     rest = total - int(pixels.sum())
-    yield tag(
-        "p",
-        f"{rest:,} pixels have no class. " * bool(rest)
-        + "Areas are counts of mapped pixels, not corrected for the map's errors.",
-    )
+    notes = [f"{rest:,} pixels have no class."] if rest else []
+    notes.append("Areas are counts of mapped pixels, not corrected for the map's errors.")
+    yield tag("p", " ".join(notes))
 
 
 def _accuracy(scores: Data) -> Iterator[Html]:
@@ -162,16 +162,17 @@ def _accuracy(scores: Data) -> Iterator[Html]:
             rows[-1].append(tag("td", f"{count:,}" if count else "", style=f"background:{colour}"))
     numbers = [f"as {entry['id']}" for entry in classes if has_matrix]
     yield table(("True class", "Pixels", "Precision", "Recall", *numbers), rows)
-    missed = scores["unclassified_pixels"]
-    yield tag(
-        "p",
-        "Precision is how often the map is right where it gives this class, and recall "
-        "how much of the class it finds. "
-        + "The other columns are the confusion matrix: what each true class was mapped as. "
-        * has_matrix
-        + f"{missed:,} labelled pixels have no class in the map, and count as wrong."
-        * bool(missed),
-    )
+    notes = [
+        "Precision is how often the map is right where it gives this class, and recall how much of "
+        "the class it finds."
+    ]
+    if has_matrix:
+        notes.append(
+            "The other columns are the confusion matrix: what each true class was mapped as."
+        )
+    if missed := scores["unclassified_pixels"]:
+        notes.append(f"{missed:,} labelled pixels have no class in the map, and count as wrong.")
+    yield tag("p", " ".join(notes))
 
 
 def _speed(data: Data, runs: Data) -> Iterator[Html]:

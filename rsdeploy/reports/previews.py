@@ -111,7 +111,8 @@ class ScenePreview(Derived):
 
     def __init__(self, source: Source, described: Sensor, side: int) -> None:
         super().__init__(source)
-        self._sampler, used = _Sampler(source.grid, side), np.array(described.used_bands)
+        self._sampler = _Sampler(source.grid, side)
+        used = np.array(described.used_bands)
         wavelengths = nanometres(described)
         if wavelengths is not None:
             chosen = np.abs(wavelengths[used] - np.array(_COLOUR_INFRARED)[:, None]).argmin(axis=1)
@@ -122,7 +123,8 @@ class ScenePreview(Derived):
         self._is_seen = np.zeros(self._sampler.shape, bool)
 
     def read(self, window: Window, buffer: Buffer) -> Samples:
-        samples, (small, own) = self.source.read(window, buffer), self._sampler.places(window)
+        samples = self.source.read(window, buffer)
+        small, own = self._sampler.places(window)
         for plane, band in zip(self._values, self._bands, strict=True):
             plane[small] = samples.pick(np.array([band])).values().reshape(window.shape)[own]
         self._is_seen[small] = True
@@ -139,7 +141,8 @@ class ScenePreview(Derived):
 
 def stretch(bands: Array) -> Array:
     """(3, rows, columns) as RGBA, each band between its 2nd and 98th percentile."""
-    has_data, image = ~np.isnan(bands).any(axis=0), np.zeros((*bands.shape[1:], 4), np.uint8)
+    has_data = ~np.isnan(bands).any(axis=0)
+    image = np.zeros((*bands.shape[1:], 4), np.uint8)
     if has_data.any():
         values = bands[:, has_data].T
         low, high = np.percentile(values, (2, 98), axis=0)

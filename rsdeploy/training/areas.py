@@ -48,7 +48,8 @@ def labelled_areas(
             rows, columns = np.nonzero(part != UNLABELLED)
             if not rows.size:
                 continue
-            top, left = square.top + int(rows.min()), square.left + int(columns.min())
+            top = square.top + int(rows.min())
+            left = square.left + int(columns.min())
             box = Window.at(top, left, (int(np.ptp(rows)) + 1, int(np.ptp(columns)) + 1))
             found = Counter(part[rows, columns].tolist())
             counts.update(found)

@@ -91,7 +91,8 @@ class Cropper:
         """Show the network borders between classes that are not neighbours in the labels."""
         random, recipe = self.random, self.recipe
         for crop in np.flatnonzero(random.random(recipe.batch) < recipe.spliced):
-            angle, edge = random.uniform(0, 2 * np.pi), random.uniform(-0.5, 0.5) * recipe.crop
+            angle = random.uniform(0, 2 * np.pi)
+            edge = random.uniform(-0.5, 0.5) * recipe.crop
             for stack in stacks:
                 places = np.arange(stack.shape[1]) - (stack.shape[1] - 1) / 2
                 beyond = places[:, None] * np.cos(angle) + places * np.sin(angle) > edge
@@ -111,7 +112,8 @@ class Batches:
     ) -> None:
         """`targets` hold each example's class indices."""
         self._examples, self._targets, self._cropper = examples, targets, cropper
-        self.counts, crop = np.zeros(classes, np.int64), cropper.recipe.crop
+        self.counts = np.zeros(classes, np.int64)
+        crop = cropper.recipe.crop
         places, weights = [], []
         for index, (example, target) in enumerate(zip(examples, targets, strict=True)):
             is_own = np.zeros(target.shape, bool)
@@ -121,7 +123,8 @@ class Batches:
             places.append(np.stack([np.full_like(rows, index), rows, columns], axis=1))
             weights.append(1 / (density[rows, columns] * crop**2))
             self.counts += np.bincount(target[rows, columns], minlength=classes)
-        self._places, self._cumulative = np.concatenate(places), np.concatenate(weights).cumsum()
+        self._places = np.concatenate(places)
+        self._cumulative = np.concatenate(weights).cumsum()
         self.steps_in_epoch = math.ceil(self._cumulative[-1] / cropper.recipe.batch)
 
     @property

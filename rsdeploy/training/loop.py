@@ -65,10 +65,8 @@ def fit(
         for block in blocks:
             block.sharpness = 1 + (_FINAL_SHARPNESS - 1) * done
         drawn, targets = batches.draw()
-        features, targets = (
-            {n: tensor.to(device) for n, tensor in drawn.items()},
-            targets.to(device),
-        )
+        features = {n: tensor.to(device) for n, tensor in drawn.items()}
+        targets = targets.to(device)
         scores = model(features)
         loss = label_loss(scores, targets, class_weights, recipe.label_smoothing)
         losses.append(loss.detach())

@@ -35,7 +35,8 @@ def cost_run(run: Run) -> dict[str, Any]:
 def preview_run(run: Run, sites: Sequence[Site], resample: bool) -> MapPreview:
     """The map of the first labelled scene or, of a large one, of a square around some labels."""
     scene, (piece, numbers) = next((s.scene, found) for s in sites for found in s.labels.scan())
-    scene, own = scene.matched(run.settings.sensors, "the model", resample), run.settings
+    scene = scene.matched(run.settings.sensors, "the model", resample)
+    own = run.settings
     middle = np.median(np.nonzero(numbers >= 0), axis=1).astype(int) + piece[:2]
     top, left = np.clip(
         middle - _SIDE // 2, 0, np.maximum(np.array(scene.grid.shape) - _SIDE, 0)
@@ -58,7 +59,8 @@ def preview_run(run: Run, sites: Sequence[Site], resample: bool) -> MapPreview:
 class _Part(Derived):
     def __init__(self, source: Source, window: Window) -> None:
         super().__init__(source)
-        self._window, self.grid = window, Grid(window.shape, source.grid.crs, source.grid.transform)
+        self._window = window
+        self.grid = Grid(window.shape, source.grid.crs, source.grid.transform)
 
     def read(self, window: Window, buffer: Buffer) -> Samples:
         top, left = window.top + self._window.top, window.left + self._window.left

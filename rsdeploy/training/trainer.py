@@ -74,7 +74,8 @@ class Trainer:
             return Batches(examples, targets, len(ids), cropper)
 
         held_out = [held.mask(example.site, example.window) for example in examples]
-        first, second = batches(held_out), batches([False] * len(examples))
+        first = batches(held_out)
+        second = batches([False] * len(examples))
         is_adaptive = epochs is None
         epochs = epochs or self.recipe.default_epochs(second.steps_in_epoch)
         steps = epochs * second.steps_in_epoch
@@ -120,9 +121,10 @@ class Trainer:
             self.random,
         )
         if not areas:
+            others = " or the other scenes" if len(self.sites) > 1 else ""
             raise InputError(
-                f"{self.sites[0].labels.name} has no label on {self.sites[0].scene.name}"
-                f"{' or the other scenes' * (len(self.sites) > 1)}. Check where the labels lie."
+                f"{self.sites[0].labels.name} has no label on {self.sites[0].scene.name}{others}. "
+                "Check where the labels lie."
             )
         sample = scene_sample([site.scene.grid.window for site in self.sites], areas, self.random)
         sensors, windows = {}, {}
@@ -131,7 +133,8 @@ class Trainer:
             read = [_read(unsorted, name, area) for area in sample]
             file = self.sites[0].scene.sources[name].name
             sensors[name], windows[name] = choose_bands(file, sensor, read)
-        model, sites = replace(blank, sensors=sensors).build(_TEACHER), self._matched(sensors)
+        model = replace(blank, sensors=sensors).build(_TEACHER)
+        sites = self._matched(sensors)
         labels = {area: _read_labels(sites, area) for area in areas}
         held = HeldOut(labels, self.random)
         for name in sensors:
@@ -194,7 +197,8 @@ class Trainer:
         steps: float,
         start_from_teacher: bool = False,
     ) -> float:
-        own, teachers = math.ceil(steps), math.ceil(steps * _TEACHER_SHARE)
+        own = math.ceil(steps)
+        teachers = math.ceil(steps * _TEACHER_SHARE)
 
         def report(done: int) -> None:
             self.progress(f"Training, round {name}", done, teachers + own)

@@ -84,10 +84,12 @@ class Scorer:
     """Scores a model in PyTorch, on windows of class numbers."""
 
     def __init__(self, run: Run, pieces: Iterable[tuple[Scene, Window, Array]]) -> None:
-        runner, self._confusion = TorchRunner(run.model.staged()), Confusion()
+        runner = TorchRunner(run.model.staged())
+        self._confusion = Confusion()
         self._names = {entry.id: entry.name for entry in run.settings.classes}
         ids = np.array([*self._names])
-        self._scores, self._truth = np.empty((0, len(ids))), np.empty(0, int)
+        self._scores = np.empty((0, len(ids)))
+        self._truth = np.empty(0, int)
         for scene, window, labels in pieces:
             for part in window.split(runner.cell):
                 truth = part.within(labels, window)

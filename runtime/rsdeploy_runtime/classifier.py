@@ -120,7 +120,8 @@ class Stream:
         self, pipeline: Pipeline[Tile], calibration: Calibration, min_confidence: float
     ) -> None:
         self._pipeline, self._calibration, self._least = pipeline, calibration, min_confidence
-        self._numbers, self._is_finished = class_numbers(pipeline.manifest.classes), False
+        self._numbers = class_numbers(pipeline.manifest.classes)
+        self._is_finished = False
         self._lines: LineBuffer | None = None
         self._is_checked = False  # Against the training values, on the first lines with data.
 

@@ -43,10 +43,8 @@ def test_netcc_matches_a_rotated_and_scaled_copy():
         [along * np.cos(7 * along), along * np.sin(7 * along), along]
     ) + random.normal(0, 0.005, (3000, 3))
     turn = 4 * special_ortho_group.rvs(3, random_state=0)
-    source, target = (
-        netcc.Domain.of(points, random),
-        netcc.Domain.of(random.permutation(points) @ turn + 9, random),
-    )
+    source = netcc.Domain.of(points, random)
+    target = netcc.Domain.of(random.permutation(points) @ turn + 9, random)
     found = target.fine[
         target.coarse[netcc.match(source, target, netcc.descriptor_costs(source, target))]
     ]
@@ -60,10 +58,8 @@ def test_netcc_matches_a_rotated_and_scaled_copy():
 )
 def test_the_kernel_equals_numpy(kernels, dtype, order):
     random = np.random.default_rng(0)
-    data, cover = (
-        random.integers(100, 900, (19, 50)).astype(dtype, order=order),
-        np.float32(random.choice([0, 0.4, 1], 50)),
-    )
+    data = random.integers(100, 900, (19, 50)).astype(dtype, order=order)
+    cover = np.float32(random.choice([0, 0.4, 1], 50))
     data[3, :5] = 7
     used, gain, basis = np.arange(19) != 9, random.uniform(1, 3, 19), random.normal(size=(4, 19))
     curves = np.hstack([np.tile([0, 2000], (19, 1)), np.sort(random.uniform(300, 2000, (19, 6)))])
@@ -114,11 +110,9 @@ def shaded(tmp_path):
 def test_lit_pixels_stay_and_predict_gives_the_adapted_cubes_map(
     default_model, shaded, method, tmp_path
 ):
-    mask, cube, saved = (
-        write_raster(tmp_path / "m.tif", shaded.is_dark * np.uint8(255)),
-        tmp_path / "a.tif",
-        tmp_path / "a.npz",
-    )
+    mask = write_raster(tmp_path / "m.tif", shaded.is_dark * np.uint8(255))
+    cube = tmp_path / "a.tif"
+    saved = tmp_path / "a.npz"
     summary = rsdeploy.adapt(**shaded.paths, mask=mask, method=method, output=cube, save=saved)
     assert summary["adapted_pixels"] == shaded.is_dark.sum()
     assert rsdeploy.inspect(cube) | {"block": 0} == rsdeploy.inspect(shaded.paths["hsi"]) | {
@@ -164,16 +158,12 @@ def test_a_shadow_is_detected_and_applied_without_torch_or_scipy(
 
 def test_a_whole_flight_is_adapted_to_another(tmp_path):
     cube = simulate(seed=5).sensors["hsi"].astype(np.float32)
-    dim, reference = (
-        write_raster(tmp_path / "dim.tif", cube * 0.4),
-        write_raster(tmp_path / "r.tif", cube[:, ::-1]),
-    )
+    dim = write_raster(tmp_path / "dim.tif", cube * 0.4)
+    reference = write_raster(tmp_path / "r.tif", cube[:, ::-1])
     rsdeploy.adapt(hsi=dim, reference=reference, output=tmp_path / "a.tif")
     assert_allclose(read_band(tmp_path / "a.tif"), cube[0], rtol=0.05)
-    counts, unit = (
-        write_raster(tmp_path / "i.tif", np.int16(cube)),
-        write_raster(tmp_path / "u.tif", cube / 1e4),
-    )
+    counts = write_raster(tmp_path / "i.tif", np.int16(cube))
+    unit = write_raster(tmp_path / "u.tif", cube / 1e4)
     with pytest.raises(RsdeployError, match="cannot hold"):
         rsdeploy.adapt(hsi=counts, reference=unit, output=tmp_path / "b.tif")
 

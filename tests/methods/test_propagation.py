@@ -13,10 +13,8 @@ from tests.simulated import read_band, simulate, write_raster
 
 def small_graph(radius):
     """Two sensors, of which the second covers the left half. One pixel has neither."""
-    values, valid = (
-        np.float32(np.random.default_rng(0).normal(size=(2, 2, 5, 6))),
-        np.ones((2, 5, 6), bool),
-    )
+    values = np.float32(np.random.default_rng(0).normal(size=(2, 2, 5, 6)))
+    valid = np.ones((2, 5, 6), bool)
     valid[1, :, 3:] = valid[:, 4, 5] = False
     sensors = [
         Planes(v * ok, ok, scale) for v, ok, scale in zip(values, valid, (2.0, 3.0), strict=True)

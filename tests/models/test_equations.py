@@ -33,10 +33,8 @@ def batch(array):
 @pytest.fixture
 def graph(kernels):
     """Real superpixels: their corners, the dense Q of pixels x nodes, and the dense adjacency."""
-    guide, valid = (
-        np.float32(np.random.default_rng(1).normal(size=(2, SIDE + 16, SIDE + 16))),
-        np.ones((1, SIDE + 16, SIDE + 16), "f"),
-    )
+    guide = np.float32(np.random.default_rng(1).normal(size=(2, SIDE + 16, SIDE + 16)))
+    valid = np.ones((1, SIDE + 16, SIDE + 16), "f")
     valid[0, 40:52, 40:52] = 0
     corners = np.empty((1, SIDE, SIDE), np.uint8)
     kernels.segment(guide, valid, STEP, 2, 1.0, corners)
@@ -65,10 +63,8 @@ def test_mgen_encoder_and_decoder_are_products_with_q(kernels, graph):
 
 def planes_of(adjacency, occupied):
     """A dense adjacency as 25 planes, with whether a node has pixels in the middle."""
-    looped, planes = (
-        (adjacency + np.diag(occupied)).reshape((GRID,) * 4),
-        np.zeros((25, GRID, GRID), "f"),
-    )
+    looped = (adjacency + np.diag(occupied)).reshape((GRID,) * 4)
+    planes = np.zeros((25, GRID, GRID), "f")
     looped = np.pad(looped, [(0, 0), (0, 0), (2, 2), (2, 2)])
     for row, column in np.ndindex(GRID, GRID):
         planes[:, row, column] = looped[row, column, row : row + 5, column : column + 5].ravel()
@@ -158,10 +154,8 @@ def test_thsgr_mean_forward_freezes_the_batchs_mean():
 
 @pytest.mark.parametrize("case", ["1w1a", "mgen-1w1a", "thsgr-1w1a"])
 def test_every_stage_affects_the_output_and_training_runs_the_same_stages(train_case, case):
-    model, scene = (
-        Run.load(train_case(case).run).model,
-        Scene.from_arrays(simulate(noise=3).sensors),
-    )
+    model = Run.load(train_case(case).run).model
+    scene = Scene.from_arrays(simulate(noise=3).sensors)
     window = Window(0, 0, 48, 48)
     whole = TorchRunner(model.staged()).scores(scene, window)
     runner = TorchRunner(model.staged(), {n: f.margin for n, f in model.network.features.items()})

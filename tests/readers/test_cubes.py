@@ -169,10 +169,8 @@ def test_envi_rotation_ignore_value_and_bad_bands(tmp_path):
         band_names="{400 Nanometers, 500 Nanometers, 600 Nanometers}",
         **fields,
     )
-    described, (cosine, sine) = (
-        rsdeploy.inspect(header),
-        (2 * f(math.radians(42)) for f in (math.cos, math.sin)),
-    )
+    described = rsdeploy.inspect(header)
+    cosine, sine = (2 * f(math.radians(42)) for f in (math.cos, math.sin))
     assert_allclose(described["transform"], [cosine, sine, 500_000, sine, -cosine, 3_360_000])
     assert (described["used"], described["wavelengths"]) == ([0, 2], [400, 500, 600])
     assert_array_equal(values_of(header)[0], [[1, np.nan], [3, 4]])

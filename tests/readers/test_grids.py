@@ -48,10 +48,8 @@ def wider(path, lidar):
 
 
 def in_degrees(path, lidar):
-    padded, grid = (
-        np.pad(lidar, [(0, 0), (4, 4), (4, 4)], "edge"),
-        TRANSFORM * Affine.translation(-4, -4),
-    )
+    padded = np.pad(lidar, [(0, 0), (4, 4), (4, 4)], "edge")
+    grid = TRANSFORM * Affine.translation(-4, -4)
     bounds = grid.c, grid.f - 216, grid.c + 216, grid.f
     transform, width, height = warp.calculate_default_transform(
         CRS, "EPSG:4326", 2500, 2500, *bounds
@@ -63,19 +61,15 @@ def in_degrees(path, lidar):
 
 @pytest.mark.parametrize(("write", "least"), [(wider, 1), (finer, 0.999), (in_degrees, 0.99)])
 def test_muufl_with_lidar_on_another_grid(muufl, write, least, tmp_path):
-    hsi, lidar = (
-        write_raster(tmp_path / "h.tif", muufl.arrays["hsi"]),
-        write(tmp_path / "l.tif", muufl.arrays["lidar"]),
-    )
+    hsi = write_raster(tmp_path / "h.tif", muufl.arrays["hsi"])
+    lidar = write(tmp_path / "l.tif", muufl.arrays["lidar"])
     rsdeploy.predict(muufl.bundle, hsi=hsi, lidar=lidar, output=tmp_path / "map.tif")
     assert (read_band(tmp_path / "map.tif") == muufl.map).mean() >= least
 
 
 def test_partial_overlap_is_reported_and_none_is_refused(tmp_path):
-    hsi, values = (
-        write_raster(tmp_path / "h.tif", np.ones((40, 40), "f")),
-        np.full((20, 20), 5, "f"),
-    )
+    hsi = write_raster(tmp_path / "h.tif", np.ones((40, 40), "f"))
+    values = np.full((20, 20), 5, "f")
     values[3, 3] = -9999
     half = write_raster(
         tmp_path / "l.tif", values, transform=TRANSFORM * Affine(2, 0, 20, 0, 2, 0), nodata=-9999

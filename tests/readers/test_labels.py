@@ -219,10 +219,8 @@ def test_idtrees_works_as_it_lies(real_data, tmp_path):
 
 
 def test_no_thin_crossed_or_scattered_polygon_is_lost(scene, tmp_path):
-    thin, bow = (
-        shapely.box(1.6, 1, 2.4, 30),
-        shapely.Polygon([(10, 0), (20, 10), (20, 0), (10, 10)]),
-    )
+    thin = shapely.box(1.6, 1, 2.4, 30)
+    bow = shapely.Polygon([(10, 0), (20, 10), (20, 0), (10, 10)])
     specks = shapely.MultiPolygon([shapely.box(n, n, n + 0.2, n + 0.2) for n in (25, 35)])
     shapes = shapely.transform([thin, bow, specks], lambda xy: np.column_stack(TRANSFORM * xy.T))
     numbers = read(scene, write_shapes(tmp_path / "a.gpkg", shapes, kind=[1, 2, 3]))[0]

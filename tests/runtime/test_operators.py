@@ -11,11 +11,9 @@ from tests.simulated import read_band, simulate
 
 @pytest.mark.parametrize("case", ["1w1a", "mgen-1w1a"])
 def test_they_serve_just_the_pixels_that_they_came_from(train_case, case, tmp_path):
-    model, scene, bundle = (
-        train_case(case),
-        simulate((200, 600), seed=1, noise=3),
-        tmp_path / "bundle",
-    )
+    model = train_case(case)
+    scene = simulate((200, 600), seed=1, noise=3)
+    bundle = tmp_path / "bundle"
     paths = scene.write(tmp_path / "a")
     assert 0 < rsdeploy.export(model.run, **paths, output=bundle)["operator_bytes"] < 6 * 200 * 600
 

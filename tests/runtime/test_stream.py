@@ -43,10 +43,8 @@ def test_any_number_of_lines_at_a_time_gives_predicts_map(any_model):
 
 @pytest.mark.parametrize("rows", [1, 42, 128, 129, 170, 171, 256])
 def test_a_scene_may_end_anywhere(default_model, rows):
-    sensors, classifier = (
-        simulate((rows, 150), noise=3).sensors,
-        Classifier.load(default_model.bundle),
-    )
+    sensors = simulate((rows, 150), noise=3).sensors
+    classifier = Classifier.load(default_model.bundle)
     assert classifier.stream().delay <= 192
     assert_array_equal(
         pushed(classifier.stream(), sensors, 33)[1], classifier.predict(**sensors).confidence
@@ -101,10 +99,8 @@ def test_the_example_follows_a_growing_envi_file(train_case, tmp_path):
     header.write_text(
         "ENVI\nsamples = 40\nbands = 24\ndata type = 2\ninterleave = bil\nbyte order = 0\n"
     )
-    content, example = (
-        cube.transpose(1, 0, 2).tobytes(),
-        Path(__file__).parents[2] / "examples" / "follow_envi.py",
-    )
+    content = cube.transpose(1, 0, 2).tobytes()
+    example = Path(__file__).parents[2] / "examples" / "follow_envi.py"
     data.write_bytes(content[:1000])
     with subprocess.Popen([sys.executable, example, bundle, header, data, output]) as process:
         while not output.exists() and process.poll() is None:

@@ -58,11 +58,9 @@ def test_every_report_opens_in_chromium_with_names_as_text(default_model, bundle
         (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)(
             "chromium is not installed"
         )
-    scene, labels, classified = (
-        dict(default_model.scene),
-        default_model.labels,
-        tmp_path / "<i>.tif",
-    )
+    scene = dict(default_model.scene)
+    labels = default_model.labels
+    classified = tmp_path / "<i>.tif"
     scene["hsi"] = shutil.copy(scene["hsi"], tmp_path / "<img src=x>.tif")
     (tmp_path / "c.csv").write_text(f"id;name\n2;{HOSTILE}\n", encoding="utf-8")
     pages = {name: tmp_path / f"{name}.html" for name in ("predict", "evaluate", "train", "bench")}
@@ -97,11 +95,9 @@ def test_every_report_opens_in_chromium_with_names_as_text(default_model, bundle
         "bench": (0, ["onnxruntime back end", "Tile latency", "BOPs"]),
     }
     with sync_playwright() as playwright:
-        page, complaints, requests = (
-            playwright.chromium.launch(executable_path=chromium).new_page(offline=True),
-            [],
-            [],
-        )
+        page = playwright.chromium.launch(executable_path=chromium).new_page(offline=True)
+        complaints = []
+        requests = []
         page.on("console", lambda message: complaints.append(message.text))
         page.on("pageerror", lambda error: complaints.append(error))
         page.on("request", lambda request: requests.append(request.url))

@@ -95,10 +95,8 @@ def test_a_signal_says_how_to_resume(survey, tmp_path, number):
 
 
 def test_only_the_rest_is_computed_and_other_work_is_refused(survey, train_case, tmp_path):
-    options, journal = (
-        {**survey.paths, "output": tmp_path / "map.tif"},
-        tmp_path / "map.tif.unfinished",
-    )
+    options = {**survey.paths, "output": tmp_path / "map.tif"}
+    journal = tmp_path / "map.tif.unfinished"
     with pytest.raises(KeyboardInterrupt):
         rsdeploy.predict(survey.bundle, **options, progress=interrupt_at(0.8))
     torn = journal.read_bytes()[:-20] + bytes(5000)  # As a power cut leaves it.

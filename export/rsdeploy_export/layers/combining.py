@@ -36,7 +36,8 @@ class Sliding(Layer):
         self.layer, self.window, self.stride, self.count = layer, window, stride, count
 
     def forward(self, values: Tensor) -> Tensor:
-        starts, batch = range(0, self.count * self.stride, self.stride), len(values)
+        starts = range(0, self.count * self.stride, self.stride)
+        batch = len(values)
         stacked: Tensor = self.layer(torch.cat([values[:, s : s + self.window] for s in starts]))
         if torch.is_grad_enabled() and self.training:
             return torch.cat(stacked.split(batch), dim=1)  # The same, with a cheaper gradient.

@@ -44,7 +44,8 @@ class GraphAttention(Layer):
             total = weights @ _windows(values[:, : self.long_range], far) + mine
             parts.append(total / (weights.sum(dim=2, keepdim=True) + 1) + mine)
         if self.long_range < self.channels:
-            mine, own_scale = own[..., self.long_range :], _rows(crop(scale, far))
+            mine = own[..., self.long_range :]
+            own_scale = _rows(crop(scale, far))
             weights = attention(near) * _rows(crop(adjacency, far))
             weights = weights * _windows(crop(scale, far - near), near).transpose(1, 2)
             total = weights @ _windows(crop(values[:, self.long_range :], far - near), near)
@@ -84,7 +85,9 @@ def _windows(planes: Tensor, radius: int) -> Tensor:
 def _node_numbers(corners: Tensor, step: int) -> tuple[Tensor, tuple[int, int, int]]:
     """Each pixel's node, one past the last if it has none; and the shape of the grids."""
     batch, _, rows, columns = corners.shape
-    down, across, code = rows // step + 1, columns // step + 1, corners[:, 0].long()
+    down = rows // step + 1
+    across = columns // step + 1
+    code = corners[:, 0].long()
     image, row, column = (torch.arange(size, device=code.device) for size in code.shape)
     numbers = (image[:, None, None] * down + row[:, None] // step + code // 2) * across
     numbers = torch.where(code < 4, numbers + column // step + code % 2, batch * down * across)

@@ -22,7 +22,8 @@ class SalientGraph(Layer):
 
     def forward(self, values: Tensor, valid: Tensor) -> Tensor:
         side, size = 2 * self.reach + 1, self.features * self.nodes
-        planes, valid = values.permute(0, 2, 3, 1), valid.permute(0, 2, 3, 1)
+        planes = values.permute(0, 2, 3, 1)
+        valid = valid.permute(0, 2, 3, 1)
         masks = torch.sigmoid(planes[..., self.features :]) * valid
         masked = (planes[..., : self.features, None] * masks[..., None, :]).flatten(3)
         means = torch.cat([masked, valid], dim=3).permute(0, 3, 1, 2)

@@ -52,7 +52,8 @@ def fit_fusion(features: Array, groups: Sequence[slice], count: int) -> tuple[Ar
 
     With a `count` of 0, the features are only standardised.
     """
-    mean, deviation = features.mean(axis=0), np.maximum(features.std(axis=0), 1e-2)
+    mean = features.mean(axis=0)
+    deviation = np.maximum(features.std(axis=0), 1e-2)
     if not count:
         return np.diag(1 / deviation), -mean / deviation
     standard = (features - mean) / deviation

@@ -41,7 +41,8 @@ class OnnxRuntimeBackend(Backend):
         if stage.name not in self._sessions:
             self._sessions[stage.name] = open_session(self.bundle.files[stage.graph])
         session = self._sessions[stage.name]
-        binding, output = session.io_binding(), allocate(output_shape(stage, inputs))
+        binding = session.io_binding()
+        output = allocate(output_shape(stage, inputs))
         calls: list[Call] = []
         arrays = [output]
         for name, tensor in zip(stage.inputs, inputs, strict=True):

@@ -35,7 +35,8 @@ def encode(tensors: Sequence[Array]) -> bytes:
 
 def decode(record: bytes, like: Mapping[str, Array]) -> dict[str, Array]:
     """The tensors of a record, given arrays of their shapes and types."""
-    data, tensors = np.frombuffer(zlib.decompress(record), np.uint8), {}
+    data = np.frombuffer(zlib.decompress(record), np.uint8)
+    tensors = {}
     for name, tensor in like.items():
         is_packed = tensor.dtype != np.uint8
         size = math.ceil(tensor.size / 8) if is_packed else tensor.size
@@ -49,7 +50,9 @@ class OperatorStore:
     """One back end's index into the records. Any number of threads may read at once."""
 
     def __init__(self, folder: Path, backend: str, scene: Shape, cell: Shape) -> None:
-        self.scene, self._cell, self._records = Window.at(0, 0, scene), cell, folder / _RECORDS
+        self.scene = Window.at(0, 0, scene)
+        self._cell = cell
+        self._records = folder / _RECORDS
         self._index = folder / f"operators/{backend}.bin"
 
     @classmethod

@@ -56,7 +56,9 @@ class Gpu:
         self._library = load_library()
         for name, arguments in SIGNATURES.items():
             getattr(self._library, name).argtypes = arguments
-        device, self._context, text = c_int(), c_void_p(), ctypes.create_string_buffer(256)
+        device = c_int()
+        self._context = c_void_p()
+        text = ctypes.create_string_buffer(256)
         self.call("cuInit", 0)
         self.call("cuDeviceGet", byref(device), 0)
         self.call("cuDeviceGetName", text, len(text), device)

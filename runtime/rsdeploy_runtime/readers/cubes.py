@@ -68,11 +68,14 @@ class StoredCube(Source):
     ) -> None:
         """`axes` has a letter for each stored axis: `b` for bands, `r` rows and `c` columns."""
         self.name, self.files = str(address), (address.file,)
-        self._axes, self._fetch, self._dtype = axes, fetch, np.dtype(dtype).newbyteorder("=")
+        self._axes = axes
+        self._fetch = fetch
+        self._dtype = np.dtype(dtype).newbyteorder("=")
         if self._dtype.kind not in "biuf":
             raise InputError(f"{address} holds {dtype}. Save it as real numbers.")
         sizes = dict(zip(axes, shape, strict=True))
-        self.grid, self.sensor = Grid((sizes["r"], sizes["c"])), Sensor(sizes.get("b", 1))
+        self.grid = Grid((sizes["r"], sizes["c"]))
+        self.sensor = Sensor(sizes.get("b", 1))
         self.block = (1, sizes["c"]) if axes[-1] == "c" else (128, 128)
         self.pixel_bytes = 2 * self.sensor.bands * self._dtype.itemsize  # A slice, and its copy.
 
@@ -89,7 +92,8 @@ class StoredCube(Source):
         except OSError as error:
             raise damaged(self.name, error) from error
         axes, part = (self._axes, part) if part.ndim == 3 else (f"b{self._axes}", part[None])
-        dtype, bands = np.uint8 if self._dtype.kind == "b" else self._dtype, self.sensor.bands
+        dtype = np.uint8 if self._dtype.kind == "b" else self._dtype
+        bands = self.sensor.bands
         cube = empty_cube(buffer, bands, window, dtype, axes[-1] == "b")
         cube[...] = part.transpose([axes.index(axis) for axis in "brc"])
         meaning = (np.full(bands, value) for value in (self.nodata, self.scale, self.offset))

@@ -57,10 +57,8 @@ class RasterSource(Source):
         shared = [band for band in flags if MaskFlags.per_dataset in flags[band]]
         self._mask_bands = shared[:1] + [band for band in flags if not flags[band]]
         self._has_one_type = len(set(dataset.dtypes)) == 1
-        self.grid, self.sensor = (
-            header.placed(grid_of(dataset)),
-            header.with_good_bands(describe_bands(dataset)),
-        )
+        self.grid = header.placed(grid_of(dataset))
+        self.sensor = header.with_good_bands(describe_bands(dataset))
         # GDAL takes alpha as a mask only beside one band or three.
         is_alpha = [kind == ColorInterp.alpha for kind in dataset.colorinterp]
         self._alphas = [] if shared or all(is_alpha) else np.flatnonzero(is_alpha).tolist()
@@ -90,7 +88,8 @@ class RasterSource(Source):
             raise unreadable(self.name, error) from error
         finally:
             self._idle.put(dataset)
-        data, every = cube.reshape(len(cube), -1), np.arange(len(cube), dtype=np.int32)
+        data = cube.reshape(len(cube), -1)
+        every = np.arange(len(cube), dtype=np.int32)
         return Samples(data, every, self._nodata, self._scale, self._offset, masked)
 
     def _cube(self, dataset: Any, window: Window, buffer: Buffer) -> Array:

@@ -195,7 +195,8 @@ class _LookedUp(Derived):
             rows, columns = (self._file.slice(f"location/glt_{a}", square.slices) for a in "yx")
             is_seen = (rows >= 1) & (rows <= height) & (columns >= 1) & (columns <= width)
             if is_seen.any():
-                rows, columns = rows[is_seen].astype(int) - 1, columns[is_seen].astype(int) - 1
+                rows = rows[is_seen].astype(int) - 1
+                columns = columns[is_seen].astype(int) - 1
                 box = Window(rows.min(), columns.min(), rows.max() + 1, columns.max() + 1)
                 places = (rows - box.top) * box.shape[1] + columns - box.left
                 found = self.source.read(box, Buffer()).take(places)

@@ -44,7 +44,8 @@ class MatlabCube(StoredCube):
         super().__init__(
             address, shape, dtype, choose_axes(address, shape, expected, "rcb"), self._slice
         )
-        self.block, self.held_bytes = (128, 128), 2 * math.prod(shape) * np.dtype(dtype).itemsize
+        self.block = (128, 128)
+        self.held_bytes = 2 * math.prod(shape) * np.dtype(dtype).itemsize
         if vectors:
             self.sensor = with_wavelengths(self.sensor, vectors[0])
 

@@ -24,7 +24,8 @@ def open_npy(address: Address, expected: Expected) -> Source:
         mapped = np.lib.format.open_memmap(address.file, "r")  # Checks the header and the size.
     except (OSError, ValueError, OverflowError) as error:
         raise damaged(address, error) from error
-    axes, shape = choose_axes(address, mapped.shape, expected), mapped.shape
+    axes = choose_axes(address, mapped.shape, expected)
+    shape = mapped.shape
     if not mapped.flags.c_contiguous:
         axes, shape = axes[::-1], shape[::-1]
     fetch = partial(_read, Path(address.file), mapped.offset, shape, mapped.dtype)

@@ -42,7 +42,9 @@ class PointCloud(Source):
 
     def __init__(self, address: Address, first: Source | None) -> None:
         self.name, self.files = str(address), (address.file,)
-        self.sensor, self.block, self.pixel_bytes = Sensor(1, units=["m"]), (_SQUARE, _SQUARE), 4
+        self.sensor = Sensor(1, units=["m"])
+        self.block = (_SQUARE, _SQUARE)
+        self.pixel_bytes = 4
         self.held_bytes, self.decoded_bytes = _POINTS_AT_ONCE * _POINT_BYTES, 3_000_000
         self._lock, self._has_ground = threading.Lock(), False
         self._folder: tempfile.TemporaryDirectory[str] | None = None
@@ -58,7 +60,8 @@ class PointCloud(Source):
             axes[2].unit_conversion_factor if len(axes) > 2 else _vertical_unit(header) or unit
         )
         side = 1e-5 if crs and crs.is_geographic else 1 / unit
-        (left, bottom), (right, top) = np.floor(header.mins[:2] / side), header.maxs[:2] / side
+        left, bottom = np.floor(header.mins[:2] / side)
+        right, top = header.maxs[:2] / side
         shape = math.floor(top - bottom) + 1, math.floor(right - left) + 1
         corner = Affine(side, 0, left * side, 0, -side, (bottom + shape[0]) * side)
         self.grid, pixel = Grid(shape, self._crs, corner), 1.0
@@ -102,7 +105,8 @@ class PointCloud(Source):
         return np.asarray(np.maximum(surface - _filled(ground, 2 * len(ground)), 0))
 
     def _grid_points(self) -> None:
-        folder, seen = tempfile.TemporaryDirectory(prefix="rsdeploy-points-"), 0
+        folder = tempfile.TemporaryDirectory(prefix="rsdeploy-points-")
+        seen = 0
         with self._reader() as reader:
             for points in reader.chunk_iterator(_POINTS_AT_ONCE):
                 self._add(folder.name, points)
@@ -118,7 +122,8 @@ class PointCloud(Source):
     def _add(self, folder: str, points: Any) -> None:
         ground = reprojected(np.array([points.x, points.y]), self._crs, self.grid.crs)
         x, y = np.floor(transformed(ground, ~self.grid.transform))
-        classes, (rows, columns) = np.asarray(points.classification), self.grid.shape
+        classes = np.asarray(points.classification)
+        rows, columns = self.grid.shape
         kept = ~np.isin(classes, _NOISE) & ~np.asarray(points.withheld, bool)
         # Points just outside the grid still tell where the ground is.
         kept &= (x >= -_HALO) & (x < columns + _HALO) & (y >= -_HALO) & (y < rows + _HALO)

@@ -27,7 +27,8 @@ class RawReader(ABC):
     """Any number of threads may read at once."""
 
     def __init__(self, dataset: Any) -> None:
-        self._path, self._dtype = Path(dataset.name).absolute(), np.dtype(dataset.dtypes[0])
+        self._path = Path(dataset.name).absolute()
+        self._dtype = np.dtype(dataset.dtypes[0])
         self._bands, (self._rows, self._columns) = dataset.count, dataset.shape
 
     @abstractmethod

@@ -42,11 +42,8 @@ def storage_of(dataset: Any, is_direct: bool = False) -> Storage:
             shape = rows, dataset.width if columns == source.width else columns
             # A VRT may read band by band, and need not line up with its source's blocks.
             # Each file that GDAL keeps open keeps its last block too.
-            behind.append(
-                Storage(
-                    shape, max(decoded_bytes * 3 // 2, _LEAST_VRT_CACHE), pooled * decoded_bytes
-                )
-            )
+            cache = max(decoded_bytes * 3 // 2, _LEAST_VRT_CACHE)
+            behind.append(Storage(shape, cache, pooled * decoded_bytes))
     own = Storage(block, math.prod(block) * pixel_bytes)
     return max(behind, key=lambda storage: storage.decoded_bytes, default=own)
 

@@ -63,7 +63,9 @@ class Warped(Derived):
         if is_classes or is_aligned:
             self._method = Resampling.nearest
         side = int(np.clip(2 ** math.floor(math.log2(_SOURCE_SIDE / ratio)), *_SIDES))
-        self.grid, self.block, self._reach = grid, (side, side), math.ceil(ratio) + 1
+        self.grid = grid
+        self.block = (side, side)
+        self._reach = math.ceil(ratio) + 1
         self.pixel_bytes = 4 * source.sensor.bands
         behind = 2 * (side * ratio + 2 * self._reach) ** 2  # Twice, should the grids be turned.
         self.decoded_bytes += int(behind * (source.pixel_bytes + self.pixel_bytes) / 2)
@@ -87,7 +89,8 @@ class Warped(Derived):
         points = points[:, np.isfinite(points).all(axis=0)]
         if not points.size:
             return Window(0, 0, 0, 0)
-        (left, top), (right, bottom) = np.floor(points.min(axis=1)), np.ceil(points.max(axis=1))
+        left, top = np.floor(points.min(axis=1))
+        right, bottom = np.ceil(points.max(axis=1))
         box = Window(*map(int, (top, left, bottom, right)))
         return box.grown(self._reach) & self.source.grid.window
 

@@ -112,7 +112,8 @@ class Adapted(Derived):
         if mask is not None:
             self.files += mask.files
             self.decoded_bytes += mask.decoded_bytes
-        curves, nodes = adaptation.curves.astype(np.float32), adaptation.nodes
+        curves = adaptation.curves.astype(np.float32)
+        nodes = adaptation.nodes
         if curves.size:
             curves[:, 1] = (curves.shape[1] - 3) / np.maximum(curves[:, 1] - curves[:, 0], 1e-30)
         # A score is minus the squared distance, but for a term that all nodes share.
@@ -150,7 +151,8 @@ class Adapted(Derived):
             if not places.size:
                 continue
             after = self.apply(replace(samples, data=before.copy()), cover[places]).data
-            is_changed, wide = (after != before) & ~np.isnan(after), after.astype(np.float64)
+            is_changed = (after != before) & ~np.isnan(after)
+            wide = after.astype(np.float64)
             if samples.data.dtype.kind != "f":
                 limits = np.iinfo(samples.data.dtype)
                 wide = wide.round().clip(limits.min, limits.max)

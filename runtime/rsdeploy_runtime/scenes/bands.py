@@ -19,7 +19,8 @@ def nanometres(sensor: Sensor) -> Array | None:
     """The bands' wavelengths, if they have any. Band numbers and wavenumbers are none."""
     if not sensor.wavelengths:
         return None
-    values, unit = np.array(sensor.wavelengths), _unit(sensor.wavelength_units or "")
+    values = np.array(sensor.wavelengths)
+    unit = _unit(sensor.wavelength_units or "")
     if unit:
         return values * _NANOMETRES[unit] if unit in _NANOMETRES else None
     if (values == np.arange(len(values)) + values[0]).all() and values[0] in (0, 1):
@@ -30,7 +31,8 @@ def nanometres(sensor: Sensor) -> Array | None:
 def match_bands(source: Source, expected: Sensor, model: str, resample: bool = False) -> Source:
     """The source with just the bands that `model` uses, in its order."""
     has, needs = nanometres(source.sensor), nanometres(expected)
-    wanted, good = np.array(expected.used_bands), np.array(source.sensor.used_bands)
+    wanted = np.array(expected.used_bands)
+    good = np.array(source.sensor.used_bands)
     if has is None or needs is None:
         if source.sensor.bands != expected.bands:
             lacking = "it" if has is None else "the training scene"

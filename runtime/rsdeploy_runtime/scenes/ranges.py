@@ -36,7 +36,9 @@ class _Watched(Derived):
 
     def __init__(self, source: Source, sensor: str, trained: Sensor) -> None:
         super().__init__(source)
-        self._role, self._trained, self._lock = sensor, trained, threading.Lock()
+        self._role = sensor
+        self._trained = trained
+        self._lock = threading.Lock()
         self._pixels: list[Array] = []
         self._is_done = trained.mean is None
 
@@ -68,7 +70,8 @@ def likely_cause(pixels: Array, role: str, trained: Sensor) -> str | None:
             "get no class. Train on a scene that lacks this band too."
         )
     pixels = pixels[:, ~is_missing.any(axis=0)].astype(np.float64)
-    mean, deviation = np.array(trained.mean), np.array(trained.deviation)
+    mean = np.array(trained.mean)
+    deviation = np.array(trained.deviation)
     usual = math.sqrt((mean**2 + deviation**2).mean())
     if not pixels.size or not usual:
         return None

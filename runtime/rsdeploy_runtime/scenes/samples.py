@@ -33,7 +33,8 @@ class Samples:
     def plain(cls, data: Array, masked: Array | None = None) -> "Samples":
         """Samples that are measurements already."""
         count = len(data)
-        bands, no_value = np.arange(count, dtype=np.int32), np.full(count, np.nan)
+        bands = np.arange(count, dtype=np.int32)
+        no_value = np.full(count, np.nan)
         return cls(data, bands, no_value, np.ones(count), np.zeros(count), masked)
 
     def take(self, pixels: slice | Array) -> "Samples":

@@ -74,7 +74,8 @@ class ArraySource(Source):
         self.pixel_bytes = bands * self._array.itemsize
 
     def read(self, window: Window, buffer: Buffer) -> Samples:
-        part, bands = window.within(self._array, self.grid.window), self.sensor.bands
+        part = window.within(self._array, self.grid.window)
+        bands = self.sensor.bands
         is_interleaved = abs(part.strides[0]) < abs(part.strides[2])
         cube = empty_cube(buffer, bands, window, part.dtype.newbyteorder("="), is_interleaved)
         cube[...] = part

@@ -88,8 +88,10 @@ def _node_mean(
     values, corners = inputs
     calls = []
     if values.dtype == np.uint8:
-        signs, values = [(values, stage.channels)], allocate((stage.channels, *values.shape[1:]))
-        identity, zeros = np.eye(stage.channels, dtype="f"), np.zeros(stage.channels, "f")
+        signs = [(values, stage.channels)]
+        values = allocate((stage.channels, *values.shape[1:]))
+        identity = np.eye(stage.channels, dtype="f")
+        zeros = np.zeros(stage.channels, "f")
         calls.append(partial(kernels.pointwise, signs, identity, zeros, False, values))
     means = allocate(_grid_shape(stage, corners))
     return Bound(means, [*calls, partial(kernels.node_mean, values, corners, stage.step, means)])

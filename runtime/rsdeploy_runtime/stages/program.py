@@ -106,7 +106,9 @@ class Program:
 
     def _record(self, given: frozenset[str]) -> tuple[Tape, list[str]]:
         """The calls that are needed despite the given stages, and whose time each counts as."""
-        tape, names, needed = Tape(), [], {VALID, *self._graph.needed_despite(given)}
+        tape = Tape()
+        names = []
+        needed = {VALID, *self._graph.needed_despite(given)}
         for name, (output, calls) in self._steps.items():
             if name in given:
                 tape.append(partial(_take, self._known, name, output))

@@ -98,9 +98,8 @@ class Calibration:
         for name, own in self._shapes.items():
             if own != shape:
                 raise InputError(
-                    f"The {name} reference has {own[0]} bands and {own[2]} columns, but "
-                    f"{other} has "
-                    f"{shape[0]} and {shape[2]}. Record it with the same camera settings."
+                    f"The {name} reference has {own[0]} bands and {own[2]} columns, but {other} "
+                    f"has {shape[0]} and {shape[2]}. Record it with the same camera settings."
                 )
 
 

@@ -49,7 +49,8 @@ class Pipeline(Generic[Outcome]):
     ) -> None:
         self.bundle, self.manifest = bundle, bundle.manifest
         start = resident_bytes()
-        self.backend, self._new_worker = open_backend(backend, bundle), new_worker
+        self.backend = open_backend(backend, bundle)
+        self._new_worker = new_worker
         self.margin = StageGraph(self.manifest.stages).margin
         worker = new_worker(self.backend)
         # What a cell takes depends on the back end's allocator, so it is measured.

@@ -44,7 +44,9 @@ def precompute(
     bundle: Bundle, scene: Scene, budget: int, progress: Callable[[int, int], None]
 ) -> Bundle:
     """Add the scene's operators to a bundle on disk, in `budget` bytes more than are held now."""
-    manifest, shape, budget = bundle.manifest, scene.grid.shape, budget + resident_bytes()
+    manifest = bundle.manifest
+    shape = scene.grid.shape
+    budget = budget + resident_bytes()
     stores = [OperatorStore(bundle.path, name, shape, manifest.cell) for name in RECORDED_ON]
     done = 0
 

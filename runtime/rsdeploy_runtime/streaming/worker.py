@@ -36,7 +36,9 @@ class Worker(ABC, Generic[Outcome]):
 
     def __init__(self, backend: Backend, graph: StageGraph, fingerprints: bool) -> None:
         self._graph, self._kernels, self._fingerprints = graph, backend.kernels, fingerprints
-        self._cell, self._allocate, self._raw = backend.bundle.manifest.cell, Arena(), Buffer()
+        self._cell = backend.bundle.manifest.cell
+        self._allocate = Arena()
+        self._raw = Buffer()
         padded = Window.at(0, 0, self._cell).grown(graph.margin).shape
         stages = graph.projections.items()
         self._projectors = {sensor: backend.projector(stage) for sensor, stage in stages}
@@ -115,7 +117,8 @@ class Mapper(Worker[Tile]):
         self._store = OperatorStore.of(backend.bundle, backend.name)
         super().__init__(backend, StageGraph(manifest.stages), self._store is not None)
         self._stored = manifest.operators["stages"] if manifest.operators else []
-        self._numbers, self._temperature = class_numbers(manifest.classes), manifest.temperature
+        self._numbers = class_numbers(manifest.classes)
+        self._temperature = manifest.temperature
         self._best = self._allocate((1, *manifest.cell), np.int32)
         self._confidence = self._allocate((1, *manifest.cell))
 
@@ -143,7 +146,9 @@ class Mapper(Worker[Tile]):
         return tensors
 
     def _decide(self, tensors: Mapping[str, Array]) -> None:
-        start, scores = time.perf_counter(), tensors[self._graph.stages[-1].name]
-        numbers, outputs = self._numbers.astype(np.int32), (self._best, self._confidence)
+        start = time.perf_counter()
+        scores = tensors[self._graph.stages[-1].name]
+        numbers = self._numbers.astype(np.int32)
+        outputs = (self._best, self._confidence)
         self._kernels.decide(scores, tensors[VALID], self._temperature, numbers, *outputs)
         self.seconds["decide"] += time.perf_counter() - start
