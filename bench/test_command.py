@@ -29,8 +29,9 @@ def test_against_reading(race, figure, predict, bundle, scene, labels, stacked, 
     rsdeploy.predict(bundle(), **scene((100, 100)), output=tmp_path / "small.tif")
     accuracy = rsdeploy.evaluate(tmp_path / "small.tif", labels=labels("test"))["overall_accuracy"]
     figure("Accuracy of the timed bundle", 100 * accuracy, "%", at_least=95)
-    (ours, reading), _ = race(predict(bundle(), scene()), peer("read", stacked()))
+    (ours, reading), (peak, _) = race(predict(bundle(), scene()), peer("read", stacked()))
     figure("`predict`", MEGAPIXELS / ours, "Mpixel/s")
+    figure("`predict`, memory", peak / 1e6, "MB", at_most=512)
     figure("Merely reading", MEGAPIXELS / reading, "Mpixel/s")
     figure("Against reading", reading / ours, "x", at_least=0.8)
     stages = json.loads((tmp_path / "report.json").read_text())["stage_seconds"]
