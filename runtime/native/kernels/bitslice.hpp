@@ -23,6 +23,8 @@ RSD_INLINE void transpose_bits(Bits (&square)[8]) {
   }
 }
 
+#if RSD_VECTOR_BYTES == 64 || defined(RSD_NEON)
+
 // Adds kCount addends to digits[0], and so on upward. Returns the carry out of the last digit.
 template <int kCount>
 RSD_INLINE Bits add_all(const Bits (&addends)[kCount], Bits* digits) {
@@ -40,6 +42,51 @@ RSD_INLINE Bits add_all(const Bits (&addends)[kCount], Bits* digits) {
   }
 }
 
+// Adds addend(0) to addend(kAddends - 1) to the low digits. Returns the carry out of the last.
+template <class Addend>
+RSD_INLINE Bits add_group(Addend addend, Bits* digits) {
+  Bits addends[kAddends];
+  RSD_UNROLL for (int i = 0; i < kAddends; ++i) addends[i] = addend(i);
+  return add_all(addends, digits);
+}
+
+#else
+
+// Without a select instruction a full adder takes five. Two of them take eight, if addends and
+// carries come in pairs, as one of the two and their XOR.
+struct Pair {
+  Bits one, differ;
+};
+
+// Adds 2 << kDigits addends to so many digits. Depth first, so that 16 registers are enough.
+template <int kDigits, class Addend>
+RSD_INLINE Pair add_pairs(Addend addend, int first, Bits* digits) {
+  if constexpr (kDigits == 0) {
+    const Bits one = addend(first);
+    return {one, one ^ addend(first + 1)};
+  } else {
+    Bits& digit = digits[kDigits - 1];
+    // Each carry is found as its XOR with the digit between the two additions.
+    const Pair a = add_pairs<kDigits - 1>(addend, first, digits);
+    const Bits early = a.differ | (a.one ^ digit);
+    digit ^= a.differ;
+    const Pair b = add_pairs<kDigits - 1>(addend, first + (1 << kDigits), digits);
+    const Pair carries{early ^ digit, early ^ (~b.differ & (b.one ^ digit))};
+    digit ^= b.differ;
+    return carries;
+  }
+}
+
+template <class Addend>
+RSD_INLINE Bits add_group(Addend addend, Bits* digits) {
+  const Pair pair = add_pairs<kLowDigits - 1>(addend, 0, digits);
+  const Bits carry = select(pair.differ, digits[kLowDigits - 1], pair.one);
+  digits[kLowDigits - 1] ^= pair.differ;
+  return carry;
+}
+
+#endif
+
 // Some of a panel's vectors, by their distance in bytes from its start.
 typedef std::uint32_t Place;
 struct Subset {
@@ -53,12 +100,9 @@ RSD_INLINE void add_subset(const Bits* panel, Subset subset, const Bits* start, 
   Bits low[kLowDigits];
   RSD_UNROLL for (int digit = 0; digit < kLowDigits; ++digit) low[digit] = start[digit];
   for (Index group = 0; group < subset.groups; ++group) {
-    Bits addends[kAddends];
-    RSD_UNROLL for (int i = 0; i < kAddends; ++i) {
-      const Place place = subset.places[group * kAddends + i];
-      addends[i] = load<Bits>(reinterpret_cast<const char*>(panel) + place);
-    }
-    carries[group] = add_all(addends, low);
+    const Place* places = subset.places + group * kAddends;
+    carries[group] = add_group(
+        [=](int i) { return load<Bits>(reinterpret_cast<const char*>(panel) + places[i]); }, low);
   }
   RSD_UNROLL for (int digit = 0; digit < kLowDigits; ++digit) sum[digit] = low[digit];
   Index count = subset.groups;

@@ -3,9 +3,8 @@
 // Both layouts add a pixel's bands in the same order, so they give the same bits.
 #pragma once
 
-#include <utility>
-
 #include "matmul.hpp"
+#include "transpose.hpp"
 
 namespace rsd::RSD_VARIANT {
 
@@ -78,30 +77,6 @@ void project_planar(const T* raw, const Spectra& in, const Projection& projectio
     multiply(panel, projection.inputs, projection.weights, nullptr, projection.components,
              [&](Index k, int v, F32 sum) { chunk[k * kPanel + v] = sum; });
     store_chunk(chunk, projection.components, pixels, out + first, stride);
-  }
-}
-
-constexpr std::make_integer_sequence<int, kLanes> kEachLane;
-
-// Alternates the lanes of a and b, starting from lane kFirst of each.
-template <int kFirst, int... kLane>
-RSD_INLINE F32 interleave(F32 a, F32 b, std::integer_sequence<int, kLane...>) {
-#if defined(__clang__)
-  return __builtin_shufflevector(a, b, (kFirst + kLane / 2 + kLane % 2 * kLanes)...);
-#else
-  return __builtin_shuffle(a, b, I32{(kFirst + kLane / 2 + kLane % 2 * kLanes)...});
-#endif
-}
-
-// Transposes kLanes vectors of kLanes floats in place.
-RSD_INLINE void transpose(F32* square) {
-  RSD_UNROLL for (Index round = 1; round < kLanes; round *= 2) {
-    F32 mixed[kLanes];
-    RSD_UNROLL for (Index i = 0; i < kLanes / 2; ++i) {
-      mixed[2 * i] = interleave<0>(square[i], square[i + kLanes / 2], kEachLane);
-      mixed[2 * i + 1] = interleave<kLanes / 2>(square[i], square[i + kLanes / 2], kEachLane);
-    }
-    RSD_UNROLL for (Index i = 0; i < kLanes; ++i) square[i] = mixed[i];
   }
 }
 
