@@ -161,7 +161,7 @@ def _accuracy(scores: Data) -> Iterator[Html]:
             colour = f"rgba({'61,111,163' if said == index else '200,60,40'},{strength:.2f})"
             rows[-1].append(tag("td", f"{count:,}" if count else "", style=f"background:{colour}"))
     numbers = [f"as {entry['id']}" for entry in classes if has_matrix]
-    yield table(("True class", "Pixels", "Precision", "Recall", *numbers), rows)
+    yield table(("True class", "Pixels", "Precision", "Recall", *numbers), rows, "matrix")
     notes = [
         "Precision is how often the map is right where it gives this class, and recall how much of "
         "the class it finds."
