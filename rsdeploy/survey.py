@@ -1,22 +1,26 @@
 """Scenes with their labels, opened as the commands that learn from them take them."""
 
+from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 import rasterio
-from numpy.lib.stride_tricks import sliding_window_view
 
 from rsdeploy.labels.base import UNLABELLED, Labels
 from rsdeploy.labels.classes import ClassTable, read_class_table
 from rsdeploy.labels.opening import LabelSet
+from rsdeploy.labels.overlaps import near, neighbours_of, where_judged
 from rsdeploy.labels.splits import split_labels
-from rsdeploy_runtime.errors import InputError, warn
+from rsdeploy_runtime.arrays import Array, Buffer
+from rsdeploy_runtime.errors import InputError, UnreadableError, warn
 from rsdeploy_runtime.outputs import PathLike
 from rsdeploy_runtime.readers.folders import SceneList
 from rsdeploy_runtime.readers.opening import open_scene
 from rsdeploy_runtime.scenes.scene import Scene
+from rsdeploy_runtime.scenes.windows import Window
 
 _GDAL_CACHE = 256_000_000
 
@@ -38,6 +42,53 @@ class Survey:
     test: list[Labels] = field(default_factory=list)
     failed: dict[str, str] = field(default_factory=dict)
 
+    @property
+    def _columns(self) -> list[list[Any]]:
+        return [self.names, self.scenes, self.training, *([self.test] if self.test else [])]
+
+    def put_first(self, index: int) -> None:
+        for column in self._columns:
+            column.insert(0, column.pop(index))
+
+    def leave_out(self, failed: Mapping[str, str]) -> None:
+        """Go on without these scenes."""
+        for index in reversed(range(len(self.names))):
+            if self.names[index] in failed:
+                for column in self._columns:
+                    del column[index]
+        self.failed |= failed
+
+    def leave_out_owner(self, error: UnreadableError) -> None:
+        """Go on without the scene of a damaged file. Raises the error if no other is left."""
+        owners = {
+            name: str(error)
+            for name, scene in zip(self.names, self.scenes, strict=True)
+            if error.file in (*scene.files, *(source.name for source in scene.sources.values()))
+        }
+        if len(owners) in (0, len(self.names)):
+            raise error
+        self.leave_out(owners)
+
+    def judged_test(self) -> list[Labels]:
+        """The test labels, less those in a scene's empty margins that count for another."""
+        return where_judged(self.test, [_Data(scene) for scene in self.scenes])
+
+
+class _Data(Labels):
+    """Marks the pixels where every sensor has data in some band."""
+
+    def __init__(self, scene: Scene) -> None:
+        self.name, self.grid, self._scene = scene.name, scene.grid, scene
+
+    def read(self, window: Window) -> Array:
+        marks = np.zeros(window.area, np.int32)
+        for source in self._scene.sources.values():
+            marks[np.isnan(source.read(window, Buffer()).values()).all(axis=0)] = UNLABELLED
+        return marks.reshape(window.shape)
+
+    def close(self) -> None:
+        self._scene.close()
+
 
 @contextmanager
 def open_survey(
@@ -48,6 +99,7 @@ def open_survey(
     test_labels: PathLike | None = None,
     split: str | None = None,
     resample: bool = False,
+    for_one_model: bool = True,
 ) -> Iterator[Survey]:
     """Open and check everything, so that no fault waits until after training."""
     if split and test_labels:
@@ -57,7 +109,7 @@ def open_survey(
     sets = [LabelSet(labels, label_field, {number: name for number, (name, _) in table.items()})]
     if test_labels:
         sets.append(LabelSet(test_labels, label_field, sets[0].names))
-    table = {number: (name, None) for number, name in sets[-1].names.items()} | dict(table)
+    table = {n: (name, sets[0].colors.get(n)) for n, name in sets[-1].names.items()} | dict(table)
     files = [*(file for each in sets for file in each.files), *([str(classes)] if classes else [])]
     survey = Survey(table, files)
     with rasterio.Env(GDAL_CACHEMAX=_GDAL_CACHE), ExitStack() as stack:
@@ -67,10 +119,6 @@ def open_survey(
                 found = [
                     each.on_grid(name, scene.name, scene.grid, listed.is_folder) for each in sets
                 ]
-                if survey.scenes:
-                    first = survey.scenes[0]
-                    sensors = {key: source.sensor for key, source in first.sources.items()}
-                    scene.matched(sensors, f"a model of {first.name}", resample)
             except InputError as error:
                 if not listed.is_folder:
                     raise
@@ -84,6 +132,8 @@ def open_survey(
                 kept.append(stack.enter_context(closing(each)))
         if not survey.scenes:
             raise InputError(next(iter(survey.failed.values())))
+        if for_one_model:
+            _keep_alike(survey, resample)
         where = survey.scenes[0].name
         if len(survey.scenes) > 1:
             where += " and the other scenes"
@@ -95,18 +145,29 @@ def open_survey(
         yield survey
 
 
+def _keep_alike(survey: Survey, resample: bool) -> None:
+    """The first scene with the commonest numbers of bands sets the sensors, and comes first."""
+    kinds = [tuple(s.sensor.bands for s in scene.sources.values()) for scene in survey.scenes]
+    survey.put_first(kinds.index(Counter(kinds).most_common(1)[0][0]))
+    first, failed = survey.scenes[0], {}
+    sensors = {key: source.sensor for key, source in first.sources.items()}
+    for name, scene in zip(survey.names[1:], survey.scenes[1:], strict=True):
+        try:
+            scene.matched(sensors, f"a model of {first.name}", resample)
+        except InputError as error:
+            failed[name] = str(error)
+    survey.leave_out(failed)
+
+
 def warn_of_touching(training: Sequence[Labels], test: Sequence[Labels]) -> None:
     """Neighbouring pixels are nearly the same, so such a test flatters."""
     touching = total = 0
-    for known, unseen in zip(training, test, strict=False):
+    for site, (unseen, others) in enumerate(zip(test, neighbours_of(test), strict=True)):
+        known = [training[n] for n in (site, *others)]
         for window, numbers in unseen.scan():
-            is_known = known.read(window.grown(1)) != UNLABELLED
-            is_near = np.logical_or.reduce(
-                [*sliding_window_view(is_known, window.shape).reshape(9, *window.shape)]
-            )
-            touching += int((is_near & (numbers != UNLABELLED)).sum())
+            touching += int(near(known, unseen.grid, window, numbers != UNLABELLED, 1).sum())
             total += int((numbers != UNLABELLED).sum())
-        known.close()
+        training[site].close()
     if touching:
         warn(
             f"{touching:,} of the {total:,} test labels touch training labels, so the test "

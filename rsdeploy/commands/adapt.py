@@ -29,9 +29,10 @@ from rsdeploy_runtime.backends.base import chosen_variant
 from rsdeploy_runtime.errors import InputError, warn
 from rsdeploy_runtime.outputs import PathLike, new_files
 from rsdeploy_runtime.readers.cubes import Expected
+from rsdeploy_runtime.readers.folders import check_raster_names
 from rsdeploy_runtime.readers.gdal import RasterSource
 from rsdeploy_runtime.readers.opening import open_mask, open_scene, open_source
-from rsdeploy_runtime.scenes.adaptation import Adaptation, Adapted, read_cover
+from rsdeploy_runtime.scenes.adaptation import Adaptation, Adapted, level_of, read_cover
 from rsdeploy_runtime.scenes.bands import match_bands, nanometres
 from rsdeploy_runtime.scenes.sources import Source
 from rsdeploy_runtime.scenes.windows import Window
@@ -80,6 +81,7 @@ def adapt(
         raise InputError("There is nothing to write. Pass -o for the cube, --save, or both.")
     if not mask and not reference:
         save_mask = save_mask or Path(main).parent / f"{Path(main).stem}_mask.tif"
+    check_raster_names(output, save_mask)
     targets = {k: Path(p) for k, p in (("mask", save_mask), ("save", save), ("cube", output)) if p}
     random = np.random.default_rng(0)
     with rasterio.Env(GDAL_CACHEMAX=_GDAL_CACHE), ExitStack() as stack:
@@ -176,4 +178,5 @@ def _described(
         adaptation,
         wavelengths=np.array([] if wavelengths is None else wavelengths),
         mask=np.array(place, str),
+        level=np.array(level_of(cube)),
     )

@@ -136,6 +136,8 @@ def _trial(
         train(**options, output=run, progress=lambda task, *n: progress(f"{name}: {task}", *n))
     progress(f"{name}: Exporting and measuring", 0, 1)
     costs = export(run, output=bundle, overwrite=True)
+    metrics = _load(run / "metrics.json")
+    survey.leave_out(metrics["failed"])
     scores = _score(bundle, survey, options["resample"])
     figures = {
         **{key: scores[key] for key in ("overall_accuracy", "average_accuracy", "kappa")},
@@ -143,7 +145,7 @@ def _trial(
         "pixels_per_second": measure_apart(bundle, "auto", {}, None, latency=False)[
             "pixels_per_second"
         ],
-        "training_seconds": _load(run / "metrics.json")["seconds"],
+        "training_seconds": metrics["seconds"],
     }
     _save(result, figures)
     return figures
@@ -153,7 +155,7 @@ def _score(bundle: Path, survey: Survey, resample: bool) -> dict[str, Any]:
     pipeline = Pipeline(Bundle.open(bundle), "auto", Mapper)
     confusion = Confusion()
     nodata = class_numbers(pipeline.manifest.classes)[-1]
-    for scene, test in zip(survey.scenes, survey.test, strict=True):
+    for scene, test in zip(survey.scenes, survey.judged_test(), strict=True):
 
         def count(tile: Tile, test: Labels = test) -> None:
             said = np.where(tile.labels == nodata, UNLABELLED, tile.labels.astype(np.int32))

@@ -1,19 +1,19 @@
 """`rsdeploy evaluate`."""
 
 from collections.abc import Mapping
-from contextlib import closing, suppress
+from contextlib import closing
 from pathlib import Path
 from typing import Any
 
 import rasterio
 
 from rsdeploy.labels.classes import describe_classes
+from rsdeploy.labels.legends import classes_of_all
 from rsdeploy.labels.opening import LabelSet
-from rsdeploy.labels.scoring import GDAL_CACHE, classes_of, score_maps
+from rsdeploy.labels.scoring import GDAL_CACHE, score_maps
 from rsdeploy.reports.files import Report, new_report
 from rsdeploy.reports.previews import MapPreview, ScenePreview, preview_side
 from rsdeploy_runtime.bundle.manifest import LandClass
-from rsdeploy_runtime.errors import InputError
 from rsdeploy_runtime.outputs import PathLike
 from rsdeploy_runtime.readers.cubes import Expected
 from rsdeploy_runtime.readers.folders import SceneList
@@ -42,16 +42,8 @@ def evaluate(
     """
     listed = SceneList({"map": map})
     maps = {name: listed.paths(name)["map"] for name in listed.names}
-    classes: list[LandClass] = []
-    for path in maps.values():
-        with suppress(InputError):  # Scoring reports it.
-            classes = classes or classes_of(path)
-    label_set = LabelSet(labels, label_field, {entry.id: entry.name for entry in classes})
-    if classes and label_set.words and not label_set.words.keys() & {entry.id for entry in classes}:
-        raise InputError(
-            f"No class of {labels}, such as `{next(iter(label_set.words.values()))}`, is named in "
-            f"{map}. Choose another --label-field, or train with --classes to name them."
-        )
+    classes = classes_of_all(maps.values())
+    label_set = LabelSet.to_score(labels, label_field, classes, map)
     with new_report(report, [*maps.values(), *label_set.files], overwrite) as page:
         scores, failed = score_maps(maps, label_set, listed.is_folder)
         scores["failed"], previews = failed, []

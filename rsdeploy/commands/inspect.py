@@ -11,7 +11,7 @@ from importlib import metadata
 from typing import Any
 
 from rsdeploy.labels import vectors
-from rsdeploy.labels.scoring import classes_of
+from rsdeploy.labels.legends import classes_of
 from rsdeploy_runtime import _native
 from rsdeploy_runtime.arrays import Buffer
 from rsdeploy_runtime.backends.base import chosen_variant

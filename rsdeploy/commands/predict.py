@@ -17,9 +17,9 @@ from rsdeploy_runtime.bundle.costs import summarise
 from rsdeploy_runtime.bundle.folder import Bundle, checksum
 from rsdeploy_runtime.bundle.operators import storable
 from rsdeploy_runtime.errors import InputError, RsdeployError
-from rsdeploy_runtime.outputs import PathLike, require_distinct
+from rsdeploy_runtime.outputs import PathLike, file_identities, require_distinct
 from rsdeploy_runtime.process import peak_resident_bytes
-from rsdeploy_runtime.readers.folders import SceneList, check_output_folders
+from rsdeploy_runtime.readers.folders import SceneList, check_output_folders, check_raster_names
 from rsdeploy_runtime.scenes.maps import check_confidence
 from rsdeploy_runtime.streaming.budget import check_counts, parse_size
 from rsdeploy_runtime.streaming.pipeline import Effort
@@ -93,6 +93,8 @@ def predict(
     require_distinct([Path(path) for path in (output, confidence, report) if path])
     if scenes.is_folder:
         check_output_folders([output, confidence], [*paths.values(), mask])
+    else:
+        check_raster_names(output, confidence)
 
     mark = checksum(os.fsencode(Path(output).absolute()) + opened.digest.encode())[:16]
     with ExitStack() as stack:
@@ -100,10 +102,10 @@ def predict(
         if labels:
             from rsdeploy.labels.opening import LabelSet
 
-            label_set = LabelSet(
-                labels, label_field, {c.id: c.name for c in opened.manifest.classes}
-            )
+            label_set = LabelSet.to_score(labels, label_field, opened.manifest.classes, bundle)
         inputs = [bundle, *(label_set.files if label_set else [])]
+        scored = repr([file_identities(inputs[1:]), label_field]).encode()
+        report_mark = mark + checksum(scored)[:8]
         page = stack.enter_context(
             new_report(report, inputs, overwrite or (resume and is_report_of(report, mark)))
         )
@@ -142,7 +144,7 @@ def predict(
                 if not scenes.is_folder or type(error) is RsdeployError:
                     raise
                 failed[name] = str(error)
-        summary = {"job": mark} | _summary(
+        summary = {"job": report_mark} | _summary(
             runner, list(mapped.values()), time.perf_counter() - start
         )
         summary |= {"max_memory_bytes": resources.budget, "failed": failed, "scores": None}
@@ -155,7 +157,8 @@ def predict(
             except InputError as error:  # The maps are worth keeping all the same.
                 failed[label_set.name] = str(error)
         previews = [each.preview for each in mapped.values() if each.preview]
-        if failed or summary["pixels_per_second"] or not page.keep():
+        is_new = failed or summary["pixels_per_second"] or not is_report_of(report, report_mark)
+        if is_new or not page.keep():
             page.write("predict", Path(output).name, summary, previews)
     return summary
 

@@ -13,15 +13,15 @@ from rsdeploy.models import MODELS
 from rsdeploy.models.config import configure
 from rsdeploy.progress import Progress, silent
 from rsdeploy.reports.files import new_report
-from rsdeploy.survey import open_survey, warn_of_touching
+from rsdeploy.survey import Survey, open_survey, warn_of_touching
 from rsdeploy.training.areas import Site
 from rsdeploy.training.loop import repeatable
 from rsdeploy.training.overview import cost_run, preview_run
-from rsdeploy.training.run import CONTENTS, Settings
+from rsdeploy.training.run import CONTENTS, Run, Settings
 from rsdeploy.training.trainer import Trainer
 from rsdeploy.training.validation import Scorer
 from rsdeploy_export.layers.binary import PRECISIONS
-from rsdeploy_runtime.errors import InputError, OutputError
+from rsdeploy_runtime.errors import InputError, OutputError, UnreadableError
 from rsdeploy_runtime.outputs import PathLike, new_folder
 
 
@@ -90,7 +90,6 @@ def train(
         repeatable(seed, torch.device(device)),
     ):
         warn_of_touching(survey.training, survey.test)
-        sensors = {name: source.sensor for name, source in survey.scenes[0].sources.items()}
         record = {
             "seed": seed,
             "epochs": epochs,
@@ -98,17 +97,19 @@ def train(
             "split": split,
             "recipe": asdict(recipe),
         }
-        blank = Settings(model, preset, precision, asdict(sizes), sensors, [], record)
-        sites = list(map(Site, survey.scenes, survey.training))
-        random = np.random.default_rng(seed)
-        trainer = Trainer(sites, recipe, torch.device(device), random, progress, resample)
-        run, metrics = trainer.train(blank, survey.table, epochs)
-        tested = (
-            (scene.matched(run.settings.sensors, "the model", resample), *piece)
-            for scene, test in zip(survey.scenes, survey.test, strict=False)
-            for piece in test.scan()
-        )
-        metrics["test"] = Scorer(run, tested).scores()
+        while True:
+            first = survey.scenes[0]
+            sensors = {name: source.sensor for name, source in first.sources.items()}
+            blank = Settings(model, preset, precision, asdict(sizes), sensors, [], record)
+            sites = list(map(Site, survey.scenes, survey.training))
+            random = np.random.default_rng(seed)
+            trainer = Trainer(sites, recipe, torch.device(device), random, progress, resample)
+            try:
+                run, metrics = trainer.train(blank, survey.table, epochs)
+                metrics["test"] = _test(run, survey, resample)
+                break
+            except UnreadableError as error:  # Damaged pixels show only when they are read.
+                survey.leave_out_owner(error)
         metrics["scenes"] = len(survey.scenes)
         metrics["failed"] = survey.failed
         metrics["seconds"] = time.perf_counter() - start
@@ -118,6 +119,15 @@ def train(
             costs = cost_run(run)
             page.write("train", Path(output).name, metrics | costs, previews)
     return metrics
+
+
+def _test(run: Run, survey: Survey, resample: bool) -> dict[str, Any] | None:
+    pieces = (
+        (scene.matched(run.settings.sensors, "the model", resample), *piece)
+        for scene, test in zip(survey.scenes, survey.judged_test(), strict=False)
+        for piece in test.scan()
+    )
+    return Scorer(run, pieces).scores()
 
 
 def check_choices(model: str, preset: str, precision: str, device: str, epochs: int | None) -> None:

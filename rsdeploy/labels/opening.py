@@ -7,8 +7,10 @@ import numpy as np
 
 from rsdeploy.labels import vectors
 from rsdeploy.labels.base import UNLABELLED, Labels
+from rsdeploy.labels.legends import classes_of_all
 from rsdeploy.labels.raster import LabelRaster
 from rsdeploy_runtime.arrays import Array
+from rsdeploy_runtime.bundle.manifest import LandClass
 from rsdeploy_runtime.errors import InputError, warn
 from rsdeploy_runtime.outputs import PathLike
 from rsdeploy_runtime.readers.addresses import Address
@@ -26,8 +28,8 @@ class LabelSet:
     """One raster or layer of shapes for all scenes, or a folder with one for each.
 
     Attributes:
-        names: By class number: the names that were known, and those of a text field.
-        words: Those of the text field alone.
+        names: By class number: the names that were known, and those that the labels give.
+        colors: Those that label rasters give.
         files: All that was opened.
     """
 
@@ -38,17 +40,34 @@ class LabelSet:
         self._has_own_files = address.is_folder
         paths = {"": str(path)}
         if address.is_folder:
-            folder = Folder(address)
+            folder = Folder(address, of_labels=True)
             paths = {name: folder.path(name) for name in folder.names}
         self._opened = {name: _open(each, field, address.is_folder) for name, each in paths.items()}
         self.files = [file for each in self._opened.values() for file in each.files]
+        own = classes_of_all(s.name for s in self._opened.values() if isinstance(s, Source))
+        self.names = {entry.id: entry.name for entry in own} | self.names
+        self.colors = {entry.id: entry.color for entry in own}
+        known = dict(self.names)
         layers = [each for each in self._opened.values() if isinstance(each, vectors.Features)]
         words = {value for layer in layers for value in layer.values if isinstance(value, str)}
         self._numbers = {word: self._number(word, known) for word in sorted(words)}
-        self.words = {number: word for word, number in self._numbers.items()}
-        spellings = Counter(word.casefold() for word in self.words.values())
+        self._words = {number: word for word, number in self._numbers.items()}
+        spellings = Counter(word.casefold() for word in self._words.values())
         if twice := [word for word, count in spellings.items() if count > 1]:
             warn(f"{path} spells `{twice[0]}` in several letter cases, and each is a class.")
+
+    @classmethod
+    def to_score(
+        cls, path: PathLike, field: str | None, classes: Sequence[LandClass], owner: PathLike
+    ) -> "LabelSet":
+        """Labels that must have a class in common with those of a map or a bundle."""
+        labels = cls(path, field, {entry.id: entry.name for entry in classes})
+        if classes and labels._words and not labels._words.keys() & {c.id for c in classes}:
+            raise InputError(
+                f"No class of {path}, such as `{next(iter(labels._words.values()))}`, is named in "
+                f"{owner}. Choose another --label-field, or train with --classes to name them."
+            )
+        return labels
 
     def grid(self, scene: str) -> Grid | None:
         """That of the scene's label raster, if it has one."""

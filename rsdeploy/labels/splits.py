@@ -4,10 +4,12 @@ import math
 import re
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 
 import numpy as np
 
 from rsdeploy.labels.base import UNLABELLED, Labels
+from rsdeploy.labels.overlaps import Chosen, marked, near, neighbours_of
 from rsdeploy_runtime.arrays import Array
 from rsdeploy_runtime.errors import InputError
 from rsdeploy_runtime.scenes.windows import Window
@@ -20,47 +22,70 @@ _Rule = Callable[[int, Window, Array], tuple[Array, Array]]
 
 
 def split_labels(labels: Sequence[Labels], split: str) -> tuple[list[Labels], list[Labels]]:
-    """The training and the test part of each, by `random:SHARE`, `per-class:N` or `blocks`."""
-    kind, _, value = split.partition(":")
-    if kind == "random" and re.fullmatch(r"0?\.\d*[1-9]\d*", value):
-        rule = _at_random(labels, lambda count: max(1, round(float(value) * count)))
-    elif kind == "per-class" and value.isdecimal() and int(value):
-        # A class with few labels keeps some for the test.
-        rule = _at_random(
-            labels, lambda count: int(value) if count > int(value) else -(-count // 2)
-        )
-    elif split == "blocks":
-        rule = _by_blocks(labels)
-    else:
-        raise InputError(
-            f"There is no split `{split}`. Write random:0.1 (a share between 0 and 1), "
-            "per-class:20 or blocks."
-        )
-    training, test = (
-        [_Part(each, site, rule, side) for site, each in enumerate(labels)] for side in (0, 1)
-    )
+    """The training and the test part of each, by `random:SHARE`, `per-class:N` or `blocks`.
+
+    Ground that several scenes share takes its side in the first of them.
+    """
+    neighbours = neighbours_of(labels)
+    unseen = [
+        Chosen(each, partial(_is_unseen, each, [labels[n] for n in neighbours[site] if n < site]))
+        for site, each in enumerate(labels)
+    ]
+    rule, gap = _rule(unseen, split)
+    sides = [
+        [Chosen(each, partial(_is_on, rule, site, side)) for site, each in enumerate(unseen)]
+        for side in (0, 1)
+    ]
+    training, test = (list[Labels](side) for side in sides)
+    for site, others in enumerate(neighbours):
+        if others:
+            trains, tests = ([side[n] for n in (site, *others)] for side in sides)
+            training[site], test[site] = _on_shared_ground(labels[site], trains, tests, gap)
     if not any(True for part in test for _ in part.scan()):
         raise InputError(
             f"--split {split} leaves none of {labels[0].name} for the test. "
             "Choose another split, or give --test-labels."
         )
-    return [*training], [*test]
+    return training, test
 
 
-class _Part(Labels):
-    def __init__(self, whole: Labels, site: int, rule: _Rule, side: int) -> None:
-        self.name, self.grid = whole.name, whole.grid
-        self._whole, self._site, self._rule, self._side = whole, site, rule, side
+def _rule(labels: Sequence[Labels], split: str) -> tuple[_Rule, int]:
+    """With the gap that test labels keep from training labels."""
+    kind, _, value = split.partition(":")
+    if kind == "random" and re.fullmatch(r"0?\.\d*[1-9]\d*", value):
+        return _at_random(labels, lambda count: max(1, round(float(value) * count))), 0
+    if kind == "per-class" and value.isdecimal() and (wanted := int(value)):
+        # A class with few labels keeps some for the test.
+        return _at_random(labels, lambda count: wanted if count > wanted else -(-count // 2)), 0
+    if split == "blocks":
+        return _by_blocks(labels)
+    raise InputError(
+        f"There is no split `{split}`. Write random:0.1 (a share between 0 and 1), "
+        "per-class:20 or blocks."
+    )
 
-    def read(self, window: Window) -> Array:
-        labels = self._whole.read(window)
-        return np.where(self._rule(self._site, window, labels)[self._side], labels, UNLABELLED)
 
-    def windows(self) -> Iterator[Window]:
-        return self._whole.windows()
+def _is_unseen(own: Labels, earlier: list[Labels], window: Window, numbers: Array) -> Array:
+    return ~marked(earlier, own.grid, window, numbers != UNLABELLED)
 
-    def close(self) -> None:
-        self._whole.close()
+
+def _is_on(rule: _Rule, site: int, side: int, window: Window, numbers: Array) -> Array:
+    return rule(site, window, numbers)[side]
+
+
+def _on_shared_ground(
+    whole: Labels, training: Sequence[Labels], test: Sequence[Labels], gap: int
+) -> tuple[Labels, Labels]:
+    """A scene's two parts, given those of itself and its neighbours."""
+
+    def trains(window: Window, numbers: Array) -> Array:
+        return marked(training, whole.grid, window, numbers != UNLABELLED)
+
+    def tests(window: Window, numbers: Array) -> Array:
+        is_test = marked(test, whole.grid, window, numbers != UNLABELLED)
+        return is_test & ~near(training, whole.grid, window, is_test, gap)
+
+    return Chosen(whole, trains), Chosen(whole, tests)
 
 
 def _pieces(labels: Sequence[Labels]) -> Iterator[tuple[int, Window, Array]]:
@@ -100,7 +125,7 @@ def _at_random(labels: Sequence[Labels], wanted: Callable[[int], int]) -> _Rule:
     return rule
 
 
-def _by_blocks(labels: Sequence[Labels]) -> _Rule:
+def _by_blocks(labels: Sequence[Labels]) -> tuple[_Rule, int]:
     """Squares go to the side that lacks their rarest class. Test labels keep clear of the rest."""
     ground = sum(
         np.ptp(np.nonzero(numbers != UNLABELLED), axis=1).prod()
@@ -132,4 +157,4 @@ def _by_blocks(labels: Sequence[Labels]) -> _Rule:
                         part.within(mask, window)[...] = True
         return trains, ~is_near
 
-    return rule
+    return rule, gap

@@ -8,6 +8,7 @@ import numpy as np
 from rsdeploy.reports.figures import Data, megabytes, percent, rate
 from rsdeploy.reports.markup import Html, bar, cards, figure, join, page, swatch, table, tag
 from rsdeploy.reports.previews import MapPreview, paint
+from rsdeploy_runtime.scenes.grids import overlapping, pixel_area
 
 _TITLES = {
     "predict": "Land-cover map",
@@ -61,9 +62,12 @@ def _headlines(data: Data, previews: Sequence[MapPreview]) -> Iterator[tuple[str
     for key, (title, _) in _SCORES.items():
         if data.get(key):
             yield title, percent(data[key]["overall_accuracy"])
-    sure = np.concatenate([[], *(p.confidence[p.confidence > 0] for p in previews)])
+    shown = [preview for preview in previews if preview.is_shown]
+    sure = np.concatenate([[], *(p.confidence[p.confidence > 0] for p in shown)])
     if sure.size:
-        yield "Mean confidence", f"{sure.mean():.1%}"
+        known = sum(bool((preview.confidence > 0).any()) for preview in shown)
+        part = "" if known == len(previews) else f", {known} of {len(previews)} maps"
+        yield f"Mean confidence{part}", f"{sure.mean():.1%}"
     if "seconds" in data:
         yield "Time", f"{data['seconds']:,.1f} s"
     if "bops_per_pixel" in data:
@@ -109,7 +113,7 @@ def _areas(previews: Sequence[MapPreview]) -> Iterator[Html]:
     if not previews:
         return
     classes = previews[0].classes
-    sizes = [preview.pixel_area for preview in previews]
+    sizes = [pixel_area(preview.grid) for preview in previews]
     counts = np.array([[preview.pixels(entry.id) for entry in classes] for preview in previews])
     pixels = counts.sum(axis=0)
     total = sum(p.grid.window.area for p in previews)
@@ -132,6 +136,8 @@ def _areas(previews: Sequence[MapPreview]) -> Iterator[Html]:
     yield table(("Class", "Pixels", *([] if hectares is None else ["Hectares"]), "Share", ""), rows)
     rest = total - int(pixels.sum())
     notes = [f"{rest:,} pixels have no class."] if rest else []
+    if any(overlapping([preview.grid for preview in previews])):
+        notes.append("Where scenes overlap, ground counts once for each map of it.")
     notes.append("Areas are counts of mapped pixels, not corrected for the map's errors.")
     yield tag("p", " ".join(notes))
 

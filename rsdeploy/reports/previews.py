@@ -21,7 +21,6 @@ from rsdeploy_runtime.streaming.budget import read_shape
 
 _COLOUR_INFRARED = (850, 660, 550)
 _PICTURED_SCENES = 12
-_METRES_IN_A_DEGREE = 111_195
 
 
 def preview_side(index: int, scenes: int) -> int:
@@ -89,21 +88,6 @@ class MapPreview:
 
     def pixels(self, number: int) -> int:
         return int(self._counts[number]) if number < len(self._counts) else 0
-
-    @property
-    def pixel_area(self) -> float | None:
-        """In square metres; for a grid in degrees, at its middle."""
-        crs, transform = self.grid.crs, self.grid.transform
-        if not crs or not transform or not (crs.is_geographic or crs.is_projected):
-            return None
-        latitude = transform.f + transform.e * self.grid.shape[0] / 2
-        if crs.is_geographic:
-            return float(
-                abs(transform.determinant)
-                * _METRES_IN_A_DEGREE**2
-                * math.cos(math.radians(latitude))
-            )
-        return float(abs(transform.determinant) * crs.linear_units_factor[1] ** 2)
 
 
 class ScenePreview(Derived):

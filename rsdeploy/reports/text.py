@@ -51,6 +51,7 @@ def print_prediction(report: Data, output: str) -> None:
         return
     if report["resumed_pixels"] == report["pixels"]:
         print(f"{output} is finished already.")
+        _print_accuracy(report["scores"])
         return
     scenes = f"{report['scenes']:,} maps, " if report["scenes"] > 1 else ""
     print(
@@ -70,8 +71,7 @@ def print_prediction(report: Data, output: str) -> None:
         stored, fresh = report["operator_cells"].values()
         why = " Their data is not what the bundle was exported with." if fresh else ""
         print(f"Operators: precomputed for {stored:,} cells, computed for {fresh:,}.{why}")
-    if report["scores"]:
-        print(f"{report['scores']['pixels']:,} labelled pixels: {_accuracy(report['scores'])}.")
+    _print_accuracy(report["scores"])
     if report["peak_memory_bytes"] > report["max_memory_bytes"] and report["backend"] not in (
         "cuda",
         "tensorrt",
@@ -114,11 +114,16 @@ def print_adaptation(summary: Data) -> None:
     print(f"Wrote {', '.join(summary['files'])}.")
 
 
+def _print_accuracy(scores: Data | None) -> None:
+    if scores:
+        print(f"{scores['pixels']:,} labelled pixels: {_accuracy(scores)}.")
+    if scores and scores["unclassified_pixels"]:
+        print(f"{scores['unclassified_pixels']:,} have no class in the map, and count as wrong.")
+
+
 def print_scores(scores: Data) -> None:
     """What `evaluate` returned."""
-    print(f"{scores['pixels']:,} labelled pixels: {_accuracy(scores)}.")
-    if scores["unclassified_pixels"]:
-        print(f"{scores['unclassified_pixels']:,} have no class in the map, and count as wrong.")
+    _print_accuracy(scores)
     classes = scores["classes"]
     print_table(
         ("Class", "Pixels", "Precision", "Recall"),

@@ -1,14 +1,27 @@
 """Decides which bands a model uses, from a sample of the scenes."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from rsdeploy_runtime.arrays import Array
 from rsdeploy_runtime.bundle.manifest import Sensor
-from rsdeploy_runtime.errors import InputError
+from rsdeploy_runtime.errors import InputError, warn
+from rsdeploy_runtime.scenes.ranges import OTHER_UNITS, level
 
 _LARGEST_MEASUREMENT = 1e20
+
+
+def warn_of_mixed_units(cubes: Mapping[str, Sequence[Array]]) -> None:
+    """`cubes` has some windows of each file."""
+    levels = sorted((found, name) for name in cubes if (found := level(cubes[name])) > 0)
+    if levels and (ratio := levels[-1][0] / levels[0][0]) > OTHER_UNITS:
+        warn(
+            f"{levels[-1][1]} has values about {ratio:.3g} times those of {levels[0][1]}, which "
+            "spoils the model. Declare each file's scale, for example with `gdal_edit -scale` or "
+            "ENVI's `reflectance scale factor`."
+        )
 
 
 def choose_bands(name: str, sensor: Sensor, windows: list[Array]) -> tuple[Sensor, list[Array]]:

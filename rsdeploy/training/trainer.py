@@ -1,7 +1,7 @@
 """From scenes and their labels to a trained model."""
 
 import math
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from contextlib import closing
 from dataclasses import dataclass, replace
@@ -16,7 +16,7 @@ from rsdeploy.models.base import Model, Recipe
 from rsdeploy.models.components import Labelled
 from rsdeploy.progress import Progress
 from rsdeploy.training.areas import SQUARE, Area, Site, labelled_areas, scene_sample
-from rsdeploy.training.bands import choose_bands
+from rsdeploy.training.bands import choose_bands, warn_of_mixed_units
 from rsdeploy.training.batches import NO_DATA, NO_LABEL, Batches, Cropper
 from rsdeploy.training.examples import FEATURE_BYTES, Example, FeatureReader, Geometry, read_values
 from rsdeploy.training.loop import fit
@@ -24,7 +24,7 @@ from rsdeploy.training.run import Run, Settings
 from rsdeploy.training.validation import HeldOut, Scorer
 from rsdeploy_runtime.arrays import Array
 from rsdeploy_runtime.bundle.manifest import Sensor
-from rsdeploy_runtime.errors import InputError
+from rsdeploy_runtime.errors import InputError, warn
 
 _TEACHER = "32w32a"
 _FIRST_ROUND = 0.35
@@ -65,6 +65,11 @@ class Trainer:
     ) -> tuple[Run, dict[str, Any]]:
         """The run and its metrics. `blank` has no classes, and the first scene's sensors."""
         sensors, sites, frozen, examples, ids, counts, cropper, held = self._prepare(blank)
+        if 0 not in table and counts[0] > counts.total() / 2:
+            warn(
+                f"Most labels of {self.sites[0].labels.name} are class 0. If 0 means unlabelled, "
+                "make it the raster's nodata value, or leave those shapes' field empty."
+            )
         settings = replace(blank, sensors=sensors, classes=describe_classes(ids.tolist(), table))
         teacher, model = settings.build(_TEACHER), settings.build()
         teacher.load_state_dict(dict(frozen.named_buffers()), strict=False)
@@ -131,6 +136,11 @@ class Trainer:
         unsorted = self._matched(blank.sensors)
         for name, sensor in blank.sensors.items():
             read = [_read(unsorted, name, area) for area in sample]
+            if name == "hsi" and len(self.sites) > 1:
+                cubes = defaultdict(list)
+                for area, values in zip(sample, read, strict=True):
+                    cubes[self.sites[area.site].scene.name].append(values[:, ::3, ::3])
+                warn_of_mixed_units(cubes)
             file = self.sites[0].scene.sources[name].name
             sensors[name], windows[name] = choose_bands(file, sensor, read)
         model = replace(blank, sensors=sensors).build(_TEACHER)

@@ -14,6 +14,18 @@ class InputError(RsdeployError):
     """A scene, label file, run or setting cannot be used."""
 
 
+class UnreadableError(InputError):
+    """A file's bytes are damaged, or of another kind."""
+
+    file = ""
+
+    @classmethod
+    def of(cls, file: object, error: BaseException, fix: str) -> "UnreadableError":
+        made = cls(f"Cannot read {file}: {one_line(error)}. {fix}")
+        made.file = str(file)
+        return made
+
+
 class BundleError(RsdeployError):
     """A bundle is missing, damaged or too new, or could not be made."""
 

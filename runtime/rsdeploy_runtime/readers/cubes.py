@@ -8,7 +8,7 @@ import numpy as np
 
 from rsdeploy_runtime.arrays import Array, Buffer
 from rsdeploy_runtime.bundle.manifest import Sensor
-from rsdeploy_runtime.errors import InputError, one_line
+from rsdeploy_runtime.errors import InputError, UnreadableError
 from rsdeploy_runtime.readers.addresses import BANDS_FIRST, BANDS_LAST, Address
 from rsdeploy_runtime.scenes.rasters import Grid
 from rsdeploy_runtime.scenes.samples import Samples
@@ -102,10 +102,8 @@ class StoredCube(Source):
 
 def damaged(name: object, error: Exception) -> InputError:
     """The error for a file that its own library fails on."""
-    return InputError(
-        f"Cannot read {name}: {one_line(error)}. Check that it is whole, and of the kind that its "
-        "name says."
-    )
+    fix = "Check that it is whole, and of the kind that its name says."
+    return UnreadableError.of(name, error, fix)
 
 
 def choose_array(address: Address, shapes: Mapping[str, tuple[int, ...]], role: str) -> str:

@@ -17,14 +17,20 @@ _COMPANIONS = {
     *(".sta", ".enp", ".rrd", ".lax", ".rpb", ".qml", ".qgz", ".dbf", ".shx", ".cpg", ".qix"),
     *(".sbn", ".sbx", ".qmd", ".qpj", ".gpkg-wal", ".gpkg-shm", ".clr", ".stx", ".npz"),
     *(".txt", ".md", ".csv", ".json", ".html", ".pdf", ".log", ".ini", ".db", ".unfinished"),
+    *(".doc", ".docx", ".odt", ".rtf", ".xls", ".xlsx", ".ods", ".ppt", ".pptx", ".kmz", ".qgs"),
 }
+_SHAPES = {".kml", ".gml", ".shp", ".geojson", ".fgb"}  # Among scenes, these are footprints.
 _QUICK_LOOKS = (".png", ".jpg", ".jpeg")
+_OTHER_FORMATS = {
+    *(*_QUICK_LOOKS, *DATA_SUFFIXES, *_SHAPES),
+    *(".hdr", ".jp2", ".vrt", ".nc", ".h5", ".mat", ".npy", ".gpkg", ".pdf"),
+}
 
 
 class Folder:
     """The scenes in a folder, by their file names without the suffix."""
 
-    def __init__(self, address: Address) -> None:
+    def __init__(self, address: Address, of_labels: bool = False) -> None:
         self._address = address
         try:
             paths = sorted(Path(address.file).iterdir())
@@ -33,10 +39,13 @@ class Folder:
                 f"Cannot list {address}: {one_line(error)}. Check its permissions."
             ) from error
         files: defaultdict[str, list[Path]] = defaultdict(list)
-        for path in paths:
-            is_scene = path.suffix.lower() not in _COMPANIONS and path.name[0] != "."
-            if is_scene and not Address(str(path)).is_folder:
-                files[_scene_name(path)].append(path)
+        paths = [p for p in paths if p.name[0] != "." and not Address(str(p)).is_folder]
+        passed_over = _COMPANIONS if of_labels else _COMPANIONS | _SHAPES
+        kept = [path for path in paths if path.suffix.lower() not in passed_over]
+        if of_labels and not kept:
+            kept = [path for path in paths if path.suffix.lower() == ".json"]
+        for path in kept:
+            files[_scene_name(path)].append(path)
         self._files = {name: _without_companions(found) for name, found in files.items()}
         if not self._files:
             raise InputError(f"{address} holds no scene. Name the folder that has the files.")
@@ -91,6 +100,13 @@ def check_output_folders(outputs: list[PathLike | None], inputs: list[PathLike |
             )
         if folder.resolve() in folders:
             raise OutputError(f"{folder} holds the scenes. Name another folder for the maps.")
+
+
+def check_raster_names(*outputs: PathLike | None) -> None:
+    """Refuse a name that promises something other than a GeoTIFF."""
+    for path in filter(None, outputs):
+        if str(path).endswith("/") or Path(path).suffix.lower() in _OTHER_FORMATS:
+            raise OutputError(f"{path} would be a GeoTIFF. Give it a name that ends in .tif.")
 
 
 def _scene_name(path: Path) -> str:

@@ -49,6 +49,7 @@ class RasterSource(Source):
         self._dtype = np.result_type(*dataset.dtypes)
         bands = zip(dataset.nodatavals, dataset.dtypes, strict=True)
         self._nodata = np.array([_as_stored(value, dtype) for value, dtype in bands])
+        self._extreme = _rounded_extreme(dataset)
         self._scale, self._offset = header.scaling(
             np.array(dataset.scales), np.array(dataset.offsets)
         )
@@ -80,6 +81,8 @@ class RasterSource(Source):
             dataset = open_raster(self.name, self._is_direct)
         try:
             cube = self._cube(dataset, window, buffer)
+            if self._extreme:
+                (np.maximum if self._extreme < 0 else np.minimum)(cube, self._extreme, out=cube)
             masked = (cube[self._alphas] == 0).any(axis=0).ravel() if self._alphas else None
             for band in self._mask_bands:
                 hidden = dataset.read_masks(band, window=window.ranges).ravel() == 0
@@ -115,6 +118,14 @@ def _require_bands_first(dataset: Any) -> None:
             f"{dataset.name} has `{axis}` where GDAL expects the bands. Save it as netCDF-4, or "
             "with the bands first."
         )
+
+
+def _rounded_extreme(dataset: Any) -> np.float32 | None:
+    """A nodata value like -3.40282e+38: an end of float32's range, printed with too few digits."""
+    if dataset.nodata is None or set(dataset.dtypes) != {"float32"}:
+        return None
+    stored = np.float32(_as_stored(dataset.nodata, "float32"))
+    return stored if 3.4e38 <= abs(stored) < np.finfo(np.float32).max else None
 
 
 def _as_stored(nodata: float | None, dtype: str) -> float:

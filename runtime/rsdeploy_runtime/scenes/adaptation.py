@@ -9,9 +9,10 @@ import numpy as np
 
 from rsdeploy_runtime._native import Kernels
 from rsdeploy_runtime.arrays import LANES, Array, Buffer, padded
-from rsdeploy_runtime.errors import InputError, one_line
+from rsdeploy_runtime.errors import InputError, one_line, warn
 from rsdeploy_runtime.outputs import PathLike
 from rsdeploy_runtime.scenes.bands import nanometres
+from rsdeploy_runtime.scenes.ranges import OTHER_UNITS, level
 from rsdeploy_runtime.scenes.samples import KERNEL_TYPES, Samples
 from rsdeploy_runtime.scenes.sources import Derived, Source
 from rsdeploy_runtime.scenes.windows import Window, round_up
@@ -38,6 +39,7 @@ class Adaptation:
         wavelengths: In nanometres, if the scene had any.
         mask: Nothing, if it applies to whole scenes. Else the path of the mask that it was fitted
             with, and a hash by which that scene is known.
+        level: The size of that scene's values, which tells their unit; NaN if unknown.
     """
 
     used: Array
@@ -48,6 +50,7 @@ class Adaptation:
     shifts: Array = field(default_factory=_nothing)
     wavelengths: Array = field(default_factory=lambda: _nothing(1))
     mask: Array = field(default_factory=lambda: _nothing(1))
+    level: Array = field(default_factory=lambda: np.array(np.nan))
 
     def save(self, path: Path) -> None:
         with path.open("wb") as file:
@@ -65,6 +68,7 @@ class Adaptation:
             bands, (nodes, components) = len(loaded.used), loaded.nodes.shape
             fits = loaded.gain.shape == (bands,) and len(loaded.curves) in (0, bands)
             shapes = loaded.basis.shape, loaded.shifts.shape
+            fits &= loaded.level.shape == ()
             if not fits or (nodes and shapes != ((components, bands), (nodes, bands))):
                 raise ValueError("its arrays do not fit together")
         except (
@@ -83,7 +87,7 @@ class Adaptation:
         return loaded
 
     def require_fit(self, source: Source, name: object) -> None:
-        """Refuse a scene with other bands."""
+        """Refuse a scene with other bands, and warn of one in another unit."""
         has, own = nanometres(source.sensor), self.wavelengths
         if source.sensor.bands != len(self.used) or (
             has is not None and own.size and np.abs(has - own).max() > _DRIFT_NANOMETRES
@@ -92,6 +96,21 @@ class Adaptation:
                 f"{source.name} has other bands than the {len(self.used)} that {name} was fitted "
                 "to. Run `rsdeploy adapt` on this scene."
             )
+        if (self.curves.size or self.nodes.size) and self.level > 0:
+            ratio = level_of(source) / float(self.level)
+            if ratio > OTHER_UNITS or 0 < ratio < 1 / OTHER_UNITS:
+                warn(
+                    f"{source.name} has values about {ratio:.3g} times those that {name} was "
+                    "fitted to. Declare each file's scale, or run `rsdeploy adapt` on this scene."
+                )
+
+
+def level_of(source: Source) -> float:
+    """The level of a few pixels along the diagonal."""
+    rows, columns = source.grid.shape
+    corners = ((rows * n // 6, columns * n // 6) for n in range(1, 6))
+    windows = (Window.at(*corner, (1, 64)) & source.grid.window for corner in corners)
+    return level([source.read(window, Buffer()).values() for window in windows])
 
 
 def read_cover(mask: Source, window: Window) -> Array:

@@ -1,5 +1,7 @@
 """Where two grids lie to each other. No I/O."""
 
+import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -45,6 +47,38 @@ def covered_share(grid: Grid, cover: Grid) -> float:
     rows, columns = (np.linspace(0.5, size - 0.5, min(size, _PROBES)) for size in grid.shape)
     x, y = carry(np.reshape(np.meshgrid(columns, rows), (2, -1)), grid, cover)
     return float(((x >= 0) & (x < cover.shape[1]) & (y >= 0) & (y < cover.shape[0])).mean())
+
+
+def overlapping(grids: Sequence[Grid]) -> list[list[int]]:
+    """For each grid, the others that it may overlap, by their bounding boxes."""
+    crs = next((grid.crs for grid in grids if grid.crs), None)
+    low, high = np.full((2, len(grids), 2), np.nan)
+    for index, grid in enumerate(grids):
+        if grid.transform:
+            rows, columns = (np.linspace(0.25, size - 0.25, 5) for size in grid.shape)
+            points = transformed(np.reshape(np.meshgrid(columns, rows), (2, -1)), grid.transform)
+            points = reprojected(points, grid.crs, crs)
+            low[index], high[index] = points.min(axis=1), points.max(axis=1)
+    meets = (((low <= high[n]) & (high >= low[n])).all(axis=1) for n in range(len(grids)))
+    return [[int(k) for k in np.flatnonzero(row) if k != n] for n, row in enumerate(meets)]
+
+
+def pixel_area(grid: Grid) -> float | None:
+    """Of the middle pixel, on the ground, in square metres."""
+    if not grid.crs or not grid.transform or not (grid.crs.is_geographic or grid.crs.is_projected):
+        return None
+    corners = np.array(grid.shape[::-1])[:, None] / 2 + [[0, 1, 0], [0, 0, 1]]
+    corners = transformed(corners, grid.transform)
+    longitude, latitude = reprojected(corners, grid.crs, "EPSG:4326")[:, 0]
+    area = math.nan
+    if abs(latitude) <= 90:
+        equal_area = f"+proj=laea +lon_0={longitude} +lat_0={latitude} +datum=WGS84"
+        area = abs(np.linalg.det(np.diff(reprojected(corners, grid.crs, equal_area))))
+    if grid.crs.is_projected:
+        # Where the projection is nearly true, as UTM is, its own area is what a GIS shows too.
+        nominal = abs(grid.transform.determinant) * grid.crs.linear_units_factor[1] ** 2
+        area = area if abs(area / nominal - 1) > 0.005 else nominal
+    return None if math.isnan(area) else float(area)
 
 
 def mismatch(

@@ -2,7 +2,7 @@
 
 import math
 import threading
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 
 import numpy as np
@@ -14,6 +14,9 @@ from rsdeploy_runtime.scenes.samples import Samples
 from rsdeploy_runtime.scenes.scene import Scene
 from rsdeploy_runtime.scenes.sources import Derived, Source
 from rsdeploy_runtime.scenes.windows import Window
+
+OTHER_UNITS = 50
+"""Two cubes whose levels differ by more than this factor are hardly in one unit."""
 
 _PIXELS_OF_A_READ, _READS = 64, 64
 _BRIGHTER, _DARKER = 8, 1 / 25  # Snow and water stay within these.
@@ -59,6 +62,13 @@ class _Watched(Derived):
                 self._is_done = True
                 if cause := likely_cause(np.hstack(self._pixels), self._role, self._trained):
                     warn(f"{self.name} {cause}")
+
+
+def level(parts: Sequence[Array]) -> float:
+    """The size of the brighter values, which water and shadow hardly move; NaN without any."""
+    sizes = np.abs(np.concatenate([part.ravel() for part in parts]))
+    sizes = sizes[sizes > 0]
+    return float(np.percentile(sizes, 75)) if sizes.size else math.nan
 
 
 def likely_cause(pixels: Array, role: str, trained: Sensor) -> str | None:

@@ -17,7 +17,7 @@ from rasterio.errors import NotGeoreferencedWarning, RasterioError
 from rasterio.io import DatasetReader
 
 from rsdeploy_runtime.bundle.manifest import Sensor
-from rsdeploy_runtime.errors import InputError, one_line
+from rsdeploy_runtime.errors import InputError, UnreadableError
 from rsdeploy_runtime.outputs import PathLike
 from rsdeploy_runtime.process import usable_cores
 from rsdeploy_runtime.scenes.windows import Shape, Window
@@ -148,9 +148,7 @@ def block_extent(dataset: Any, band: int, row: int, column: int) -> range:
 
 def unreadable(name: str, error: Exception) -> InputError:
     """The error for a file that GDAL fails on."""
-    return InputError(
-        f"Cannot read {name}: {one_line(error)}. Check that it is a whole raster, and its header."
-    )
+    return UnreadableError.of(name, error, "Check that it is a whole raster, and its header.")
 
 
 def grid_of(dataset: Any) -> Grid:
