@@ -94,9 +94,9 @@ def train_case(made_once):
 
 @pytest.fixture(scope="session")
 def muufl(real_data, made_once):
-    """The default model after a short training on MUUFL, with the scene and its map."""
+    """The default model on MUUFL, with the scene and its map."""
     scene, labels = scene_files("muufl", real_data), labels_of("muufl/random10", "train")
-    bundle = made_once("muufl", lambda folder: {**scene, "labels": labels, "epochs": 30}) / "bundle"
+    bundle = made_once("muufl", lambda folder: {**scene, "labels": labels}) / "bundle"
     arrays = {name: pixels_of(path).T.reshape(-1, 100, 100) for name, path in scene.items()}
     wavelengths = np.array(rsdeploy.inspect(scene["hsi"])["wavelengths"])
     labels = Classifier.load(bundle).predict(**arrays).labels

@@ -65,10 +65,10 @@ class Trainer:
     ) -> tuple[Run, dict[str, Any]]:
         """The run and its metrics. `blank` has no classes, and the first scene's sensors."""
         sensors, sites, frozen, examples, ids, counts, cropper, held = self._prepare(blank)
-        if 0 not in table and counts[0] > counts.total() / 2:
+        if 0 not in table and counts[0] > (0 if table else counts.total() / 2):
             warn(
-                f"Most labels of {self.sites[0].labels.name} are class 0. If 0 means unlabelled, "
-                "make it the raster's nodata value, or leave those shapes' field empty."
+                f"{counts[0]:,} labels of {self.sites[0].labels.name} are class 0. If that means "
+                "unlabelled, make it the raster's nodata value, or leave those shapes' field empty."
             )
         settings = replace(blank, sensors=sensors, classes=describe_classes(ids.tolist(), table))
         teacher, model = settings.build(_TEACHER), settings.build()

@@ -93,7 +93,7 @@ def test_training_gets_past_a_quick_look_and_damaged_pixels(tmp_path, truth):
     broken = write_raster(lines / "1-bad.tif", SCENE.sensors["hsi"], compress="deflate")
     with broken.open("r+b") as file:
         file.seek(broken.stat().st_size // 2)
-        file.write(bytes(5000))
+        file.write(bytes(20_000))
     write_raster(lines / "c.tif", np.float32(SCENE.sensors["hsi"]) / 10_000)
     with pytest.warns(RsdeployWarning, match=r"e\+04 times those of .*c\.tif"):
         metrics = rsdeploy.train(hsi=lines, labels=truth, output=tmp_path / "run", epochs=1)

@@ -246,3 +246,9 @@ def test_a_label_file_that_pairs_with_no_scene_is_reported(scene, tmp_path):
         write_raster(tmp_path / f"labels/{name}.tif", np.float32(scene.truth - 1), nodata=np.nan)
     with pytest.warns(RsdeployWarning, match="no scene, for Other"):
         assert_array_equal(read(scene, tmp_path / "labels")[0], scene.truth - 1)
+
+
+def test_a_background_that_would_be_a_class_gets_a_warning(scene, tmp_path):
+    labels = write_raster(tmp_path / "l.tif", scene.some_labels(), nodata=255)
+    with pytest.warns(RsdeployWarning, match="are class 0"):
+        rsdeploy.train(**scene.paths, labels=labels, output=tmp_path / "run", epochs=1)

@@ -97,6 +97,7 @@ _EDGE_RECIPE = Recipe(
     epochs=10,
     learning_rate=0.01,
     weight_decay=0.05,
+    lattices=32,
     turned=0.5,
     spliced=0.2,
     noise=0.2,
