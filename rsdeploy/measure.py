@@ -67,7 +67,7 @@ def _stream_simulated(pipeline: Pipeline[Tile], threads: int | None) -> dict[str
         shape = cells * pipeline.manifest.cell[0], cells * pipeline.manifest.cell[1]
         scene = pipeline.match(Scene.from_arrays(_simulate(pipeline.manifest.sensors, shape)))
         start = time.perf_counter()
-        plan = pipeline.plan(scene, DEFAULT_BUDGET, threads)
+        plan = pipeline.plan(scene, None, threads)
         stages = pipeline.run(scene, plan, lambda tile: None).seconds
         seconds = time.perf_counter() - start
         pixels = scene.grid.window.area

@@ -10,6 +10,8 @@ from rsdeploy_runtime.bundle.folder import Bundle
 from rsdeploy_runtime.scenes.scene import Scene
 from rsdeploy_runtime.stages.graph import StageGraph
 from rsdeploy_runtime.streaming.budget import MB, Demand, parse_size
+from rsdeploy_runtime.streaming.pipeline import Pipeline
+from rsdeploy_runtime.streaming.worker import Mapper
 from tests.simulated import read_band, simulate
 
 
@@ -72,3 +74,16 @@ def test_the_least_budget_that_is_named_works_and_gives_the_same_map(
     assert json.loads((tmp_path / "r.json").read_text())["peak_memory_bytes"] <= parse_size(least)
     assert cli(*predict, "-o", "roomy.tif").returncode == 0
     assert_array_equal(read_band(tmp_path / "tight.tif"), read_band(tmp_path / "roomy.tif"))
+
+
+def test_a_later_scene_is_not_charged_twice_for_its_workers(default_model, monkeypatch):
+    pipeline = Pipeline(Bundle.open(default_model.bundle), "native", Mapper)
+    scene = pipeline.match(Scene.from_arrays(simulate((256, 16)).sensors))
+    monkeypatch.setattr("rsdeploy_runtime.streaming.pipeline.resident_bytes", lambda: 100 * MB)
+    monkeypatch.setattr(pipeline, "_warm_bytes", 40 * MB)
+    monkeypatch.setattr(pipeline, "_worker_bytes", 45 * MB)
+    with pytest.raises(RsdeployError, match="too little"):
+        pipeline.plan(scene, 150 * MB, threads=2)
+    with pipeline.workers(2) as workers:
+        workers[1].cells["computed"] += 1
+    assert pipeline.plan(scene, 150 * MB, threads=2).threads == 2

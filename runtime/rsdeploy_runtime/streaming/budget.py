@@ -3,7 +3,7 @@
 import math
 import re
 from collections import Counter, deque
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from numbers import Integral
 
@@ -73,6 +73,7 @@ class Demand:
         planes: The floats that are kept of a pixel, for each sensor.
         fixed_bytes: What the process holds already.
         worker_bytes: What each thread needs to compute a cell.
+        reused_bytes: For the first threads, the part of that which the process holds already.
     """
 
     scene: Scene
@@ -81,6 +82,7 @@ class Demand:
     planes: Mapping[str, int]
     fixed_bytes: int
     worker_bytes: int
+    reused_bytes: Sequence[int] = ()
 
     def plan(self, budget: int, threads: int | None = None, tile: int | None = None) -> Plan:
         """The plan with the most threads, and then the widest panels, that fits the budget."""
@@ -112,6 +114,7 @@ class Demand:
         results = (plan.queue_depth + 2) * tile_pixels * _RESULT_BYTES
         results += layout.scene.area // math.prod(self.cell) * _INDEX_BYTES
         per_thread = plan.threads * (self.worker_bytes + reader)
+        per_thread -= sum(self.reused_bytes[: plan.threads])
         fixed = self.fixed_bytes + sum(source.held_bytes for source in sources.values())
         return fixed + _UNACCOUNTED + plan.gdal_cache + per_thread + kept + results
 

@@ -65,6 +65,7 @@ class Pipeline(Generic[Outcome]):
             self._warm_bytes, self._worker_bytes = 0, 3 * worker.size
         self._idle: queue.SimpleQueue[Worker[Outcome]] = queue.SimpleQueue()
         self._idle.put(worker)
+        self._warm = {worker}
 
     def match(self, scene: Scene, resample: bool = False) -> Scene:
         """The scene as the other methods take it: with just the model's bands."""
@@ -78,7 +79,7 @@ class Pipeline(Generic[Outcome]):
         With no budget, the default is allowed on top of what the process holds already.
         """
         held = resident_bytes()
-        sizes = held - self._warm_bytes, self._worker_bytes
+        sizes = held, self._worker_bytes, [self._warm_bytes] * len(self._warm)
         demand = Demand(scene, self.manifest.cell, self.margin, self.planes, *sizes)
         return demand.plan(
             held + DEFAULT_BUDGET if budget is None else budget + self._exempt_bytes, threads, tile
@@ -124,6 +125,8 @@ class Pipeline(Generic[Outcome]):
             yield workers
         finally:
             for worker in workers:
+                if worker.cells:
+                    self._warm.add(worker)
                 self._idle.put(worker)
 
 
