@@ -1,12 +1,17 @@
 import json
 import re
+import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
+from bench.scenes import write_mosaic
 from rsdeploy_runtime import RsdeployError
+from rsdeploy_runtime.arrays import Buffer
 from rsdeploy_runtime.bundle.folder import Bundle
+from rsdeploy_runtime.readers.opening import open_source
 from rsdeploy_runtime.scenes.scene import Scene
 from rsdeploy_runtime.stages.graph import StageGraph
 from rsdeploy_runtime.streaming.budget import MB, Demand, parse_size
@@ -87,3 +92,12 @@ def test_a_later_scene_is_not_charged_twice_for_its_workers(default_model, monke
     with pipeline.workers(2) as workers:
         workers[1].cells["computed"] += 1
     assert pipeline.plan(scene, 150 * MB, threads=2).threads == 2
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="it lists /proc")
+def test_few_files_of_a_mosaic_stay_open(tmp_path):
+    piece = simulate((16, 16), ("hsi",)).write(tmp_path)["hsi"]
+    source = open_source(write_mosaic(tmp_path / "all.vrt", piece, 5, 6))
+    source.read(source.grid.window, Buffer())
+    assert sum(link.resolve() == piece for link in Path("/proc/self/fd").iterdir()) <= 8
+    source.close()

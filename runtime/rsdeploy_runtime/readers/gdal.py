@@ -2,6 +2,8 @@
 
 import math
 import queue
+import threading
+from contextlib import nullcontext
 from dataclasses import replace
 from typing import Any
 
@@ -18,6 +20,7 @@ from rsdeploy_runtime.readers.raw import raw_reader
 from rsdeploy_runtime.readers.storage import files_of, storage_of
 from rsdeploy_runtime.readers.truncation import require_whole
 from rsdeploy_runtime.scenes.rasters import (
+    OPEN_SOURCES,
     allows_direct_reads,
     describe_bands,
     grid_of,
@@ -28,6 +31,9 @@ from rsdeploy_runtime.scenes.rasters import (
 from rsdeploy_runtime.scenes.samples import Samples
 from rsdeploy_runtime.scenes.sources import Source, empty_cube
 from rsdeploy_runtime.scenes.windows import Window
+
+# GDAL fails once all files of its pool are in use, and a VRT of VRTs uses two for a read.
+_VRT_READERS = threading.Semaphore(max(1, OPEN_SOURCES // 2))
 
 
 class RasterSource(Source):
@@ -72,9 +78,14 @@ class RasterSource(Source):
         self.block, self.decoded_bytes, self.held_bytes = storage_of(dataset, self._is_direct)
         # Direct reads are plain copies in the file's own order. GDAL's cache is band by band.
         self._interleaved = self._is_direct and dataset.interleaving == Interleaving.pixel
+        self._turn = _VRT_READERS if dataset.driver == "VRT" else nullcontext()
         self._raw = raw_reader(dataset, header, self._is_direct)
 
     def read(self, window: Window, buffer: Buffer) -> Samples:
+        with self._turn:
+            return self._read(window, buffer)
+
+    def _read(self, window: Window, buffer: Buffer) -> Samples:
         try:
             dataset = self._idle.get_nowait()
         except queue.Empty:

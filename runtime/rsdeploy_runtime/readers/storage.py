@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from rasterio.enums import Interleaving
 
+from rsdeploy_runtime.process import usable_cores
 from rsdeploy_runtime.scenes.rasters import OPEN_SOURCES, open_raster
 from rsdeploy_runtime.scenes.windows import Shape
 
@@ -35,15 +36,15 @@ def storage_of(dataset: Any, is_direct: bool = False) -> Storage:
     if dataset.driver == "GTiff" and not by_pixel:
         return Storage(block, math.prod(block) * pixel_bytes // dataset.count)
     behind = []
-    pooled = min(len(vrt_sources(dataset)), OPEN_SOURCES)
+    pooled = min(len(vrt_sources(dataset)) * usable_cores(), OPEN_SOURCES)
     for name in islice(vrt_sources(dataset), _SOURCES_LOOKED_AT):
         with open_raster(name) as source:
             (rows, columns), decoded_bytes, _ = storage_of(source)
             shape = rows, dataset.width if columns == source.width else columns
             # A VRT may read band by band, and need not line up with its source's blocks.
-            # Each file that GDAL keeps open keeps its last block too.
+            # Each file that GDAL keeps open, for each thread, keeps its last block twice.
             cache = max(decoded_bytes * 3 // 2, _LEAST_VRT_CACHE)
-            behind.append(Storage(shape, cache, pooled * decoded_bytes))
+            behind.append(Storage(shape, cache, 2 * pooled * decoded_bytes))
     own = Storage(block, math.prod(block) * pixel_bytes)
     return max(behind, key=lambda storage: storage.decoded_bytes, default=own)
 

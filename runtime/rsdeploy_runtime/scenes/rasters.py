@@ -19,10 +19,10 @@ from rasterio.io import DatasetReader
 from rsdeploy_runtime.bundle.manifest import Sensor
 from rsdeploy_runtime.errors import InputError, UnreadableError
 from rsdeploy_runtime.outputs import PathLike
-from rsdeploy_runtime.process import usable_cores
 from rsdeploy_runtime.scenes.windows import Shape, Window
 
-OPEN_SOURCES = int(os.environ.get("GDAL_MAX_DATASET_POOL_SIZE") or 2 * usable_cores() + 4)
+_POOL_SIZE = "GDAL_MAX_DATASET_POOL_SIZE"
+OPEN_SOURCES = int(os.environ.get(_POOL_SIZE) or 8)
 """How many files behind VRTs stay open. GDAL's default of 100 would break any budget."""
 
 _MOST_LINES, _MOST_BANDS, _MOST_PIXELS = 4_000_000, 20_000, 10**11
@@ -71,12 +71,11 @@ def open_raster(path: PathLike, direct: bool = False) -> Any:
     """
     try:
         # GDAL would pass off one huge strip as many small ones, and hide what reading it takes.
-        with rasterio.Env(
-            GTIFF_DIRECT_IO=direct,
-            GDAL_ENABLE_TIFF_SPLIT=False,
-            GDAL_MAX_DATASET_POOL_SIZE=OPEN_SOURCES,
-        ):
+        with rasterio.Env(GTIFF_DIRECT_IO=direct, GDAL_ENABLE_TIFF_SPLIT=False):
             dataset = open_quietly(path)
+        if dataset.driver == "VRT":
+            # GDAL looks at this only on the first read, on whichever thread that is.
+            os.environ.setdefault(_POOL_SIZE, str(OPEN_SOURCES))
         if dataset.driver == "ENVI" and any(name.endswith(".aux.xml") for name in dataset.files):
             dataset.close()  # That file's old copy of the header would hide any correction.
             with rasterio.Env(GDAL_PAM_ENABLED=False):
