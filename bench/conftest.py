@@ -29,7 +29,7 @@ def _bytecode():
 
 @pytest.fixture(scope="session")
 def work(tmp_path_factory):
-    """A folder for about 20 GB. `RSDEPLOY_BENCH_FOLDER` keeps bundles and scenes between runs."""
+    """A folder for about 30 GB. `RSDEPLOY_BENCH_FOLDER` keeps bundles and scenes between runs."""
     if "RSDEPLOY_BENCH_FOLDER" not in os.environ:
         folder = tmp_path_factory.mktemp("bench")
         yield folder
