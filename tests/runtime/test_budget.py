@@ -1,21 +1,20 @@
 import json
 import re
-import sys
-from pathlib import Path
+from itertools import product
 
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
-from bench.scenes import write_mosaic
 from rsdeploy_runtime import RsdeployError
-from rsdeploy_runtime.arrays import Buffer
 from rsdeploy_runtime.bundle.folder import Bundle
-from rsdeploy_runtime.readers.opening import open_source
 from rsdeploy_runtime.scenes.scene import Scene
+from rsdeploy_runtime.scenes.windows import Window
 from rsdeploy_runtime.stages.graph import StageGraph
 from rsdeploy_runtime.streaming.budget import MB, Demand, parse_size
+from rsdeploy_runtime.streaming.holding import most_blocks_held, played
 from rsdeploy_runtime.streaming.pipeline import Pipeline
+from rsdeploy_runtime.streaming.schedule import Layout
 from rsdeploy_runtime.streaming.worker import Mapper
 from tests.simulated import read_band, simulate
 
@@ -94,10 +93,9 @@ def test_a_later_scene_is_not_charged_twice_for_its_workers(default_model, monke
     assert pipeline.plan(scene, 150 * MB, threads=2).threads == 2
 
 
-@pytest.mark.skipif(sys.platform != "linux", reason="it lists /proc")
-def test_few_files_of_a_mosaic_stay_open(tmp_path):
-    piece = simulate((16, 16), ("hsi",)).write(tmp_path)["hsi"]
-    source = open_source(write_mosaic(tmp_path / "all.vrt", piece, 5, 6))
-    source.read(source.grid.window, Buffer())
-    assert sum(link.resolve() == piece for link in Path("/proc/self/fd").iterdir()) <= 8
-    source.close()
+@pytest.mark.parametrize("block", [(256, 256), (512, 512), (16, 256), (48, 1024)])
+def test_the_blocks_held_of_a_mosaic_are_no_more_than_planned(block):
+    for piece, panel, waiting in product((256, 257, 300, 520, 1025), (512, 2048, 5120), (3, 6)):
+        seams = {"hsi": (range(piece, 4000, piece), range(piece, 5000, piece))}
+        layout = Layout(Window(0, 0, 4000, 5000), 42, (128, 512), panel, {"hsi": block}, seams)
+        assert played(layout, waiting)["hsi"] <= most_blocks_held(layout, waiting)["hsi"]

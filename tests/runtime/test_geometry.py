@@ -1,4 +1,5 @@
 from collections import Counter
+from itertools import pairwise
 
 import numpy as np
 from hypothesis import given
@@ -9,6 +10,7 @@ from rsdeploy_runtime.scenes.windows import Window, mirror_outside
 from rsdeploy_runtime.streaming.schedule import Layout
 
 sizes = st.tuples(st.integers(1, 70), st.integers(1, 70))
+seams = st.sets(st.integers(1, 69), max_size=4).map(sorted)
 
 
 @st.composite
@@ -16,7 +18,18 @@ def layouts(draw):
     tile = draw(st.tuples(st.integers(4, 24), st.integers(4, 24)))
     blocks = {"hsi": draw(sizes), "lidar": draw(sizes)}
     panel = tile[1] * draw(st.integers(1, 20))
-    return Layout(Window.at(0, 0, draw(sizes)), draw(st.integers(0, 12)), tile, panel, blocks)
+    scene, margin = Window.at(0, 0, draw(sizes)), draw(st.integers(0, 12))
+    return Layout(scene, margin, tile, panel, blocks, {"hsi": (draw(seams), draw(seams))})
+
+
+@given(sizes, seams, seams)
+def test_a_lattice_starts_again_at_each_seam(shape, rows, columns):
+    cells = list(Window(0, 0, 70, 70).lattice(shape, (rows, columns)))
+    for axis, own in enumerate((rows, columns)):
+        starts = {n for ends in pairwise([0, *own, 70]) for n in range(*ends, shape[axis])}
+        assert {cell[axis] for cell in cells} == starts
+    part = Window(31, 17, 55, 64)
+    assert list(part.lattice(shape, (rows, columns))) == [c for c in cells if (c & part).area]
 
 
 @given(layouts())

@@ -1,58 +1,39 @@
 """Any raster that GDAL reads."""
 
 import math
-import queue
-import threading
-from contextlib import nullcontext
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from rasterio.enums import ColorInterp, Interleaving, MaskFlags
-from rasterio.errors import RasterioError
+from rasterio.enums import ColorInterp, MaskFlags
 
-from rsdeploy_runtime.arrays import Array, Buffer
+from rsdeploy_runtime.arrays import Buffer
 from rsdeploy_runtime.errors import InputError
 from rsdeploy_runtime.outputs import PathLike
 from rsdeploy_runtime.readers.cubes import SPATIAL_AXES
-from rsdeploy_runtime.readers.envi import Header
-from rsdeploy_runtime.readers.raw import raw_reader
-from rsdeploy_runtime.readers.storage import files_of, storage_of
-from rsdeploy_runtime.readers.truncation import require_whole
-from rsdeploy_runtime.scenes.rasters import (
-    OPEN_SOURCES,
-    allows_direct_reads,
-    describe_bands,
-    grid_of,
-    open_raster,
-    subdataset,
-    unreadable,
-)
+from rsdeploy_runtime.readers.mosaic import open_mosaic
+from rsdeploy_runtime.readers.pixels import DatasetPool, RasterFile
+from rsdeploy_runtime.scenes.rasters import describe_bands, grid_of, subdataset
 from rsdeploy_runtime.scenes.samples import Samples
-from rsdeploy_runtime.scenes.sources import Source, empty_cube
+from rsdeploy_runtime.scenes.sources import Source
 from rsdeploy_runtime.scenes.windows import Window
-
-# GDAL fails once all files of its pool are in use, and a VRT of VRTs uses two for a read.
-_VRT_READERS = threading.Semaphore(max(1, OPEN_SOURCES // 2))
 
 
 class RasterSource(Source):
     """A file that GDAL reads."""
 
     def __init__(self, path: PathLike, part: str | None = None) -> None:
-        self.name = path = subdataset(path, part) if part else str(path)
-        dataset = open_raster(path)
-        header = Header(dataset)
-        require_whole(dataset)
-        _require_bands_first(dataset)
-        self._is_direct = allows_direct_reads(dataset)
-        if self._is_direct:
-            dataset.close()
-            dataset = open_raster(path, direct=True)
-        # A GDAL dataset serves one thread at a time.
-        self._idle: queue.SimpleQueue[Any] = queue.SimpleQueue()
-        self._idle.put(dataset)
-        self._dtype = np.result_type(*dataset.dtypes)
+        self.name = subdataset(path, part) if part else str(path)
+        self._pool = pool = DatasetPool()
+        self._file = file = open_mosaic(self.name, pool) or RasterFile(self.name, pool)
+        self.files, self.pixel_bytes = tuple(file.files), file.pixel_bytes
+        self.block, self.decoded_bytes, self.held_bytes, self.seams = file.storage
+        with file.dataset() as dataset:
+            _require_bands_first(dataset, self.name)
+            self._describe(dataset)
+
+    def _describe(self, dataset: Any) -> None:
+        header = self._file.header
         bands = zip(dataset.nodatavals, dataset.dtypes, strict=True)
         self._nodata = np.array([_as_stored(value, dtype) for value, dtype in bands])
         self._extreme = _rounded_extreme(dataset)
@@ -63,7 +44,6 @@ class RasterSource(Source):
         flags = dict(zip(dataset.indexes, dataset.mask_flag_enums, strict=True))
         shared = [band for band in flags if MaskFlags.per_dataset in flags[band]]
         self._mask_bands = shared[:1] + [band for band in flags if not flags[band]]
-        self._has_one_type = len(set(dataset.dtypes)) == 1
         self.grid = header.placed(grid_of(dataset))
         self.sensor = header.with_good_bands(describe_bands(dataset))
         # GDAL takes alpha as a mask only beside one band or three.
@@ -73,60 +53,29 @@ class RasterSource(Source):
             self.sensor = replace(
                 self.sensor, used=[b for b in self.sensor.used_bands if not is_alpha[b]]
             )
-        self.files = tuple(files_of(dataset))
-        self.pixel_bytes = dataset.count * self._dtype.itemsize
-        self.block, self.decoded_bytes, self.held_bytes = storage_of(dataset, self._is_direct)
-        # Direct reads are plain copies in the file's own order. GDAL's cache is band by band.
-        self._interleaved = self._is_direct and dataset.interleaving == Interleaving.pixel
-        self._turn = _VRT_READERS if dataset.driver == "VRT" else nullcontext()
-        self._raw = raw_reader(dataset, header, self._is_direct)
 
     def read(self, window: Window, buffer: Buffer) -> Samples:
-        with self._turn:
-            return self._read(window, buffer)
-
-    def _read(self, window: Window, buffer: Buffer) -> Samples:
-        try:
-            dataset = self._idle.get_nowait()
-        except queue.Empty:
-            dataset = open_raster(self.name, self._is_direct)
-        try:
-            cube = self._cube(dataset, window, buffer)
-            if self._extreme:
-                (np.maximum if self._extreme < 0 else np.minimum)(cube, self._extreme, out=cube)
-            masked = (cube[self._alphas] == 0).any(axis=0).ravel() if self._alphas else None
-            for band in self._mask_bands:
+        cube = self._file.read(window, buffer)
+        if self._extreme:
+            (np.maximum if self._extreme < 0 else np.minimum)(cube, self._extreme, out=cube)
+        masked = (cube[self._alphas] == 0).any(axis=0).ravel() if self._alphas else None
+        for band in self._mask_bands:
+            with self._file.dataset() as dataset:
                 hidden = dataset.read_masks(band, window=window.ranges).ravel() == 0
-                masked = hidden if masked is None else masked | hidden
-        except (RasterioError, OSError) as error:
-            raise unreadable(self.name, error) from error
-        finally:
-            self._idle.put(dataset)
+            masked = hidden if masked is None else masked | hidden
         data = cube.reshape(len(cube), -1)
         every = np.arange(len(cube), dtype=np.int32)
         return Samples(data, every, self._nodata, self._scale, self._offset, masked)
 
-    def _cube(self, dataset: Any, window: Window, buffer: Buffer) -> Array:
-        if self._raw and (cube := self._raw.read(dataset, window, buffer)) is not None:
-            return cube
-        cube = empty_cube(buffer, self.sensor.bands, window, self._dtype, self._interleaved)
-        if self._has_one_type:
-            dataset.read(window=window.ranges, out=cube)
-        else:
-            for band, plane in enumerate(cube, start=1):
-                plane[...] = dataset.read(band, window=window.ranges)
-        return cube
-
     def close(self) -> None:
-        while not self._idle.empty():
-            self._idle.get().close()
+        self._pool.close()
 
 
-def _require_bands_first(dataset: Any) -> None:
+def _require_bands_first(dataset: Any, name: str) -> None:
     """GDAL takes a netCDF's last two axes for the ground, whatever they are."""
     if (axis := dataset.tags().get("NETCDF_DIM_EXTRA", "").strip("{}").lower()) in SPATIAL_AXES:
         raise InputError(
-            f"{dataset.name} has `{axis}` where GDAL expects the bands. Save it as netCDF-4, or "
+            f"{name} has `{axis}` where GDAL expects the bands. Save it as netCDF-4, or "
             "with the bands first."
         )
 

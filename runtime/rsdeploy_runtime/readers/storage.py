@@ -11,7 +11,7 @@ from rasterio.enums import Interleaving
 
 from rsdeploy_runtime.process import usable_cores
 from rsdeploy_runtime.scenes.rasters import OPEN_SOURCES, open_raster
-from rsdeploy_runtime.scenes.windows import Shape
+from rsdeploy_runtime.scenes.windows import NO_SEAMS, Seams, Shape
 
 _SOURCES_LOOKED_AT = 4  # The files of a mosaic are taken to be alike.
 _SIDECARS = (".xml", ".ovr", ".msk", ".hdr")
@@ -19,11 +19,12 @@ _LEAST_VRT_CACHE = 8_000_000
 
 
 class Storage(NamedTuple):
-    """The least piece that can be read without waste, and what GDAL holds to serve a read."""
+    """The attributes of a `Source` with these names."""
 
     block: Shape
     decoded_bytes: int
     held_bytes: int = 0
+    seams: Seams = NO_SEAMS
 
 
 def storage_of(dataset: Any, is_direct: bool = False) -> Storage:
@@ -39,7 +40,7 @@ def storage_of(dataset: Any, is_direct: bool = False) -> Storage:
     pooled = min(len(vrt_sources(dataset)) * usable_cores(), OPEN_SOURCES)
     for name in islice(vrt_sources(dataset), _SOURCES_LOOKED_AT):
         with open_raster(name) as source:
-            (rows, columns), decoded_bytes, _ = storage_of(source)
+            (rows, columns), decoded_bytes, *_ = storage_of(source)
             shape = rows, dataset.width if columns == source.width else columns
             # A VRT may read band by band, and need not line up with its source's blocks.
             # Each file that GDAL keeps open, for each thread, keeps its last block twice.

@@ -14,7 +14,7 @@ from rsdeploy_runtime.scenes.grids import carry, covered_share, mismatch, transf
 from rsdeploy_runtime.scenes.rasters import Grid
 from rsdeploy_runtime.scenes.samples import Samples
 from rsdeploy_runtime.scenes.sources import Derived, Source
-from rsdeploy_runtime.scenes.windows import Window
+from rsdeploy_runtime.scenes.windows import NO_SEAMS, Window
 
 _SOURCE_SIDE, _SIDES = 1024, (4, 256)
 _NO_CRS = CRS.from_epsg(3857)  # GDAL wants one. The same on both sides changes nothing.
@@ -64,7 +64,7 @@ class Warped(Derived):
             self._method = Resampling.nearest
         side = int(np.clip(2 ** math.floor(math.log2(_SOURCE_SIDE / ratio)), *_SIDES))
         self.grid = grid
-        self.block = (side, side)
+        self.block, self.seams = (side, side), NO_SEAMS
         self._reach = math.ceil(ratio) + 1
         self.pixel_bytes = 4 * source.sensor.bands
         behind = 2 * (side * ratio + 2 * self._reach) ** 2  # Twice, should the grids be turned.

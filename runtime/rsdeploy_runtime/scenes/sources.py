@@ -10,7 +10,7 @@ from rsdeploy_runtime.bundle.manifest import Sensor
 from rsdeploy_runtime.errors import InputError
 from rsdeploy_runtime.scenes.rasters import Grid
 from rsdeploy_runtime.scenes.samples import Samples
-from rsdeploy_runtime.scenes.windows import Shape, Window
+from rsdeploy_runtime.scenes.windows import NO_SEAMS, Seams, Shape, Window
 
 
 class Source(ABC):
@@ -19,7 +19,8 @@ class Source(ABC):
     Attributes:
         name: What to call it in a message.
         block: The shape of the least piece that can be read without waste.
-        pixel_bytes: The size of all bands of a stored pixel.
+        seams: Where the lattice of those pieces starts again, as at each file of a mosaic.
+        pixel_bytes: What a read takes for each pixel: at least its stored bands.
         decoded_bytes: What must be held to serve a read, for each reading thread.
         held_bytes: What reading comes to hold besides, for all threads together.
         declares_nodata: Whether its file names a value for no data, be that NaN.
@@ -30,6 +31,7 @@ class Source(ABC):
     grid: Grid
     sensor: Sensor
     block: Shape
+    seams: Seams = NO_SEAMS
     pixel_bytes: int
     decoded_bytes: int = 0
     held_bytes: int = 0
@@ -52,6 +54,7 @@ class Derived(Source):
         self.grid, self.sensor, self.block = source.grid, source.sensor, source.block
         self.pixel_bytes, self.decoded_bytes = source.pixel_bytes, source.decoded_bytes
         self.held_bytes, self.declares_nodata = source.held_bytes, source.declares_nodata
+        self.seams = source.seams
 
     def close(self) -> None:
         self.source.close()

@@ -1,6 +1,7 @@
 """Window arithmetic, free of I/O."""
 
-from collections.abc import Iterator
+from bisect import bisect_right
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -8,6 +9,11 @@ import numpy as np
 from rsdeploy_runtime.arrays import Array
 
 Shape = tuple[int, int]
+
+Seams = tuple[Sequence[int], Sequence[int]]
+"""The rows, and the columns, at which a lattice starts again; in order."""
+
+NO_SEAMS: Seams = (), ()
 
 
 class Window(NamedTuple):
@@ -55,15 +61,28 @@ class Window(NamedTuple):
         rows, columns = Window.at(self.top - outer.top, self.left - outer.left, self.shape).slices
         return array[..., rows, columns]
 
-    def lattice(self, shape: Shape) -> Iterator["Window"]:
+    def lattice(self, shape: Shape, seams: Seams = NO_SEAMS) -> Iterator["Window"]:
         """The whole cells, of a lattice tied to the origin, that touch this window, row by row."""
-        for top in range(self.top - self.top % shape[0], self.bottom, shape[0]):
-            for left in range(self.left - self.left % shape[1], self.right, shape[1]):
-                yield Window.at(top, left, shape)
+        columns = list(spans(self.left, self.right, shape[1], seams[1]))
+        for top, bottom in spans(self.top, self.bottom, shape[0], seams[0]):
+            for left, right in columns:
+                yield Window(top, left, bottom, right)
 
-    def split(self, shape: Shape) -> list["Window"]:
+    def split(self, shape: Shape, seams: Seams = NO_SEAMS) -> list["Window"]:
         """This window, cut along that lattice."""
-        return [cell & self for cell in self.lattice(shape)]
+        return [cell & self for cell in self.lattice(shape, seams)]
+
+
+def spans(start: int, stop: int, step: int, seams: Sequence[int] = ()) -> Iterator[Shape]:
+    """One axis of a lattice: its cells that touch a range. A seam cuts the cell before it short."""
+    upcoming = bisect_right(seams, start)
+    start -= (start - (seams[upcoming - 1] if upcoming else 0)) % step
+    while start < stop:
+        end = start + step
+        if upcoming < len(seams) and seams[upcoming] <= end:
+            end, upcoming = seams[upcoming], upcoming + 1
+        yield start, end
+        start = end
 
 
 def round_up(value: int, step: int) -> int:

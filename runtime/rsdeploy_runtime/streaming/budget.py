@@ -2,9 +2,8 @@
 
 import math
 import re
-from collections import Counter, deque
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
 from numbers import Integral
 
 from rsdeploy_runtime.errors import BudgetError, InputError
@@ -12,7 +11,8 @@ from rsdeploy_runtime.process import usable_cores
 from rsdeploy_runtime.scenes.scene import Scene
 from rsdeploy_runtime.scenes.sources import Source
 from rsdeploy_runtime.scenes.windows import Shape, Window, round_up
-from rsdeploy_runtime.streaming.schedule import Job, Layout
+from rsdeploy_runtime.streaming.holding import most_blocks_held
+from rsdeploy_runtime.streaming.schedule import Layout
 from rsdeploy_runtime.streaming.worker import PLANE_GAP
 
 MB = 1_000_000
@@ -73,7 +73,8 @@ class Demand:
         planes: The floats that are kept of a pixel, for each sensor.
         fixed_bytes: What the process holds already.
         worker_bytes: What each thread needs to compute a cell.
-        reused_bytes: For the first threads, the part of that which the process holds already.
+        warm_workers: How many have computed one before.
+        warm_bytes: For each of those, the part of `worker_bytes` that the process holds already.
     """
 
     scene: Scene
@@ -82,7 +83,8 @@ class Demand:
     planes: Mapping[str, int]
     fixed_bytes: int
     worker_bytes: int
-    reused_bytes: Sequence[int] = ()
+    warm_workers: int = 0
+    warm_bytes: int = 0
 
     def plan(self, budget: int, threads: int | None = None, tile: int | None = None) -> Plan:
         """The plan with the most threads, and then the widest panels, that fits the budget."""
@@ -107,14 +109,13 @@ class Demand:
         )
         # A reader holds a block as it is on disk, and again decoded.
         reader = raw + 2 * sum(source.decoded_bytes for source in sources.values())
-        kept = sum(
-            plan.block_bytes[name] * count for name, count in _most_blocks_held(plan).items()
-        )
+        held = most_blocks_held(layout, plan.queue_depth + plan.read_ahead)
+        kept = sum(plan.block_bytes[name] * count for name, count in held.items())
         tile_pixels = (Window.at(0, 0, layout.tile) & layout.scene).area
         results = (plan.queue_depth + 2) * tile_pixels * _RESULT_BYTES
         results += layout.scene.area // math.prod(self.cell) * _INDEX_BYTES
         per_thread = plan.threads * (self.worker_bytes + reader)
-        per_thread -= sum(self.reused_bytes[: plan.threads])
+        per_thread -= min(self.warm_workers, plan.threads) * self.warm_bytes
         fixed = self.fixed_bytes + sum(source.held_bytes for source in sources.values())
         return fixed + _UNACCOUNTED + plan.gdal_cache + per_thread + kept + results
 
@@ -140,11 +141,12 @@ class Demand:
         tiles_across = -(-scene.right // shape[1])
         tiles = tiles_across * -(-scene.bottom // shape[0])
         widths = sorted({-(-tiles_across // panels) for panels in range(1, tiles_across + 1)})
+        seams = {name: source.seams for name, source in sources.items() if any(source.seams)}
         layouts = []
         for panel in (width * shape[1] for width in reversed(widths)):
             span = min(panel + 2 * self.margin, scene.right)
             blocks = {name: read_shape(source, span, rows) for name, source in sources.items()}
-            layouts.append(Layout(scene, self.margin, shape, panel, blocks))
+            layouts.append(Layout(scene, self.margin, shape, panel, blocks, seams))
         decoded = sum(source.decoded_bytes for source in sources.values())
         for count in [threads] if threads else range(usable_cores(), 0, -1):
             used = min(count, tiles)
@@ -165,30 +167,3 @@ def read_shape(source: Source, span: int, cell_rows: int) -> Shape:
     columns *= max(1, wanted_columns // columns)
     wanted_rows = min(_READ_BYTES // (min(columns, span) * source.pixel_bytes), cell_rows)
     return rows * max(1, wanted_rows // rows), columns
-
-
-def _most_blocks_held(plan: Plan) -> Counter[str]:
-    """Play the schedule through the top of the first three panels; the rest repeats it."""
-    layout = plan.layout
-    tallest = max(rows for rows, _ in layout.blocks.values())
-    tiles_across = -(-min(layout.panel, layout.scene.right) // layout.tile[1])
-    waiting = plan.queue_depth + plan.read_ahead
-    height = 3 * tallest + (3 + waiting // tiles_across) * layout.tile[0]
-    top = layout.scene & Window(0, 0, height, 3 * layout.panel)
-    most: Counter[str] = Counter()
-    held: dict[str, set[Window]] = {sensor: set() for sensor in layout.blocks}
-    in_flight: deque[Job] = deque()
-
-    def finish(remaining: int) -> None:
-        while len(in_flight) > remaining:
-            for block in in_flight.popleft().last_use:
-                held[block.sensor].remove(block.window)
-
-    for job in replace(layout, scene=top).jobs():
-        finish(0 if job.starts_panel else waiting - 1)
-        in_flight.append(job)
-        for block in job.blocks:
-            held[block.sensor].add(block.window)
-        for sensor, blocks in held.items():
-            most[sensor] = max(most[sensor], len(blocks))
-    return most

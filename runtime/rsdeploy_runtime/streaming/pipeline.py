@@ -79,7 +79,7 @@ class Pipeline(Generic[Outcome]):
         With no budget, the default is allowed on top of what the process holds already.
         """
         held = resident_bytes()
-        sizes = held, self._worker_bytes, [self._warm_bytes] * len(self._warm)
+        sizes = held, self._worker_bytes, len(self._warm), self._warm_bytes
         demand = Demand(scene, self.manifest.cell, self.margin, self.planes, *sizes)
         return demand.plan(
             held + DEFAULT_BUDGET if budget is None else budget + self._exempt_bytes, threads, tile

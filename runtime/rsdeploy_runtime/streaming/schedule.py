@@ -1,10 +1,10 @@
 """The order in which blocks are read, tiles are computed and blocks are dropped. No I/O."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from rsdeploy_runtime.scenes.windows import Shape, Window
+from rsdeploy_runtime.scenes.windows import NO_SEAMS, Seams, Shape, Window
 
 
 class Block(NamedTuple):
@@ -33,6 +33,7 @@ class Layout:
         tile: A multiple of the cell. One thread computes a tile's cells in turn.
         panel: The width of the columns that are streamed one after another; a multiple of the tile.
         blocks: For each sensor, the shape in which it is read.
+        seams: For some sensors, where the lattice of their blocks starts again.
     """
 
     scene: Window
@@ -40,6 +41,7 @@ class Layout:
     tile: Shape
     panel: int
     blocks: Mapping[str, Shape]
+    seams: Mapping[str, Seams] = field(default_factory=dict)
 
     def jobs(self, area: Window | None = None) -> Iterator[Job]:
         """Every tile of an area of whole cells once: panel by panel, and row by row within one."""
@@ -51,7 +53,7 @@ class Layout:
                 blocks = [
                     Block(sensor, block & readable)
                     for sensor, shape in self.blocks.items()
-                    for block in needed.lattice(shape)
+                    for block in needed.lattice(shape, self.seams.get(sensor, NO_SEAMS))
                 ]
                 last_use = [block for block in blocks if self._is_last(tile, panel, block.window)]
                 yield Job(tile, blocks, last_use, tile[:2] == panel[:2])
