@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass, field
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 import rasterio
@@ -25,9 +25,18 @@ from rsdeploy_runtime.scenes.windows import Window
 _GDAL_CACHE = 256_000_000
 
 
+class Member(NamedTuple):
+    """One scene of a survey, with its labels."""
+
+    name: str
+    scene: Scene
+    training: Labels
+    test: Labels | None = None
+
+
 @dataclass
 class Survey:
-    """Scenes, and for each its training labels and maybe its test labels.
+    """Scenes with training labels, and all or none of them with test labels.
 
     Attributes:
         files: All that is read.
@@ -36,36 +45,34 @@ class Survey:
 
     table: ClassTable
     files: list[str]
-    names: list[str] = field(default_factory=list)
-    scenes: list[Scene] = field(default_factory=list)
-    training: list[Labels] = field(default_factory=list)
-    test: list[Labels] = field(default_factory=list)
+    members: list[Member] = field(default_factory=list)
     failed: dict[str, str] = field(default_factory=dict)
 
     @property
-    def _columns(self) -> list[list[Any]]:
-        return [self.names, self.scenes, self.training, *([self.test] if self.test else [])]
+    def scenes(self) -> list[Scene]:
+        return [member.scene for member in self.members]
 
-    def put_first(self, index: int) -> None:
-        for column in self._columns:
-            column.insert(0, column.pop(index))
+    @property
+    def training(self) -> list[Labels]:
+        return [member.training for member in self.members]
+
+    @property
+    def test(self) -> list[Labels]:
+        return [member.test for member in self.members if member.test is not None]
 
     def leave_out(self, failed: Mapping[str, str]) -> None:
         """Go on without these scenes."""
-        for index in reversed(range(len(self.names))):
-            if self.names[index] in failed:
-                for column in self._columns:
-                    del column[index]
+        self.members = [member for member in self.members if member.name not in failed]
         self.failed |= failed
 
     def leave_out_owner(self, error: UnreadableError) -> None:
         """Go on without the scene of a damaged file. Raises the error if no other is left."""
         owners = {
             name: str(error)
-            for name, scene in zip(self.names, self.scenes, strict=True)
+            for name, scene, *_ in self.members
             if error.file in (*scene.files, *(source.name for source in scene.sources.values()))
         }
-        if len(owners) in (0, len(self.names)):
+        if len(owners) in (0, len(self.members)):
             raise error
         self.leave_out(owners)
 
@@ -125,11 +132,9 @@ def open_survey(
                 survey.failed[name] = str(error)
                 continue
             scene.close()  # There may be more scenes than a process may have open files.
-            survey.names.append(name)
-            survey.scenes.append(scene)
             survey.files += scene.files
-            for kept, each in zip((survey.training, survey.test), found, strict=False):
-                kept.append(stack.enter_context(closing(each)))
+            found = [stack.enter_context(closing(each)) for each in found]
+            survey.members.append(Member(name, scene, *found))
         if not survey.scenes:
             raise InputError(next(iter(survey.failed.values())))
         if for_one_model:
@@ -141,17 +146,18 @@ def open_survey(
             label_set.warn_of_unpaired(listed.names)
             label_set.require_any(kept, where)
         if split:
-            survey.training, survey.test = split_labels(survey.training, split)
+            parts = zip(survey.members, *split_labels(survey.training, split), strict=True)
+            survey.members = [own._replace(training=a, test=b) for own, a, b in parts]
         yield survey
 
 
 def _keep_alike(survey: Survey, resample: bool) -> None:
     """The first scene with the commonest numbers of bands sets the sensors, and comes first."""
     kinds = [tuple(s.sensor.bands for s in scene.sources.values()) for scene in survey.scenes]
-    survey.put_first(kinds.index(Counter(kinds).most_common(1)[0][0]))
+    survey.members.insert(0, survey.members.pop(kinds.index(Counter(kinds).most_common(1)[0][0])))
     first, failed = survey.scenes[0], {}
     sensors = {key: source.sensor for key, source in first.sources.items()}
-    for name, scene in zip(survey.names[1:], survey.scenes[1:], strict=True):
+    for name, scene, *_ in survey.members[1:]:
         try:
             scene.matched(sensors, f"a model of {first.name}", resample)
         except InputError as error:

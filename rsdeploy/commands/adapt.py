@@ -23,13 +23,13 @@ from rsdeploy.adaptation.sampling import (
 from rsdeploy.adaptation.shadows import detect_shadow, is_shadow, write_no_shadow
 from rsdeploy.prediction.job import recognition_mark
 from rsdeploy.progress import Progress, silent
+from rsdeploy.targets import check_raster_names
 from rsdeploy_runtime._native import Kernels
 from rsdeploy_runtime.arrays import Buffer
 from rsdeploy_runtime.backends.base import chosen_variant
 from rsdeploy_runtime.errors import InputError, warn
 from rsdeploy_runtime.outputs import PathLike, new_files
 from rsdeploy_runtime.readers.cubes import Expected
-from rsdeploy_runtime.readers.folders import check_raster_names
 from rsdeploy_runtime.readers.gdal import RasterSource
 from rsdeploy_runtime.readers.opening import open_mask, open_scene, open_source
 from rsdeploy_runtime.scenes.adaptation import Adaptation, Adapted, level_of, read_cover

@@ -13,13 +13,14 @@ from rsdeploy.prediction.runners import LocalRunner, Resources, Runner
 from rsdeploy.progress import Progress, silent
 from rsdeploy.reports.files import is_report_of, new_report
 from rsdeploy.reports.previews import preview_side
+from rsdeploy.targets import check_output_folders, check_raster_names
 from rsdeploy_runtime.bundle.costs import summarise
 from rsdeploy_runtime.bundle.folder import Bundle, checksum
 from rsdeploy_runtime.bundle.operators import storable
 from rsdeploy_runtime.errors import InputError, RsdeployError
 from rsdeploy_runtime.outputs import PathLike, file_identities, require_distinct
 from rsdeploy_runtime.process import peak_resident_bytes
-from rsdeploy_runtime.readers.folders import SceneList, check_output_folders, check_raster_names
+from rsdeploy_runtime.readers.folders import SceneList
 from rsdeploy_runtime.scenes.maps import check_confidence
 from rsdeploy_runtime.streaming.budget import check_counts, parse_size
 from rsdeploy_runtime.streaming.pipeline import Effort

@@ -15,11 +15,12 @@ from rsdeploy.progress import Progress, silent
 from rsdeploy.propagation.beliefs import Pair, identity
 from rsdeploy.propagation.tiles import BLOCK, Propagator, Settings
 from rsdeploy.survey import open_survey
+from rsdeploy.targets import check_output_folders, check_raster_names
 from rsdeploy_runtime.arrays import Array
 from rsdeploy_runtime.errors import InputError, RsdeployError
 from rsdeploy_runtime.outputs import PathLike, new_files
 from rsdeploy_runtime.process import peak_resident_bytes, resident_bytes
-from rsdeploy_runtime.readers.folders import SceneList, check_output_folders, check_raster_names
+from rsdeploy_runtime.readers.folders import SceneList
 from rsdeploy_runtime.scenes.maps import check_confidence, class_numbers, write_map
 from rsdeploy_runtime.scenes.scene import Scene
 from rsdeploy_runtime.streaming.budget import DEFAULT_BUDGET, MB, check_counts, parse_size
@@ -94,7 +95,7 @@ def propagate(
     job = _Job(settings, compatibility == "estimated", min_confidence, budget, threads, tile)
     summary: dict[str, Any] = {"pixels": 0, "classified_pixels": 0, "compatibility": []}
     with open_survey(paths, labels, label_field, classes, for_one_model=False) as survey:
-        for name, scene, known in zip(survey.names, survey.scenes, survey.training, strict=True):
+        for name, scene, known, _ in survey.members:
             file = f"{name}.tif" if is_folder else ""
             targets = [Path(path, file) for path in (output, confidence) if path]
             try:

@@ -28,7 +28,7 @@ def split_labels(labels: Sequence[Labels], split: str) -> tuple[list[Labels], li
     """
     neighbours = neighbours_of(labels)
     unseen = [
-        Chosen(each, partial(_is_unseen, each, [labels[n] for n in neighbours[site] if n < site]))
+        _not_in([labels[n] for n in neighbours[site] if n < site], each)
         for site, each in enumerate(labels)
     ]
     rule, gap = _rule(unseen, split)
@@ -65,8 +65,11 @@ def _rule(labels: Sequence[Labels], split: str) -> tuple[_Rule, int]:
     )
 
 
-def _is_unseen(own: Labels, earlier: list[Labels], window: Window, numbers: Array) -> Array:
-    return ~marked(earlier, own.grid, window, numbers != UNLABELLED)
+def _not_in(earlier: Sequence[Labels], own: Labels) -> Labels:
+    def is_unseen(window: Window, numbers: Array) -> Array:
+        return ~marked(earlier, own.grid, window, numbers != UNLABELLED)
+
+    return Chosen(own, is_unseen) if earlier else own
 
 
 def _is_on(rule: _Rule, site: int, side: int, window: Window, numbers: Array) -> Array:

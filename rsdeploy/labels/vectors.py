@@ -21,12 +21,13 @@ from rsdeploy_runtime.arrays import Array
 from rsdeploy_runtime.errors import InputError, import_extra, warn
 from rsdeploy_runtime.readers.addresses import Address
 from rsdeploy_runtime.readers.cubes import damaged
+from rsdeploy_runtime.readers.folders import SHAPES
 from rsdeploy_runtime.scenes.grids import reprojected, transformed
 from rsdeploy_runtime.scenes.maps import LARGEST_CLASS
 from rsdeploy_runtime.scenes.rasters import Grid
 from rsdeploy_runtime.scenes.windows import Window
 
-SUFFIXES = (".gpkg", ".shp", ".geojson", ".json", ".fgb", ".kml", ".gml", ".zip")
+SUFFIXES = (*SHAPES, ".gpkg", ".json", ".zip")
 _ROW_NUMBERS = ("fid", "objectid")
 _MOST_PROBED_PIXELS = 1_000_000
 

@@ -27,7 +27,7 @@ from rsdeploy_runtime.outputs import file_identities
 from rsdeploy_runtime.process import usable_cores
 from rsdeploy_runtime.scenes.maps import class_numbers
 from rsdeploy_runtime.scenes.scene import Scene
-from rsdeploy_runtime.scenes.windows import Shape, Window, round_up
+from rsdeploy_runtime.scenes.windows import Shape, Window, along_diagonal, round_up
 from rsdeploy_runtime.streaming.budget import CELLS_IN_TILE
 from rsdeploy_runtime.streaming.pipeline import Effort
 
@@ -177,11 +177,9 @@ def _task_shape(scene: Scene, cell: Shape, slots: int) -> Shape:
 
 def _glance_at(scene: Scene) -> None:
     """Read a little, so that values far from the training data's are noticed here too."""
-    rows, columns = scene.grid.shape
     for source in scene.sources.values():
-        for fifth in range(1, 5):
-            corner = Window.at(rows * fifth // 5, columns * fifth // 5, (8, 8))
-            source.read(corner & scene.grid.window, Buffer())
+        for window in along_diagonal(scene.grid.window, (8, 8)):
+            source.read(window, Buffer())
 
 
 def _sizes(scene: Scene) -> list[Any]:

@@ -18,7 +18,7 @@ from rsdeploy_runtime.readers.opening import open_mask, open_scene
 from rsdeploy_runtime.scenes.adaptation import Adaptation, Adapted
 from rsdeploy_runtime.scenes.scene import Scene
 from rsdeploy_runtime.scenes.sources import Source
-from rsdeploy_runtime.scenes.windows import Window
+from rsdeploy_runtime.scenes.windows import along_diagonal
 
 
 @dataclass(frozen=True)
@@ -89,7 +89,6 @@ class Job:
 def recognition_mark(source: Source) -> str:
     """A hash of the size and a few pixels, which survives a copy to the device."""
     rows, columns = source.grid.shape
-    corners = ((rows * n // 6, columns * n // 6) for n in range(1, 6))
-    windows = (Window.at(*corner, (4, 16)) & source.grid.window for corner in corners)
+    windows = along_diagonal(source.grid.window, (4, 16))
     pixels = b"".join(source.read(window, Buffer()).data.tobytes() for window in windows)
     return f"{rows}x{columns}-{checksum(pixels)[:16]}"

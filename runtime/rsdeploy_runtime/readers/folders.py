@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 
-from rsdeploy_runtime.errors import InputError, OutputError, one_line
+from rsdeploy_runtime.errors import InputError, one_line
 from rsdeploy_runtime.outputs import PathLike
 from rsdeploy_runtime.readers.addresses import Address
 from rsdeploy_runtime.readers.envi import DATA_SUFFIXES
@@ -19,12 +19,8 @@ _COMPANIONS = {
     *(".txt", ".md", ".csv", ".json", ".html", ".pdf", ".log", ".ini", ".db", ".unfinished"),
     *(".doc", ".docx", ".odt", ".rtf", ".xls", ".xlsx", ".ods", ".ppt", ".pptx", ".kmz", ".qgs"),
 }
-_SHAPES = {".kml", ".gml", ".shp", ".geojson", ".fgb"}  # Among scenes, these are footprints.
-_QUICK_LOOKS = (".png", ".jpg", ".jpeg")
-_OTHER_FORMATS = {
-    *(*_QUICK_LOOKS, *DATA_SUFFIXES, *_SHAPES),
-    *(".hdr", ".jp2", ".vrt", ".nc", ".h5", ".mat", ".npy", ".gpkg", ".pdf"),
-}
+SHAPES = (".kml", ".gml", ".shp", ".geojson", ".fgb")  # Among scenes, these are footprints.
+QUICK_LOOKS = (".png", ".jpg", ".jpeg")
 
 
 class Folder:
@@ -40,7 +36,7 @@ class Folder:
             ) from error
         files: defaultdict[str, list[Path]] = defaultdict(list)
         paths = [p for p in paths if p.name[0] != "." and not Address(str(p)).is_folder]
-        passed_over = _COMPANIONS if of_labels else _COMPANIONS | _SHAPES
+        passed_over = _COMPANIONS if of_labels else _COMPANIONS | {*SHAPES}
         kept = [path for path in paths if path.suffix.lower() not in passed_over]
         if of_labels and not kept:
             kept = [path for path in paths if path.suffix.lower() == ".json"]
@@ -90,25 +86,6 @@ class SceneList:
         }
 
 
-def check_output_folders(outputs: list[PathLike | None], inputs: list[PathLike | None]) -> None:
-    """Refuse places that cannot take the maps of a folder of scenes."""
-    folders = {Path(Address.parse(path).file).resolve() for path in inputs if path}
-    for folder in (Path(path) for path in outputs if path):
-        if folder.is_file() or folder.suffix.lower() in (".tif", ".tiff"):
-            raise OutputError(
-                f"{folder} names a file, but there is a folder of scenes. Name a folder."
-            )
-        if folder.resolve() in folders:
-            raise OutputError(f"{folder} holds the scenes. Name another folder for the maps.")
-
-
-def check_raster_names(*outputs: PathLike | None) -> None:
-    """Refuse a name that promises something other than a GeoTIFF."""
-    for path in filter(None, outputs):
-        if str(path).endswith("/") or Path(path).suffix.lower() in _OTHER_FORMATS:
-            raise OutputError(f"{path} would be a GeoTIFF. Give it a name that ends in .tif.")
-
-
 def _scene_name(path: Path) -> str:
     """`a.tif`, `a.dat`, `a.hdr` and `a.dat.hdr` all belong to `a`, but `a.1` with a header not."""
     if path.suffix.lower() == ".hdr":
@@ -119,4 +96,4 @@ def _scene_name(path: Path) -> str:
 
 def _without_companions(found: list[Path]) -> list[Path]:
     """A header or a picture counts only where it is alone."""
-    return [p for p in found if p.suffix.lower() not in (".hdr", *_QUICK_LOOKS)] or found[:1]
+    return [p for p in found if p.suffix.lower() not in (".hdr", *QUICK_LOOKS)] or found[:1]

@@ -15,7 +15,7 @@ from rsdeploy_runtime.scenes.bands import nanometres
 from rsdeploy_runtime.scenes.ranges import OTHER_UNITS, level
 from rsdeploy_runtime.scenes.samples import KERNEL_TYPES, Samples
 from rsdeploy_runtime.scenes.sources import Derived, Source
-from rsdeploy_runtime.scenes.windows import Window, round_up
+from rsdeploy_runtime.scenes.windows import Window, along_diagonal, round_up
 
 FORMAT_VERSION = 1
 _DRIFT_NANOMETRES = 10
@@ -107,9 +107,7 @@ class Adaptation:
 
 def level_of(source: Source) -> float:
     """The level of a few pixels along the diagonal."""
-    rows, columns = source.grid.shape
-    corners = ((rows * n // 6, columns * n // 6) for n in range(1, 6))
-    windows = (Window.at(*corner, (1, 64)) & source.grid.window for corner in corners)
+    windows = along_diagonal(source.grid.window, (1, 64))
     return level([source.read(window, Buffer()).values() for window in windows])
 
 

@@ -73,6 +73,12 @@ class Window(NamedTuple):
         return [cell & self for cell in self.lattice(shape, seams)]
 
 
+def along_diagonal(scene: Window, shape: Shape) -> list[Window]:
+    """Five small windows of a scene. Stored adaptations know their scene by these very pixels."""
+    corners = ((scene.bottom * n // 6, scene.right * n // 6) for n in range(1, 6))
+    return [Window.at(*corner, shape) & scene for corner in corners]
+
+
 def spans(start: int, stop: int, step: int, seams: Sequence[int] = ()) -> Iterator[Shape]:
     """One axis of a lattice: its cells that touch a range. A seam cuts the cell before it short."""
     upcoming = bisect_right(seams, start)
