@@ -14,12 +14,14 @@ from rsdeploy.labels.scoring import GDAL_CACHE, score_maps
 from rsdeploy.reports.files import Report, new_report
 from rsdeploy.reports.previews import MapPreview, ScenePreview, preview_side
 from rsdeploy_runtime.bundle.manifest import LandClass
+from rsdeploy_runtime.errors import noting_warnings
 from rsdeploy_runtime.outputs import PathLike
 from rsdeploy_runtime.readers.cubes import Expected
 from rsdeploy_runtime.readers.folders import SceneList
 from rsdeploy_runtime.readers.opening import open_scene, open_source
 
 
+@noting_warnings()
 def evaluate(
     map: PathLike,
     *,

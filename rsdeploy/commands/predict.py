@@ -17,15 +17,17 @@ from rsdeploy.targets import check_output_folders, check_raster_names
 from rsdeploy_runtime.bundle.costs import summarise
 from rsdeploy_runtime.bundle.folder import Bundle, checksum
 from rsdeploy_runtime.bundle.operators import storable
-from rsdeploy_runtime.errors import InputError, RsdeployError
+from rsdeploy_runtime.errors import InputError, RsdeployError, noting_warnings
 from rsdeploy_runtime.outputs import PathLike, file_identities, require_distinct
 from rsdeploy_runtime.process import peak_resident_bytes
 from rsdeploy_runtime.readers.folders import SceneList
 from rsdeploy_runtime.scenes.maps import check_confidence
+from rsdeploy_runtime.scenes.scene import Scene
 from rsdeploy_runtime.streaming.budget import check_counts, parse_size
 from rsdeploy_runtime.streaming.pipeline import Effort
 
 
+@noting_warnings()
 def predict(
     bundle: PathLike,
     *,
@@ -102,6 +104,7 @@ def predict(
         label_set = None
         if labels:
             from rsdeploy.labels.opening import LabelSet
+            from rsdeploy.labels.scoring import require_on_scene, score_maps
 
             label_set = LabelSet.to_score(labels, label_field, opened.manifest.classes, bundle)
         inputs = [bundle, *(label_set.files if label_set else [])]
@@ -110,6 +113,12 @@ def predict(
         page = stack.enter_context(
             new_report(report, inputs, overwrite or (resume and is_report_of(report, mark)))
         )
+
+        def guard(scene: Scene) -> None:
+            page.protect(scene.files)
+            if label_set and not scenes.is_folder:  # Of many scenes, some may have no labels.
+                require_on_scene(label_set, scenes.names[0], scene)
+
         runner: Runner
         if scheduler:
             from rsdeploy.prediction.cluster import connect
@@ -138,7 +147,7 @@ def predict(
                     min_confidence,
                 )
                 mapped[name] = map_scene(
-                    runner, job, outputs, inputs, page.protect, partial(progress, task)
+                    runner, job, outputs, inputs, guard, partial(progress, task)
                 )
                 maps[name] = outputs.map
             except RsdeployError as error:
@@ -150,8 +159,6 @@ def predict(
         )
         summary |= {"max_memory_bytes": resources.budget, "failed": failed, "scores": None}
         if label_set and maps:
-            from rsdeploy.labels.scoring import score_maps
-
             try:
                 summary["scores"], unscored = score_maps(maps, label_set, scenes.is_folder)
                 failed |= {f"The score of {name}": error for name, error in unscored.items()}

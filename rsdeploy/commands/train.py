@@ -21,10 +21,11 @@ from rsdeploy.training.run import CONTENTS, Run, Settings
 from rsdeploy.training.trainer import Trainer
 from rsdeploy.training.validation import Scorer
 from rsdeploy_export.layers.binary import PRECISIONS
-from rsdeploy_runtime.errors import InputError, OutputError, UnreadableError
+from rsdeploy_runtime.errors import InputError, OutputError, UnreadableError, noting_warnings
 from rsdeploy_runtime.outputs import PathLike, new_folder
 
 
+@noting_warnings()
 def train(
     *,
     labels: PathLike,

@@ -16,6 +16,7 @@ from rsdeploy.labels.raster import LabelRaster
 from rsdeploy_runtime.errors import InputError
 from rsdeploy_runtime.readers.cubes import Expected
 from rsdeploy_runtime.readers.opening import open_source
+from rsdeploy_runtime.scenes.scene import Scene
 
 GDAL_CACHE = 32_000_000
 
@@ -55,6 +56,15 @@ def score_maps(
         first = next(iter(maps.values()))
         labels.require_any([], f"{first} and the other maps" if is_folder else str(first))
     return total.scores(labels.names), failed
+
+
+def require_on_scene(labels: LabelSet, name: str, scene: Scene) -> None:
+    """Refuse labels that could not score the scene's map."""
+    with (
+        rasterio.Env(GDAL_CACHEMAX=GDAL_CACHE),
+        closing(labels.on_grid(name, scene.name, scene.grid, is_one_of_many=False)) as truth,
+    ):
+        labels.require_any([truth], scene.name)
 
 
 def _open_with_labels(

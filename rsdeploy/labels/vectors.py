@@ -111,7 +111,7 @@ class Features:
                 f"{scene} has no georeferencing, so the shapes of {self.name} cannot be placed on "
                 "it. Georeference it, or give shapes in pixels, with no coordinate system."
             )
-        warn(f"{scene} has no georeferencing, so {self.name} is taken to be in pixels.")
+        warn(f"{self.name} is taken to be in pixels, as its scene has no georeferencing.")
 
     def _choose_field(self, columns: Mapping[str, Array], wanted: str | None) -> str:
         fields = list(columns)

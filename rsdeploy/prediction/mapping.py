@@ -57,13 +57,13 @@ def map_scene(
     job: Job,
     outputs: Outputs,
     inputs: Sequence[PathLike],
-    guard: Callable[[list[str]], None],
+    guard: Callable[[Scene], None],
     progress: Callable[[int, int], None],
 ) -> Mapped:
-    """Write the map, or what is left of it. `guard` is given the scene's files before any work."""
+    """Write the map, or what is left of it. `guard` may refuse the scene before any work."""
     bundle, manifest = runner.bundle, runner.bundle.manifest
     with job.open(bundle) as opened, watched(opened, manifest.sensors) as scene:
-        guard(scene.files)
+        guard(scene)
         confidence = outputs.confidence and os.path.relpath(outputs.confidence, outputs.map.parent)
         identity = job.identity(
             bundle,

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from rsdeploy.reports.previews import MapPreview
-from rsdeploy_runtime.errors import OutputError
+from rsdeploy_runtime.errors import OutputError, noted_warnings
 from rsdeploy_runtime.outputs import PathLike, check_target, new_files
 
 _HTML = (".html", ".htm")
@@ -49,7 +49,8 @@ class Report:
         if self.is_html:
             from rsdeploy.reports.pages import render
 
-            self.draft.write_text(render(command, subject, data, previews), "utf-8", "replace")
+            page = render(command, subject, data, previews, noted_warnings())
+            self.draft.write_text(page, "utf-8", "replace")
         else:
             self.draft.write_text(json.dumps(data, indent=1) + "\n", encoding="utf-8")
 

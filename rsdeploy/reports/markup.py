@@ -27,6 +27,8 @@ th,td{padding:.22em .7em;text-align:right;border-bottom:1px solid #e1e6ec;white-
 th:first-child,td:first-child,.words td,.words th{text-align:left;white-space:normal}
 .matrix{font-size:.9em}.matrix tr>:first-child{min-width:13em}
 .matrix tr>:nth-child(n+5){padding:.2em .4em}
+.warnings{background:#fff6e0;border-left:4px solid #e0a020;padding:.6em 1em .6em 2em;
+overflow-wrap:anywhere}
 .legend span{display:inline-block;margin-right:1.1em}
 i{display:inline-block;width:.85em;height:.85em;margin-right:.4em;border-radius:2px}
 b.bar{display:block;height:.8em;background:#3d6fa3}b.ramp{display:inline-block;width:7em;height:.8em}

@@ -19,6 +19,7 @@ _TITLES = {
 _RAMP = np.array([[165, 15, 21], [244, 165, 60], [235, 240, 215], [33, 102, 172]])
 _RAMP_PLACES = (0.25, 0.5, 0.75, 1)
 _LARGEST_MATRIX = 60
+_MOST_WARNINGS = 10
 _SCORES = {
     "scores": (
         "Accuracy",
@@ -33,12 +34,15 @@ _SCORES = {
 }
 
 
-def render(command: str, subject: str, data: Data, previews: Sequence[MapPreview]) -> str:
+def render(
+    command: str, subject: str, data: Data, previews: Sequence[MapPreview], warnings: Sequence[str]
+) -> str:
     """The page for a command's result."""
     data = {"scores": data, "failed": data["failed"]} if command == "evaluate" else data
     runs = data.get("backends") or ({data["backend"]: data} if "backend" in data else {})
     body = [
         cards(_headlines(data, previews)),
+        *_warnings(warnings),
         *_failures(data),
         *_maps(previews),
         *_areas(previews),
@@ -72,6 +76,15 @@ def _headlines(data: Data, previews: Sequence[MapPreview]) -> Iterator[tuple[str
         yield "Time", f"{data['seconds']:,.1f} s"
     if "bops_per_pixel" in data:
         yield "BOPs a pixel", f"{data['bops_per_pixel']:,}"
+
+
+def _warnings(messages: Sequence[str]) -> Iterator[Html]:
+    shown = list(messages[:_MOST_WARNINGS])
+    if rest := len(messages) - len(shown):
+        shown.append(f"And {rest:,} more.")
+    if shown:
+        yield tag("h2", "Warnings")
+        yield tag("ul", *(tag("li", message) for message in shown), kind="warnings")
 
 
 def _failures(data: Data) -> Iterator[Html]:

@@ -3,7 +3,12 @@
 import importlib
 import sys
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from types import ModuleType
+
+_NOTED: ContextVar[list[str] | None] = ContextVar("noted_warnings", default=None)
 
 
 class RsdeployError(Exception):
@@ -52,7 +57,24 @@ class RsdeployWarning(UserWarning):
 
 def warn(message: str) -> None:
     """Issue an `RsdeployWarning`. The command line prints it as one line."""
+    if (noted := _NOTED.get()) is not None:
+        noted.append(message)
     warnings.warn(message, RsdeployWarning, stacklevel=2)
+
+
+@contextmanager
+def noting_warnings() -> Iterator[None]:
+    """Keep this context's warnings for `noted_warnings`, whatever Python's filters do to them."""
+    token = _NOTED.set([])
+    try:
+        yield
+    finally:
+        _NOTED.reset(token)
+
+
+def noted_warnings() -> list[str]:
+    """Those so far, each once."""
+    return list(dict.fromkeys(_NOTED.get() or []))
 
 
 def import_extra(module: str, extra: str) -> ModuleType:

@@ -175,14 +175,18 @@ def test_a_doomed_prediction_is_refused_before_any_work(default_model, tmp_path)
     feature = {"type": "Feature", "geometry": point, "properties": {"cover": "oak"}}
     labels = tmp_path / "l.geojson"
     labels.write_text(json.dumps({"type": "FeatureCollection", "features": [feature]}))
+    small = write_raster(tmp_path / "small.tif", np.ones((9, 9), np.uint8))
+    empty = write_raster(tmp_path / "empty.tif", np.zeros((96, 112), np.uint8))
     for options, words in (
         ({"output": tmp_path / "m.tif", "labels": labels}, "such as `oak`"),
+        ({"output": tmp_path / "m.tif", "labels": small}, r"small\.tif.*hsi\.tif"),
+        ({"output": tmp_path / "m.tif", "labels": empty}, "no labelled pixel"),
         ({"output": tmp_path / "m.png"}, "would be a GeoTIFF"),
         ({"output": f"{tmp_path}/maps/"}, "would be a GeoTIFF"),
     ):
         with pytest.raises(RsdeployError, match=words):
             rsdeploy.predict(default_model.bundle, **default_model.scene, **options)
-    assert list(tmp_path.iterdir()) == [labels]
+    assert set(tmp_path.iterdir()) == {labels, small, empty}
 
 
 def test_an_adaptation_in_another_unit_gets_a_warning(default_model, tmp_path):

@@ -4,6 +4,7 @@ import math
 import threading
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from contextvars import copy_context
 
 import numpy as np
 
@@ -42,6 +43,7 @@ class _Watched(Derived):
         self._role = sensor
         self._trained = trained
         self._lock = threading.Lock()
+        self._caller = copy_context()  # The warning may arise on a thread of the pool.
         self._pixels: list[Array] = []
         self._is_done = trained.mean is None
 
@@ -61,7 +63,7 @@ class _Watched(Derived):
             if self._pixels and not self._is_done:
                 self._is_done = True
                 if cause := likely_cause(np.hstack(self._pixels), self._role, self._trained):
-                    warn(f"{self.name} {cause}")
+                    self._caller.run(warn, f"{self.name} {cause}")
 
 
 def level(parts: Sequence[Array]) -> float:
