@@ -55,9 +55,19 @@ def assert_reads_as_gdal(path):
         ("u1", {"photometric": "CMYK"}, False),
     ],
 )
-def test_tiles(tmp_path, raw_reads, dtype, profile, is_raw):
-    assert_reads_as_gdal(write_raster(tmp_path / "a.tif", CUBE.astype(dtype), **TILED, **profile))
+@pytest.mark.parametrize("blocks", [TILED, {"blockysize": 1}, {"blockysize": 6}])
+def test_tiles_and_strips(tmp_path, raw_reads, blocks, dtype, profile, is_raw):
+    assert_reads_as_gdal(write_raster(tmp_path / "a.tif", CUBE.astype(dtype), **blocks, **profile))
     assert bool(raw_reads) == is_raw
+
+
+def test_strips_that_were_written_out_of_order(tmp_path, raw_reads):
+    path = write_raster(tmp_path / "a.tif", 0 * CUBE.astype("i2"), blockysize=4, sparse_ok=True)
+    for top in (8, 0, 24, 32, 16):
+        with rasterio.open(path, "r+") as dataset:
+            dataset.write(CUBE[:, top : top + 8], window=((top, top + 8), (0, 70)))
+    assert_reads_as_gdal(path)
+    assert len(raw_reads) > len(WHOLE.split((9, 70)))
 
 
 def test_a_tile_that_was_never_written(tmp_path):

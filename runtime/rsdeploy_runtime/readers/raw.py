@@ -45,26 +45,34 @@ def raw_reader(dataset: Any, header: Header, is_plain_tiff: bool) -> RawReader |
     structure = {*dataset.tags(ns="IMAGE_STRUCTURE"), *dataset.tags(1, ns="IMAGE_STRUCTURE")}
     with Path(dataset.name).open("rb") as file:
         is_native = file.read(2) == _TIFF_BYTE_ORDER
-    is_tiled = dataset.block_shapes[0][1] != dataset.width  # GDAL reads strips with one copy.
     is_verbatim = is_native and not structure & _CONVERTED_BY_GDAL
-    return _TiffTiles(dataset) if is_tiled and is_verbatim else None
+    return _TiffBlocks(dataset) if is_verbatim else None
 
 
-class _TiffTiles(RawReader):
-    """Whole rows of one pixel-interleaved tile."""
+class _TiffBlocks(RawReader):
+    """Whole rows of pixel-interleaved strips, or of one column of tiles."""
 
     def read(self, dataset: Any, window: Window, buffer: Buffer) -> Array | None:
         rows, columns = dataset.block_shapes[0]
-        tile = next(window.lattice((rows, columns)))
-        if window.ranges[1] != tile.ranges[1] or window.bottom > tile.bottom:
+        if window.left % columns or window.shape[1] != columns:
             return None
         line = columns * self._bands * self._dtype.itemsize
-        extent = block_extent(dataset, 1, tile.top // rows, tile.left // columns)
-        if len(extent) != rows * line:
-            return None
+        runs: list[range] = []
+        for block in window.lattice((rows, columns)):
+            extent = block_extent(dataset, 1, block.top // rows, block.left // columns)
+            first, end = (row - block.top for row in (block & window).ranges[0])
+            if len(extent) < end * line:
+                return None
+            run = extent[first * line : end * line]
+            if runs and runs[-1].stop == run.start:
+                run = range(runs.pop().start, run.stop)
+            runs.append(run)
         cube = empty_cube(buffer, self._bands, window, self._dtype, interleaved=True)
+        rest = cube.transpose(1, 2, 0)
         with self._path.open("rb", buffering=0) as file:
-            _fill(cube.transpose(1, 2, 0), file.fileno(), extent[(window.top - tile.top) * line])
+            for run in runs:
+                _fill(rest[: len(run) // line], file.fileno(), run.start)
+                rest = rest[len(run) // line :]
         return cube
 
 
