@@ -56,6 +56,14 @@ def test_two_workers(race, figure, predict, bundle, scene, tmp_path):
     )
 
 
+@pytest.mark.parametrize("layout", [{}, {"compress": "deflate"}], ids=["plain", "DEFLATE"])
+def test_a_mosaic_against_one_file(race, figure, predict, bundle, scene, tmp_path, layout):
+    pieces = scene((SIDE // 3, SIDE // 3), **layout)
+    paths = {s: write_mosaic(tmp_path / f"{s}.vrt", path, 3, 3) for s, path in pieces.items()}
+    (many, one), _ = race(predict(bundle(), paths), predict(bundle(), scene(**layout)))
+    figure(f"Nine files against one, {layout.get('compress', 'plain')}: time", many / one, "x")
+
+
 def test_a_gigapixel(race, figure, predict, bundle, mosaic, tmp_path):
     (seconds,), (peak,) = race(predict(bundle(), mosaic(11, 11), "--cog"), rounds=1)
     figure("1.09 gigapixels, as a COG", seconds, "s")
