@@ -19,7 +19,6 @@ from rsdeploy_runtime.arrays import Array, Buffer
 from rsdeploy_runtime.errors import InputError
 from rsdeploy_runtime.readers.envi import Header
 from rsdeploy_runtime.readers.pixels import DatasetPool, RasterFile
-from rsdeploy_runtime.readers.storage import Storage
 from rsdeploy_runtime.readers.vrt import Placement, parse_mosaic
 from rsdeploy_runtime.scenes.rasters import open_quietly
 from rsdeploy_runtime.scenes.sources import empty_cube
@@ -58,7 +57,7 @@ class Mosaic:
         self.pixel_bytes = len(fill) * (2 * fill.itemsize + 1)
         costliest = max((each.file.storage for each in pieces), key=lambda s: s.decoded_bytes)
         rows, columns = (_seams(pieces, axis, side) for axis, side in enumerate(costliest.block))
-        self.storage = Storage(costliest.block, costliest.decoded_bytes, seams=(rows, columns))
+        self.storage = costliest._replace(seams=(rows, columns))
         with self.dataset() as dataset:
             self.header = Header(dataset)
 

@@ -10,6 +10,7 @@ from rasterio.enums import Interleaving
 from rasterio.errors import RasterioError
 
 from rsdeploy_runtime.arrays import Array, Buffer
+from rsdeploy_runtime.readers.compressed import compressed_reader
 from rsdeploy_runtime.readers.envi import Header
 from rsdeploy_runtime.readers.raw import raw_reader
 from rsdeploy_runtime.readers.storage import files_of, storage_of
@@ -78,6 +79,8 @@ class RasterFile:
             # Direct reads are plain copies in the file's own order. GDAL's cache is band by band.
             self.is_interleaved = self._is_direct and dataset.interleaving == Interleaving.pixel
             self._raw = raw_reader(dataset, self.header, self._is_direct)
+            if compressed := compressed_reader(dataset):
+                self._raw, self.storage, self.is_interleaved = compressed, compressed.storage, True
         self._turn: AbstractContextManager[Any] = (
             _VRT_READERS if self.driver == "VRT" else nullcontext()
         )

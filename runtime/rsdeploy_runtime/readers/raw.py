@@ -40,13 +40,17 @@ def raw_reader(dataset: Any, header: Header, is_plain_tiff: bool) -> RawReader |
     """The reader for a dataset that is open in rasterio, if it has one."""
     if header.is_plain and Path(dataset.name).is_file():
         return _EnviLines(dataset, header)
-    if not is_plain_tiff or dataset.interleaving != Interleaving.pixel:
-        return None
+    return _TiffBlocks(dataset) if is_plain_tiff and has_verbatim_pixels(dataset) else None
+
+
+def has_verbatim_pixels(dataset: Any) -> bool:
+    """Whether a TIFF's blocks, once decompressed, are arrays of (rows, columns, bands)."""
+    if dataset.interleaving != Interleaving.pixel:
+        return False
     structure = {*dataset.tags(ns="IMAGE_STRUCTURE"), *dataset.tags(1, ns="IMAGE_STRUCTURE")}
     with Path(dataset.name).open("rb") as file:
         is_native = file.read(2) == _TIFF_BYTE_ORDER
-    is_verbatim = is_native and not structure & _CONVERTED_BY_GDAL
-    return _TiffBlocks(dataset) if is_verbatim else None
+    return is_native and not structure & _CONVERTED_BY_GDAL
 
 
 class _TiffBlocks(RawReader):

@@ -1,0 +1,123 @@
+"""Compressed TIFF blocks, decoded a few rows at a time.
+
+A Cloud Optimized GeoTIFF's tile of 400 bands is 210 MB. GDAL holds it several times over for each
+thread, and takes as long to part its bands as to decode it.
+"""
+
+import threading
+from pathlib import Path
+from typing import Any
+from weakref import WeakValueDictionary
+
+import numpy as np
+from rasterio.env import GDALVersion
+
+from rsdeploy_runtime._native import undo_predictor
+from rsdeploy_runtime.arrays import Array, Buffer
+from rsdeploy_runtime.readers.codecs import DEFLATE, LZW, Codec, Stream
+from rsdeploy_runtime.readers.raw import RawReader, has_verbatim_pixels
+from rsdeploy_runtime.readers.storage import Storage
+from rsdeploy_runtime.scenes.rasters import block_extent
+from rsdeploy_runtime.scenes.sources import empty_cube
+from rsdeploy_runtime.scenes.windows import Window
+
+_PIECE_BYTES = 1 << 22
+_MOST_BOOKMARKS = 128
+# The least block for each. Below it GDAL is faster, as its inflating is quicker than Python's.
+_CODECS = {"LZW": (LZW, 100_000), "DEFLATE": (DEFLATE, 24_000_000)}
+_NO_PREDICTOR, _BYTEWISE_PREDICTOR = "1", "3"
+
+
+class _Bookmarks:
+    """Where decoding can carry on. They are shared by all files, and the oldest are dropped."""
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._kept: dict[tuple[object, int], Any] = {}
+        self._turns: WeakValueDictionary[object, threading.Lock] = WeakValueDictionary()
+
+    def turn(self, block: object) -> threading.Lock:
+        """Waiting for another thread's bookmark is cheaper than decoding its rows again."""
+        with self._lock:
+            return self._turns.setdefault(block, threading.Lock())
+
+    def before(self, block: object, piece: int) -> tuple[int, Any]:
+        """The nearest piece that has one, and that; or 0 and None."""
+        with self._lock:
+            found = next((n for n in range(piece, 0, -1) if (block, n) in self._kept), 0)
+            return found, self._kept.get((block, found))
+
+    def keep(self, block: object, piece: int, bookmark: Any) -> None:
+        with self._lock:
+            self._kept[block, piece] = bookmark
+            if len(self._kept) > _MOST_BOOKMARKS:
+                del self._kept[next(iter(self._kept))]
+
+
+_BOOKMARKS = _Bookmarks()
+
+
+class CompressedBlocks(RawReader):
+    """Any window. A block is decoded in pieces of whole rows."""
+
+    def __init__(self, dataset: Any, codec: Codec, predictor: str) -> None:
+        super().__init__(dataset)
+        self._codec, self._predictor = codec, predictor
+        self._block = rows, columns = dataset.block_shapes[0]
+        self._line = columns * self._bands * self._dtype.itemsize
+        self._piece_rows = min(rows, 1 << max((_PIECE_BYTES // self._line).bit_length() - 1, 0))
+        self.storage = Storage(
+            (self._piece_rows, columns),
+            self._piece_rows * self._line * 3 // 2,
+            _MOST_BOOKMARKS * codec.bookmark_bytes,
+        )
+
+    def read(self, dataset: Any, window: Window, buffer: Buffer) -> Array:
+        cube = empty_cube(buffer, self._bands, window, self._dtype, interleaved=True)
+        rows, columns = self._block
+        with self._path.open("rb", buffering=0) as file:
+            for block in window.lattice(self._block):
+                extent = block_extent(dataset, 1, block.top // rows, block.left // columns)
+                stream, part = Stream(file.fileno(), extent), block & window
+                if self._codec.opens(stream.read(0, 2)):
+                    self._decode(stream, block, part, part.within(cube, window))
+                else:  # Such as one that was never written.
+                    part.within(cube, window)[...] = dataset.read(window=part.ranges)
+        return cube
+
+    def _decode(self, stream: Stream, block: Window, part: Window, out: Array) -> None:
+        key, step, end = (self, block), self._piece_rows, min(block.bottom, self._rows)
+        with _BOOKMARKS.turn(key):
+            number, bookmark = _BOOKMARKS.before(key, (part.top - block.top) // step)
+            for top in range(block.top + number * step, part.bottom, step):
+                piece = Window(top, block.left, min(top + step, end), block.right)
+                size, is_last = piece.shape[0] * self._line, piece.bottom == end
+                data, bookmark = self._codec.decode(stream, bookmark, size, is_last)
+                number += 1
+                if not is_last:
+                    _BOOKMARKS.keep(key, number, bookmark)
+                if (wanted := piece & part).area:
+                    wanted.within(out, part)[...] = wanted.within(self._pixels(data, piece), piece)
+
+    def _pixels(self, data: Array, piece: Window) -> Array:
+        words = data.view(f"u{self._dtype.itemsize}").reshape(*piece.shape, -1)
+        if self._predictor != _NO_PREDICTOR:
+            undo_predictor(words, self._predictor == _BYTEWISE_PREDICTOR)
+        return words.view(self._dtype).transpose(2, 0, 1)
+
+
+def compressed_reader(dataset: Any) -> CompressedBlocks | None:
+    """The reader for a dataset that is open in rasterio, where it does better than GDAL."""
+    structure = dataset.tags(ns="IMAGE_STRUCTURE")
+    kind, predictor = structure.get("COMPRESSION"), structure.get("PREDICTOR", _NO_PREDICTOR)
+    if dataset.driver != "GTiff" or kind not in _CODECS or not Path(dataset.name).is_file():
+        return None
+    codec, least = _CODECS[kind]
+    rows, columns = dataset.block_shapes[0]
+    size = rows * columns * dataset.count * np.dtype(dataset.dtypes[0]).itemsize
+    # Without a bookmark for each piece, windows out of order would decode a block again and again.
+    is_suited = least <= size <= _MOST_BOOKMARKS * _PIECE_BYTES and predictor in ("1", "2", "3")
+    tells_predictor = GDALVersion.runtime().at_least("3.4")
+    if not (is_suited and tells_predictor and has_verbatim_pixels(dataset)):
+        return None
+    return CompressedBlocks(dataset, codec, predictor)
