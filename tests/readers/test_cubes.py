@@ -22,11 +22,15 @@ import rsdeploy
 from bench.data import pixels_of
 from rsdeploy_runtime import Classifier, RsdeployError, RsdeployWarning
 from rsdeploy_runtime.arrays import Buffer
+from rsdeploy_runtime.backends import open_backend
+from rsdeploy_runtime.bundle.folder import Bundle
 from rsdeploy_runtime.bundle.manifest import Sensor
+from rsdeploy_runtime.readers.chunks import read_slices
 from rsdeploy_runtime.readers.cubes import Expected
 from rsdeploy_runtime.readers.opening import open_source
 from rsdeploy_runtime.scenes.bands import match_bands, nanometres
 from rsdeploy_runtime.scenes.windows import Window
+from rsdeploy_runtime.stages.graph import StageGraph
 from tests.readers import forms
 from tests.simulated import TRANSFORM, read_band, simulate, write_raster
 
@@ -103,6 +107,52 @@ def test_another_sensor_is_resampled_only_on_request(muufl, tmp_path):
         rsdeploy.predict(muufl.bundle, **scene, output=tmp_path / "map.tif")
     rsdeploy.predict(muufl.bundle, **scene, output=tmp_path / "map.tif", resample=True)
     assert (read_band(tmp_path / "map.tif") == muufl.map).mean() > 0.95
+
+
+@pytest.mark.parametrize("bands", [9, 50, 150])
+@pytest.mark.parametrize("dtype", ["i2", "i4"])
+def test_resampling_within_the_projection_equals_resampling_first(muufl, bands, dtype, tmp_path):
+    nm = np.linspace(muufl.wavelengths[0] - 2, muufl.wavelengths[-1] + 2, bands)
+    cube = counts(muufl.arrays["hsi"][np.arange(bands) * 64 // bands, :9]).astype(dtype)
+    cube = np.concatenate([cube, cube[:1], np.full_like(cube[:1], -9999)])  # Beyond what is needed.
+    cube[4, 2, 3] = -9999
+    path = forms.geotiff(tmp_path / "a.tif", cube, [*nm, 1200, 1300], scale=1e-4, nodata=-9999)
+    bundle = Bundle.open(muufl.bundle)
+    source = match_bands(open_source(path), bundle.manifest.sensors["hsi"], "it", resample=True)
+    samples = source.read(source.grid.window, Buffer())
+    stage = StageGraph(bundle.manifest.stages).projections["hsi"]
+    found, expected = np.empty((2, stage.channels + 1, 900), "f")
+    open_backend("native", bundle).projector(stage)(samples, found)
+    open_backend("onnxruntime", bundle).projector(stage)(samples, expected)
+    assert np.flatnonzero(found[-1] == 0).tolist() == [203]
+    assert_allclose(found, expected, atol=2e-4)
+
+
+@pytest.mark.parametrize(
+    ("dtype", "options"),
+    [
+        ("<i2", {}),
+        (">f4", {"shuffle": True}),
+        ("<f8", {"fletcher32": True}),
+        ("u1", {"scaleoffset": 0}),
+    ],
+)
+def test_gzip_chunks_are_what_h5py_reads(dtype, options, tmp_path):
+    cube = np.random.default_rng(0).integers(200, size=(70, 90, 30)).astype(dtype)
+    with h5py.File(tmp_path / "a.h5", "w") as file:
+        data = file.create_dataset(
+            "a", cube.shape, dtype, chunks=(32, 40, 13), compression="gzip", fillvalue=7, **options
+        )
+        data[:64] = cube[:64]  # The last chunks stay unwritten.
+        for window in Window(0, 0, 70, 90).split((25, 61)):
+            where = *window.slices, slice(None)
+            assert_array_equal(read_slices(data, where), data[where])
+        start = data.id.get_chunk_info(0).byte_offset
+    with (tmp_path / "a.h5").open("r+b") as file:
+        file.seek(start + 50)
+        file.write(bytes(50))
+    with pytest.raises(RsdeployError, match=r"Cannot read .*a\.h5"):
+        values_of(f"{tmp_path}/a.h5:bands-last")
 
 
 @pytest.mark.parametrize(

@@ -1,5 +1,8 @@
 """A second sensor on another grid, and point clouds."""
 
+import tempfile
+from pathlib import Path
+
 import laspy
 import numpy as np
 import pyproj
@@ -14,8 +17,8 @@ from rasterio.transform import Affine
 import rsdeploy
 from rsdeploy_runtime import RsdeployError, RsdeployWarning
 from rsdeploy_runtime.arrays import Buffer
-from rsdeploy_runtime.readers.opening import open_scene
-from rsdeploy_runtime.readers.warp import Warped
+from rsdeploy_runtime.readers.opening import open_scene, open_source
+from rsdeploy_runtime.readers.warp import Warped, on_grid
 from rsdeploy_runtime.scenes.grids import carry, covered_share
 from rsdeploy_runtime.scenes.rasters import Grid
 from rsdeploy_runtime.scenes.sources import ArraySource
@@ -65,6 +68,23 @@ def test_muufl_with_lidar_on_another_grid(muufl, write, least, tmp_path):
     lidar = write(tmp_path / "l.tif", muufl.arrays["lidar"])
     rsdeploy.predict(muufl.bundle, hsi=hsi, lidar=lidar, output=tmp_path / "map.tif")
     assert (read_band(tmp_path / "map.tif") == muufl.map).mean() >= least
+
+
+@given(top=st.integers(-35, 55), left=st.integers(-35, 55), is_tiled=st.booleans())
+def test_the_same_pixels_over_another_extent_are_read_by_their_own_blocks(top, left, is_tiled):
+    values = np.arange(2 * 60 * 60, dtype="i2").reshape(2, 60, 60) % 97
+    layout = {"tiled": True, "blockxsize": 16, "blockysize": 16} if is_tiled else {"blockysize": 7}
+    first = ArraySource(np.ones((1, 40, 40)), "hsi")
+    first.grid = Grid((40, 40), Crs.from_string(CRS), TRANSFORM * Affine.translation(left, top))
+    with tempfile.TemporaryDirectory() as folder:
+        path = write_raster(Path(folder, "l.tif"), values, nodata=5, compress="deflate", **layout)
+        stored = open_source(path)
+        source, warped = on_grid(stored, first), Warped(stored, first.grid)
+        for window in first.grid.window.split(source.block, source.seams):
+            found, expected = (s.read(window, Buffer()).values() for s in (source, warped))
+            assert_array_equal(found, expected)
+            behind = Window.at(window.top + top, window.left + left, window.shape)
+            assert len((behind & stored.grid.window).split(stored.block)) <= 1
 
 
 def test_partial_overlap_is_reported_and_none_is_refused(tmp_path):

@@ -15,7 +15,7 @@ from rsdeploy_runtime.backends.kernel_calls import Operand, bind_kernel
 from rsdeploy_runtime.backends.onnx_runtime import OnnxRuntimeBackend
 from rsdeploy_runtime.bundle.folder import Bundle
 from rsdeploy_runtime.bundle.manifest import Stage
-from rsdeploy_runtime.scenes.samples import KERNEL_TYPES, Samples
+from rsdeploy_runtime.scenes.samples import KERNEL_TYPES, MixedSamples, Samples
 from rsdeploy_runtime.stages.program import Allocate, Bound, Call
 from rsdeploy_runtime.stages.projection import Projector
 
@@ -59,14 +59,20 @@ class NativeBackend(OnnxRuntimeBackend):
             if not _is_plain(samples):
                 for start in range(0, out.shape[1], _CONVERTED_PIXELS):
                     part = slice(start, start + _CONVERTED_PIXELS)
-                    values = samples.take(part).values()
+                    values = samples.take(part).values("K")
                     self.kernels.project(values, math.nan, every, offset, weights, out[:, part])
                 return
+            centre, mixed, bias = offset, weights, None
+            if isinstance(samples, MixedSamples):
+                centre, mixed, bias = _after_mixing(offset, weights, samples.mixing)
             # The file's scale and offset move into the layer, so the samples stay as they are.
-            raw_offset = ((offset - samples.offset) / samples.scale).astype(np.float32)
-            raw_weights = (weights * samples.scale).astype(np.float32)
+            raw_offset = ((centre - samples.offset) / samples.scale).astype(np.float32)
+            raw_weights = (mixed * samples.scale).astype(np.float32)
             nodata = float(samples.nodata[0].clip(*_FLOAT32_RANGE))
             self.kernels.project(samples.data, nodata, samples.bands, raw_offset, raw_weights, out)
+            if bias is not None:
+                for plane, shift in zip(out, bias, strict=False):
+                    plane += shift * out[-1]
             if samples.masked is not None:
                 out[:, samples.masked] = 0
 
@@ -96,6 +102,13 @@ class NativeBackend(OnnxRuntimeBackend):
             .copy()
             for name, place in entry["arrays"].items()
         }
+
+
+def _after_mixing(offset: Array, weights: Array, mixing: Array) -> tuple[Array, Array, Array]:
+    """The offset and weights of mixing and projecting in one, and the bias that they leave."""
+    mixing = mixing.astype(np.float64)
+    centre = offset @ mixing / mixing.sum(axis=0)
+    return centre, weights @ mixing, (weights @ (mixing @ centre - offset)).astype(np.float32)
 
 
 def _pack(floats: Array, packed: Array) -> None:

@@ -4,6 +4,7 @@ import hashlib
 import json
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -53,7 +54,7 @@ class Bundle:
                 raise damaged(path, f"{name} does not match its checksum")
         return cls(path, manifest, files)
 
-    @property
+    @cached_property
     def digest(self) -> str:
         """A hash of the manifest, and so of every file that it lists."""
         return _manifest_checksum(self.manifest.to_json())

@@ -103,7 +103,7 @@ class CompressedBlocks(RawReader):
         words = data.view(f"u{self._dtype.itemsize}").reshape(*piece.shape, -1)
         if self._predictor != _NO_PREDICTOR:
             undo_predictor(words, self._predictor == _BYTEWISE_PREDICTOR)
-        return words.view(self._dtype).transpose(2, 0, 1)
+        return np.moveaxis(words.view(self._dtype), 2, 0)
 
 
 def compressed_reader(dataset: Any) -> CompressedBlocks | None:

@@ -13,6 +13,7 @@ from rasterio.transform import Affine
 from rsdeploy_runtime.arrays import Array, Buffer
 from rsdeploy_runtime.errors import import_extra
 from rsdeploy_runtime.readers.addresses import BANDS_LAST, Address
+from rsdeploy_runtime.readers.chunks import read_slices
 from rsdeploy_runtime.readers.cubes import (
     SPATIAL_AXES,
     WAVELENGTH_NAMES,
@@ -47,7 +48,7 @@ class _File:
             return self._open[name]
 
     def slice(self, name: str, where: tuple[slice, ...]) -> Array:
-        return np.asarray(self[name][where])
+        return read_slices(self[name], where)
 
     def close(self) -> None:
         with self._lock:
@@ -189,18 +190,19 @@ class _LookedUp(Derived):
 
     def read(self, window: Window, buffer: Buffer) -> Samples:
         cube = buffer.shaped((*window.shape, self.sensor.bands)).transpose(2, 0, 1)
-        cube[...] = np.nan
         height, width = self.source.grid.shape
         for square in window.split(_LOOK_UP_SQUARE):  # The swath lies at an angle.
             rows, columns = (self._file.slice(f"location/glt_{a}", square.slices) for a in "yx")
             is_seen = (rows >= 1) & (rows <= height) & (columns >= 1) & (columns <= width)
+            own = square.within(cube, window).transpose(1, 2, 0)
+            own[~is_seen] = np.nan
             if is_seen.any():
                 rows = rows[is_seen].astype(int) - 1
                 columns = columns[is_seen].astype(int) - 1
                 box = Window(rows.min(), columns.min(), rows.max() + 1, columns.max() + 1)
                 places = (rows - box.top) * box.shape[1] + columns - box.left
                 found = self.source.read(box, Buffer()).take(places)
-                square.within(cube, window)[:, is_seen] = found.values()
+                own[is_seen] = found.values("K").T
         return Samples.plain(cube.reshape(len(cube), -1))
 
 

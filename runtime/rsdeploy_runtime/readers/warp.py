@@ -1,6 +1,7 @@
 """A source on another grid, warped window by window."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 from rasterio.crs import CRS
@@ -10,11 +11,17 @@ from rasterio.warp import reproject
 
 from rsdeploy_runtime.arrays import Array, Buffer
 from rsdeploy_runtime.errors import InputError, warn
-from rsdeploy_runtime.scenes.grids import carry, covered_share, mismatch, transformed
+from rsdeploy_runtime.scenes.grids import (
+    carry,
+    covered_share,
+    mismatch,
+    transformed,
+    whole_pixel_shift,
+)
 from rsdeploy_runtime.scenes.rasters import Grid
 from rsdeploy_runtime.scenes.samples import Samples
 from rsdeploy_runtime.scenes.sources import Derived, Source
-from rsdeploy_runtime.scenes.windows import NO_SEAMS, Window
+from rsdeploy_runtime.scenes.windows import NO_SEAMS, Shape, Window, spans
 
 _SOURCE_SIDE, _SIDES = 1024, (4, 256)
 _NO_CRS = CRS.from_epsg(3857)  # GDAL wants one. The same on both sides changes nothing.
@@ -31,7 +38,8 @@ def on_grid(source: Source, first: Source) -> Source:
             "resample them onto one grid."
         )
     report_overlap(source.name, source.grid, first)
-    return Warped(source, first.grid)
+    shift = whole_pixel_shift(first.grid, source.grid)
+    return Warped(source, first.grid) if shift is None else _Shifted(source, first.grid, shift)
 
 
 def report_overlap(name: str, grid: Grid, first: Source) -> None:
@@ -44,6 +52,32 @@ def report_overlap(name: str, grid: Grid, first: Source) -> None:
         )
     if share < 1:
         warn(f"{name} covers only {min(share, 0.99):.0%} of {first.name}.")
+
+
+class _Shifted(Derived):
+    """The same pixels over another extent, which need no warping."""
+
+    def __init__(self, source: Source, grid: Grid, shift: Shape) -> None:
+        super().__init__(source)
+        self.grid = grid
+        self._extent = Window.at(-shift[0], -shift[1], source.grid.shape)
+        self.pixel_bytes = source.pixel_bytes + 9 * source.sensor.bands
+        rows, columns = map(_shifted_seams, source.seams, source.block, shift)
+        self.seams = rows, columns
+
+    def read(self, window: Window, buffer: Buffer) -> Samples:
+        cube = np.full((self.sensor.bands, *window.shape), np.nan, np.float32)
+        if (part := window & self._extent).area:
+            own = Window.at(part.top - self._extent.top, part.left - self._extent.left, part.shape)
+            values = self.source.read(own, buffer).values("K")
+            part.within(cube, window)[...] = values.reshape(-1, *part.shape)
+        return Samples.plain(cube.reshape(len(cube), -1))
+
+
+def _shifted_seams(seams: Sequence[int], side: int, by: int) -> list[int]:
+    """Along an axis, where a source's own blocks start, once its pixel `by` is the first."""
+    first = 0 if by < 0 else next(spans(by, by + 1, side, seams))[1]
+    return [seam - by for seam in (first, *(seam for seam in seams if seam > first))]
 
 
 class Warped(Derived):

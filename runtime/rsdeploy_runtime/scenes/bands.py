@@ -5,7 +5,7 @@ import numpy as np
 from rsdeploy_runtime.arrays import Array, Buffer
 from rsdeploy_runtime.bundle.manifest import Sensor
 from rsdeploy_runtime.errors import InputError
-from rsdeploy_runtime.scenes.samples import Samples
+from rsdeploy_runtime.scenes.samples import MixedSamples, Samples
 from rsdeploy_runtime.scenes.sources import Derived, Source
 from rsdeploy_runtime.scenes.windows import Window
 
@@ -116,18 +116,12 @@ class _Picked(Derived):
 class _Resampled(Derived):
     def __init__(self, source: Source, good: Array, weights: Array, expected: Sensor) -> None:
         super().__init__(source)
-        is_used = weights.any(axis=0)
-        self._bands, self._weights = good[is_used], weights[:, is_used]
+        self._bands, self._weights = good, weights
         self.sensor = Sensor(len(expected.used_bands))
         self.pixel_bytes = 2 * source.pixel_bytes + 5 * len(self._bands) + 8 * len(weights)
 
     def read(self, window: Window, buffer: Buffer) -> Samples:
-        values = self.source.read(window, buffer).pick(self._bands).values()
-        mixed = np.zeros((len(self._weights), window.area), np.float32)
-        # Not a matrix product, whose rounding would depend on the window.
-        for band, stored in zip(*self._weights.nonzero(), strict=True):
-            mixed[band] += self._weights[band, stored] * values[stored]
-        return Samples.plain(mixed)
+        return MixedSamples.of(self.source.read(window, buffer).pick(self._bands), self._weights)
 
 
 def _require_units(source: Source, bands: Array, expected: Sensor, model: str) -> None:

@@ -11,6 +11,7 @@ from rasterio._err import CPLE_BaseError
 from rsdeploy_runtime.arrays import Array
 from rsdeploy_runtime.errors import InputError
 from rsdeploy_runtime.scenes.rasters import Grid
+from rsdeploy_runtime.scenes.windows import Shape
 
 _PROBES = 100
 
@@ -40,6 +41,17 @@ def carry(points: Array, source: Grid, target: Grid) -> Array:
     """(2, count) of columns and rows, from one georeferenced grid to another."""
     ground = reprojected(transformed(points, source.transform), source.crs, target.crs)
     return transformed(ground, ~target.transform)
+
+
+def whole_pixel_shift(grid: Grid, other: Grid) -> Shape | None:
+    """If they share their pixels, the row and column of `other` at which `grid` starts."""
+    if grid.crs and other.crs and grid.crs != other.crs:
+        return None
+    corners = np.array([[0, grid.shape[1], 0], [0, 0, grid.shape[0]]], float)
+    shifts = carry(corners, grid, other) - corners
+    column, row = shifts[:, 0].round()
+    is_whole = np.abs(shifts - [[column], [row]]).max() < 1e-6
+    return (int(row), int(column)) if is_whole else None
 
 
 def covered_share(grid: Grid, cover: Grid) -> float:

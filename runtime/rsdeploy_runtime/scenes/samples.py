@@ -1,6 +1,7 @@
 """Raw pixels, with what is needed to read them as measurements."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from typing import Literal
 
 import numpy as np
 
@@ -47,12 +48,12 @@ class Samples:
         own, nodata, scale, offset = (array[bands] for array in per_band)
         return Samples(self.data, own, nodata, scale, offset, self.masked)
 
-    def values(self) -> Array:
-        """The measurements as float32, NaN wherever there is none."""
+    def values(self, order: Literal["C", "K"] = "C") -> Array:
+        """The measurements as float32, NaN wherever there is none. `K` spares a transposition."""
         is_whole = np.array_equal(self.bands, np.arange(len(self.data)))
         data = self.data if is_whole else self.data[self.bands]
         with np.errstate(over="ignore", invalid="ignore"):
-            values: Array = data.astype(np.float32, order="C")
+            values: Array = data.astype(np.float32, order=order)
             if (self.scale != 1).any() or self.offset.any():
                 values *= self.scale[:, None].astype(np.float32)
                 values += self.offset[:, None].astype(np.float32)
@@ -63,3 +64,31 @@ class Samples:
         if self.masked is not None:
             values[:, self.masked] = np.nan
         return values
+
+
+@dataclass(frozen=True)
+class MixedSamples(Samples):
+    """Samples whose measurements are weighted sums of the stored bands.
+
+    Attributes:
+        mixing: (measurements, bands that count).
+    """
+
+    mixing: Array = field(kw_only=True)
+
+    @classmethod
+    def of(cls, samples: Samples, mixing: Array) -> "MixedSamples":
+        """Bands without a weight are dropped, so that their gaps blank nothing."""
+        used = np.flatnonzero(mixing.any(axis=0))
+        return cls(**vars(Samples.pick(samples, used)), mixing=mixing[:, used])
+
+    def pick(self, bands: Array) -> "MixedSamples":
+        return self.of(self, self.mixing[bands])
+
+    def values(self, order: Literal["C", "K"] = "C") -> Array:
+        stored = super().values()
+        mixed = np.zeros((len(self.mixing), stored.shape[1]), np.float32)
+        # Not a matrix product, whose rounding would depend on the window.
+        for band, source in zip(*self.mixing.nonzero(), strict=True):
+            mixed[band] += self.mixing[band, source] * stored[source]
+        return mixed

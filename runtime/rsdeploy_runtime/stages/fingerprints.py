@@ -10,7 +10,7 @@ import numpy as np
 
 from rsdeploy_runtime._native import Kernels
 from rsdeploy_runtime.arrays import Array
-from rsdeploy_runtime.scenes.samples import Samples
+from rsdeploy_runtime.scenes.samples import MixedSamples, Samples
 
 DIGEST_BYTES = 16
 _WORDS = {1: np.uint8, 2: np.uint16, 4: np.float32}
@@ -18,6 +18,8 @@ _WORDS = {1: np.uint8, 2: np.uint16, 4: np.float32}
 
 def fingerprint_pixels(kernels: Kernels, samples: Samples, out: Array) -> None:
     """Fill `out` with 32 bits for each pixel, which also follow how its values are read."""
+    if isinstance(samples, MixedSamples):
+        samples = Samples.plain(samples.values())
     data = samples.data if samples.data.itemsize in _WORDS else samples.data.astype(np.float32)
     meaning = [data.dtype.str.encode(), samples.scale, samples.offset, samples.bands]
     factors = _factors(b"".join(map(bytes, meaning)), len(data))

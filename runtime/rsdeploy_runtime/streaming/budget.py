@@ -164,6 +164,7 @@ def read_shape(source: Source, span: int, cell_rows: int) -> Shape:
     """Whole stored blocks, so that each is decoded once; several together if they are small."""
     rows, columns = source.block
     wanted_columns = min(max(_READ_BYTES // (4 * cell_rows * source.pixel_bytes), 256), 1024)
+    wanted_columns = min(wanted_columns, 2 * _READ_BYTES // (rows * source.pixel_bytes))
     columns *= max(1, wanted_columns // columns)
     wanted_rows = min(_READ_BYTES // (min(columns, span) * source.pixel_bytes), cell_rows)
     return rows * max(1, wanted_rows // rows), columns
