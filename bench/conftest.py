@@ -17,6 +17,7 @@ import rsdeploy_runtime
 from bench.scenes import muufl, with_bands, write_mirrored
 
 SIDE = 3000
+COG_TILES = {"blockxsize": 512, "blockysize": 512}
 _FIGURES = []
 
 

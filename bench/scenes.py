@@ -40,7 +40,8 @@ def write_mirrored(path: Path, parts: Sequence[Array], shape: Shape, **layout: A
     profile |= {"crs": "EPSG:32616", "transform": Affine(1, 0, 294_000, 0, -1, 3_360_000)}
     layout = {"tiled": True, "bigtiff": "IF_SAFER", **layout}
     with open_quietly(draft, "w", driver="GTiff", **profile, **layout) as dataset:
-        for window in Window.at(0, 0, shape).split((256, 1024 if layout["tiled"] else shape[1])):
+        piece = layout.get("blockysize", 256), 1024 if layout["tiled"] else shape[1]
+        for window in Window.at(0, 0, shape).split(piece):
             down, across = window.slices
             dataset.write(bands[:, rows[down]][:, :, columns[across]], window=window.ranges)
     return draft.rename(path)

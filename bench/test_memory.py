@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from bench.conftest import SIDE
+from bench.conftest import COG_TILES, SIDE
 from rsdeploy_runtime.scenes.rasters import open_quietly
 
 
@@ -57,6 +57,7 @@ def test_ten_times_as_long(race, figure, predict, bundle, scene, large_scene):
         ("Ten times as wide", (SIDE, 10 * SIDE), 64, {}),
         ("400 bands, 10,000 wide, tiled", (768, 10_000), 400, {}),
         ("400 bands, 10,000 wide, striped", (768, 10_000), 400, {"tiled": False}),
+        ("400 bands, DEFLATE tiles of 512", (1024, SIDE), 400, COG_TILES | {"compress": "deflate"}),
     ],
 )
 def test_wide(race, figure, predict, bundle, large_scene, name, shape, bands, layout):

@@ -103,7 +103,8 @@ class CompressedBlocks(RawReader):
         words = data.view(f"u{self._dtype.itemsize}").reshape(*piece.shape, -1)
         if self._predictor != _NO_PREDICTOR:
             undo_predictor(words, self._predictor == _BYTEWISE_PREDICTOR)
-        return np.moveaxis(words.view(self._dtype), 2, 0)
+        pixels: Array = words.view(self._dtype)
+        return pixels.transpose(2, 0, 1)
 
 
 def compressed_reader(dataset: Any) -> CompressedBlocks | None:
