@@ -46,6 +46,8 @@ class Job:
             if self.adaptation:
                 cube = stack.enter_context(closing(self._adapted(scene, self.adaptation)))
                 scene = Scene({**scene.sources, "hsi": cube})
+            for source in scene.sources.values():
+                source.expect_all()
             yield scene.matched(bundle.manifest.sensors, f"the bundle {bundle.path}", self.resample)
 
     def identity(self, bundle: Bundle, scene: Scene, **settings: Any) -> dict[str, str]:

@@ -1,5 +1,6 @@
 """Decoding compressed blocks in pieces gives what GDAL gives."""
 
+import struct
 import tempfile
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -14,8 +15,11 @@ from rsdeploy_runtime import RsdeployError
 from rsdeploy_runtime.arrays import Buffer
 from rsdeploy_runtime.readers import codecs, compressed
 from rsdeploy_runtime.readers.opening import open_source
+from rsdeploy_runtime.readers.tiff_tags import number_tags
+from rsdeploy_runtime.readers.warp import on_grid
 from rsdeploy_runtime.scenes.rasters import block_extent, open_quietly
 from rsdeploy_runtime.scenes.windows import Window
+from tests.readers.test_mosaics import write_vrt
 from tests.simulated import write_raster
 
 WHOLE = Window(0, 0, 90, 100)
@@ -80,11 +84,14 @@ def test_any_window_in_any_order(decoded, compress, kind, blocks, bands, shape, 
 
 
 @pytest.mark.parametrize("compress", ["lzw", "deflate"])
-def test_streaming_decodes_each_row_once(decoded, compress, tmp_path):
+def test_streaming_decodes_each_row_once(decoded, compress, tmp_path, monkeypatch):
     cube = cube_of("i2")
     source = open_source(write_raster(tmp_path / "a.tif", cube, compress=compress, **TILED))
     assert source.block == (8, 64)
-    assert_reads(source, cube, WHOLE.split(source.block))
+    monkeypatch.setattr(compressed, "_MOST_BOOKMARKS", 2)  # One for each tile across.
+    monkeypatch.setattr(compressed, "_BOOKMARKS", compressed._Bookmarks())
+    source.expect_all()
+    assert_reads(source, cube, WHOLE.split((24, 64)))
     assert sum(decoded) == 90 * 128 * 5 * 2
 
 
@@ -97,6 +104,47 @@ def test_many_threads_with_too_few_bookmarks(decoded, compress, tmp_path, monkey
     with ThreadPoolExecutor(6) as pool:
         list(pool.map(lambda w: assert_reads(source, cube, [w]), WHOLE.split((5, 30))))
     assert len(compressed._BOOKMARKS._kept) == 2
+
+
+@pytest.mark.parametrize("bigtiff", ["NO", "YES"])
+def test_the_predictor_of_the_older_deflate_code(decoded, bigtiff, tmp_path):
+    cube = cube_of("i2")
+    path = write_raster(tmp_path / "a.tif", cube, compress="deflate", predictor=2, bigtiff=bigtiff)
+    entry = struct.Struct("<HHQH" if bigtiff == "YES" else "<HHIH")
+    path.write_bytes(
+        path.read_bytes().replace(entry.pack(259, 3, 1, 8), entry.pack(259, 3, 1, 32946))
+    )
+    assert number_tags(path)[259] == 32946
+    assert_reads(open_source(path), cube, [WHOLE])
+    assert decoded
+
+
+def test_a_mask_that_gdal_makes_from_the_pixels_is_budgeted(decoded, tmp_path):
+    path = write_raster(tmp_path / "a.tif", cube_of("i2"), compress="lzw", **TILED)
+    with open_quietly(path, "r+") as dataset:
+        dataset.update_tags(NODATA_VALUES="0 0 0 0 0")
+    assert open_source(path).decoded_bytes == 48 * 64 * 5 * 2
+
+
+@pytest.mark.parametrize("seen", ["in part", "cropped", "covered", "shifted"])
+def test_a_checksum_is_compared_though_the_last_rows_are_never_wanted(decoded, seen, tmp_path):
+    path = write_raster(tmp_path / "a.tif", cube_of("i2"), compress="deflate", **TILED)
+    with open_quietly(path) as dataset, path.open("r+b") as file:
+        file.seek(block_extent(dataset, 1, 0, 0)[-4])
+        file.write(b"\xff" * 4)
+    top, source = Window(0, 0, 8, 100), open_source(path)
+    if seen == "shifted":
+        first = open_source(write_raster(tmp_path / "b.tif", np.ones(top.shape, "u1")))
+        source = on_grid(source, first)
+    elif seen != "in part":
+        cover = write_raster(tmp_path / "b.tif", cube_of("i2"))
+        pieces = [(path, WHOLE, (0, 0), None), (cover, WHOLE, (8, 0), None)]
+        layout = (top.shape, pieces[:1]) if seen == "cropped" else (WHOLE.shape, pieces)
+        source = open_source(write_vrt(tmp_path / "a.vrt", *layout, bands=5))
+    if seen != "in part":
+        source.expect_all()
+    with pytest.raises(RsdeployError, match=r"a\.tif: a block is damaged"):
+        source.read(top, Buffer())
 
 
 @pytest.mark.parametrize(

@@ -33,13 +33,14 @@ class Codec(NamedTuple):
     Attributes:
         opens: Whether a block that starts with these two bytes is for `decode`.
         decode: From a bookmark, or None for the start, gives so many bytes and the next bookmark.
-            If told that they are the last to be wanted, it checks what the block allows.
+            If told that they are the last, it compares any checksum.
         bookmark_bytes: The most that a bookmark holds.
     """
 
     opens: Callable[[bytes], bool]
     decode: Callable[[Stream, Any, int, bool], tuple[Array, Any]]
     bookmark_bytes: int
+    has_checksum: bool
 
 
 def _inflate(stream: Stream, bookmark: Any, size: int, is_last: bool) -> tuple[Array, Any]:
@@ -89,5 +90,5 @@ def _starts_by_clearing(start: bytes) -> bool:
     return int.from_bytes(start, "big") >> 7 == 256
 
 
-DEFLATE = Codec(_has_zlib_header, _inflate, _ZLIB_STATE + _FEED)
-LZW = Codec(_starts_by_clearing, _unpack_lzw, 0)
+DEFLATE = Codec(_has_zlib_header, _inflate, _ZLIB_STATE + _FEED, has_checksum=True)
+LZW = Codec(_starts_by_clearing, _unpack_lzw, 0, has_checksum=False)

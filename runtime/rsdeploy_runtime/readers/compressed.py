@@ -4,36 +4,42 @@ A Cloud Optimized GeoTIFF's tile of 400 bands is 210 MB. GDAL holds it several t
 thread, and takes as long to part its bands as to decode it.
 """
 
+import math
 import threading
 from pathlib import Path
 from typing import Any
 from weakref import WeakValueDictionary
 
 import numpy as np
-from rasterio.env import GDALVersion
+from rasterio.enums import MaskFlags
 
 from rsdeploy_runtime._native import undo_predictor
 from rsdeploy_runtime.arrays import Array, Buffer
 from rsdeploy_runtime.readers.codecs import DEFLATE, LZW, Codec, Stream
 from rsdeploy_runtime.readers.raw import RawReader, has_verbatim_pixels
 from rsdeploy_runtime.readers.storage import Storage
+from rsdeploy_runtime.readers.tiff_tags import COMPRESSION, FILL_ORDER, PREDICTOR, number_tags
 from rsdeploy_runtime.scenes.rasters import block_extent
 from rsdeploy_runtime.scenes.sources import empty_cube
 from rsdeploy_runtime.scenes.windows import Window
 
 _PIECE_BYTES = 1 << 22
 _MOST_BOOKMARKS = 128
-# The least block for each. Below it GDAL is faster, as its inflating is quicker than Python's.
-_CODECS = {"LZW": (LZW, 100_000), "DEFLATE": (DEFLATE, 24_000_000)}
-_NO_PREDICTOR, _BYTEWISE_PREDICTOR = "1", "3"
+# By TIFF's numbers, each with its least block. Below that GDAL is faster: it inflates more quickly.
+_CODECS = {5: (LZW, 100_000), 8: (DEFLATE, 24_000_000), 32946: (DEFLATE, 24_000_000)}
+_NO_PREDICTOR, _BYTEWISE_PREDICTOR = 1, 3
 
 
 class _Bookmarks:
-    """Where decoding can carry on. They are shared by all files, and the oldest are dropped."""
+    """Where decoding can carry on. They are shared by all files.
+
+    Streaming needs only the latest of each unfinished block, so the others are dropped first.
+    """
 
     def __init__(self) -> None:
         self._lock = threading.Lock()
         self._kept: dict[tuple[object, int], Any] = {}
+        self._latest: dict[object, int] = {}
         self._turns: WeakValueDictionary[object, threading.Lock] = WeakValueDictionary()
 
     def turn(self, block: object) -> threading.Lock:
@@ -49,20 +55,35 @@ class _Bookmarks:
 
     def keep(self, block: object, piece: int, bookmark: Any) -> None:
         with self._lock:
-            self._kept[block, piece] = bookmark
+            self._kept[block, piece], self._latest[block] = bookmark, piece
             if len(self._kept) > _MOST_BOOKMARKS:
-                del self._kept[next(iter(self._kept))]
+                dropped = min(self._kept, key=self._is_latest)
+                if self._is_latest(dropped):
+                    del self._latest[dropped[0]]
+                del self._kept[dropped]
+
+    def finish(self, block: object) -> None:
+        with self._lock:
+            self._latest.pop(block, None)
+
+    def _is_latest(self, key: tuple[object, int]) -> bool:
+        return self._latest.get(key[0]) == key[1]
 
 
 _BOOKMARKS = _Bookmarks()
 
 
 class CompressedBlocks(RawReader):
-    """Any window. A block is decoded in pieces of whole rows."""
+    """Any window. A block is decoded in pieces of whole rows.
 
-    def __init__(self, dataset: Any, codec: Codec, predictor: str) -> None:
+    A checksum comes at a block's end. So the first read of one goes on to there, unless
+    `expect_all` has promised that a later one will.
+    """
+
+    def __init__(self, dataset: Any, codec: Codec, predictor: int) -> None:
         super().__init__(dataset)
         self._codec, self._predictor = codec, predictor
+        self._checks_ahead, self._checked = codec.has_checksum, set[Window]()
         self._block = rows, columns = dataset.block_shapes[0]
         self._line = columns * self._bands * self._dtype.itemsize
         self._piece_rows = min(rows, 1 << max((_PIECE_BYTES // self._line).bit_length() - 1, 0))
@@ -71,6 +92,9 @@ class CompressedBlocks(RawReader):
             self._piece_rows * self._line * 3 // 2,
             _MOST_BOOKMARKS * codec.bookmark_bytes,
         )
+
+    def expect_all(self) -> None:
+        self._checks_ahead = False
 
     def read(self, dataset: Any, window: Window, buffer: Buffer) -> Array:
         cube = empty_cube(buffer, self._bands, window, self._dtype, interleaved=True)
@@ -89,15 +113,20 @@ class CompressedBlocks(RawReader):
         key, step, end = (self, block), self._piece_rows, min(block.bottom, self._rows)
         with _BOOKMARKS.turn(key):
             number, bookmark = _BOOKMARKS.before(key, (part.top - block.top) // step)
-            for top in range(block.top + number * step, part.bottom, step):
+            is_checking = self._checks_ahead and block not in self._checked
+            for top in range(block.top + number * step, end if is_checking else part.bottom, step):
                 piece = Window(top, block.left, min(top + step, end), block.right)
                 size, is_last = piece.shape[0] * self._line, piece.bottom == end
                 data, bookmark = self._codec.decode(stream, bookmark, size, is_last)
                 number += 1
-                if not is_last:
+                if is_last:
+                    _BOOKMARKS.finish(key)
+                else:
                     _BOOKMARKS.keep(key, number, bookmark)
                 if (wanted := piece & part).area:
                     wanted.within(out, part)[...] = wanted.within(self._pixels(data, piece), piece)
+            if is_checking:
+                self._checked.add(block)
 
     def _pixels(self, data: Array, piece: Window) -> Array:
         words = data.view(f"u{self._dtype.itemsize}").reshape(*piece.shape, -1)
@@ -109,16 +138,21 @@ class CompressedBlocks(RawReader):
 
 def compressed_reader(dataset: Any) -> CompressedBlocks | None:
     """The reader for a dataset that is open in rasterio, where it does better than GDAL."""
-    structure = dataset.tags(ns="IMAGE_STRUCTURE")
-    kind, predictor = structure.get("COMPRESSION"), structure.get("PREDICTOR", _NO_PREDICTOR)
-    if dataset.driver != "GTiff" or kind not in _CODECS or not Path(dataset.name).is_file():
+    path = Path(dataset.name)
+    if dataset.driver != "GTiff" or not path.is_file() or not has_verbatim_pixels(dataset):
+        return None
+    tags = number_tags(path)
+    kind, predictor = tags.get(COMPRESSION), tags.get(PREDICTOR, _NO_PREDICTOR)
+    if kind not in _CODECS or predictor not in (1, 2, 3) or tags.get(FILL_ORDER, 1) != 1:
         return None
     codec, least = _CODECS[kind]
-    rows, columns = dataset.block_shapes[0]
-    size = rows * columns * dataset.count * np.dtype(dataset.dtypes[0]).itemsize
+    size = math.prod(dataset.block_shapes[0]) * dataset.count * np.dtype(dataset.dtypes[0]).itemsize
     # Without a bookmark for each piece, windows out of order would decode a block again and again.
-    is_suited = least <= size <= _MOST_BOOKMARKS * _PIECE_BYTES and predictor in ("1", "2", "3")
-    tells_predictor = GDALVersion.runtime().at_least("3.4")
-    if not (is_suited and tells_predictor and has_verbatim_pixels(dataset)):
+    if not least <= size <= _MOST_BOOKMARKS * _PIECE_BYTES or _gdal_decodes_for_the_mask(dataset):
         return None
     return CompressedBlocks(dataset, codec, predictor)
+
+
+def _gdal_decodes_for_the_mask(dataset: Any) -> bool:
+    flags = dataset.mask_flag_enums[0]
+    return MaskFlags.alpha in flags or {MaskFlags.per_dataset, MaskFlags.nodata} <= set(flags)

@@ -67,6 +67,9 @@ class RasterSource(Source):
         every = np.arange(len(cube), dtype=np.int32)
         return Samples(data, every, self._nodata, self._scale, self._offset, masked)
 
+    def expect_all(self) -> None:
+        self._file.expect_all()
+
     def close(self) -> None:
         self._pool.close()
 

@@ -69,9 +69,7 @@ class Mosaic:
 
     def read(self, window: Window, buffer: Buffer) -> Array:
         """(bands, rows, columns), in `buffer`."""
-        starts, ends = self._places[:, :2], self._places[:, 2:]
-        touches = np.asarray(((starts < window[2:]) & (ends > window[:2])).all(axis=1))
-        pieces: list[_Piece] = list(compress(self._pieces, touches.tolist()))
+        pieces = self._touching(window)
         if pieces and self._hides_the_rest(pieces[-1], window, len(pieces) == 1):
             return pieces[-1].read(window, buffer)
         is_interleaved = bool(pieces) and pieces[0].file.is_interleaved
@@ -83,6 +81,17 @@ class Mosaic:
             pixels = piece.read(part, scratch)
             np.copyto(part.within(cube, window), pixels, where=piece.opaque(pixels))
         return cube
+
+    def expect_all(self) -> None:
+        """As `Source.expect_all`. It does not hold for a file that is cropped or covered."""
+        for piece in self._pieces:
+            if piece.place == piece.extent and self._touching(piece.place)[-1] is piece:
+                piece.file.expect_all()
+
+    def _touching(self, window: Window) -> list[_Piece]:
+        starts, ends = self._places[:, :2], self._places[:, 2:]
+        touches = np.asarray(((starts < window[2:]) & (ends > window[:2])).all(axis=1))
+        return list(compress(self._pieces, touches.tolist()))
 
     def _hides_the_rest(self, top: _Piece, window: Window, is_alone: bool) -> bool:
         if top.place & window != window:

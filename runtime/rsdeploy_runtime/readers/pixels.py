@@ -94,6 +94,11 @@ class RasterFile:
             except (RasterioError, OSError) as error:
                 raise unreadable(self.name, error) from error
 
+    def expect_all(self) -> None:
+        """As `Source.expect_all`."""
+        if self._raw:
+            self._raw.expect_all()
+
     def read(self, window: Window, buffer: Buffer) -> Array:
         """(bands, rows, columns), in `buffer`."""
         with self.dataset() as dataset:

@@ -35,6 +35,9 @@ class RawReader(ABC):
     def read(self, dataset: Any, window: Window, buffer: Buffer) -> Array | None:
         """(bands, rows, columns), or None for a window that is GDAL's to read."""
 
+    def expect_all(self) -> None:  # noqa: B027 (only some can gain by it)
+        """As `Source.expect_all`."""
+
 
 def raw_reader(dataset: Any, header: Header, is_plain_tiff: bool) -> RawReader | None:
     """The reader for a dataset that is open in rasterio, if it has one."""

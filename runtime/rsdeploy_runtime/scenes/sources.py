@@ -42,6 +42,9 @@ class Source(ABC):
     def read(self, window: Window, buffer: Buffer) -> Samples:
         """The pixels of a window inside the grid, row by row. They may live in `buffer`."""
 
+    def expect_all(self) -> None:  # noqa: B027 (only some can gain by it)
+        """Promise to read every pixel before any result counts, so that checksums may wait."""
+
     def close(self) -> None:  # noqa: B027 (not every source holds a file)
         """Release the files, until the next read."""
 
@@ -55,6 +58,10 @@ class Derived(Source):
         self.pixel_bytes, self.decoded_bytes = source.pixel_bytes, source.decoded_bytes
         self.held_bytes, self.declares_nodata = source.held_bytes, source.declares_nodata
         self.seams = source.seams
+
+    def expect_all(self) -> None:
+        if self.grid is self.source.grid:
+            self.source.expect_all()
 
     def close(self) -> None:
         self.source.close()
