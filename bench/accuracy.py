@@ -38,7 +38,6 @@ PRECISIONS = ("32w32a", "1w32a", "1w1a")
 VARIANTS: dict[str, dict[str, Any]] = {
     "edge": {},
     "paper": {"preset": "paper"},
-    "paper-20-epochs": {"preset": "paper", "epochs": 20},
     "no-skip": {"config": {"skip": 0}},
 }
 
@@ -80,7 +79,7 @@ ROWS = [
     *(Row("muufl/blocks", model, "1w1a") for model in ("mgen", "thsgr")),
     Row("muufl/random10", "iabc", "32w32a", variant="paper"),
     Row("muufl/random10", "mgen", "32w32a", variant="paper"),
-    Row("muufl/random10", "thsgr", "32w32a", variant="paper-20-epochs"),
+    Row("muufl/random10", "thsgr", "32w32a", variant="paper"),
 ]
 
 
