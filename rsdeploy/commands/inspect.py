@@ -72,13 +72,15 @@ def _raster(address: Address) -> dict[str, Any]:
         grid = source.grid
         first = source.read(Window(0, 0, 1, 1), Buffer())
         driver = address.suffix.lstrip(".").upper()
-        compression = None
+        compression, block = None, source.block
         nodata = float(first.nodata[0])
         declared = None if math.isnan(nodata) else nodata
         if isinstance(source, RasterSource):
             with open_raster(source.name) as dataset:
                 driver, declared = dataset.driver, dataset.nodata
                 compression = dataset.compression.name if dataset.compression else None
+                if driver == "GTiff":  # The file's own, of which the reader may take parts.
+                    block = dataset.block_shapes[0]
     described = {
         key: value
         for key, value in asdict(source.sensor).items()
@@ -97,7 +99,7 @@ def _raster(address: Address) -> dict[str, Any]:
         "nodata": declared if declared is None or math.isfinite(declared) else str(declared),
         "crs": grid.crs.to_string() if grid.crs else None,
         "transform": list(grid.transform)[:6] if grid.transform else None,
-        "block": list(source.block),
+        "block": list(block),
         "compression": compression,
         "classes": [{"id": entry.id, "name": entry.name} for entry in classes_of(source.name)],
     }

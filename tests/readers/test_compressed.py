@@ -11,6 +11,7 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
+import rsdeploy
 from rsdeploy_runtime import RsdeployError
 from rsdeploy_runtime.arrays import Buffer
 from rsdeploy_runtime.readers import codecs, compressed
@@ -193,5 +194,6 @@ def test_a_large_tile_takes_little_memory(compress, tmp_path):
     cube = np.arange(100 * 20 * 30, dtype="u2").reshape(100, 20, 30)
     profile = {"compress": compress, "tiled": True, "blockxsize": 512, "blockysize": 512}
     source = open_source(write_raster(tmp_path / "a.tif", cube, **profile))
+    assert rsdeploy.inspect(tmp_path / "a.tif")["block"] == [512, 512]
     assert source.decoded_bytes < 512 * 512 * 200 / 8
     assert_array_equal(source.read(source.grid.window, Buffer()).data, cube.reshape(100, -1))
