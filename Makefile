@@ -30,12 +30,14 @@ lint: $(INSTALLED)
 test-sanitized: $(INSTALLED)
 	$(call KERNEL_TEST,-DRSDEPLOY_SANITIZE=ON -DCMAKE_CXX_FLAGS_RELEASE=-O1)
 	build/$@/kernel_test
+	build/$@/lzw_test
 
 # Needs Debian's g++-aarch64-linux-gnu and qemu-user.
 test-neon: $(INSTALLED)
 	$(call KERNEL_TEST,-DCMAKE_SYSTEM_NAME=Linux -DCMAKE_SYSTEM_PROCESSOR=aarch64 \
 		-DCMAKE_CXX_COMPILER=aarch64-linux-gnu-g++ -DCMAKE_EXE_LINKER_FLAGS=-static)
 	qemu-aarch64 build/$@/kernel_test
+	qemu-aarch64 build/$@/lzw_test
 
 # A Jetson's stack. Needs python3.10, or micromamba to fetch it.
 test-device: $(INSTALLED)

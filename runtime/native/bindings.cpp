@@ -16,7 +16,7 @@
 
 #include "arguments.hpp"
 #include "tape.hpp"
-#include "tiff.hpp"
+#include "tiff_bindings.hpp"
 
 using namespace rsd;
 
@@ -384,25 +384,6 @@ nb::dict list_variants() {
   return supported;
 }
 
-using Stream = nb::ndarray<std::uint8_t, nb::ndim<1>, nb::c_contig, nb::device::cpu>;
-
-std::tuple<Index, Index, Index> decode_lzw(Weights<1, std::uint8_t> in, Index bit, Stream out) {
-  require(bit >= 0, "the first bit is negative");
-  nb::gil_scoped_release released;
-  const auto done = unpack_lzw(in.data(), extent(in, 0), bit, out.data(), extent(out, 0));
-  return {done.written, done.cleared_bit, done.cleared_written};
-}
-
-template <class T>
-void bind_predictor(nb::module_& module) {
-  const auto undo = [](nb::ndarray<T, nb::ndim<3>, nb::c_contig, nb::device::cpu> words,
-                       bool is_bytewise) {
-    nb::gil_scoped_release released;
-    undo_predictor(words.data(), extent(words, 0), extent(words, 1), extent(words, 2), is_bytewise);
-  };
-  module.def("undo_predictor", undo, nb::arg().noconvert(), nb::arg());
-}
-
 // Binds a kernel without implicit conversions, which would hide a copy or write to one.
 template <class... Arguments, std::size_t... kInput>
 void bind(nb::class_<Kernels>& type, const char* name, void (*kernel)(const Kernels&, Arguments...),
@@ -421,11 +402,7 @@ void bind(nb::class_<Kernels>& type, const char* name,
 NB_MODULE(_native, module) {
   nb::set_leak_warnings(false);  // The command line exits without a last collection.
   module.def("variants", list_variants);
-  module.def("decode_lzw", decode_lzw, nb::arg().noconvert(), nb::arg(), nb::arg().noconvert());
-  bind_predictor<std::uint8_t>(module);
-  bind_predictor<std::uint16_t>(module);
-  bind_predictor<std::uint32_t>(module);
-  bind_predictor<std::uint64_t>(module);
+  bind_tiff(module);
   nb::class_<Kernels> type(module, "Kernels");
   type.def("__init__", construct);
   bind(type, "project", project);
