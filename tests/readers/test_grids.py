@@ -79,7 +79,7 @@ def test_the_same_pixels_over_another_extent_are_read_by_their_own_blocks(top, l
     with tempfile.TemporaryDirectory() as folder:
         path = write_raster(Path(folder, "l.tif"), values, nodata=5, compress="deflate", **layout)
         stored = open_source(path)
-        source, warped = on_grid(stored, first), Warped(stored, first.grid)
+        source, warped = on_grid(stored, first), Warped(stored, first.grid, is_classes=True)
         for window in first.grid.window.split(source.block, source.seams):
             found, expected = (s.read(window, Buffer()).values() for s in (source, warped))
             assert_array_equal(found, expected)

@@ -12,6 +12,7 @@ import numpy as np
 
 from rsdeploy_runtime.arrays import Array
 from rsdeploy_runtime.errors import import_extra
+from rsdeploy_runtime.scenes.windows import spans
 
 _DEFLATE, _SHUFFLE = 1, 2  # HDF5's numbers for its filters.
 _LEAST_CHUNK = 16_000  # Bytes. For smaller ones the calls cost more than the lock.
@@ -51,8 +52,8 @@ def _is_gzipped(data: Any) -> bool:
 def _overlaps(wanted: range, side: int) -> list[tuple[int, slice, slice]]:
     """Along an axis, where each chunk starts, and the common part in it and in what is wanted."""
     found = []
-    for corner in range(wanted.start - wanted.start % side, wanted.stop, side):
-        start, stop = max(corner, wanted.start), min(corner + side, wanted.stop)
+    for corner, end in spans(wanted.start, wanted.stop, side):
+        start, stop = max(corner, wanted.start), min(end, wanted.stop)
         in_chunk, in_wanted = (slice(start - at, stop - at) for at in (corner, wanted.start))
         found.append((corner, in_chunk, in_wanted))
     return found

@@ -139,7 +139,8 @@ class CompressedBlocks(RawReader):
 def compressed_reader(dataset: Any) -> CompressedBlocks | None:
     """The reader for a dataset that is open in rasterio, where it does better than GDAL."""
     path = Path(dataset.name)
-    if dataset.driver != "GTiff" or not path.is_file() or not has_verbatim_pixels(dataset):
+    is_compressed_tiff = dataset.driver == "GTiff" and dataset.compression is not None
+    if not is_compressed_tiff or not path.is_file() or not has_verbatim_pixels(dataset):
         return None
     tags = number_tags(path)
     kind, predictor = tags.get(COMPRESSION), tags.get(PREDICTOR, _NO_PREDICTOR)

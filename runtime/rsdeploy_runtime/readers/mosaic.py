@@ -36,8 +36,7 @@ class _Piece(NamedTuple):
     clear: Any
 
     def read(self, window: Window, buffer: Buffer) -> Array:
-        corner = window.top - self.extent.top, window.left - self.extent.left
-        return self.file.read(Window.at(*corner, window.shape), buffer)
+        return self.file.read(window.relative_to(self.extent), buffer)
 
     def opaque(self, pixels: Array) -> Array | bool:
         if self.clear is None:

@@ -68,8 +68,7 @@ class _Shifted(Derived):
     def read(self, window: Window, buffer: Buffer) -> Samples:
         cube = np.full((self.sensor.bands, *window.shape), np.nan, np.float32)
         if (part := window & self._extent).area:
-            own = Window.at(part.top - self._extent.top, part.left - self._extent.left, part.shape)
-            values = self.source.read(own, buffer).values("K")
+            values = self.source.read(part.relative_to(self._extent), buffer).values("K")
             part.within(cube, window)[...] = values.reshape(-1, *part.shape)
         return Samples.plain(cube.reshape(len(cube), -1))
 
@@ -91,10 +90,8 @@ class Warped(Derived):
         middle = np.array(grid.shape[::-1])[:, None] // 2
         steps = carry(middle + np.array([[0, 1, 0], [0, 0, 1]]), grid, source.grid)
         ratio = float(np.nan_to_num(np.hypot(*(steps[:, 1:] - steps[:, :1])).max(), nan=1))
-        shift = steps - middle - [[0, 1, 0], [0, 0, 1]]
-        is_aligned = bool(np.abs(shift - shift[:, :1].round()).max() < 1e-6)
         self._method = Resampling.average if ratio > 1.25 else Resampling.bilinear
-        if is_classes or is_aligned:
+        if is_classes:
             self._method = Resampling.nearest
         side = int(np.clip(2 ** math.floor(math.log2(_SOURCE_SIDE / ratio)), *_SIDES))
         self.grid = grid

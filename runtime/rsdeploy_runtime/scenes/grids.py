@@ -45,13 +45,17 @@ def carry(points: Array, source: Grid, target: Grid) -> Array:
 
 def whole_pixel_shift(grid: Grid, other: Grid) -> Shape | None:
     """If they share their pixels, the row and column of `other` at which `grid` starts."""
-    if grid.crs and other.crs and grid.crs != other.crs:
-        return None
-    corners = np.array([[0, grid.shape[1], 0], [0, 0, grid.shape[0]]], float)
-    shifts = carry(corners, grid, other) - corners
+    shifts = _corner_shifts(grid, other)
     column, row = shifts[:, 0].round()
     is_whole = np.abs(shifts - [[column], [row]]).max() < 1e-6
     return (int(row), int(column)) if is_whole else None
+
+
+def _corner_shifts(grid: Grid, other: Grid) -> Array:
+    """(2, 3): by how many columns and rows three of a grid's corners move on another grid."""
+    rows, columns = grid.shape
+    corners = np.array([[0, columns, 0], [0, 0, rows]], float)
+    return np.asarray(carry(corners, grid, other) - corners)
 
 
 def covered_share(grid: Grid, cover: Grid) -> float:
@@ -104,9 +108,7 @@ def mismatch(
         return f"has {own}, but {reference_name} has {other}"
     if not grid.transform or not reference.transform:
         return None
-    rows, columns = grid.shape
-    corners = np.array([[0, columns, 0], [0, 0, rows]], float)
-    shift = np.abs(carry(corners, grid, reference) - corners).max()
+    shift = np.abs(_corner_shifts(grid, reference)).max()
     if shift <= tolerance:
         return None
     if grid.crs and reference.crs and grid.crs != reference.crs:

@@ -56,9 +56,13 @@ class Window(NamedTuple):
             min(self.right, other.right),
         )
 
+    def relative_to(self, outer: "Window") -> "Window":
+        """This window, counted from the corner of `outer`."""
+        return Window.at(self.top - outer.top, self.left - outer.left, self.shape)
+
     def within(self, array: Array, outer: "Window") -> Array:
         """This window's part of an array whose last two axes cover `outer`."""
-        rows, columns = Window.at(self.top - outer.top, self.left - outer.left, self.shape).slices
+        rows, columns = self.relative_to(outer).slices
         return array[..., rows, columns]
 
     def lattice(self, shape: Shape, seams: Seams = NO_SEAMS) -> Iterator["Window"]:
