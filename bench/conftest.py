@@ -2,10 +2,8 @@
 
 import compileall
 import functools
-import json
 import os
 import shutil
-import subprocess
 import sys
 from pathlib import Path
 from statistics import median
@@ -14,6 +12,7 @@ import pytest
 
 import rsdeploy
 import rsdeploy_runtime
+from bench.runs import run_timed
 from bench.scenes import muufl, with_bands, write_mirrored
 
 SIDE = 3000
@@ -79,14 +78,6 @@ def bundle(work, scene, labels):
         return folder
 
     return make
-
-
-def run_timed(*command):
-    """The command's `seconds` and `peak_memory_bytes`, measured from outside."""
-    launcher = [sys.executable, "-S", Path(__file__).with_name("timed.py")]
-    finished = subprocess.run([*launcher, *map(str, command)], capture_output=True, text=True)
-    assert finished.returncode == 0, finished.stderr
-    return json.loads(finished.stdout)
 
 
 def peer(name, *arguments):

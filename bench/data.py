@@ -11,6 +11,7 @@ from sklearn.svm import SVC
 
 from rsdeploy.indian_pines import write_indian_pines
 from rsdeploy_runtime.arrays import Array
+from rsdeploy_runtime.bundle.manifest import SENSORS
 from rsdeploy_runtime.scenes.rasters import open_raster
 
 
@@ -21,9 +22,12 @@ def data_folder() -> Path:
 
 
 def scene_files(name: str, scratch: Path) -> dict[str, Path]:
-    """The sensors' files of `muufl` or `indian_pines`."""
-    if name == "muufl":
-        return {sensor: data_folder() / name / f"{sensor}.tif" for sensor in ("hsi", "lidar")}
+    """The files of a scene, by sensor."""
+    if name == "slovenia":
+        return {"hsi": data_folder() / name / "2015-07-11.tif"}
+    if name != "indian_pines":
+        paths = {sensor: data_folder() / name / f"{sensor}.tif" for sensor in SENSORS}
+        return {sensor: path for sensor, path in paths.items() if path.exists()}
     if not (scratch / "indian_pines.tif").exists():
         write_indian_pines(scratch / "indian_pines.tif")
     return {"hsi": scratch / "indian_pines.tif"}
@@ -45,17 +49,19 @@ def idtrees_folders(scratch: Path, part: str) -> dict[str, Path]:
     return folders
 
 
+def bands_of(path: Path) -> Array:
+    """(bands, rows, columns)."""
+    with open_raster(path) as dataset:
+        return dataset.read()
+
+
 def pixels_of(*paths: Path) -> Array:
     """(pixels, bands) of the files side by side."""
-    bands = []
-    for path in paths:
-        with open_raster(path) as dataset:
-            bands.append(dataset.read().reshape(dataset.count, -1))
-    return np.concatenate(bands).T
+    return np.concatenate([bands.reshape(len(bands), -1) for bands in map(bands_of, paths)]).T
 
 
 def new_svm() -> Any:
-    """The per-pixel baseline."""
+    """The per-pixel classifier by which adaptations to shadow are scored."""
     return make_pipeline(StandardScaler(), SVC(C=100))
 
 

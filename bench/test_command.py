@@ -11,7 +11,8 @@ from sklearn.ensemble import RandomForestClassifier
 from torch import nn
 
 import rsdeploy
-from bench.conftest import SIDE, peer, run_timed
+from bench.conftest import SIDE, peer
+from bench.runs import run_timed
 from bench.scenes import muufl, write_mirrored
 from rsdeploy_runtime.process import usable_cores
 

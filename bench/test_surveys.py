@@ -7,7 +7,8 @@ import pytest
 from distributed import LocalCluster
 
 import rsdeploy
-from bench.conftest import SIDE, run_timed
+from bench.conftest import SIDE
+from bench.runs import run_timed
 from bench.scenes import write_mosaic
 
 

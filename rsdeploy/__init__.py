@@ -33,13 +33,14 @@ __all__ = [
     "train",
 ]
 
+_TRAINING = ("torch", "safetensors", "scipy", "skimage", "sklearn")
 _NEEDS = {
     "adapt": ("scipy",),
     "propagate": ("scipy",),
-    "train": ("torch", "safetensors", "scipy"),
+    "train": _TRAINING,
     "export": ("torch", "safetensors", "scipy", "onnx", "onnxscript"),
-    "compare": ("torch", "safetensors", "scipy", "onnx", "onnxscript", "matplotlib"),
-    "demo": ("torch", "safetensors", "scipy", "onnx", "onnxscript", "tensorly", "PIL"),
+    "compare": (*_TRAINING, "onnx", "onnxscript", "matplotlib"),
+    "demo": (*_TRAINING, "onnx", "onnxscript", "tensorly", "PIL"),
 }
 
 

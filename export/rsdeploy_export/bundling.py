@@ -36,6 +36,7 @@ def write_bundle(
     sensors: Mapping[str, Sensor],
     classes: Sequence[LandClass],
     temperature: float = 1.0,
+    calibrated: bool = False,
 ) -> Bundle:
     """Export every stage into an existing, empty folder."""
     shapes = _input_shapes(model, sensors)
@@ -63,6 +64,7 @@ def write_bundle(
         costs,
         checksums,
         temperature,
+        calibrated=calibrated,
     )
     bundle = Bundle(folder, manifest, files)
     bundle.save()

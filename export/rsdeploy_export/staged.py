@@ -10,7 +10,7 @@ from rsdeploy_export.layers.base import Layer
 from rsdeploy_runtime._native import Kernels
 from rsdeploy_runtime.arrays import Array
 from rsdeploy_runtime.backends.base import chosen_variant
-from rsdeploy_runtime.bundle.manifest import Stage
+from rsdeploy_runtime.bundle.manifest import FAMILIARITY, Stage
 from rsdeploy_runtime.scenes.scene import Scene
 from rsdeploy_runtime.scenes.windows import Window
 from rsdeploy_runtime.stages.graph import VALID, StageGraph
@@ -93,21 +93,23 @@ class TorchRunner:
     def run(self, projected: Mapping[str, Array]) -> dict[str, Array]:
         return Program(self.graph, self._kernels, self._bind, projected).run()
 
-    def scores(self, scene: Scene, window: Window) -> Array:
-        """(classes, rows, columns), NaN where a sensor has no data."""
+    def outputs(self, scene: Scene, window: Window) -> tuple[Array, Array]:
+        """Class scores as (classes, rows, columns), and familiarity, which is 0 without data."""
         last = self.graph.stages[-1]
         scores = np.empty((last.channels, *window.shape), np.float32)
+        familiarity = np.empty(window.shape, np.float32)
         for part in window.split(self.cell):
             covered = self.cover(part)
             tensors = self.run(self.project(scene, covered))
-            found = np.where(tensors[VALID] > 0, tensors[last.name], np.nan)
-            part.within(scores, window)[...] = part.within(found, covered)
-        return scores
+            found = tensors[last.name], tensors.get(FAMILIARITY, tensors[VALID])[0]
+            for whole, own in zip((scores, familiarity), found, strict=True):
+                part.within(whole, window)[...] = part.within(own, covered)
+        return scores, familiarity
 
     def classify(self, scene: Scene, window: Window) -> Array:
         """The index of each pixel's class, or -1 where a sensor has no data."""
-        scores = self.scores(scene, window)
-        return np.where(np.isnan(scores[0]), -1, scores.argmax(axis=0))
+        scores, familiarity = self.outputs(scene, window)
+        return np.where(familiarity > 0, scores.argmax(axis=0), -1)
 
     def _bind(self, stage: Stage, inputs: Sequence[Array], allocate: Allocate) -> Bound:
         if stage.operator != "onnx":

@@ -40,7 +40,11 @@ def propagate(**arguments: Any) -> None:
 @option("--lidar", metavar="PATH", help="Heights, which shadow does not change.")
 @option("--mask", metavar="PATH", help="1 in shadow and 0 elsewhere. By default it is detected.")
 @option("--reference", metavar="PATH", help="Another flight, to adapt the whole scene to.")
-@option("--method", metavar="guided|gain|histogram|netcc", default="guided")
+@option(
+    "--method",
+    metavar="guided|gain|histogram|netcc",
+    help="By default guided for a shadow, and histogram with --reference.",
+)
 @option("-o", "--output", metavar="PATH", help="The GeoTIFF for the adapted cube.")
 @option("--save", metavar="FILE", help="Store the adaptation, for `predict --adaptation`.")
 @option("--save-mask", metavar="PATH", help="Where a detected mask goes; by default NAME_mask.tif.")

@@ -78,6 +78,7 @@ def export(
             settings.sensors,
             settings.classes,
             settings.temperature,
+            settings.calibrated,
         )
         agreement = verify_bundle(bundle, model, trained.samples, str(run))
         if scene:

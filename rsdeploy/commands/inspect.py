@@ -32,7 +32,7 @@ from rsdeploy_runtime.scenes.windows import Window
 from rsdeploy_runtime.stages.graph import StageGraph
 
 _EXTRAS = {
-    "training": ("train,cpu", ("torch", "onnx", "onnxscript", "safetensors", "scipy")),
+    "training": ("train,cpu", ("torch", "onnx", "onnxscript", "safetensors", "scipy", "skimage", "sklearn")),
     "formats": ("formats", ("h5py", "laspy", "pyogrio", "scipy", "shapely")),
     "cluster": ("cluster", ("distributed",)),
 }
@@ -58,6 +58,7 @@ def _bundle(bundle: Bundle) -> dict[str, Any]:
         "sensors": {name: asdict(sensor) for name, sensor in manifest.sensors.items()},
         "classes": [asdict(entry) for entry in manifest.classes],
         "reach": StageGraph(manifest.stages).margin,
+        "calibrated": manifest.calibrated,
         "operators": manifest.operators,
         "engines": describe_engines(bundle),
         **summarise(manifest.costs),

@@ -23,6 +23,7 @@ from rsdeploy_runtime.process import peak_resident_bytes
 from rsdeploy_runtime.readers.folders import SceneList
 from rsdeploy_runtime.scenes.maps import check_confidence
 from rsdeploy_runtime.scenes.scene import Scene
+from rsdeploy_runtime.scenes.tallies import Tally
 from rsdeploy_runtime.streaming.budget import check_counts, parse_size
 from rsdeploy_runtime.streaming.pipeline import Effort
 
@@ -179,12 +180,16 @@ def _summary(runner: Runner, mapped: list[Mapped], seconds: float) -> dict[str, 
     resumed = sum(m.resumed_pixels for m in mapped)
     cells = {source: effort.cells[source] for source in ("precomputed", "computed")}
     word = "mixed" if all(cells.values()) else "precomputed" if cells["precomputed"] else "computed"
+    tally = Tally.total(each.tally for each in mapped)
     return {
         **runner.description,
         "model": manifest.model,
         "scenes": len(mapped),
         "pixels": pixels,
         "resumed_pixels": resumed,
+        "unsure_pixels": tally.unsure,
+        "unfamiliar_share": tally.unfamiliar_share if manifest.has_familiarity else None,
+        "calibrated": manifest.calibrated,
         "seconds": seconds,
         "pixels_per_second": (pixels - resumed) / seconds,
         "peak_memory_bytes": peak_resident_bytes(),

@@ -18,8 +18,8 @@ from rsdeploy.training.areas import Site
 from rsdeploy.training.loop import repeatable
 from rsdeploy.training.overview import cost_run, preview_run
 from rsdeploy.training.run import CONTENTS, Run, Settings
+from rsdeploy.training.scoring import score_run
 from rsdeploy.training.trainer import Trainer
-from rsdeploy.training.validation import Scorer
 from rsdeploy_export.layers.binary import PRECISIONS
 from rsdeploy_runtime.errors import InputError, OutputError, UnreadableError, noting_warnings
 from rsdeploy_runtime.outputs import PathLike, new_folder
@@ -91,13 +91,7 @@ def train(
         repeatable(seed, torch.device(device)),
     ):
         warn_of_touching(survey.training, survey.test)
-        record = {
-            "seed": seed,
-            "epochs": epochs,
-            "device": device,
-            "split": split,
-            "recipe": asdict(recipe),
-        }
+        record = {"seed": seed, "device": device, "split": split, "recipe": asdict(recipe)}
         while True:
             first = survey.scenes[0]
             sensors = {name: source.sensor for name, source in first.sources.items()}
@@ -128,7 +122,7 @@ def _test(run: Run, survey: Survey, resample: bool) -> dict[str, Any] | None:
         for scene, test in zip(survey.scenes, survey.judged_test(), strict=False)
         for piece in test.scan()
     )
-    return Scorer(run, pieces).scores()
+    return score_run(run, pieces)
 
 
 def check_choices(model: str, preset: str, precision: str, device: str, epochs: int | None) -> None:

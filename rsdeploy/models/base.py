@@ -3,19 +3,22 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field
 from typing import Any, Generic, TypeVar
 
 import numpy as np
 from torch import Tensor, nn
 
 from rsdeploy.models.components import Labelled, fit_components
+from rsdeploy.models.statistics import BandStatistics
 from rsdeploy_export.layers.binary import ConvBlock, Precision
+from rsdeploy_export.layers.familiarity import Familiarity
 from rsdeploy_export.layers.projection import Projection
 from rsdeploy_export.network import Network
 from rsdeploy_export.staged import StagedModel
 from rsdeploy_runtime.arrays import Array
-from rsdeploy_runtime.bundle.manifest import SENSORS, Sensor, Stage
+from rsdeploy_runtime.bundle.manifest import FAMILIARITY, SENSORS, Sensor, Stage
+from rsdeploy_runtime.stages.graph import VALID
 
 
 @dataclass(frozen=True)
@@ -35,11 +38,14 @@ class Recipe:
         spliced: The share of crops that get part of another pasted in, along a straight edge.
         noise: The deviation of the noise on each pixel's features, over the feature's own.
         drift: The deviation of a whole crop's gain and offset, likewise.
+        thin_share: The share of all pixels that are covered by pasted lines and small objects.
+        relit_share: The share of crops whose cube is shown in another day's light and air.
         label_smoothing: The share of a label that is spread over all classes.
         balance: A class's weight in the loss is its count to the power of minus this.
         thorough_epochs: Where `updates` give fewer epochs than this, up to twice as many are done.
-        caution: How far the second round is hardened where validation goes badly; see `hardened`.
-        distillation: The weight of the float teacher's answers, which cover unlabelled pixels too.
+        scene_teacher: Whether the model also learns the teacher's map of unlabelled ground.
+            If not, it learns the answers of a float copy of itself, around the labels.
+        distillation: The weight of those answers, from either source.
     """
 
     crop: int
@@ -54,25 +60,17 @@ class Recipe:
     spliced: float = 0.0
     noise: float = 0.0
     drift: float = 0.0
+    thin_share: float = 0.0
+    relit_share: float = 0.0
     label_smoothing: float = 0.0
     balance: float = 0.0
     thorough_epochs: int = 0
-    caution: float = 0.0
+    scene_teacher: bool = False
     distillation: float = 2.0
 
     def default_epochs(self, steps_in_epoch: int) -> int:
         least = math.ceil(self.updates / steps_in_epoch)
         return max(self.epochs, least, min(self.thorough_epochs, 2 * least))
-
-    def hardened(self, validation_accuracy: float) -> tuple["Recipe", float]:
-        """The second round's recipe, and the share of its steps that it takes.
-
-        A model that fails on held-out areas has learned the training areas by heart. So as the
-        error grows from 10% to 50%, it sees more noise and drift, for fewer steps.
-        """
-        doubt = self.caution * min(max((0.9 - validation_accuracy) / 0.4, 0), 1)
-        noise, drift, share = self.noise + 0.15 * doubt, self.drift + 0.25 * doubt, 1 / (1 + doubt)
-        return replace(self, noise=noise, drift=drift, balance=self.balance * share), share
 
 
 @dataclass(frozen=True)
@@ -82,14 +80,17 @@ class Sizes:
     Attributes:
         components: At most how many components each sensor keeps.
         by_noise: Whether components are ranked by signal-to-noise ratio, or by variance.
-        discriminants: At most how many of them give way to directions that tell classes apart.
+        discriminants: At most how many of them are replaced by linear discriminants (LDA).
         dropout: Before the head.
+        prototypes: How many stand for the training labels in the measure of familiarity, or one
+            for each class if that is more; 0 leaves the measure out.
     """
 
     components: dict[str, int]
     by_noise: bool
     discriminants: int
     dropout: float
+    prototypes: int = field(default=0, kw_only=True)
 
     def check(self, recipe: Recipe) -> None:
         """Raise a ValueError that names a setting with which the model cannot work."""
@@ -99,7 +100,7 @@ class Sizes:
         for name in ("crop", "batch", "epochs", "learning_rate", "lattices"):
             require(getattr(recipe, name) > 0, name, "above 0")
         require(recipe.crop * recipe.batch > 1, "batch", "above 1 where crop is 1")
-        for name in ("turned", "spliced", "label_smoothing"):
+        for name in ("turned", "spliced", "thin_share", "relit_share", "label_smoothing"):
             require(getattr(recipe, name) <= 1, name, "at most 1")
 
 
@@ -136,11 +137,17 @@ class Model(nn.Module, ABC, Generic[Architecture]):
         self.precision = precision
         self.stages = StagedModel()
         counts = {name: len(sensor.used_bands) for name, sensor in sensors.items()}
-        self.projections = {n: Projection(c, self._components(n, c)) for n, c in counts.items()}
+        self.projections = {
+            name: Projection(count, self._components(name, count), is_radar=name == "sar")
+            for name, count in counts.items()
+        }
         add = self.stages.add_layer
-        self._build(
-            {n: add(f"{n}.components", p, [n]) for n, p in self.projections.items()}, classes
-        )
+        components = {n: add(f"{n}.components", p, [n]) for n, p in self.projections.items()}
+        if sizes.prototypes:
+            width = sum(stage.channels for stage in components.values())
+            familiarity = Familiarity(width, max(sizes.prototypes, classes))
+            add(FAMILIARITY, familiarity, [*components.values(), VALID], fixed=True)
+        self._build(components, classes)
         self.layers = nn.ModuleDict(
             {name.replace(".", "_"): layer for name, layer in self.stages.layers.items()}
         )
@@ -158,15 +165,16 @@ class Model(nn.Module, ABC, Generic[Architecture]):
         block = ConvBlock(width, outputs, self.precision, **options)
         return self.stages.add_layer(name, block, inputs)
 
-    def fit_projection(self, sensor: str, windows: list[Array], labelled: Labelled) -> None:
-        """Fit a sensor's first stage to windows of (bands, rows, columns), NaN without data."""
-        projection = self.projections[sensor]
+    def fit_projection(
+        self, sensor: str, statistics: BandStatistics, labelled: Labelled, disturbance: Array | None
+    ) -> None:
+        """Fit a sensor's first stage; see `fit_components`."""
         fit_components(
-            projection,
-            windows,
-            is_radar=sensor == "sar",
+            self.projections[sensor],
+            statistics,
             by_noise=self.sizes.by_noise,
             labelled=labelled,
+            disturbance=disturbance,
         )
 
     def fit_frozen(self, sample: Mapping[str, Array], random: np.random.Generator) -> None:

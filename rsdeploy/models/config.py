@@ -20,6 +20,7 @@ else:
     import tomli as tomllib
 
 _LARGEST = 1_000_000
+_WITHOUT_EFFECT = ("caution",)  # Files of earlier releases may hold these.
 _WORDS = {bool: "true or false", int: "a whole number from 0 up", float: "a number from 0 up"}
 
 
@@ -33,6 +34,7 @@ def configure(model: str, preset: str, path: PathLike | None) -> tuple[Sizes, Re
     if not isinstance(own, dict):
         raise InputError(f"{path}: `{model}` must be a table of settings. Write [{model}].")
     settings = {key: value for key, value in data.items() if key not in MODELS} | own
+    settings = {key: value for key, value in settings.items() if key not in _WITHOUT_EFFECT}
     types = get_type_hints(type(sizes)) | get_type_hints(Recipe)
     for key, value in settings.items():
         if key not in types:

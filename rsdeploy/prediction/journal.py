@@ -19,18 +19,20 @@ import numpy as np
 
 from rsdeploy_runtime.errors import OutputError, one_line, warn
 from rsdeploy_runtime.scenes.maps import Tile
+from rsdeploy_runtime.scenes.tallies import Tally
 from rsdeploy_runtime.scenes.windows import Shape, Window
 
 SUFFIX = ".unfinished"
 _OVERWRITE = "overwrite"
 _FRAME, _HEAD = struct.Struct("<QI"), struct.Struct("<4IQ")
+_TALLY = struct.Struct("<3Q")
 _SYNC_SECONDS, _WORTH_KEEPING_SECONDS = 2.0, 10.0
 
 
 def encode(tile: Tile, with_confidence: bool) -> bytes:
     """A tile as it is stored, and as it travels from a cluster's workers."""
     packer = zlib.compressobj(1, strategy=zlib.Z_RLE)
-    labels = packer.compress(tile.labels.tobytes()) + packer.flush()
+    labels = packer.compress(tile.labels.tobytes()) + packer.flush() + _TALLY.pack(*tile.tally)
     has_confidence = with_confidence and tile.confidence.any()
     confidence = tile.confidence.tobytes() if has_confidence else b""
     return b"".join([_HEAD.pack(*tile.window, len(labels)), labels, confidence])
@@ -40,9 +42,12 @@ def decode(record: bytes, dtype: Any) -> Tile:
     """The inverse of `encode`."""
     *edges, size = _HEAD.unpack_from(record)
     window, rest = Window(*edges), memoryview(record)[_HEAD.size :]
-    labels = np.frombuffer(zlib.decompress(rest[:size]), dtype).reshape(window.shape)
+    unpacker = zlib.decompressobj()
+    labels = np.frombuffer(unpacker.decompress(rest[:size]), dtype).reshape(window.shape)
+    # The journal of a run that an older release began has no tallies.
+    tally = Tally(*_TALLY.unpack(unpacker.unused_data)) if unpacker.unused_data else Tally()
     confidence = np.frombuffer(rest[size:], "f") if rest[size:] else np.zeros(window.area, "f")
-    return Tile(window, labels, confidence.reshape(window.shape))
+    return Tile(window, labels, confidence.reshape(window.shape), tally)
 
 
 class DoneCells:

@@ -16,10 +16,11 @@ from rsdeploy.prediction.runners import Runner
 from rsdeploy.reports.previews import MapPreview, ScenePreview
 from rsdeploy_runtime.errors import OutputError
 from rsdeploy_runtime.outputs import PathLike, new_files
-from rsdeploy_runtime.scenes.maps import Tile, class_numbers, write_map
+from rsdeploy_runtime.scenes.maps import Tile, class_numbers, stored_tally, write_map
 from rsdeploy_runtime.scenes.ranges import watched
 from rsdeploy_runtime.scenes.rasters import open_quietly
 from rsdeploy_runtime.scenes.scene import Scene
+from rsdeploy_runtime.scenes.tallies import Tally
 from rsdeploy_runtime.streaming.pipeline import Effort
 
 _IDENTITY_TAG = "RSDEPLOY_JOB"
@@ -49,6 +50,7 @@ class Mapped:
     pixels: int
     resumed_pixels: int
     effort: Effort = field(default_factory=Effort)
+    tally: Tally = field(default_factory=Tally)
     preview: MapPreview | None = None
 
 
@@ -84,6 +86,8 @@ def map_scene(
         own = _own_files(targets, identity, journal.may_overwrite) if outputs.resume else []
         if own == targets:
             mapped.resumed_pixels = mapped.pixels
+            with open_quietly(outputs.map) as dataset:
+                mapped.tally = stored_tally(dataset)
             if mapped.preview:
                 mapped.preview.add_files(outputs.map, outputs.confidence)
         else:
@@ -96,6 +100,7 @@ def map_scene(
         journal.path.unlink(missing_ok=True)
         if mapped.preview and mapped.preview.is_shown:
             mapped.preview.scene = seen.picture()
+    mapped.tally.warn(scene.name, job.min_confidence)
     return mapped
 
 
@@ -120,6 +125,7 @@ def _write(
 
     def put(tile: Tile) -> None:
         write(tile)
+        mapped.tally = Tally.total([mapped.tally, tile.tally])
         if mapped.preview:
             mapped.preview.add(tile)
         done.add(tile.window)

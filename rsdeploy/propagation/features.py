@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rsdeploy.spectra import log_floor, principal_axes, some_rows
+from rsdeploy.radar import RadarScaling
+from rsdeploy.spectra import principal_axes, some_rows
 from rsdeploy.training.bands import choose_bands
 from rsdeploy_runtime.arrays import Array, Buffer
 from rsdeploy_runtime.scenes.sources import Source
@@ -46,8 +47,8 @@ class Components:
         self._bands = np.array(sensor.used_bands)
         pixels = np.concatenate([values.reshape(len(values), -1).T for values in read])
         pixels = pixels[~np.isnan(pixels).any(axis=1)]
-        self._floor = log_floor(pixels) if is_radar else 0.0
-        pixels = self._logarithm(pixels)
+        self._radar = RadarScaling.recognise(pixels.T) if is_radar else None
+        pixels = self._scaled(pixels.T).T
         self._mean = pixels.mean(axis=0)
         deviation = np.maximum(pixels.std(axis=0), 1e-30)
         standard = (pixels - self._mean) / deviation
@@ -76,7 +77,7 @@ class Components:
 
     def _project(self, bands: Array) -> Array:
         with np.errstate(over="ignore", invalid="ignore"):
-            return np.asarray(self._weights @ (self._logarithm(bands) - self._mean[:, None]))
+            return np.asarray(self._weights @ (self._scaled(bands) - self._mean[:, None]))
 
-    def _logarithm(self, values: Array) -> Array:
-        return np.log(np.maximum(values, self._floor)) if self._floor else values
+    def _scaled(self, bands: Array) -> Array:
+        return self._radar(bands) if self._radar else bands

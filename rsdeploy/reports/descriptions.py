@@ -22,6 +22,7 @@ def _bundle(data: Data) -> None:
     for name, sensor in data["sensors"].items():
         print(f"{name}: {_bands(sensor)}")
     print(f"reach: {data['reach']} pixels")
+    print(f"confidence: {'calibrated' if data['calibrated'] else 'not cross-validated'}")
     if data["operators"]:
         print("operators: for a scene of {rows:,} x {columns:,}".format(**data["operators"]))
     if data["engines"]:

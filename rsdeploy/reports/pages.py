@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
+from rsdeploy.reports import training
 from rsdeploy.reports.figures import Data, megabytes, percent, rate
 from rsdeploy.reports.markup import Html, bar, cards, figure, join, page, swatch, table, tag
 from rsdeploy.reports.previews import MapPreview, paint
@@ -27,10 +28,12 @@ _SCORES = {
         "the training labels.",
     ),
     "test": ("Test accuracy", "Scored on labels that played no part in training."),
-    "validation": (
-        "Validation accuracy",
-        "Scored a third of the way through training, on areas that were held out until then.",
-    ),
+}
+_CONFIDENCE = {
+    True: "Confidence is the chance that a pixel's class is right, calibrated by cross-validation. "
+    "New cover that resembles a known class can still look sure.",
+    False: "Confidence is the model's own score for a pixel's class. It has not been checked by "
+    "cross-validation: use it to rank pixels, not as the chance of being right.",
 }
 
 
@@ -44,12 +47,14 @@ def render(
         cards(_headlines(data, previews)),
         *_warnings(warnings),
         *_failures(data),
-        *_maps(previews),
+        *_maps(previews, data),
         *_areas(previews),
     ]
     for key, (title, meaning) in _SCORES.items():
         if data.get(key):
             body += [tag("h2", title), tag("p", meaning), *_accuracy(data[key])]
+    if command == "train":
+        body += _validation(data)
     generator = f"rsdeploy {command} {data.get('job', '')}".strip()
     return page(
         generator, f"{_TITLES[command]}: {subject}", [*body, *_speed(data, runs), *_costs(data)]
@@ -63,6 +68,8 @@ def _headlines(data: Data, previews: Sequence[MapPreview]) -> Iterator[tuple[str
         yield "Pixels", f"{data['pixels']:,}"
     if "training_pixels" in data:
         yield "Training labels", f"{data['training_pixels']:,} pixels"
+    if stated := data.get("validation"):
+        yield "Expected accuracy", "{:.0%} ({:.0%} to {:.0%})".format(stated["overall_accuracy"], *stated["interval"])
     for key, (title, _) in _SCORES.items():
         if data.get(key):
             yield title, percent(data[key]["overall_accuracy"])
@@ -72,6 +79,8 @@ def _headlines(data: Data, previews: Sequence[MapPreview]) -> Iterator[tuple[str
         known = sum(bool((preview.confidence > 0).any()) for preview in shown)
         part = "" if known == len(previews) else f", {known} of {len(previews)} maps"
         yield f"Mean confidence{part}", f"{sure.mean():.1%}"
+    if data.get("unfamiliar_share") is not None:
+        yield "Unlike the labels", f"{data['unfamiliar_share']:.1%} of pixels"
     if "seconds" in data:
         yield "Time", f"{data['seconds']:,.1f} s"
     if "bops_per_pixel" in data:
@@ -93,7 +102,7 @@ def _failures(data: Data) -> Iterator[Html]:
             yield join([tag("h2", title), table(("Name", "Why"), data[key].items(), "words")])
 
 
-def _maps(previews: Sequence[MapPreview]) -> Iterator[Html]:
+def _maps(previews: Sequence[MapPreview], data: Data) -> Iterator[Html]:
     shown = [preview for preview in previews if preview.is_shown]
     if not shown:
         return
@@ -114,12 +123,7 @@ def _maps(previews: Sequence[MapPreview]) -> Iterator[Html]:
         yield tag("h3", f"{Path(preview.name).name}, {rows:,} x {columns:,} pixels")
         yield tag("div", *figures, kind="row")
     if any((preview.confidence > 0).any() for preview in shown):
-        yield tag(
-            "p",
-            "Confidence is the chance that a pixel's class is right, calibrated on "
-            "validation labels. "
-            "It holds for ground like the labelled ground: cover of no known class can look sure.",
-        )
+        yield tag("p", _CONFIDENCE[data["calibrated"]])
 
 
 def _areas(previews: Sequence[MapPreview]) -> Iterator[Html]:
@@ -155,8 +159,18 @@ def _areas(previews: Sequence[MapPreview]) -> Iterator[Html]:
     yield tag("p", " ".join(notes))
 
 
+def _validation(metrics: Data) -> Iterator[Html]:
+    yield tag("h2", "Cross-validation")
+    yield tag("p", training.stated_accuracy(metrics))
+    yield table(training.CLASS_TITLES, map(training.class_cells, metrics["classes"]))
+    yield from (tag("p", sentence) for sentence in training.advice(metrics))
+    if metrics["validation"]:
+        yield tag("h3", "The teacher's answers on held-out labels")
+        yield from _matrix(metrics["validation"])
+
+
 def _accuracy(scores: Data) -> Iterator[Html]:
-    kappa, classes = scores["kappa"], scores["classes"]
+    kappa = scores["kappa"]
     yield cards(
         [
             ("Labelled pixels", f"{scores['pixels']:,}"),
@@ -165,6 +179,11 @@ def _accuracy(scores: Data) -> Iterator[Html]:
             ("Kappa", "-" if kappa is None else f"{kappa:.3f}"),
         ]
     )
+    yield from _matrix(scores)
+
+
+def _matrix(scores: Data) -> Iterator[Html]:
+    classes = scores["classes"]
     has_matrix, rows = len(classes) <= _LARGEST_MATRIX, []
     for index, (entry, counts) in enumerate(zip(classes, scores["confusion_matrix"], strict=True)):
         rows.append(

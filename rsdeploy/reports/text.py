@@ -2,6 +2,7 @@
 
 import sys
 
+from rsdeploy.reports import training
 from rsdeploy.reports.figures import Data, megabytes, percent, ranges, rate
 from rsdeploy.reports.tables import print_costs, print_table
 
@@ -11,16 +12,15 @@ def print_training(metrics: Data, run: str) -> None:
     used, found = metrics["training_pixels"], metrics["labelled_pixels"]
     pixels = f"{used:,}" if used == found else f"{used:,} of {found:,}"
     print(f"Wrote {run}: trained on {pixels} labelled pixels in {metrics['seconds']:.0f} s.")
-    for name in ("validation", "test"):
-        if scores := metrics[name]:
-            print(f"{name.capitalize()}, {scores['pixels']:,} pixels: {_accuracy(scores)}.")
     if lost := ", ".join(map(str, metrics["classes_without_data"])):
         _warn(f"the model lacks class {lost}, whose labels all lie where the scene has no data.")
     for sensor, bands in metrics["dropped_bands"].items():
         if bands:
             print(f"Left out as bad, empty or constant: {sensor} band {ranges(bands)}.")
-    if not metrics["validation"]:
-        print("No validation: that takes a class with at least 10 labels, in several places.")
+    print_table(training.CLASS_TITLES, map(training.class_cells, metrics["classes"]))
+    print("", training.stated_accuracy(metrics), *training.advice(metrics), sep="\n")
+    if scores := metrics["test"]:
+        print(f"Test, {scores['pixels']:,} pixels: {_accuracy(scores)}.")
 
 
 def print_export(summary: Data, bundle: str) -> None:
@@ -60,6 +60,10 @@ def print_prediction(report: Data, output: str) -> None:
     )
     if report["resumed_pixels"]:
         print(f"{report['resumed_pixels']:,} pixels were done already.")
+    if report["unsure_pixels"]:
+        print(f"{report['unsure_pixels']:,} pixels are below --min-confidence, and have no class.")
+    if (share := report["unfamiliar_share"] or 0) >= 0.01:
+        print(f"{share:.0%} of the pixels look unlike any training label, and have a low confidence.")
     if report["backend_note"]:
         print(report["backend_note"])
     if report["binary_arithmetic"] == "float":

@@ -2,19 +2,23 @@
 
 import heapq
 from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import closing
 from itertools import zip_longest
 from typing import NamedTuple
 
 import numpy as np
 
 from rsdeploy.labels.base import UNLABELLED, Labels
+from rsdeploy_runtime.arrays import Array, Buffer
 from rsdeploy_runtime.scenes.scene import Scene
 from rsdeploy_runtime.scenes.windows import Window
 
 SQUARE = 32
 _MOST_FOR_A_CLASS = 5000
 _SAMPLE_WINDOWS = 32
+_GROUND_SIDE, _GROUND_PIXELS, _MOST_EMPTY = 64, 300_000, 1000
+_MERGED_SIDE = 128
 
 
 class Site(NamedTuple):
@@ -29,6 +33,16 @@ class Area(NamedTuple):
 
     site: int
     window: Window
+
+    def read(self, sites: Sequence[Site], sensor: str) -> Array:
+        """(bands, rows, columns) of measurements, NaN where there are none."""
+        # There may be more scenes than a process may have open files.
+        with closing(sites[self.site].scene.sources[sensor]) as source:
+            return source.read(self.window, Buffer()).values().reshape(-1, *self.window.shape)
+
+    def read_labels(self, sites: Sequence[Site]) -> Array:
+        with closing(sites[self.site].labels) as labels:
+            return labels.read(self.window)
 
 
 def labelled_areas(
@@ -70,18 +84,65 @@ def labelled_areas(
 
 
 def scene_sample(
-    scenes: Sequence[Window], areas: list[Area], random: np.random.Generator
+    sites: Sequence[Site], areas: list[Area], random: np.random.Generator
 ) -> list[Area]:
     """Squares from all over the scenes, and as many from around the labels."""
-    shape = SQUARE, SQUARE
-    grids = np.array([[-(-size // SQUARE) for size in scene.shape] for scene in scenes])
-    ends = grids.prod(axis=1).cumsum()
-    squares = set()
-    for index in random.choice(ends[-1], min(ends[-1], _SAMPLE_WINDOWS), replace=False):
-        site = int(np.searchsorted(ends, index, side="right"))
-        row, column = divmod(int(index - ends[site] + grids[site].prod()), int(grids[site, 1]))
-        squares.add(Area(site, Window.at(row * SQUARE, column * SQUARE, shape)))
+    squares = set(_random_squares(sites, SQUARE, _SAMPLE_WINDOWS, random))
     for index in random.permutation(len(areas))[:_SAMPLE_WINDOWS]:
         site, window = areas[index]
-        squares.add(Area(site, next(window.lattice(shape))))
-    return sorted(Area(site, square & scenes[site]) for site, square in squares)
+        square = next(window.lattice((SQUARE, SQUARE)))
+        squares.add(Area(site, square & sites[site].scene.grid.window))
+    return sorted(squares)
+
+
+def ground_sample(sites: Sequence[Site], random: np.random.Generator) -> tuple[list[Area], bool]:
+    """Squares with data that stand for all the ground to be mapped, and whether they are all of it.
+
+    They are in random order.
+    """
+    is_whole = sum(site.scene.grid.window.area for site in sites) <= _GROUND_PIXELS
+    if is_whole:
+        parts = (site.scene.grid.window.split((_MERGED_SIDE,) * 2) for site in sites)
+        return [Area(site, part) for site, own in enumerate(parts) for part in own], True
+    chosen, pixels = [], 0
+    for area in _random_squares(sites, _GROUND_SIDE, _MOST_EMPTY, random):
+        top, left, bottom, right = area.window
+        middle = Area(area.site, Window.at((top + bottom) // 2, (left + right) // 2, (1, 1)))
+        if not any(np.isnan(middle.read(sites, name)).any() for name in sites[0].scene.sources):
+            chosen.append(area)
+            pixels += area.window.area
+        if pixels >= _GROUND_PIXELS:
+            break
+    return chosen, False
+
+
+def merged(areas: Iterable[Area], border: int) -> list[Area]:
+    """Neighbours as one box, where that takes fewer pixels than each with a border of its own."""
+    neighbours: defaultdict[tuple[int, int, int], list[Window]] = defaultdict(list)
+    for site, window in areas:
+        neighbours[site, window.top // _MERGED_SIDE, window.left // _MERGED_SIDE].append(window)
+    result = []
+    for (site, *_), windows in neighbours.items():
+        whole = union(windows)
+        if whole.grown(border).area <= sum(window.grown(border).area for window in windows):
+            windows = [whole]
+        result += [Area(site, window) for window in windows]
+    return result
+
+
+def union(windows: Sequence[Window]) -> Window:
+    """The least window around them all."""
+    tops, lefts, bottoms, rights = zip(*windows, strict=True)
+    return Window(min(tops), min(lefts), max(bottoms), max(rights))
+
+
+def _random_squares(
+    sites: Sequence[Site], side: int, most: int, random: np.random.Generator
+) -> Iterator[Area]:
+    scenes = [site.scene.grid.window for site in sites]
+    grids = np.array([[-(-size // side) for size in scene.shape] for scene in scenes])
+    ends = grids.prod(axis=1).cumsum()
+    for index in random.choice(ends[-1], min(ends[-1], most), replace=False):
+        site = int(np.searchsorted(ends, index, side="right"))
+        row, column = divmod(int(index - ends[site] + grids[site].prod()), int(grids[site, 1]))
+        yield Area(site, Window.at(row * side, column * side, (side, side)) & scenes[site])

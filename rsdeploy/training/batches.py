@@ -1,4 +1,4 @@
-"""Random, augmented crops around the labels."""
+"""Random, augmented crops around the labels and the teacher's answers."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -10,12 +10,13 @@ from torch import Tensor
 
 from rsdeploy.models.base import Recipe
 from rsdeploy.training.examples import Example
+from rsdeploy.training.relighting import Relighting
+from rsdeploy.training.targets import Targets
 from rsdeploy_export.network import Feature
 from rsdeploy_runtime.arrays import Array
 from rsdeploy_runtime.bundle.manifest import extent
 
-NO_LABEL = -1
-NO_DATA = -2
+_LABELLED_CROPS, _RARE_ANSWERS = 0.3, 0.5
 
 
 class Cropper:
@@ -26,6 +27,7 @@ class Cropper:
         deviations: The spread of each measured feature's channels.
         align: Crops start on multiples of this, within a view.
         recipe: The crops' size and number, and the augmentation.
+        relight: What changes a cube's features, if anything does.
         random: The source of every choice.
     """
 
@@ -35,20 +37,21 @@ class Cropper:
         deviations: Mapping[str, Array],
         align: int,
         recipe: Recipe,
+        relight: Relighting | None,
         random: np.random.Generator,
     ) -> None:
-        self.recipe, self.random = recipe, random
+        self.recipe, self._relight, self.random = recipe, relight, random
         self._features, self._deviations, self._align = features, deviations, align
         self._sides = {n: extent(recipe.crop + 2 * f.margin, f.stride) for n, f in features.items()}
         # Drawing fresh noise for each batch would take as long as the network's forward pass.
         size = recipe.batch * sum(self._sides[n] ** 2 * features[n].channels for n in deviations)
         self._noise = random.standard_normal(8 * size, np.float32)
 
-    def cut(self, example: Example, target: Array, row: int, column: int) -> list[Array]:
-        """Each feature, and last the targets, of a crop that holds this place of the window."""
+    def cut(self, example: Example, row: int, column: int) -> list[Array]:
+        """Each feature, and last the targets, of a crop that holds this place of the area."""
         random, size, align = self.random, self.recipe.crop, self._align
-        window, features = example.views[random.integers(len(example.views))]
-        place = row + example.window.top - window.top, column + example.window.left - window.left
+        window, targets, features = example.views[random.integers(len(example.views))]
+        place = np.add(example.area.window.relative_to(window)[:2], (row, column)).tolist()
         top, left = (
             min(max(at // align - int(random.integers(size // align)), 0) * align, length - size)
             for at, length in zip(place, window.shape, strict=True)
@@ -57,7 +60,7 @@ class Cropper:
         for name, feature in self._features.items():
             down, across, side = top // feature.stride, left // feature.stride, self._sides[name]
             arrays.append(features[name][down : down + side, across : across + side])
-        arrays.append(window.within(target, example.window)[top : top + size, left : left + size])
+        arrays.append(targets[top : top + size, left : left + size])
         if random.random() < self.recipe.turned:
             # The features are invariant to these, so only their places change.
             transpose, flip_rows, flip_columns = random.integers(2, size=3)
@@ -71,6 +74,8 @@ class Cropper:
         if self.recipe.spliced:
             self._splice(stacks)
         features = dict(zip(self._features, stacks, strict=False))
+        if self._relight:
+            self._relight(features, self.random)
         for name, deviation in self._deviations.items():
             self._disturb(features[name], deviation)
         tensors = {name: torch.from_numpy(a).permute(0, 3, 1, 2) for name, a in features.items()}
@@ -100,41 +105,48 @@ class Cropper:
 
 
 class Batches:
-    """Draws crops evenly over the labelled ground, however densely it is labelled.
+    """Draws crops evenly over the labelled ground, and over the teacher's map if there is one.
 
     Attributes:
         counts: The labels of each class.
         steps_in_epoch: The batches that cover the labels about once.
     """
 
-    def __init__(
-        self, examples: Sequence[Example], targets: Sequence[Array], classes: int, cropper: Cropper
-    ) -> None:
-        """`targets` hold each example's class indices."""
-        self._examples, self._targets, self._cropper = examples, targets, cropper
-        self.counts = np.zeros(classes, np.int64)
+    def __init__(self, examples: Sequence[Example], targets: Targets, cropper: Cropper) -> None:
+        self._examples, self.targets, self._cropper = examples, targets, cropper
         crop = cropper.recipe.crop
-        places, weights = [], []
-        for index, (example, target) in enumerate(zip(examples, targets, strict=True)):
-            is_own = np.zeros(target.shape, bool)
-            example.area.within(is_own, example.window)[...] = True
-            rows, columns = np.nonzero(is_own & (target >= 0))
-            density = ndimage.uniform_filter((target >= 0) * 1.0, crop, mode="constant")
-            places.append(np.stack([np.full_like(rows, index), rows, columns], axis=1))
-            weights.append(1 / (density[rows, columns] * crop**2))
-            self.counts += np.bincount(target[rows, columns], minlength=classes)
-        self._places = np.concatenate(places)
-        self._cumulative = np.concatenate(weights).cumsum()
-        self.steps_in_epoch = math.ceil(self._cumulative[-1] / cropper.recipe.batch)
+        rows = np.concatenate([example.targets.ravel() for example in examples])
+        self._starts = np.cumsum([0, *(example.targets.size for example in examples)])
+        is_label, is_answer = (rows >= 0) & (rows < targets.classes), rows >= targets.classes
+        self.counts = np.bincount(rows[is_label], minlength=targets.classes)
+        masks = (
+            mask.reshape(example.targets.shape) * 1.0
+            for mask, example in zip(np.split(is_label, self._starts[1:-1]), examples, strict=True)
+        )
+        nearby = np.concatenate(
+            [ndimage.uniform_filter(mask, crop, mode="constant").ravel() for mask in masks]
+        )
+        weights = np.zeros(len(rows))
+        weights[is_label] = 1 / (nearby[is_label] * crop**2)
+        self.steps_in_epoch = math.ceil(weights.sum() / cropper.recipe.batch)
+        if is_answer.any():
+            said = targets.table.argmax(axis=1)[rows[is_answer]]
+            rarity = np.bincount(said)[said] ** -_RARE_ANSWERS
+            share = max(_LABELLED_CROPS, is_label.sum() / (rows >= 0).sum())
+            weights *= share / weights.sum()
+            weights[is_answer] = (1 - share) * rarity / rarity.sum()
+        self._cumulative = weights.cumsum()
 
     @property
     def recipe(self) -> Recipe:
         return self._cropper.recipe
 
     def draw(self) -> tuple[dict[str, Tensor], Tensor]:
-        cropper = self._cropper
+        cropper, crops = self._cropper, []
         draws = cropper.random.random(cropper.recipe.batch) * self._cumulative[-1]
-        places = self._places[np.searchsorted(self._cumulative, draws)].tolist()
-        return cropper.batch(
-            [cropper.cut(self._examples[i], self._targets[i], *place) for i, *place in places]
-        )
+        for place in np.searchsorted(self._cumulative, draws, side="right"):
+            index = np.searchsorted(self._starts, place, side="right") - 1
+            example = self._examples[index]
+            within = divmod(int(place - self._starts[index]), example.targets.shape[1])
+            crops.append(cropper.cut(example, *within))
+        return cropper.batch(crops)

@@ -1,58 +1,49 @@
-"""Features and labels around the labelled areas, held in memory."""
+"""Features and targets of the windows that a network trains on, held in memory."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from rsdeploy.labels.base import UNLABELLED
 from rsdeploy.models.base import Model, Recipe
 from rsdeploy.progress import Progress
-from rsdeploy.training.areas import Area, Site
+from rsdeploy.training.areas import Area, Site, union
+from rsdeploy.training.targets import NO_DATA, Targets
+from rsdeploy.training.thin import ThinThings
 from rsdeploy_export.staged import TorchRunner
-from rsdeploy_runtime.arrays import Array, Buffer
+from rsdeploy_runtime.arrays import Array
 from rsdeploy_runtime.bundle.manifest import extent
-from rsdeploy_runtime.scenes.scene import Scene
-from rsdeploy_runtime.scenes.sources import Source
 from rsdeploy_runtime.scenes.windows import Window
 
-FEATURE_BYTES = 400_000_000
+FEATURE_BYTES = 350_000_000
+_MOST_VIEWS = 3000
 
 
 class View(NamedTuple):
-    """Each feature as (rows, columns, channels), over a window and the feature's margin."""
+    """A window's targets, and each feature as (rows, columns, channels) with its margin."""
 
     window: Window
+    targets: Array
     features: dict[str, Array]
 
 
 @dataclass(frozen=True)
 class Example:
-    """One labelled area.
+    """One area of a scene.
 
     Attributes:
-        site: The index of its scene.
-        area: The box around its own labels.
-        window: That box with some slack, for crops to move in.
-        labels: Class numbers over `window`, `UNLABELLED` also where there is no data.
-        valid: Over `window`, whether every sensor has data.
-        views: The first superpixel lattice is the scene's; the others are shifted at random, so
-            that the network does not learn where the seeds happen to lie.
+        area: Where its crops are drawn.
+        targets: Over the area, as `Targets` numbers them.
+        views: The area with some slack, for crops to move in. The first is as the scene has it.
+            The others have their superpixel lattice shifted, so that the network does not learn
+            where the seeds happen to lie, and may have thin things pasted in.
     """
 
-    site: int
-    area: Window
-    window: Window
-    labels: Array
-    valid: Array
+    area: Area
+    targets: Array
     views: list[View]
-
-
-def read_values(source: Source, window: Window) -> Array:
-    """(bands, rows, columns) of measurements, NaN where there are none."""
-    return source.read(window, Buffer()).values().reshape(-1, *window.shape)
 
 
 class Geometry:
@@ -60,8 +51,8 @@ class Geometry:
 
     Attributes:
         align: Crops start on a lattice of this step, which all grids of nodes share.
-        slack: How far crops reach beyond the box around the labels, before they are aligned.
-        border: About how far features reach beyond that box.
+        slack: How far crops reach beyond an area, before they are aligned.
+        border: About how far features reach beyond an area.
     """
 
     def __init__(self, model: Model[Any], recipe: Recipe) -> None:
@@ -70,7 +61,7 @@ class Geometry:
         self.slack = recipe.crop // 2 if self.align == 1 else recipe.crop - self.align
         margin = max(f.margin for f in features if f.stride == 1)
         self.border = self.slack + self.align // 2 + margin
-        self.pixel_bytes = math.ceil(sum(4 * f.channels / f.stride**2 for f in features))
+        self.pixel_bytes = 4 + math.ceil(sum(4 * f.channels / f.stride**2 for f in features))
 
 
 class FeatureReader:
@@ -81,59 +72,82 @@ class FeatureReader:
         self._geometry = Geometry(model, recipe)
         self._runner = TorchRunner(model.staged(), {n: f.margin for n, f in self._features.items()})
 
-    def _read(
-        self, scene: Scene, window: Window, shifts: Sequence[tuple[int, int]]
-    ) -> tuple[list[View], Array]:
-        """A view for each shift of the lattice; and, over their `_union`, validity."""
-        covers = [self._runner.cover(window, shift) for shift in shifts]
-        whole, margin = _union(covers), self._runner.graph.margin
-        projected, views = self._runner.project(scene, whole), []
-        scene.close()  # There may be more scenes than a process may have open files.
-        for cover in covers:
-            padded, outer = cover.grown(margin), whole.grown(margin)
-            tensors = self._runner.run({s: padded.within(p, outer) for s, p in projected.items()})
-            kept = window if self._geometry.align == 1 else cover
-            features = {}
-            for name, feature in self._features.items():
-                rows, columns = (extent(s + 2 * feature.margin, feature.stride) for s in kept.shape)
-                top, left = kept.top - cover.top, kept.left - cover.left
-                part = tensors[name][:, top : top + rows, left : left + columns]
-                features[name] = np.array(part.transpose(1, 2, 0), order="C")
-            views.append(View(kept, features))
-        valid = np.logical_and.reduce([planes[-1] > 0 for planes in projected.values()])
-        return views, _union([view.window for view in views]).within(valid, whole.grown(margin))
-
-    def sample(self, areas: Sequence[Area]) -> dict[str, Array]:
-        """Each measured feature as (places, channels): the areas' valid pixels, or all nodes."""
+    def sample(self, areas: Sequence[Area]) -> dict[str, list[Array]]:
+        """Each measured feature as (places, channels) of each area: valid pixels, or all nodes."""
         parts: dict[str, list[Array]] = {n: [] for n, f in self._features.items() if f.is_measured}
         for site, window in areas:
-            ((_, features),), valid = self._read(self._sites[site].scene, window, [(0, 0)])
-            for name, kept in parts.items():
+            cover = self._runner.cover(window)
+            outer, projected, valid = self._project(site, cover)
+            kept, features = self._compute(window, cover, projected)
+            for name, own in parts.items():
                 channels, margin, stride, _ = self._features[name]
                 inner = slice(margin // stride, -margin // stride or None)
                 values = features[name][inner, inner]
-                kept.append(values[valid] if stride == 1 else values.reshape(-1, channels))
-        return {name: np.concatenate(kept) for name, kept in parts.items()}
+                is_valid = kept.within(valid, outer)
+                own.append(values[is_valid] if stride == 1 else values.reshape(-1, channels))
+        return parts
 
     def examples(
-        self, areas: Sequence[Area], random: np.random.Generator, progress: Progress
+        self,
+        areas: Sequence[Area],
+        targets: Targets,
+        thin: ThinThings,
+        random: np.random.Generator,
+        progress: Progress,
     ) -> list[Example]:
-        geometry, step = self._geometry, self._runner.step
+        geometry, recipe = self._geometry, self._recipe
         size = sum(area.window.grown(geometry.border).area for area in areas) * geometry.pixel_bytes
-        lattices = int(np.clip(FEATURE_BYTES // size, 1, self._recipe.lattices if step > 1 else 1))
+        wanted = recipe.lattices if self._runner.step > 1 or recipe.thin_share else 1
+        count = int(np.clip(min(FEATURE_BYTES // size, _MOST_VIEWS // len(areas)), 1, wanted))
         examples = []
-        for done, (site, area) in enumerate(areas, start=1):
-            scene, labels = self._sites[site]
-            shifts = [(0, 0), *map(tuple, random.integers(step, size=(lattices - 1, 2)).tolist())]
-            views, valid = self._read(scene, area.grown(geometry.slack), shifts)
-            window = _union([view.window for view in views])
-            numbers = np.where(valid, labels.read(window), UNLABELLED)
-            labels.close()
-            examples.append(Example(site, area, window, numbers, valid, views))
+        for done, area in enumerate(areas, start=1):
+            examples.append(self._example(area, count, targets, thin, random))
             progress("Computing features", done, len(areas))
         return examples
 
+    def _example(
+        self, area: Area, count: int, all_targets: Targets, thin: ThinThings, random: np.random.Generator
+    ) -> Example:
+        window, margin = area.window.grown(self._geometry.slack), self._runner.graph.margin
+        shifts = random.integers(self._runner.step, size=(count, 2))
+        shifts[0] = 0
+        covers = [self._runner.cover(window, (down, across)) for down, across in shifts.tolist()]
+        outer, projected, valid = self._project(area.site, union(covers))
+        targets = np.where(valid, all_targets.read(area, outer), NO_DATA).astype(np.int32)
+        views = []
+        for cover in covers:
+            padded = cover.grown(margin)
+            planes = {name: padded.within(own, outer).copy() for name, own in projected.items()}
+            wanted = cover.within(targets, outer).copy()
+            if self._recipe.thin_share:
+                donors = thin.draw(cover.shape, self._recipe.thin_share, random)
+                is_pasted = (donors >= 0) & (wanted != NO_DATA)
+                wanted[is_pasted] = thin.classes[donors[is_pasted]]
+                for name, own in planes.items():
+                    pixels = thin.components[name][donors[is_pasted]]
+                    cover.within(own, padded)[:-1, is_pasted] = pixels.T
+            kept, features = self._compute(window, cover, planes)
+            views.append(View(kept, kept.within(wanted, cover), features))
+        return Example(area, area.window.within(targets, outer).copy(), views)
 
-def _union(windows: Sequence[Window]) -> Window:
-    tops, lefts, bottoms, rights = zip(*windows, strict=True)
-    return Window(min(tops), min(lefts), max(bottoms), max(rights))
+    def _project(self, site: int, cover: Window) -> tuple[Window, dict[str, Array], Array]:
+        """The cover with its margin and, over that, each sensor's planes and their validity."""
+        scene = self._sites[site].scene
+        projected = self._runner.project(scene, cover)
+        scene.close()  # There may be more scenes than a process may have open files.
+        valid = np.logical_and.reduce([planes[-1] > 0 for planes in projected.values()])
+        return cover.grown(self._runner.graph.margin), projected, valid
+
+    def _compute(
+        self, window: Window, cover: Window, projected: Mapping[str, Array]
+    ) -> tuple[Window, dict[str, Array]]:
+        """The window, or all its cover where crops are aligned, and the features over it."""
+        tensors = self._runner.run(projected)
+        kept = window if self._geometry.align == 1 else cover
+        features = {}
+        for name, feature in self._features.items():
+            rows, columns = (extent(s + 2 * feature.margin, feature.stride) for s in kept.shape)
+            top, left = kept.top - cover.top, kept.left - cover.left
+            part = tensors[name][:, top : top + rows, left : left + columns]
+            features[name] = np.array(part.transpose(1, 2, 0), order="C")
+        return kept, features

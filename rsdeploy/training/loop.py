@@ -1,33 +1,24 @@
 """One cycle of gradient descent."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor
-from torch.nn import functional
 
 from rsdeploy.models.base import Model
-from rsdeploy.training.batches import NO_DATA, Batches
+from rsdeploy.training.batches import Batches
+from rsdeploy.training.targets import NO_DATA
 from rsdeploy_export.layers.binary import ConvBlock
 from rsdeploy_export.network import Network
+from rsdeploy_runtime.arrays import Array
 
 _FINAL_SHARPNESS = 2.0
 _WARM_UP = 0.1
+_LABEL_WEIGHT = 4.0
 _LARGEST_KEPT_BLOCK = 33_000_000
-
-
-def label_loss(
-    scores: Sequence[Tensor], targets: Tensor, class_weights: Tensor, smoothing: float
-) -> Tensor:
-    """The sum of each output's cross-entropy on the labelled pixels."""
-    is_labelled = targets >= 0
-    weights = class_weights[targets.clamp(min=0)] * is_labelled
-    wanted = functional.one_hot(targets.clamp(min=0), len(class_weights)).movedim(-1, 1)
-    wanted = wanted * (1 - smoothing) + smoothing / len(class_weights)
-    return torch.stack([_cross_entropy(output, wanted, weights) for output in scores]).sum()
 
 
 def _cross_entropy(scores: Tensor, wanted: Tensor, weights: Tensor) -> Tensor:
@@ -35,9 +26,18 @@ def _cross_entropy(scores: Tensor, wanted: Tensor, weights: Tensor) -> Tensor:
     return (losses * weights).sum() / weights.sum().clamp(min=1e-9)
 
 
+def _weighted_table(batches: Batches) -> tuple[Array, Array]:
+    """The table of targets, and the weight of each row in the loss."""
+    recipe, table = batches.recipe, batches.targets.table
+    balanced = batches.counts.clip(min=1) ** -float(recipe.balance)
+    weights = np.full(len(table), recipe.distillation, np.float32)
+    weights[: len(balanced)] = _LABEL_WEIGHT * balanced / np.average(balanced, weights=batches.counts)
+    return table, weights
+
+
 def fit(
     model: Model[Any],
-    teacher: Model[Any] | None,
+    float_copy: Model[Any] | None,
     batches: Batches,
     steps: int,
     device: torch.device,
@@ -46,13 +46,13 @@ def fit(
     """Train for `steps` batches, and leave the model on the CPU. Returns its loss near the end."""
     recipe = batches.recipe
     model.to(device, memory_format=torch.channels_last).train()  # type: ignore[call-overload]
-    answer = None if teacher is None else Network(teacher.to(device).eval().staged())
+    answer = None if float_copy is None else Network(float_copy.to(device).eval().staged())
     optimizer: torch.optim.Optimizer = (
         torch.optim.Adam(model.parameters(), weight_decay=recipe.l2, fused=True)
         if recipe.l2
         else torch.optim.AdamW(model.parameters(), weight_decay=recipe.weight_decay, fused=True)
     )
-    class_weights = torch.from_numpy(batches.counts).clamp(min=1).to(device) ** -recipe.balance
+    table, weights = (torch.from_numpy(each).to(device) for each in _weighted_table(batches))
     blocks = [module for module in model.modules() if isinstance(module, ConvBlock)]
     # glibc keeps freed memory up to twice the largest block that it has seen freed. Without this
     # it returns each step's tensors to the system, and loses time faulting them back in.
@@ -68,7 +68,11 @@ def fit(
         features = {n: tensor.to(device) for n, tensor in drawn.items()}
         targets = targets.to(device)
         scores = model(features)
-        loss = label_loss(scores, targets, class_weights, recipe.label_smoothing)
+        rows = targets.clamp(min=0)
+        wanted = table[rows].float().movedim(-1, 1)
+        wanted = wanted * (1 - recipe.label_smoothing) + recipe.label_smoothing / table.shape[1]
+        counted = weights[rows] * (targets >= 0)
+        loss = torch.stack([_cross_entropy(output, wanted, counted) for output in scores]).sum()
         losses.append(loss.detach())
         if answer is not None:
             with torch.no_grad():

@@ -44,8 +44,8 @@ def preview_run(run: Run, sites: Sequence[Site], resample: bool) -> MapPreview:
     window = Window.at(top, left, (_SIDE, _SIDE)) & scene.grid.window
     name, first = next(iter(scene.sources.items()))
     part = _Part(first, window)
-    scores = TorchRunner(run.model.staged()).scores(scene, window)
-    confidence = np.nan_to_num(special.softmax(scores / own.temperature, axis=0).max(axis=0))
+    scores, familiarity = TorchRunner(run.model.staged()).outputs(scene, window)
+    confidence = special.softmax(scores / own.temperature, axis=0).max(axis=0) * familiarity
     labels = np.where(
         confidence > 0, np.array([c.id for c in own.classes])[scores.argmax(axis=0)], -1
     )

@@ -10,6 +10,7 @@ import numpy as np
 import safetensors.numpy
 import safetensors.torch
 from safetensors import SafetensorError
+from torch import Tensor
 
 from rsdeploy.models import MODELS
 from rsdeploy.models.base import Model
@@ -18,7 +19,7 @@ from rsdeploy_runtime.arrays import Array
 from rsdeploy_runtime.bundle.manifest import LandClass, Sensor
 from rsdeploy_runtime.errors import InputError, one_line
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _SETTINGS, _METRICS = "settings.json", "metrics.json"
 _WEIGHTS, _SAMPLES = "weights.safetensors", "samples.safetensors"
 CONTENTS = (_SETTINGS, _METRICS, _WEIGHTS, _SAMPLES)
@@ -36,6 +37,7 @@ class Settings:
     classes: list[LandClass]
     training: dict[str, Any]
     temperature: float = 1.0
+    calibrated: bool = False
 
     @property
     def description(self) -> dict[str, str]:
@@ -76,10 +78,11 @@ class Run:
             raise InputError(f"{folder} is not a run: {cause}. Make one with `rsdeploy train`.")
         reading = folder / _SETTINGS
         try:
-            settings = _read_settings(reading)
+            settings, version = _read_settings(reading)
             model = settings.build()
             reading = folder / _WEIGHTS
-            model.load_state_dict(safetensors.torch.load(reading.read_bytes()))
+            weights = safetensors.torch.load(reading.read_bytes())
+            model.load_state_dict(_from_version_1(weights, model) if version == 1 else weights)
             reading = folder / _SAMPLES
             arrays = safetensors.numpy.load(reading.read_bytes())
             count = max(1, len(arrays) // len(settings.sensors))
@@ -91,14 +94,25 @@ class Run:
         return cls(settings, model, samples)
 
 
-def _read_settings(path: Path) -> Settings:
+def _read_settings(path: Path) -> tuple[Settings, int]:
     data = json.loads(path.read_bytes())
     if data["format_version"] > FORMAT_VERSION:
         raise InputError(
             f"The run {path.parent} has format version {data['format_version']}, newer than this "
             f"release reads ({FORMAT_VERSION}). Upgrade rsdeploy."
         )
-    del data["format_version"]
+    version = data.pop("format_version")
     data["sensors"] = {name: Sensor(**sensor) for name, sensor in data["sensors"].items()}
     data["classes"] = [LandClass(**entry) for entry in data["classes"]]
-    return Settings(**data)
+    return Settings(**data), version
+
+
+def _from_version_1(weights: dict[str, Tensor], model: Model[Any]) -> dict[str, Tensor]:
+    """It had one floor for the logarithm of all of a sensor's bands, and no cross terms."""
+    for sensor, projection in model.projections.items():
+        prefix = f"layers.{sensor}_components."
+        weights[f"{prefix}log_floor"] = weights[f"{prefix}log_floor"].expand_as(
+            projection.log_floor
+        )
+        weights[f"{prefix}normalisers"] = projection.normalisers
+    return weights

@@ -1,57 +1,53 @@
 """From scenes and their labels to a trained model."""
 
-import math
+
 from collections import Counter, defaultdict
 from collections.abc import Sequence
-from contextlib import closing
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import torch
 
-from rsdeploy.labels.base import UNLABELLED
 from rsdeploy.labels.classes import ClassTable, describe_classes
-from rsdeploy.models.base import Model, Recipe
-from rsdeploy.models.components import Labelled
+from rsdeploy.models.base import Recipe
+from rsdeploy.models.statistics import BandStatistics
 from rsdeploy.progress import Progress
-from rsdeploy.training.areas import SQUARE, Area, Site, labelled_areas, scene_sample
+from rsdeploy.training.areas import (
+    SQUARE,
+    Area,
+    Site,
+    ground_sample,
+    labelled_areas,
+    merged,
+    scene_sample,
+)
 from rsdeploy.training.bands import choose_bands, warn_of_mixed_units
-from rsdeploy.training.batches import NO_DATA, NO_LABEL, Batches, Cropper
-from rsdeploy.training.examples import FEATURE_BYTES, Example, FeatureReader, Geometry, read_values
-from rsdeploy.training.loop import fit
+from rsdeploy.training.examples import FEATURE_BYTES, Geometry
+from rsdeploy.training.groups import Groups
+from rsdeploy.training.labelled import LabelledPixels
 from rsdeploy.training.run import Run, Settings
-from rsdeploy.training.validation import HeldOut, Scorer
+from rsdeploy.training.scoring import compare_with_teacher
+from rsdeploy.training.student import Student
+from rsdeploy.training.targets import Targets
+from rsdeploy.training.teacher.blend import SMOOTHING_STEPS
+from rsdeploy.training.teacher.ensemble import Teacher
+from rsdeploy.training.teacher.features import CONTEXT, TeacherFeatures
+from rsdeploy.training.teacher.members import MEMBERS
+from rsdeploy.training.validation import describe_labels, state_accuracy
 from rsdeploy_runtime.arrays import Array
 from rsdeploy_runtime.bundle.manifest import Sensor
 from rsdeploy_runtime.errors import InputError, warn
+from rsdeploy_runtime.scenes.windows import Window
 
-_TEACHER = "32w32a"
-_FIRST_ROUND = 0.35
-_TEACHER_SHARE = 0.5
-_FITTED_AREAS, _FITTED_PIXELS = 512, 20_000
+_MOST_LABELLED_PIXELS = 1_200_000  # With the context around them.
+_UNSEEN_GROUND = 8  # In large scenes, one window in so many is kept from the student.
 _CHECK_SAMPLES, _CHECK_SHAPE = 3, (64, 64)
-
-
-class _Prepared(NamedTuple):
-    """The sites with just the chosen bands, and a model whose frozen parts are fitted."""
-
-    sensors: dict[str, Sensor]
-    sites: list[Site]
-    frozen: Model[Any]
-    examples: list[Example]
-    ids: Array
-    counts: Counter[int]
-    cropper: Cropper
-    held_out: HeldOut
 
 
 @dataclass(frozen=True)
 class Trainer:
-    """Trains in two rounds: without the validation labels and, once scored on them, with them.
-
-    In each round a float teacher learns the labels, and the model then learns from both.
-    """
+    """A cross-validated teacher maps the ground, and the student learns its map and the labels."""
 
     sites: Sequence[Site]
     recipe: Recipe
@@ -64,192 +60,144 @@ class Trainer:
         self, blank: Settings, table: ClassTable, epochs: int | None
     ) -> tuple[Run, dict[str, Any]]:
         """The run and its metrics. `blank` has no classes, and the first scene's sensors."""
-        sensors, sites, frozen, examples, ids, counts, cropper, held = self._prepare(blank)
-        if 0 not in table and counts[0] > (0 if table else counts.total() / 2):
-            warn(
-                f"{counts[0]:,} labels of {self.sites[0].labels.name} are class 0. If that means "
-                "unlabelled, make it the raster's nodata value, or leave those shapes' field empty."
-            )
-        settings = replace(blank, sensors=sensors, classes=describe_classes(ids.tolist(), table))
-        teacher, model = settings.build(_TEACHER), settings.build()
-        teacher.load_state_dict(dict(frozen.named_buffers()), strict=False)
+        boxes, counts = self._labelled_boxes(blank)
+        sample = scene_sample(self.sites, boxes, self.random)
+        sensors, statistics = self._describe_sensors(blank.sensors, sample)
+        sites, areas = self._matched(sensors), merged(boxes, CONTEXT)
+        labelled = LabelledPixels.read(sites, areas, self.random)
+        self._warn_of_class_zero(counts, table)
+        classes = describe_classes(labelled.ids.tolist(), table)
+        settings = replace(blank, sensors=sensors, classes=classes)
+        groups = Groups.of([s.labels for s in sites], labelled.places, labelled.classes, self.random)
 
-        def batches(hidden: Sequence[Array | bool]) -> Batches:
-            targets = [_targets(e, ids, mask) for e, mask in zip(examples, hidden, strict=True)]
-            return Batches(examples, targets, len(ids), cropper)
+        ground, is_whole = ground_sample(sites, self.random)
+        ground = ground or areas[:_UNSEEN_GROUND]  # The scenes have data on hardly any more.
+        features = TeacherFeatures(sites, statistics, sample)
+        teacher = Teacher(features, labelled, groups, areas, ground, self.random, self.progress)
+        answers = {}
+        for done, area in enumerate(ground, start=1):
+            answers[area] = teacher.label(area)
+            self.progress("Mapping with the teacher", done, len(ground))
+        judged = answers if is_whole else {a: answers[a] for a in ground[::_UNSEEN_GROUND]}
+        taught = {a: p for a, p in answers.items() if is_whole or a not in judged}
+        taught = taught if self.recipe.scene_teacher else {}
 
-        held_out = [held.mask(example.site, example.window) for example in examples]
-        first = batches(held_out)
-        second = batches([False] * len(examples))
-        is_adaptive = epochs is None
-        epochs = epochs or self.recipe.default_epochs(second.steps_in_epoch)
-        steps = epochs * second.steps_in_epoch
+        student = Student(settings, self.recipe, self.random, self.progress)
+        student.fit_fixed_stages(statistics, labelled, groups)
+        targets = Targets(sites, labelled.ids, taught)
+        batches = student.batches(sites, [*taught, *_outside(areas, taught)], sample, targets)
+        epochs = epochs or self.recipe.default_epochs(batches.steps_in_epoch)
+        updates = epochs * batches.steps_in_epoch
+        model, loss = student.learn(batches, updates, self.device)
 
-        self._round("1/2", teacher, model, first, steps * _FIRST_ROUND, start_from_teacher=True)
-        held_labels = (
-            (
-                sites[e.site].scene,
-                e.area,
-                e.area.within(np.where(m, e.labels, UNLABELLED), e.window),
-            )
-            for e, m in zip(examples, held_out, strict=True)
+        shares, shortfall, temperature = compare_with_teacher(
+            model, teacher, sites, judged, self.random
         )
-        validation = Scorer(Run(settings, model, []), held_labels)
-        scores = validation.scores()
-        cropper.recipe, share = self.recipe.hardened(
-            scores["overall_accuracy"] if scores and is_adaptive else 1
-        )
-        loss = self._round("2/2", teacher, model, second, steps * (1 - _FIRST_ROUND) * share)
+        held = teacher.held_out
+        places = groups.counts(labelled.classes)
+        pixels = np.array([counts[entry.id] for entry in classes])
         metrics = {
             "labelled_pixels": counts.total(),
-            "classes_without_data": sorted(counts.keys() - set(ids.tolist())),
+            "classes_without_data": sorted(counts.keys() - set(labelled.ids.tolist())),
             "dropped_bands": {
                 name: sorted({*range(1, sensor.bands + 1)} - {b + 1 for b in sensor.used_bands})
                 for name, sensor in sensors.items()
             },
-            "training_pixels": int(second.counts.sum()),
+            "training_pixels": int(batches.counts.sum()),
             "epochs": epochs,
             "loss": loss,
-            "validation": scores,
+            "validation": held
+            and state_accuracy(held, classes, places, shares, shortfall),
+            "calibrated": held is not None,
+            "classes": describe_labels(held, classes, pixels, places, shares),
         }
-        settings = replace(settings, temperature=validation.temperature())
-        return Run(settings, model, _check_samples(sensors, sites, examples)), metrics
+        record = {
+            "epochs": epochs,
+            "updates": updates,
+            "teacher": {
+                "members": dict(zip(MEMBERS, teacher.blend.members.tolist(), strict=True)),
+                "smoothing": dict(
+                    zip(map(str, SMOOTHING_STEPS), teacher.blend.smoothing.tolist(), strict=True)
+                ),
+                "taught_pixels": sum(area.window.area for area in taught),
+            },
+        }
+        settings = replace(
+            settings,
+            training=settings.training | record,
+            temperature=temperature if held else 1.0,
+            calibrated=held is not None,
+        )
+        return Run(settings, model, _check_samples(sensors, sites, labelled.places)), metrics
 
-    def _prepare(self, blank: Settings) -> _Prepared:
-        blank = replace(blank, classes=describe_classes([1], {}))
-        geometry = Geometry(blank.build(_TEACHER), self.recipe)
-        areas, counts = labelled_areas(
+    def _labelled_boxes(self, blank: Settings) -> tuple[list[Area], Counter[int]]:
+        geometry = Geometry(replace(blank, classes=describe_classes([1], {})).build(), self.recipe)
+        boxes, counts = labelled_areas(
             [site.labels for site in self.sites],
             max(SQUARE, geometry.align),
-            geometry.border,
-            FEATURE_BYTES // geometry.pixel_bytes,
+            max(CONTEXT, geometry.border),
+            min(_MOST_LABELLED_PIXELS, FEATURE_BYTES // geometry.pixel_bytes),
             self.random,
         )
-        if not areas:
+        if not boxes:
             others = " or the other scenes" if len(self.sites) > 1 else ""
             raise InputError(
                 f"{self.sites[0].labels.name} has no label on {self.sites[0].scene.name}{others}. "
                 "Check where the labels lie."
             )
-        sample = scene_sample([site.scene.grid.window for site in self.sites], areas, self.random)
-        sensors, windows = {}, {}
-        unsorted = self._matched(blank.sensors)
-        for name, sensor in blank.sensors.items():
-            read = [_read(unsorted, name, area) for area in sample]
-            if name == "hsi" and len(self.sites) > 1:
+        return boxes, counts
+
+    def _describe_sensors(
+        self, given: dict[str, Sensor], sample: Sequence[Area]
+    ) -> tuple[dict[str, Sensor], dict[str, BandStatistics]]:
+        """Each sensor with just its useful bands, and their statistics."""
+        sites, sensors, statistics = self._matched(given), {}, {}
+        for name, sensor in given.items():
+            windows = [area.read(sites, name) for area in sample]
+            if name == "hsi" and len(sites) > 1:
                 cubes = defaultdict(list)
-                for area, values in zip(sample, read, strict=True):
+                for area, values in zip(sample, windows, strict=True):
                     cubes[self.sites[area.site].scene.name].append(values[:, ::3, ::3])
                 warn_of_mixed_units(cubes)
             file = self.sites[0].scene.sources[name].name
-            sensors[name], windows[name] = choose_bands(file, sensor, read)
-        model = replace(blank, sensors=sensors).build(_TEACHER)
-        sites = self._matched(sensors)
-        labels = {area: _read_labels(sites, area) for area in areas}
-        held = HeldOut(labels, self.random)
-        for name in sensors:
-            pixels, classes = self._labelled_pixels(sites, name, labels, held)
-            model.fit_projection(
-                name, windows.pop(name), Labelled(pixels, classes, model.sizes.discriminants)
-            )
-        reader = FeatureReader(model, self.recipe, sites)
-        examples = reader.examples(areas, self.random, self.progress)
-        ids = self._class_numbers(examples)
-        features = reader.sample(sample)
-        model.fit_frozen(features, self.random)
-        deviations = {name: values.std(axis=0) for name, values in features.items()}
-        cropper = Cropper(
-            model.network.features, deviations, geometry.align, self.recipe, self.random
-        )
-        return _Prepared(sensors, sites, model, examples, ids, counts, cropper, held)
-
-    def _labelled_pixels(
-        self, sites: Sequence[Site], sensor: str, labels: dict[Area, Array], held: HeldOut
-    ) -> tuple[Array, Array]:
-        """A sample of (bands, pixels) and their classes, without those that validate."""
-        every = list(labels)
-        areas = [
-            every[index] for index in sorted(self.random.permutation(len(labels))[:_FITTED_AREAS])
-        ]
-        share = _FITTED_PIXELS / sum(int((labels[area] != UNLABELLED).sum()) for area in areas)
-        pixels, classes = [], []
-        for area in areas:
-            values = _read(sites, sensor, area)
-            is_kept = (
-                (labels[area] != UNLABELLED) & ~held.mask(*area) & ~np.isnan(values).any(axis=0)
-            )
-            is_kept &= self.random.random(is_kept.shape) < share
-            pixels.append(values[:, is_kept])
-            classes.append(labels[area][is_kept])
-        return np.hstack(pixels), np.concatenate(classes)
+            sensors[name], windows = choose_bands(file, sensor, windows)
+            statistics[name] = BandStatistics.of(windows, is_radar=name == "sar")
+        return sensors, statistics
 
     def _matched(self, sensors: dict[str, Sensor]) -> list[Site]:
         model = f"a model of {self.sites[0].scene.name}"
         return [Site(s.scene.matched(sensors, model, self.resample), s.labels) for s in self.sites]
 
-    def _class_numbers(self, examples: Sequence[Example]) -> Array:
-        found = np.unique(np.concatenate([np.unique(example.labels) for example in examples]))
-        ids: Array = found[found != UNLABELLED]
-        if len(ids) < 2:
-            has = f"only class {ids[0]}" if len(ids) else "no label"
-            raise InputError(
-                f"{self.sites[0].labels.name} has {has} where the scene has data. "
-                "Label two or more classes."
+    def _warn_of_class_zero(self, counts: Counter[int], table: ClassTable) -> None:
+        if 0 not in table and counts[0] > (0 if table else counts.total() / 2):
+            warn(
+                f"{counts[0]:,} labels of {self.sites[0].labels.name} are class 0. If that means "
+                "unlabelled, make it the raster's nodata value, or leave those shapes' field empty."
             )
-        return ids
-
-    def _round(
-        self,
-        name: str,
-        teacher: Model[Any],
-        model: Model[Any],
-        batches: Batches,
-        steps: float,
-        start_from_teacher: bool = False,
-    ) -> float:
-        own = math.ceil(steps)
-        teachers = math.ceil(steps * _TEACHER_SHARE)
-
-        def report(done: int) -> None:
-            self.progress(f"Training, round {name}", done, teachers + own)
-
-        fit(teacher, None, batches, teachers, self.device, report)
-        if start_from_teacher:
-            model.load_state_dict(teacher.state_dict())
-        return fit(model, teacher, batches, own, self.device, lambda n: report(teachers + n))
 
 
-def _read(sites: Sequence[Site], sensor: str, area: Area) -> Array:
-    source = sites[area.site].scene.sources[sensor]
-    values = read_values(source, area.window)
-    source.close()
-    return values
-
-
-def _read_labels(sites: Sequence[Site], area: Area) -> Array:
-    with closing(sites[area.site].labels) as labels:
-        return labels.read(area.window)
+def _outside(areas: Sequence[Area], others: Sequence[Area]) -> list[Area]:
+    """The areas that lie within none of the others."""
+    return [
+        Area(site, window)
+        for site, window in areas
+        if not any(site == other.site and window & other.window == window for other in others)
+    ]
 
 
 def _check_samples(
-    sensors: dict[str, Sensor], sites: Sequence[Site], examples: Sequence[Example]
+    sensors: dict[str, Sensor], sites: Sequence[Site], places: Array
 ) -> list[dict[str, Array]]:
     """A few windows with all of the file's bands; those that are not used hold no data."""
-    squares = {
-        Area(e.site, next(e.area.lattice(_CHECK_SHAPE)) & sites[e.site].scene.grid.window)
-        for e in examples
-        if e.valid.any()
-    }
+    corners = np.unique(places // (1, *_CHECK_SHAPE) * (1, *_CHECK_SHAPE), axis=0).tolist()
+    squares = [
+        Area(site, Window.at(top, left, _CHECK_SHAPE) & sites[site].scene.grid.window)
+        for site, top, left in corners
+    ]
     samples: list[dict[str, Array]] = []
     for square in sorted(squares, key=lambda s: (-s.window.area, s))[:_CHECK_SAMPLES]:
         samples.append({})
         for name, sensor in sensors.items():
             samples[-1][name] = np.full((sensor.bands, *square.window.shape), np.nan, np.float32)
-            samples[-1][name][sensor.used_bands] = _read(sites, name, square)
+            samples[-1][name][sensor.used_bands] = square.read(sites, name)
     return samples
-
-
-def _targets(example: Example, ids: Array, hidden: Array | bool) -> Array:
-    is_known = (example.labels != UNLABELLED) & ~np.asarray(hidden)
-    unknown = np.where(example.valid, NO_LABEL, NO_DATA)
-    return np.where(is_known, np.searchsorted(ids, example.labels), unknown).astype(np.int32)

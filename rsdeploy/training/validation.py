@@ -1,129 +1,113 @@
-"""Which labels validate, how the model scores on them, and its calibration."""
+"""The stated accuracy and its interval, from answers on held-out label groups."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import optimize, sparse, special
+from scipy import stats
 
 from rsdeploy.labels.accuracy import Confusion
-from rsdeploy.labels.base import UNLABELLED
-from rsdeploy.training.areas import Area
-from rsdeploy.training.run import Run
-from rsdeploy_export.staged import TorchRunner
 from rsdeploy_runtime.arrays import Array
-from rsdeploy_runtime.scenes.scene import Scene
-from rsdeploy_runtime.scenes.windows import Window
+from rsdeploy_runtime.bundle.manifest import LandClass
 
-_SHARE, _LARGEST_SHARE, _LEAST_SHARE = 0.1, 1 / 3, 0.02
-_BLOCK_BITS = 3
-_AXIS_BITS = 22  # Room for 4 million rows and columns, and half a million scenes.
-_TEMPERATURES = 0.25, 4.0
-_MOST_CALIBRATED = 200_000
+ENOUGH_GROUPS = 5
+"""With fewer, a class's accuracy says little about its other ground."""
+
+_LEAST_SHARE, _LABELS_IN_A_GROUP, _CONFUSED_SHARE = 0.002, 1.5, 0.15
 
 
+@dataclass(frozen=True)
 class HeldOut:
-    """The labels that validate: whole areas, about a tenth of each class.
+    """The teacher's answers on labels that it had not seen.
 
-    An area is the touching labels of one class. If areas are too large for that, they are cut
-    into blocks of 8 x 8.
+    Attributes:
+        classes: Each pixel's true class, as an index.
+        said: The answer.
+        chances: The calibrated chance that such an answer is right.
+        groups: Its label group.
     """
 
-    def __init__(self, labels: Mapping[Area, Array], random: np.random.Generator) -> None:
-        numbers = np.concatenate([each.ravel() for each in labels.values()])
-        places = np.concatenate([_places(*area).ravel() for area in labels])
-        order = np.flatnonzero(numbers != UNLABELLED)
-        order = order[np.argsort(places[order])]
-        numbers, places = numbers[order], places[order]
-        is_held = _choose(numbers, _touching(numbers, places), random)
-        if is_held.mean() < _LEAST_SHARE:
-            within = (1 << _BLOCK_BITS) - 1
-            is_held = _choose(numbers, places & ~(within << _AXIS_BITS | within), random)
-        self._places = np.append(places[is_held], np.iinfo(np.int64).max)
-
-    def mask(self, site: int, window: Window) -> Array:
-        """Windows overlap, so a label is held out by its place in the scene."""
-        places = _places(site, window)
-        return np.asarray(self._places[np.searchsorted(self._places, places)] == places)
+    classes: Array
+    said: Array
+    chances: Array
+    groups: Array
 
 
-def _places(site: int, window: Window) -> Array:
-    rows, columns = (axis.astype(np.int64) for axis in np.ogrid[window.slices])
-    return np.asarray((((site << _AXIS_BITS) + rows) << _AXIS_BITS) + columns)
+def area_weights(classes: Array, shares: Array) -> Array:
+    """What each labelled pixel stands for, where the classes cover these shares of the ground."""
+    weights = (shares + _LEAST_SHARE)[classes] / np.bincount(classes)[classes]
+    return np.asarray(weights / weights.sum())
 
 
-def _touching(numbers: Array, places: Array) -> Array:
-    """A number for each area of sorted places."""
-    links = []
-    for offset in (1, 1 << _AXIS_BITS):
-        found = np.searchsorted(places, places + offset).clip(max=len(places) - 1)
-        (own,) = np.nonzero((places[found] == places + offset) & (numbers[found] == numbers))
-        links.append([own, found[own]])
-    pairs = np.concatenate(links, axis=1)
-    graph = sparse.coo_array((np.ones(pairs.shape[1]), pairs), shape=(len(places),) * 2)
-    return np.asarray(sparse.csgraph.connected_components(graph, directed=False)[1])
+def effective_groups(groups: Array, weights: Array) -> float:
+    """Kish's effective sample size: how many groups of equal weight these are worth."""
+    return float(1 / np.square(np.bincount(groups, weights)).sum())
 
 
-def _choose(numbers: Array, areas: Array, random: np.random.Generator) -> Array:
-    is_held = np.zeros(len(numbers), bool)
-    for number in np.unique(numbers):
-        is_member = numbers == number
-        names, sizes = np.unique(areas[is_member], return_counts=True)
-        chosen, room = [], _SHARE * sizes.sum()
-        for index in random.permutation(len(names)):
-            if sizes[index] <= room:
-                chosen.append(names[index])
-                room -= sizes[index]
-        if not chosen and room >= 1 and sizes.min() <= _LARGEST_SHARE * sizes.sum():
-            chosen.append(names[sizes.argmin()])
-        is_held |= is_member & np.isin(areas, chosen)
-    return is_held
+def effective_labels(groups: Array, weights: Array, is_right: Array) -> float:
+    """How many independent labels would give as steady an accuracy as these groups do.
+
+    A few groups can agree by luck, so none counts for much more than one label.
+    """
+    accuracy = weights @ is_right
+    variance = np.square(np.bincount(groups, weights * (is_right - accuracy))).sum()
+    most = min(_LABELS_IN_A_GROUP * effective_groups(groups, weights), len(groups))
+    return min(most, float(accuracy * (1 - accuracy) / variance)) if variance > 1e-12 else most
 
 
-class Scorer:
-    """Scores a model in PyTorch, on windows of class numbers."""
+def state_accuracy(
+    held: HeldOut, classes: Sequence[LandClass], groups: Array, shares: Array, shortfall: float
+) -> dict[str, Any]:
+    """The report's `validation`.
 
-    def __init__(self, run: Run, pieces: Iterable[tuple[Scene, Window, Array]]) -> None:
-        runner = TorchRunner(run.model.staged())
-        self._confusion = Confusion()
-        self._names = {entry.id: entry.name for entry in run.settings.classes}
-        ids = np.array([*self._names])
-        self._scores = np.empty((0, len(ids)))
-        self._truth = np.empty(0, int)
-        for scene, window, labels in pieces:
-            for part in window.split(runner.cell):
-                truth = part.within(labels, window)
-                if truth.max() == UNLABELLED:
-                    continue
-                scores = runner.scores(scene, part).transpose(1, 2, 0)
-                has_data = ~np.isnan(scores[..., 0])
-                self._confusion.add(truth, np.where(has_data, ids[scores.argmax(2)], UNLABELLED))
-                if len(self._truth) < _MOST_CALIBRATED:
-                    usable = has_data & np.isin(truth, ids)
-                    self._scores = np.concatenate([self._scores, scores[usable]])
-                    self._truth = np.append(self._truth, np.searchsorted(ids, truth[usable]))
-            scene.close()
+    Args:
+        held: The teacher's answers.
+        classes: The model's.
+        groups: How many each class has.
+        shares: How much of the map each class covers.
+        shortfall: The accuracy that the network loses by departing from the teacher.
+    """
+    ids, weights = np.array([entry.id for entry in classes]), area_weights(held.classes, shares)
+    confusion, is_right = Confusion(), held.said == held.classes
+    confusion.add(ids[held.classes], ids[held.said])
+    stated = float(np.clip(weights @ held.chances - shortfall, 0, 1))
+    # Jeffreys' interval. Labels count half where their class has too few groups.
+    count = effective_labels(held.groups, weights, is_right)
+    count /= 1 + shares[groups < ENOUGH_GROUPS].sum()
+    low, high = stats.beta.ppf([0.025, 0.975], stated * count + 0.5, (1 - stated) * count + 0.5)
+    # Of a class that was never held out, nothing is known.
+    judged = shares[np.unique(held.classes)].sum()
+    return confusion.scores({entry.id: entry.name for entry in classes}) | {
+        "overall_accuracy": stated,
+        "interval": [min(low * judged, stated), max(1 - (1 - high) * judged, stated)],
+        "teacher_accuracy": float(weights @ is_right),
+        "groups": int(groups.sum()),
+    }
 
-    def scores(self) -> dict[str, Any] | None:
-        """As `evaluate` gives them, or None without a label."""
-        return self._confusion.scores(self._names) if self._confusion else None
 
-    def temperature(self) -> float:
-        """What to divide class scores by, so that the best class's probability is its accuracy.
-
-        As in "On Calibration of Modern Neural Networks" (Guo, Pleiss, Sun and Weinberger), but
-        fitted to whether the best class is right, since confidence says only that.
-        """
-        count = len(self._truth)
-        if not count:
-            return 1.0
-        # One made-up success and failure keep a few faultless labels from promising certainty.
-        right = ((self._scores.argmax(axis=1) == self._truth) * count + 1) / (count + 2)
-
-        def loss(temperature: float) -> float:
-            best = (
-                special.softmax(self._scores / temperature, axis=1).max(axis=1).clip(max=1 - 1e-9)
-            )
-            return float(-(right * np.log(best) + (1 - right) * np.log1p(-best)).mean())
-
-        return float(optimize.minimize_scalar(loss, bounds=_TEMPERATURES, method="bounded").x)
+def describe_labels(
+    held: HeldOut | None, classes: Sequence[LandClass], pixels: Array, groups: Array, shares: Array
+) -> list[dict[str, Any]]:
+    """The report's `classes`: what each has of labels and of the map, and what it is taken for."""
+    counts = np.zeros((len(classes), len(classes)))
+    if held:
+        np.add.at(counts, (held.classes, held.said), 1)
+    rates = counts / counts.sum(axis=1, keepdims=True).clip(min=1)
+    return [
+        {
+            "id": entry.id,
+            "name": entry.name,
+            "labelled_pixels": int(pixels[index]),
+            "groups": int(groups[index]),
+            "too_few_labels": bool(groups[index] < ENOUGH_GROUPS),
+            "mapped_share": float(shares[index]),
+            "recall": float(rates[index, index]) if counts[index].any() else None,
+            "confused_with": [
+                {"id": classes[other].id, "name": classes[other].name, "share": float(rate)}
+                for other, rate in sorted(enumerate(rates[index]), key=lambda pair: -pair[1])
+                if other != index and rate >= _CONFUSED_SHARE
+            ],
+        }
+        for index, entry in enumerate(classes)
+    ]

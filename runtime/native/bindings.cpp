@@ -260,6 +260,27 @@ void link_anchors(const Kernels& kernels, FloatsIn in, Weights<2> keys, Weights<
               planes(out));
 }
 
+void familiarity(const Kernels& kernels, const std::vector<FloatsIn>& inputs, FloatsIn valid,
+                 Weights<2> whitening, Weights<2> weights, Weights<1> bias, FloatsOut out) {
+  std::vector<Floats> parts;
+  Index channels = 0;
+  for (const FloatsIn& in : inputs) {
+    require_shape(parts.emplace_back(planes(in)), planes(out), 1, 0);
+    channels += extent(in, 0);
+  }
+  require_shape(planes(out), planes(valid), 1, 0);
+  const Index count = extent(weights, 0);
+  require(channels > 0 && extent(whitening, 0) == channels && extent(whitening, 1) == channels &&
+              extent(weights, 1) == channels + 1 && extent(bias, 0) == count,
+          "the prototypes do not match the inputs");
+  const auto run = [kernel = kernels.familiarity, parts](auto... rest) {
+    kernel(parts.data(), Index(parts.size()), rest...);
+  };
+  without_gil(run, planes(valid),
+              Prototypes{whitening.data(), weights.data(), bias.data(), channels, count},
+              planes(out));
+}
+
 void salient_graph(const Kernels& kernels, FloatsIn in, FloatsIn valid, Index nodes, Index radius,
                    std::optional<Weights<2>> weights, std::optional<Weights<1>> bias,
                    FloatsOut out) {
@@ -359,13 +380,13 @@ void product(const Kernels& kernels, FloatsIn first, FloatsIn second, FloatsOut 
   without_gil(kernels.product, planes(first), planes(second), planes(out));
 }
 
-void decide(const Kernels& kernels, FloatsIn logits, FloatsIn valid, double temperature,
+void decide(const Kernels& kernels, FloatsIn logits, FloatsIn familiar, double temperature,
             Indices numbers, Cube<std::int32_t> best, FloatsOut confidence) {
   require(extent(numbers, 0) == extent(logits, 0) + 1, "the arrays' shapes do not match");
-  require_shape(planes(logits), planes(valid), 1, 0);
+  require_shape(planes(logits), planes(familiar), 1, 0);
   require_shape(planes(logits), planes(best), 1, 0);
   require_shape(planes(logits), planes(confidence), 1, 0);
-  without_gil(kernels.decide, planes(logits), planes(valid), float(temperature), numbers.data(),
+  without_gil(kernels.decide, planes(logits), planes(familiar), float(temperature), numbers.data(),
               planes(best), planes(confidence));
 }
 
@@ -419,6 +440,7 @@ NB_MODULE(_native, module) {
   bind(type, "smooth", smooth);
   bind(type, "fourier_hog", fourier_hog);
   bind(type, "link_anchors", link_anchors);
+  bind(type, "familiarity", familiarity);
   bind(type, "segment", segment);
   bind(type, "segment_mean", segment_mean);
   bind(type, "node_mean", node_mean);

@@ -127,6 +127,16 @@ struct Anchors {
   float self_weight;
 };
 
+// Familiarity stops falling at this many squared radii, because a confidence of 0 means no data.
+constexpr float kFarthest = 3;
+
+struct Prototypes {
+  const float* whitening;  // (channels, channels)
+  const float* weights;    // (count, channels + 1), on a whitened pixel and its squared length
+  const float* bias;       // (count)
+  Index channels, count;
+};
+
 // The input holds keys, then the long-range values, and then the short-range ones.
 struct Attention {
   Index keys, long_range, radius;
@@ -160,6 +170,7 @@ struct Kernels {
   void (*fourier_hog)(Floats, Floats valid, const float* taps, Index radius, Index order,
                       MutableFloats);
   void (*link_anchors)(Floats, const Anchors&, MutableFloats);
+  void (*familiarity)(const Floats*, Index inputs, Floats valid, const Prototypes&, MutableFloats);
   void (*salient_graph)(Floats, Floats valid, const Salient&, MutableFloats);
   void (*segment)(Floats, Floats valid, Index step, Index iterations, float compactness,
                   MutableBytes corners);
@@ -178,9 +189,9 @@ struct Kernels {
   void (*copy)(Floats, MutableFloats);
   // Element by element. The output may be the first input.
   void (*product)(Floats, Floats, MutableFloats);
-  // Writes the best class's number and its probability; for an invalid pixel, the last number and
-  // 0.
-  void (*decide)(Floats logits, Floats valid, float temperature, const std::int32_t* numbers,
+  // Writes the best class's number and its probability times the pixel's familiarity. Where that
+  // is 0 there is no data, and it writes the last number.
+  void (*decide)(Floats logits, Floats familiarity, float temperature, const std::int32_t* numbers,
                  Planes<std::int32_t> best, MutableFloats confidence);
 };
 

@@ -4,6 +4,7 @@
 #include "kernels/attention.hpp"
 #include "kernels/copy.hpp"
 #include "kernels/decide.hpp"
+#include "kernels/familiarity.hpp"
 #include "kernels/filters.hpp"
 #include "kernels/fingerprint.hpp"
 #include "kernels/nodes.hpp"
@@ -19,11 +20,13 @@
 namespace rsd::RSD_VARIANT {
 
 extern const Kernels kernels = {
-    project,        fingerprint, adapt,        graph_attention,   pointwise,
-    xnor_conv,      xnor_sums,   sign_conv,    max_pool,          max_pool_signs,
-    smooth,         fourier_hog, link_anchors, salient_graph,     segment,
-    segment_mean,   node_mean,   node_spread,  node_spread_signs, adjacency,
-    cheapest_edges, propagate,   copy,         product,           decide,
+    project,      fingerprint,    adapt,         graph_attention,
+    pointwise,    xnor_conv,      xnor_sums,     sign_conv,
+    max_pool,     max_pool_signs, smooth,        fourier_hog,
+    link_anchors, familiarity,    salient_graph, segment,
+    segment_mean, node_mean,      node_spread,   node_spread_signs,
+    adjacency,    cheapest_edges, propagate,     copy,
+    product,      decide,
 };
 
 }  // namespace rsd::RSD_VARIANT

@@ -110,6 +110,16 @@ class Kernels:
         out: _Array,
         /,
     ) -> None: ...
+    def familiarity(
+        self,
+        components: Sequence[_Array],
+        valid: _Array,
+        whitening: _Array,
+        weights: _Array,
+        bias: _Array,
+        out: _Array,
+        /,
+    ) -> None: ...
     def segment(
         self,
         values: _Array,
@@ -154,7 +164,7 @@ class Kernels:
     def decide(
         self,
         logits: _Array,
-        valid: _Array,
+        familiarity: _Array,
         temperature: float,
         numbers: _Array,
         best: _Array,

@@ -12,6 +12,7 @@ from rsdeploy_runtime.outputs import PathLike
 from rsdeploy_runtime.scenes.maps import Tile, check_confidence, class_numbers
 from rsdeploy_runtime.scenes.ranges import watched
 from rsdeploy_runtime.scenes.scene import Scene
+from rsdeploy_runtime.scenes.tallies import Tally
 from rsdeploy_runtime.streaming.lines import Calibration, LineBuffer
 from rsdeploy_runtime.streaming.pipeline import Pipeline
 from rsdeploy_runtime.streaming.worker import Mapper
@@ -23,7 +24,7 @@ class Result:
 
     Attributes:
         labels: (rows, columns) of class numbers; `Classifier.nodata` where a sensor has no data.
-        confidence: (rows, columns) of float32, the probability of that class; 0 without data.
+        confidence: (rows, columns) of float32, the chance that the class is right; 0 without data.
     """
 
     labels: Array
@@ -82,13 +83,17 @@ class Classifier:
         plan = self._pipeline.plan(scene, None, threads, tile)
         shape = scene.grid.shape
         result = Result(np.empty(shape, self._numbers.dtype), np.empty(shape, np.float32))
+        tallies = []
 
         def keep(part: Tile) -> None:
-            result.labels[part.window.slices] = part.sure(min_confidence, self.nodata).labels
+            part = part.sure(min_confidence, self.nodata)
+            tallies.append(part.tally)
+            result.labels[part.window.slices] = part.labels
             result.confidence[part.window.slices] = part.confidence
 
         with watched(scene, self._pipeline.manifest.sensors) as scene:
             self._pipeline.run(scene, plan, keep)
+        Tally.total(tallies).warn(scene.name, min_confidence)
         return result
 
     def stream(

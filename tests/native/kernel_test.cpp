@@ -239,7 +239,8 @@ void test_pools_and_decision(const Kernels& kernels) {
 
     Cube<std::int32_t> best(1, 6, columns + 2);
     Cube<std::int32_t> numbers(1, 1, 12, 0, 65535);
-    FloatCube confidence(1, 6, columns + 2), valid(1, 6, columns + 2, 0, 1);
+    FloatCube confidence(1, 6, columns + 2), valid(1, 6, columns + 2, 0, 4);
+    for (float& value : valid.values) value /= 4;
     kernels.decide(in.in(), valid.in(), 2.f, numbers.data(), best.out(), confidence.out());
     best.each([&](Index, Index r, Index w) {
       Index top = 0;
@@ -248,6 +249,33 @@ void test_pools_and_decision(const Kernels& kernels) {
       for (Index c = 0; c < 11; ++c) total += std::exp((in(c, r, w) - in(top, r, w)) / 2);
       expect(best(0, r, w), numbers(0, 0, valid(0, r, w) ? top : 11));
       expect(confidence(0, r, w), valid(0, r, w) / total, 1e-5);
+    });
+  }
+}
+
+void test_familiarity(const Kernels& kernels) {
+  for (Index count : {1, 5, 24}) {
+    const Index columns = between(16, 70);
+    FloatCube first(3, 4, columns, -2, 2), second(2, 4, columns, -2, 2), valid(1, 4, columns, 0, 1);
+    FloatCube whitening(1, 5, 5, -1, 1), weights(1, count, 6, 0, 2), bias(1, 1, count, 0, 2);
+    for (float& value : weights.values) value /= 16;
+    FloatCube found(1, 4, columns);
+    const Floats inputs[] = {first.in(), second.in()};
+    kernels.familiarity(inputs, 2, valid.in(),
+                        {whitening.data(), weights.data(), bias.data(), 5, count}, found.out());
+    found.each([&](Index, Index r, Index w) {
+      double lifted[6] = {}, nearest = kFarthest;
+      for (Index o = 0; o < 5; ++o) {
+        for (Index c = 0; c < 5; ++c) {
+          lifted[o] += whitening(0, o, c) * (c < 3 ? first(c, r, w) : second(c - 3, r, w));
+        }
+        lifted[5] += lifted[o] * lifted[o];
+      }
+      for (Index p = 0; p < count; ++p) {
+        nearest = std::min(
+            nearest, std::inner_product(lifted, lifted + 6, &weights(0, p, 0), 1. * bias(0, 0, p)));
+      }
+      expect(found(0, r, w), valid(0, r, w) / (1 + std::pow(nearest, 4)), 1e-5);
     });
   }
 }
@@ -415,6 +443,7 @@ int main() {
       {"pointwise", test_pointwise},
       {"projection", test_projection},
       {"pools and decision", test_pools_and_decision},
+      {"familiarity", test_familiarity},
       {"adaptation", test_adaptation},
       {"propagation", test_propagation},
       {"features", test_features},

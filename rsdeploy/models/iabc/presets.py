@@ -27,6 +27,7 @@ class Architecture(Sizes):
         cnn: The CNN's layers: [outputs, size, dilation], or [] for a 3 x 3 maximum.
             None at all leaves the branch out.
         gcn: The widths of the graph branch's layers, likewise.
+        own_spectrum: Whether that branch also takes the pixel's components, past the graph.
     """
 
     attributes: bool
@@ -45,6 +46,8 @@ class Architecture(Sizes):
     links: int
     cnn: list[list[int]]
     gcn: list[int]
+    own_spectrum: bool = False
+    stem_head: bool = False
 
     def check(self, recipe: Recipe) -> None:
         super().check(recipe)
@@ -69,9 +72,10 @@ class Architecture(Sizes):
 
 
 _EDGE = Architecture(
-    components={"hsi": 12, "lidar": 4, "sar": 4},
+    components={"hsi": 12, "lidar": 4, "sar": 9},
     by_noise=True,
     discriminants=9,
+    prototypes=24,
     attributes=True,
     sigma=1.0,
     guides=3,
@@ -94,7 +98,7 @@ _EDGE_RECIPE = Recipe(
     crop=8,
     batch=16,
     updates=1200,
-    epochs=10,
+    epochs=1,
     learning_rate=0.01,
     weight_decay=0.05,
     lattices=32,
@@ -104,13 +108,16 @@ _EDGE_RECIPE = Recipe(
     drift=0.12,
     label_smoothing=0.05,
     balance=0.3,
-    caution=1.0,
+    thin_share=0.03,
+    relit_share=0.3,
+    scene_teacher=True,
 )
 
 _PAPER = Architecture(
     components={"hsi": 30, "lidar": 4, "sar": 4},
     by_noise=False,
     discriminants=0,
+    prototypes=24,
     attributes=True,
     sigma=2.0,
     guides=3,

@@ -69,9 +69,10 @@ class Architecture(Sizes):
 
 
 _EDGE = Architecture(
-    components={"hsi": 16, "lidar": 4, "sar": 4},
+    components={"hsi": 16, "lidar": 4, "sar": 9},
     by_noise=True,
     discriminants=9,
+    prototypes=24,
     dropout=0.1,
     steps=[4, 6, 8],
     sigma=0.7,
@@ -93,7 +94,7 @@ _EDGE_RECIPE = Recipe(
     batch=6,
     updates=900,
     thorough_epochs=300,
-    epochs=10,
+    epochs=1,
     learning_rate=0.006,
     weight_decay=0.05,
     lattices=16,
@@ -101,7 +102,9 @@ _EDGE_RECIPE = Recipe(
     drift=0.05,
     label_smoothing=0.05,
     balance=0.3,
-    caution=1.0,
+    thin_share=0.03,
+    relit_share=0.3,
+    scene_teacher=True,
 )
 
 _PAPER = replace(

@@ -3,6 +3,7 @@
 from rsdeploy.models.base import Model
 from rsdeploy.models.components import Labelled, fit_average
 from rsdeploy.models.heads import Head, MeanForwardHead
+from rsdeploy.models.statistics import BandStatistics
 from rsdeploy.models.thsgr.presets import PRESETS, Architecture
 from rsdeploy_export.layers.base import Chain, Layer
 from rsdeploy_export.layers.binary import ConvBlock
@@ -18,11 +19,13 @@ class Thsgr(Model[Architecture]):
 
     presets = PRESETS
 
-    def fit_projection(self, sensor: str, windows: list[Array], labelled: Labelled) -> None:
+    def fit_projection(
+        self, sensor: str, statistics: BandStatistics, labelled: Labelled, disturbance: Array | None
+    ) -> None:
         if sensor != "hsi" and self.sizes.average_bands:
-            fit_average(self.projections[sensor], windows, is_radar=sensor == "sar")
+            fit_average(self.projections[sensor], statistics)
         else:
-            super().fit_projection(sensor, windows, labelled)
+            super().fit_projection(sensor, statistics, labelled, disturbance)
 
     def _components(self, sensor: str, bands: int) -> int:
         if sensor == "hsi":  # The 3-D layers need their depth; a few bands leave the rest at 0.

@@ -57,9 +57,10 @@ class Architecture(Sizes):
 
 
 _EDGE = Architecture(
-    components={"hsi": 13, "lidar": 4, "sar": 4},
+    components={"hsi": 13, "lidar": 4, "sar": 9},
     by_noise=True,
     discriminants=9,
+    prototypes=24,
     dropout=0.1,
     average_bands=False,
     spectral=[[16, 7, 2], [16, 3, 1], [32, 2, 1]],
@@ -79,7 +80,7 @@ _EDGE_RECIPE = Recipe(
     crop=12,
     batch=6,
     updates=1000,
-    epochs=10,
+    epochs=1,
     learning_rate=0.01,
     weight_decay=0.05,
     turned=0.5,
@@ -88,7 +89,9 @@ _EDGE_RECIPE = Recipe(
     drift=0.12,
     label_smoothing=0.05,
     balance=0.3,
-    caution=1.0,
+    thin_share=0.03,
+    relit_share=0.3,
+    scene_teacher=True,
 )
 
 _PAPER = replace(

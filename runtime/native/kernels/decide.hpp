@@ -5,7 +5,7 @@
 
 namespace rsd::RSD_VARIANT {
 
-void decide(Floats logits, Floats valid, float temperature, const std::int32_t* numbers,
+void decide(Floats logits, Floats familiarity, float temperature, const std::int32_t* numbers,
             Planes<std::int32_t> best, MutableFloats confidence) {
   const float sharpness = 1 / temperature;
   for (Index row = 0; row < logits.rows; ++row) {
@@ -21,9 +21,10 @@ void decide(Floats logits, Floats valid, float temperature, const std::int32_t* 
       for (Index channel = 0; channel < logits.channels; ++channel) {
         total += exp_negative((load(logits.at(channel, row) + column) - top) * sharpness);
       }
-      const I32 is_valid = load(valid.at(0, row) + column) > 0.f;
+      const F32 familiar = load(familiarity.at(0, row) + column);
+      const I32 is_valid = familiar > 0.f;
       store(best.at(0, row) + column, is_valid ? number : I32{} + numbers[logits.channels]);
-      store(confidence.at(0, row) + column, is_valid ? 1.f / total : F32{});
+      store(confidence.at(0, row) + column, is_valid ? familiar / total : F32{});
     });
   }
 }

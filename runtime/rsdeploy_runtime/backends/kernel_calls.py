@@ -20,6 +20,7 @@ _ARGUMENTS = {
     "smooth": ("values", "second", "taps"),
     "fourier_hog": ("values", "second", "taps"),
     "link_anchors": ("values", "keys", "bias", "messages", "links", "self_weight"),
+    "familiarity": ("leading", "second", "whitening", "weights", "bias"),
     "graph_attention": ("values", "second", "keys", "long_range", "reach"),
     "salient_graph": ("values", "second", "nodes", "reach", "weights", "bias"),
 }
@@ -89,7 +90,8 @@ def _call(
         flat = np.ascontiguousarray(weights.transpose(0, 2, 3, 1)).reshape(len(weights), -1)
         return partial(kernels.pointwise, views, flat, entry["bias"], entry["relu"], out)
     values, inputs = operands[0]
-    known = {"values": values, "inputs": inputs, "second": operands[-1].tensor, **entry}
+    *leading, last = (operand.tensor for operand in operands)
+    known = {"values": values, "inputs": inputs, "leading": leading, "second": last, **entry}
     return partial(getattr(kernels, name), *map(known.get, _ARGUMENTS[name]), out)
 
 

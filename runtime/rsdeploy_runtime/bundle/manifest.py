@@ -6,8 +6,11 @@ from typing import Any
 
 from rsdeploy_runtime.bundle.costs import LayerCost
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 SENSORS = ("hsi", "lidar", "sar")
+FAMILIARITY = "familiarity"
+"""The stage, if there is one, that says how near a pixel lies to the training labels."""
+
 _GOLDEN_TURN = 0.381966  # Successive hues stay far apart, however many there are.
 
 
@@ -116,9 +119,19 @@ class Manifest:
     checksums: dict[str, str]
     temperature: float = 1.0
     operators: dict[str, Any] | None = None
+    calibrated: bool = False
+
+    @property
+    def has_familiarity(self) -> bool:
+        return any(stage.name == FAMILIARITY for stage in self.stages)
 
     def to_json(self) -> dict[str, Any]:
-        return {"format_version": FORMAT_VERSION, **asdict(self)}
+        """In the oldest version that holds it, so that a stored bundle keeps its digest."""
+        data = {"format_version": FORMAT_VERSION, **asdict(self)}
+        if not self.calibrated and not self.has_familiarity:
+            data["format_version"] = 1
+            del data["calibrated"]
+        return data
 
     @classmethod
     def from_json(cls, data: dict[str, Any]) -> "Manifest":
@@ -133,4 +146,5 @@ class Manifest:
             checksums=data["checksums"],
             temperature=float(data["temperature"]),
             operators=data["operators"],
+            calibrated=data["format_version"] > 1 and bool(data["calibrated"]),
         )

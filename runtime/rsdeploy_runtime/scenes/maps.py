@@ -18,11 +18,12 @@ from rsdeploy_runtime.arrays import Array
 from rsdeploy_runtime.bundle.manifest import LandClass
 from rsdeploy_runtime.errors import InputError
 from rsdeploy_runtime.scenes.rasters import Grid, block_extent, open_quietly
+from rsdeploy_runtime.scenes.tallies import Tally
 from rsdeploy_runtime.scenes.windows import Shape, Window
 
 NO_CONFIDENCE = 0.0
 LARGEST_CLASS = 65534
-_NAME_TAG = "CLASS_"
+_NAME_TAG, _TALLY_TAG = "CLASS_", "RSDEPLOY_TALLY"
 _SMALLEST_OVERVIEW = 64
 _FINISHING_CACHE = 16_000_000
 
@@ -33,12 +34,15 @@ class Tile(NamedTuple):
     window: Window
     labels: Array
     confidence: Array
+    tally: Tally = Tally()
 
     def sure(self, least: float, nodata: int) -> "Tile":
         """The tile without the classes of unsure pixels. Their confidence stays."""
-        if least:
-            self.labels[self.confidence < least] = nodata
-        return self
+        if not least:
+            return self
+        is_unsure = (self.confidence < least) & (self.confidence != NO_CONFIDENCE)
+        self.labels[self.confidence < least] = nodata
+        return self._replace(tally=self.tally._replace(unsure=int(np.count_nonzero(is_unsure))))
 
 
 def check_confidence(least: float) -> None:
@@ -69,6 +73,12 @@ def stored_classes(dataset: Any) -> list[LandClass]:
     ]
 
 
+def stored_tally(dataset: Any) -> Tally:
+    """That of a map that is open in rasterio; zeros if it has none."""
+    found = re.fullmatch(r"(\d+) (\d+) (\d+)", dataset.tags().get(_TALLY_TAG, ""))
+    return Tally(*map(int, found.groups())) if found else Tally()
+
+
 @contextmanager
 def write_map(
     path: Path,
@@ -79,7 +89,10 @@ def write_map(
     tags: Mapping[str, str] | None = None,
     cog: bool = False,
 ) -> Iterator[Callable[[Tile], None]]:
-    """Yield a function that writes a tile. Tiles of whole blocks are compressed only once."""
+    """Yield a function that writes a tile. Tiles of whole blocks are compressed only once.
+
+    The map's tags also get the total of the tiles' tallies.
+    """
     numbers = class_numbers(classes)
     with ExitStack() as stack:
         profile = {"dtype": numbers.dtype, "nodata": int(numbers[-1])}
@@ -97,12 +110,18 @@ def write_map(
             confidence.update_tags(**tags or {})
             confidence.set_band_description(1, "confidence")
 
+        tally = Tally()
+
         def write(tile: Tile) -> None:
+            nonlocal tally
+            tally = Tally.total([tally, tile.tally])
             labels.write(tile.labels[None], window=tile.window.ranges)
             if confidence is not None:
                 confidence.write(tile.confidence[None], window=tile.window.ranges)
 
         yield write
+        if tally.with_data:
+            labels.update_tags(**{_TALLY_TAG: " ".join(map(str, tally))})
     _write_categories(path, classes)
 
 

@@ -22,6 +22,7 @@ OTHER_UNITS = 50
 _PIXELS_OF_A_READ, _READS = 64, 64
 _BRIGHTER, _DARKER = 8, 1 / 25  # Snow and water stay within these.
 _FAR, _ABSURD = 6, 30  # Training deviations.
+_OFF_ZERO = 0.2  # Likewise.
 
 
 @contextmanager
@@ -73,6 +74,12 @@ def level(parts: Sequence[Array]) -> float:
     return float(np.percentile(sizes, 75)) if sizes.size else math.nan
 
 
+def _changed_sign(radar: Array, mean: Array, deviation: Array) -> bool:
+    """Whether all powers did. Cross terms lie about zero in any unit, and say nothing."""
+    is_power = np.abs(mean) > _OFF_ZERO * deviation
+    return bool(is_power.any() and (np.median(radar, axis=1) * mean < 0)[is_power].all())
+
+
 def likely_cause(pixels: Array, role: str, trained: Sensor) -> str | None:
     """What is probably wrong with (used bands, pixels), and its fix; None if they look right."""
     is_missing = np.isnan(pixels)
@@ -96,7 +103,7 @@ def likely_cause(pixels: Array, role: str, trained: Sensor) -> str | None:
         )
     ratio = float(np.percentile(np.sqrt((pixels**2).mean(axis=0)), 75)) / usual
     is_far = np.median(distances, axis=1) > _FAR
-    if role == "sar" and (np.median(pixels) < 0) != (mean.mean() < 0):
+    if role == "sar" and _changed_sign(pixels, mean, deviation):
         return (
             "and the training data differ in sign: one is probably in decibels and the other "
             "in linear power. Convert it."

@@ -3,7 +3,7 @@
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any, Protocol, TypeVar
 
-from rsdeploy_runtime.bundle.manifest import Stage
+from rsdeploy_runtime.bundle.manifest import FAMILIARITY, Stage
 from rsdeploy_runtime.scenes.windows import round_up
 
 VALID = "valid"
@@ -34,8 +34,12 @@ class StageGraph:
     """
 
     def __init__(self, stages: Sequence[Stage], wanted: Mapping[str, int] | None = None) -> None:
-        """`wanted` gives the margins that the caller needs; by default, none, of the last stage."""
-        self.wanted = dict(wanted or {stages[-1].name: 0})
+        """`wanted` gives the margins that the caller needs.
+
+        By default they are the class scores and any familiarity, with no margin.
+        """
+        outputs = [stage for stage in stages if stage.name == FAMILIARITY or stage is stages[-1]]
+        self.wanted = dict(wanted or {stage.name: 0 for stage in outputs})
         self.margins = dict(self.wanted)
         self.projections = {stage.sensor: stage for stage in stages if stage.sensor}
         self.strides = {stage.name: stage.stride for stage in stages if stage.stride > 1}

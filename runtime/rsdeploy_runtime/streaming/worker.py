@@ -10,9 +10,11 @@ import numpy as np
 
 from rsdeploy_runtime.arrays import Arena, Array, Buffer
 from rsdeploy_runtime.backends.base import Backend
+from rsdeploy_runtime.bundle.manifest import FAMILIARITY
 from rsdeploy_runtime.bundle.operators import OperatorStore, decode
 from rsdeploy_runtime.scenes.maps import NO_CONFIDENCE, Tile, class_numbers
 from rsdeploy_runtime.scenes.sources import Source
+from rsdeploy_runtime.scenes.tallies import UNFAMILIAR_BELOW, Tally
 from rsdeploy_runtime.scenes.windows import Window, mirror_outside
 from rsdeploy_runtime.stages.fingerprints import digest_planes, fingerprint_pixels
 from rsdeploy_runtime.stages.graph import VALID, StageGraph
@@ -125,12 +127,14 @@ class Mapper(Worker[Tile]):
     def compute(self, tile: Window, blocks: Mapping[Block, Array], scene: Window) -> Tile:
         labels = np.full(tile.shape, self._numbers[-1])
         confidence = np.full(tile.shape, NO_CONFIDENCE, np.float32)
+        tallies = [Tally()]
         for cell in self._cells_with_data(tile, blocks, scene):
-            self._decide(self._program.run(self._operators(cell, scene)))
             inside = cell & tile
+            tensors = self._program.run(self._operators(cell, scene))
+            tallies.append(self._decide(tensors, inside.relative_to(cell)))
             inside.within(labels, tile)[...] = inside.within(self._best[0], cell)
             inside.within(confidence, tile)[...] = inside.within(self._confidence[0], cell)
-        return Tile(tile, labels, confidence)
+        return Tile(tile, labels, confidence, Tally.total(tallies))
 
     def _operators(self, cell: Window, scene: Window) -> dict[str, Array]:
         """The cell's stored operators, if they came from the data that it holds now."""
@@ -145,10 +149,16 @@ class Mapper(Worker[Tile]):
         self.cells["precomputed" if tensors else "computed"] += 1
         return tensors
 
-    def _decide(self, tensors: Mapping[str, Array]) -> None:
+    def _decide(self, tensors: Mapping[str, Array], inside: Window) -> Tally:
+        """Fill the cell's classes and confidence, and count its part inside the tile."""
         start = time.perf_counter()
+        familiarity = tensors.get(FAMILIARITY, tensors[VALID])
         scores = tensors[self._graph.stages[-1].name]
         numbers = self._numbers.astype(np.int32)
         outputs = (self._best, self._confidence)
-        self._kernels.decide(scores, tensors[VALID], self._temperature, numbers, *outputs)
+        self._kernels.decide(scores, familiarity, self._temperature, numbers, *outputs)
+        counted = familiarity[0][inside.slices]
+        with_data = int(np.count_nonzero(counted > 0))
+        familiar = int(np.count_nonzero(counted >= UNFAMILIAR_BELOW))
         self.seconds["decide"] += time.perf_counter() - start
+        return Tally(with_data, with_data - familiar)

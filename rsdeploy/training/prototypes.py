@@ -1,0 +1,88 @@
+"""Fits the measure of familiarity: prototypes of the training labels, and how far each reaches."""
+
+import warnings
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from scipy import linalg
+from scipy.cluster.vq import kmeans2
+from scipy.spatial.distance import cdist
+
+from rsdeploy.training.groups import NEVER_HELD_OUT
+from rsdeploy_export.layers.familiarity import Familiarity
+from rsdeploy_runtime.arrays import Array
+
+_PIXELS_FOR_A_PROTOTYPE, _PRIOR_PIXELS = 20, 20
+_SCENE_SPREAD = 0.01
+_HELD_OUT_QUANTILE, _MARGIN, _LEAST_REACH = 0.9, 1.4, 1.5
+
+
+class _Prototypes(NamedTuple):
+    whitening: Array
+    centres: Array
+    radii: Array
+
+    def distances(self, components: Array) -> Array:
+        """To the nearest prototype, in its radius."""
+        return np.asarray((cdist(components @ self.whitening.T, self.centres) / self.radii).min(1))
+
+
+def fit_familiarity(
+    layer: Familiarity,
+    components: Array,
+    classes: Array,
+    folds: Array,
+    changes: Array,
+    random: np.random.Generator,
+) -> None:
+    """Fit the layer, so that nearly all held-out labels would have been familiar.
+
+    Args:
+        layer: The layer.
+        components: Of labelled pixels, as (pixels, components).
+        classes: Their classes.
+        folds: Their folds.
+        changes: The covariance of changes in the components that the model is trained to ignore.
+        random: For the clustering.
+    """
+    count, held_out = len(layer.bias), [np.empty(0)]
+    for fold in np.setdiff1d(folds, NEVER_HELD_OUT):
+        known = _fit(components[folds != fold], classes[folds != fold], changes, count, random)
+        held_out.append(known.distances(components[folds == fold]))
+    distances = np.concatenate(held_out)
+    reach = np.quantile(distances, _HELD_OUT_QUANTILE) if distances.size else 0
+    whitening, centres, radii = _fit(components, classes, changes, count, random)
+    radii = radii * _MARGIN * max(reach, _LEAST_REACH)
+    layer.freeze(*map(torch.from_numpy, (whitening, centres, radii)))
+
+
+def _fit(
+    components: Array, classes: Array, changes: Array, count: int, random: np.random.Generator
+) -> _Prototypes:
+    """Distances are Mahalanobis', by the spread within classes. A radius is a cluster's usual one."""
+    members = [components[classes == index].astype(np.float64) for index in np.unique(classes)]
+    within = np.mean([np.atleast_2d(np.cov(own.T, bias=True)) for own in members], axis=0)
+    # Components have a variance of 1 in the scene. Few labels say little of the spread in a class.
+    ridge = _SCENE_SPREAD + len(within) / len(components)
+    spread = within + _CHANGE * changes + ridge * np.eye(len(within))
+    whitening = linalg.inv(linalg.cholesky(spread, lower=True))
+    expected = np.trace(whitening @ (spread - within) @ whitening.T)
+    centres, squares, sizes = [], [], []
+    for own in members:
+        own = own @ whitening.T
+        clusters = np.clip(len(own) // _PIXELS_FOR_A_PROTOTYPE, 1, count // len(members))
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "One of the clusters is empty")
+            nearest = kmeans2(own, random.permutation(own)[:clusters], minit="matrix")[1]
+        for cluster in (own[nearest == index] for index in np.unique(nearest)):
+            centres.append(cluster.mean(axis=0))
+            squares.append(np.square(cluster - centres[-1]).sum())
+            sizes.append(len(cluster))
+    pooled = sum(squares) / sum(sizes)
+    own_squares = (np.array(squares) + _PRIOR_PIXELS * pooled) / (np.array(sizes) + _PRIOR_PIXELS)
+    return _Prototypes(whitening, np.array(centres), np.sqrt(own_squares + _SHARE * expected))
+
+
+_SHARE = 0.25
+_CHANGE = 0.2

@@ -1,0 +1,74 @@
+"""Runs a trained model in PyTorch: against test labels, and against its teacher."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from rsdeploy.labels.accuracy import Confusion
+from rsdeploy.labels.base import UNLABELLED
+from rsdeploy.models.base import Model
+from rsdeploy.training.areas import Area, Site
+from rsdeploy.training.run import Run
+from rsdeploy.training.teacher.blend import fit_temperature
+from rsdeploy.training.teacher.ensemble import Teacher
+from rsdeploy_export.staged import TorchRunner
+from rsdeploy_runtime.arrays import Array
+from rsdeploy_runtime.scenes.scene import Scene
+from rsdeploy_runtime.scenes.windows import Window
+
+_MOST_COMPARED, _LEAST_UNLABELLED = 50_000, 0.1
+
+
+def score_run(run: Run, pieces: Iterable[tuple[Scene, Window, Array]]) -> dict[str, Any] | None:
+    """What `evaluate` would give on these windows of class numbers, or None without a label."""
+    runner, confusion = TorchRunner(run.model.staged()), Confusion()
+    names = {entry.id: entry.name for entry in run.settings.classes}
+    numbers = np.array([*names, UNLABELLED])
+    for scene, window, labels in pieces:
+        for part in window.split(runner.cell):
+            truth = part.within(labels, window)
+            if truth.max() != UNLABELLED:
+                confusion.add(truth, numbers[runner.classify(scene, part)])
+        scene.close()
+    return confusion.scores(names) if confusion else None
+
+
+class Comparison(NamedTuple):
+    """A model beside its teacher, whose calibrated probabilities stand in for the truth.
+
+    Attributes:
+        shares: How much of the model's map each class covers.
+        shortfall: How much less often the model is right.
+        temperature: Divides the model's scores, so that its confidence is its chance.
+    """
+
+    shares: Array
+    shortfall: float
+    temperature: float
+
+
+def compare_with_teacher(
+    model: Model[Any],
+    teacher: Teacher,
+    sites: Sequence[Site],
+    answers: dict[Area, Array],
+    random: np.random.Generator,
+) -> Comparison:
+    """On the areas of these answers of the teacher."""
+    runner, parts = TorchRunner(model.staged()), []
+    kept = _MOST_COMPARED / sum(area.window.area for area in answers)
+    for area, probabilities in answers.items():
+        scores, familiarity = runner.outputs(sites[area.site].scene, area.window)
+        sites[area.site].scene.close()
+        some = (familiarity > 0) & (random.random(familiarity.shape) < kept)
+        is_new = area.read_labels(sites) == UNLABELLED
+        parts.append((scores[:, some].T, probabilities[some], is_new[some]))
+    scores, probabilities, is_new = map(np.concatenate, zip(*parts, strict=True))
+    shares = np.bincount(scores.argmax(axis=1), minlength=scores.shape[1]) / len(scores)
+    if is_new.mean() >= _LEAST_UNLABELLED:  # On its own labels the teacher is too sure.
+        scores, probabilities = scores[is_new], probabilities[is_new]
+    chances = teacher.calibrated(probabilities)
+    own = chances[np.arange(len(scores)), scores.argmax(axis=1)]
+    temperature = fit_temperature(scores, own, np.full(len(own), 1 / len(own)))
+    return Comparison(shares, float((chances.max(axis=1) - own).mean()), temperature)

@@ -1,0 +1,99 @@
+"""Trains the network that is deployed: its fixed stages, then in float, then at its precision."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import torch
+from scipy import linalg
+
+from rsdeploy.models.base import Model, Recipe
+from rsdeploy.models.components import Labelled
+from rsdeploy.models.illumination import ComponentChanges, Illumination
+from rsdeploy.models.statistics import BandStatistics
+from rsdeploy.progress import Progress
+from rsdeploy.training.areas import Area, Site
+from rsdeploy.training.batches import Batches, Cropper
+from rsdeploy.training.examples import FeatureReader, Geometry
+from rsdeploy.training.groups import Groups
+from rsdeploy.training.labelled import LabelledPixels
+from rsdeploy.training.loop import fit
+from rsdeploy.training.prototypes import fit_familiarity
+from rsdeploy.training.relighting import Relighting
+from rsdeploy.training.run import Settings
+from rsdeploy.training.targets import Targets
+from rsdeploy.training.thin import ThinThings
+from rsdeploy_export.layers.familiarity import Familiarity
+from rsdeploy_runtime.bundle.manifest import FAMILIARITY
+
+_FLOAT = "32w32a"
+_FLOAT_SHARE = 0.5
+# How much of a day's change counts as noise when components are chosen. All of it would discard
+# faint differences between classes, which hold on the day of training.
+_DISTURBANCE = 0.1
+
+
+class Student:
+    """Its methods are called in their order."""
+
+    def __init__(
+        self, settings: Settings, recipe: Recipe, random: np.random.Generator, progress: Progress
+    ) -> None:
+        self._settings, self._recipe = settings, recipe
+        self._random, self._progress = random, progress
+        self._float = settings.build(_FLOAT)
+        self._relight: Relighting | None = None
+
+    def fit_fixed_stages(
+        self, statistics: Mapping[str, BandStatistics], labelled: LabelledPixels, groups: Groups
+    ) -> None:
+        """Fit the projections, and the measure of familiarity."""
+        model, components, changes = self._float, {}, []
+        for name, own in statistics.items():
+            is_relit = name == "hsi" and self._recipe.relit_share > 0
+            light = Illumination.of(self._settings.sensors[name]) if is_relit else None
+            pixels = Labelled(labelled.bands[name], labelled.classes, model.sizes.discriminants)
+            model.fit_projection(name, own, pixels, light and _DISTURBANCE * light.covariance)
+            projection = model.projections[name]
+            projected = projection(torch.from_numpy(labelled.bands[name])[None, ..., None])
+            components[name] = projected[0, ..., 0].T.numpy()
+            changes.append(np.zeros((projection.channels,) * 2))
+            if light:
+                weights = projection.weights.flatten(1).double().numpy()
+                relit = ComponentChanges(light, weights, own.raw_covariance)
+                self._relight = Relighting(model, relit, self._recipe.relit_share)
+                changes[-1] = relit.covariance
+        self._thin = ThinThings(components, labelled.classes)
+        if isinstance(layer := model.stages.layers.get(FAMILIARITY), Familiarity):
+            joined, ignored = np.hstack([*components.values()]), linalg.block_diag(*changes)
+            fit_familiarity(layer, joined, labelled.classes, groups.folds, ignored, self._random)
+
+    def batches(
+        self, sites: Sequence[Site], areas: Sequence[Area], sample: Sequence[Area], targets: Targets
+    ) -> Batches:
+        """Crops of the areas. What no gradient trains is fitted to the sample's features."""
+        model, recipe, random = self._float, self._recipe, self._random
+        reader = FeatureReader(model, recipe, sites)
+        features = reader.sample(sample)
+        deviations = {name: np.concatenate(parts).std(axis=0) for name, parts in features.items()}
+        if self._relight:
+            self._relight(features, random)
+        model.fit_frozen({name: np.concatenate(parts) for name, parts in features.items()}, random)
+        examples = reader.examples(areas, targets, self._thin, random, self._progress)
+        align = Geometry(model, recipe).align
+        cropper = Cropper(model.network.features, deviations, align, recipe, self._relight, random)
+        return Batches(examples, targets, cropper)
+
+    def learn(self, batches: Batches, steps: int, device: torch.device) -> tuple[Model[Any], float]:
+        """The trained model and its last loss. Signs learn best from a float network's weights."""
+        first = math.ceil(steps * _FLOAT_SHARE)
+
+        def report(done: int) -> None:
+            self._progress("Training", done, first + steps)
+
+        fit(self._float, None, batches, first, device, report)
+        model = self._settings.build()
+        model.load_state_dict(self._float.state_dict())
+        float_copy = None if self._recipe.scene_teacher else self._float
+        return model, fit(model, float_copy, batches, steps, device, lambda n: report(first + n))

@@ -1,0 +1,157 @@
+"""Cross-validates the members, blends them, and labels ground with the result."""
+
+from collections.abc import Sequence
+from itertools import pairwise
+
+import numpy as np
+from scipy import ndimage, special
+
+from rsdeploy.progress import Progress
+from rsdeploy.training.areas import Area
+from rsdeploy.training.groups import FOLDS, NEVER_HELD_OUT, Groups
+from rsdeploy.training.labelled import LabelledPixels
+from rsdeploy.training.teacher.blend import SMOOTHING_STEPS, Blend, fit_temperature, logits_of
+from rsdeploy.training.teacher.features import TeacherFeatures
+from rsdeploy.training.teacher.members import MEMBERS, Committee
+from rsdeploy.training.validation import HeldOut, area_weights, effective_groups, effective_labels
+from rsdeploy_runtime.arrays import Array
+
+_WALKS = 8
+# The calibration that suits most scenes, and how many independent labels it counts for.
+_USUAL_TEMPERATURE, _USUAL_LABELS = 0.5, 10
+_OWN_ODDS, _THIN_SIDE, _THIN_SHARE = 20, 5, 0.4
+_RARELY = 0.99
+_AREA_WINDOWS, _AREA_PIXELS = 32, 400
+_MOST_VOTES = 1_500_000  # Pixels times classes.
+
+
+class Teacher:
+    """The blended committee.
+
+    Attributes:
+        held_out: Its answers on labels that it had not seen, or None if none could be spared.
+        blend: The weights that those answers favoured.
+    """
+
+    def __init__(
+        self,
+        features: TeacherFeatures,
+        labelled: LabelledPixels,
+        groups: Groups,
+        areas: Sequence[Area],
+        ground: Sequence[Area],
+        random: np.random.Generator,
+        progress: Progress,
+    ) -> None:
+        """`areas` are those of `labelled`, and `ground` a sample of all the scenes."""
+        self._features, self._count = features, len(labelled.ids)
+        table, walks = _gather(features, labelled, areas, random, progress)
+        own = walks[0, :, 0]
+
+        def committee(rows: Array) -> Committee:
+            classes = labelled.classes[rows]
+            return Committee(features.channels, table[own[rows]], classes, self._count, random)
+
+        self._committee = committee(np.arange(len(own)))
+        self.blend = Blend(*(np.full(n, 1 / n, "f") for n in (len(MEMBERS), len(SMOOTHING_STEPS))))
+        self.held_out: HeldOut | None = None
+        self._temperature = _USUAL_TEMPERATURE
+        self._clear_odds = np.inf
+        judged = np.flatnonzero(groups.folds != NEVER_HELD_OUT)
+        judged = np.sort(random.permutation(judged)[: _MOST_VOTES // self._count])
+        if not judged.size:
+            return
+        votes = np.empty((len(SMOOTHING_STEPS), len(MEMBERS), len(judged), self._count), "f")
+        for fold in np.unique(groups.folds[judged]):
+            progress("Cross-validating", int(fold), FOLDS)
+            is_held = groups.folds[judged] == fold
+            others = committee(np.flatnonzero(groups.folds != fold))
+            for step, ends in enumerate(walks[:, judged[is_held]]):
+                rows, places = np.unique(ends, return_inverse=True)
+                found = others.votes(table[rows])
+                votes[step][:, is_held] = sum(found[:, e] for e in places.reshape(ends.shape).T)
+        votes /= _WALKS
+        classes, own_groups = labelled.classes[judged], groups.groups[judged]
+        weights = area_weights(classes, self._rough_shares(ground, random)).astype("f")
+        self.blend = Blend.fit(votes, classes, weights, effective_groups(own_groups, weights))
+        own = votes[0, 0]
+        mistaken = own.max(axis=1) / own[np.arange(len(own)), classes].clip(min=1e-30)
+        self._clear_odds = max(_OWN_ODDS, float(np.quantile(mistaken, _RARELY)) ** 2)
+        self.held_out = self._calibrate(self.blend(votes), classes, own_groups, weights)
+
+    def _calibrate(self, blended: Array, classes: Array, groups: Array, weights: Array) -> HeldOut:
+        """A few labels can be lucky or unlucky, so the members' own agreement counts too."""
+        said, usual = blended.argmax(axis=1), self.calibrated(blended).max(axis=1)
+        count = effective_labels(groups, weights, said == classes)
+        chances = ((said == classes) * count + usual * _USUAL_LABELS) / (count + _USUAL_LABELS)
+        self._temperature = fit_temperature(logits_of(blended), chances, weights)
+        return HeldOut(classes, said, chances, groups)
+
+    def label(self, area: Area) -> Array:
+        """Probabilities as (rows, columns, classes) of float16; all 0 where there is no data."""
+        window, valid, features, walk = self._features.patch(area)
+        mixed, own = np.zeros((2, len(valid), self._count), np.float32)
+        votes = self._committee.votes(features[valid])
+        mixed[valid], own[valid] = np.tensordot(self.blend.members, votes, 1), votes[0]
+        blended = self.blend.smoothing[0] * mixed
+        steps = pairwise(SMOOTHING_STEPS)
+        for weight, (before, after) in zip(self.blend.smoothing[1:], steps, strict=True):
+            mixed = walk.mean_after(after - before, mixed)
+            blended += weight * mixed
+        blended, own = (each.reshape(*window.shape, -1) for each in (blended, own))
+        kept = _with_thin_things(blended, own, self._clear_odds)
+        return np.asarray(kept[area.window.relative_to(window).slices].astype(np.float16))
+
+    def calibrated(self, probabilities: Array) -> Array:
+        """From (pixels, classes) as `label` gives them, to each class's chance of being right."""
+        return np.asarray(special.softmax(logits_of(probabilities) / self._temperature, axis=1))
+
+    def _rough_shares(self, ground: Sequence[Area], random: np.random.Generator) -> Array:
+        """How much of the ground each class covers, by the members' plain vote on some of it."""
+        shares = np.full(self._count, 1e-9)
+        for area in ground[:_AREA_WINDOWS]:
+            _, valid, features, _ = self._features.patch(area)
+            some = random.permutation(np.flatnonzero(valid))[:_AREA_PIXELS]
+            said = self._committee.votes(features[some]).sum(axis=0).argmax(axis=1)
+            shares += np.bincount(said, minlength=self._count) * valid.sum() / max(len(some), 1)
+        return np.asarray(shares / shares.sum())
+
+
+def _with_thin_things(blended: Array, own: Array, clear_odds: float) -> Array:
+    """A pixel's own spectrum decides where it clearly differs from most of its neighbours'.
+
+    Held-out labels lie inside wide areas, so they cannot show what smoothing does to a road.
+    """
+    best, overruled = (each.argmax(axis=2)[..., None] for each in (own, blended))
+    is_best = (best == np.arange(own.shape[2])).astype(np.float32)
+    nearby = ndimage.uniform_filter(is_best, (_THIN_SIDE, _THIN_SIDE, 1))
+    odds = own.max(axis=2, keepdims=True) / np.take_along_axis(own, overruled, 2).clip(min=1e-30).astype(np.float64)
+    is_clear = odds > clear_odds
+    return np.where(is_clear & (np.take_along_axis(nearby, best, 2) < _THIN_SHARE), own, blended)
+
+
+def _gather(
+    features: TeacherFeatures,
+    labelled: LabelledPixels,
+    areas: Sequence[Area],
+    random: np.random.Generator,
+    progress: Progress,
+) -> tuple[Array, Array]:
+    """A table of features, and its rows as (smoothing steps, labelled pixels, walks).
+
+    Smoothing is a mean over where walks end, so a few walks from each label stand in for mapping
+    all its surroundings again in every fold.
+    """
+    tables, walks, count = [], [], 0
+    for index in np.unique(labelled.areas):
+        progress("Describing the labels", int(index), len(areas))
+        window, _, table, walk = features.patch(areas[index])
+        starts = (labelled.places[labelled.areas == index, 1:] - window[:2]) @ [window.shape[1], 1]
+        ends = [np.repeat(starts[:, None], _WALKS, axis=1)]
+        for before, after in pairwise(SMOOTHING_STEPS):
+            ends.append(walk.follow(after - before, ends[-1], random))
+        pixels, rows = np.unique(ends, return_inverse=True)
+        tables.append(table[pixels].astype(np.float16))
+        walks.append(count + rows.reshape(len(ends), -1, _WALKS))
+        count += len(pixels)
+    return np.concatenate(tables), np.concatenate(walks, axis=1)

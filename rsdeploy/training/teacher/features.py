@@ -1,0 +1,118 @@
+"""What the teacher's members see: each pixel's spectrum, and its surroundings at several scales."""
+
+from collections.abc import Mapping, Sequence
+from itertools import accumulate, pairwise
+from typing import NamedTuple
+
+import numpy as np
+from skimage import filters
+
+from rsdeploy.models.statistics import BandStatistics
+from rsdeploy.training.areas import Area, Site
+from rsdeploy.training.teacher.graph import RandomWalk, neighbour_distances
+from rsdeploy_runtime.arrays import Array
+from rsdeploy_runtime.scenes.windows import Window
+
+CONTEXT = 12
+"""How far around an area is read. The filters' weight beyond is slight."""
+
+_SPECTRAL, _COMPONENTS, _TEXTURED, _GUIDES = 64, 20, 3, 8
+_LATER_GUIDE_WEIGHT, _GUIDE_SIGMA = 0.7, 0.7
+_BLUR_SIGMAS, _TEXTURE_SIGMA, _LEAST_TEXTURE = (1, 4), 2, 0.02
+_WALK_STEPS = (0, 3, 12, 48)
+_LARGEST = 100  # Deviations. A stray value should not swamp its surroundings.
+
+
+class Patch(NamedTuple):
+    """An area with its context. `features` are (pixels, channels), and `valid` is (pixels)."""
+
+    window: Window
+    valid: Array
+    features: Array
+    walk: RandomWalk
+
+
+class TeacherFeatures:
+    """Computes the features. None depends on the labels, so all folds can share them.
+
+    Attributes:
+        channels: Of each kind. `spectrum` has principal components in the units of the
+            standardised bands, and `components` the minimum noise fraction. Those are `blurred`
+            by Gaussians, and `walked`, which averages within edges. `texture` is their deviation.
+    """
+
+    def __init__(
+        self, sites: Sequence[Site], statistics: Mapping[str, BandStatistics], some: Sequence[Area]
+    ) -> None:
+        """`some` areas show how much neighbouring pixels usually differ."""
+        self._sites, self._statistics = sites, statistics
+        self._directions = {
+            name: _directions(own, _LATER_GUIDE_WEIGHT if index else 1)
+            for index, (name, own) in enumerate(statistics.items())
+        }
+        spectrum, components, textured, _ = (
+            sum(map(len, kind)) for kind in zip(*self._directions.values(), strict=True)
+        )
+        widths = {
+            "spectrum": spectrum,
+            "components": components,
+            "blurred": components * len(_BLUR_SIGMAS),
+            "walked": components * (len(_WALK_STEPS) - 1),
+            "texture": textured,
+        }
+        ends = pairwise(accumulate(widths.values(), initial=0))
+        self.channels = {name: np.arange(*span) for name, span in zip(widths, ends, strict=True)}
+        projected = (self._project(area) for area in some)
+        steps = np.concatenate(
+            [
+                distances
+                for valid, (*_, guide) in projected
+                for *_, distances in neighbour_distances(_blur(guide, valid, _GUIDE_SIGMA), valid)
+            ]
+        )
+        self._scale = float(np.median(steps[steps > 0])) if (steps > 0).any() else 1.0
+
+    def patch(self, area: Area) -> Patch:
+        window = area.window.grown(CONTEXT) & self._sites[area.site].scene.grid.window
+        valid, (spectrum, components, textured, guide) = self._project(Area(area.site, window))
+        walk = RandomWalk(_blur(guide, valid, _GUIDE_SIGMA), valid, self._scale)
+        walked = [components.reshape(valid.size, -1)]
+        for before, steps in pairwise(_WALK_STEPS):
+            walked.append(walk.mean_after(steps - before, walked[-1]))
+        means, squares = (_blur(textured**power, valid, _TEXTURE_SIGMA) for power in (1, 2))
+        parts = [
+            spectrum,
+            components,
+            *(_blur(components, valid, sigma) for sigma in _BLUR_SIGMAS),
+            *walked[1:],
+            np.log(np.sqrt((squares - means**2).clip(min=0)) + _LEAST_TEXTURE),
+        ]
+        features = np.hstack([part.reshape(valid.size, -1) for part in parts], dtype=np.float32)
+        return Patch(window, valid.ravel(), features, walk)
+
+    def _project(self, area: Area) -> tuple[Array, list[Array]]:
+        """Validity, and each kind of direction as (rows, columns, channels), 0 without data."""
+        valid, sensors = np.ones(area.window.shape, bool), []
+        for name, statistics in self._statistics.items():
+            bands = statistics.standardised(area.read(self._sites, name)).clip(-_LARGEST, _LARGEST)
+            valid &= ~np.isnan(bands).any(axis=2)
+            flat = bands.reshape(valid.size, -1)
+            sensors.append([flat @ directions.T for directions in self._directions[name]])
+        kinds = [np.hstack(kind).reshape(*valid.shape, -1) for kind in zip(*sensors, strict=True)]
+        return valid, [np.where(valid[..., None], kind, 0) for kind in kinds]
+
+
+def _directions(statistics: BandStatistics, guide_weight: float) -> list[Array]:
+    """Of the spectrum, the components, those with a texture, and the guide of the walk."""
+    by_noise = statistics.directions(_COMPONENTS, statistics.noise)
+    components, guide = statistics.with_unit_variance(by_noise), by_noise[:_GUIDES]
+    guide = guide * guide_weight / max(statistics.variances(guide).sum(), 1e-12) ** 0.5
+    kinds = statistics.directions(_SPECTRAL), components, components[:_TEXTURED], guide
+    return [kind.astype(np.float32) for kind in kinds]
+
+
+def _blur(values: Array, valid: Array, sigma: float) -> Array:
+    """A Gaussian mean of the valid pixels."""
+    planes = np.dstack([values, valid.astype(np.float32)])
+    planes = filters.gaussian(planes, sigma, mode="constant", truncate=3, channel_axis=2)
+    return np.asarray(planes[..., :-1] / planes[..., -1:].clip(min=1e-6))

@@ -1,0 +1,53 @@
+"""A random walk between neighbouring pixels that avoids crossing the image's edges."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import sparse
+
+from rsdeploy_runtime.arrays import Array
+
+_STAYING = 0.1  # The weight of not moving, against up to 1 for each neighbour.
+_DIRECTIONS = ((0, 1), (1, 0), (1, 1), (1, -1))
+
+
+def neighbour_distances(guide: Array, valid: Array) -> Iterator[tuple[Array, Array, Array]]:
+    """For each direction, the valid pairs of flat indices, and their squared distances."""
+    rows, columns = valid.shape
+    indices = np.arange(valid.size, dtype=np.int32).reshape(valid.shape)
+    for down, across in _DIRECTIONS:
+        here = slice(rows - down), slice(max(0, -across), columns - max(0, across))
+        there = slice(down, rows), slice(max(0, across), columns - max(0, -across))
+        both = valid[here] & valid[there]
+        distances = np.square(guide[here] - guide[there]).sum(axis=2)
+        yield indices[here][both], indices[there][both], distances[both]
+
+
+class RandomWalk:
+    """A step's chance falls with the pixels' squared distance in `guide`, over `scale`."""
+
+    def __init__(self, guide: Array, valid: Array, scale: float) -> None:
+        here, there, distances = map(
+            np.concatenate, zip(*neighbour_distances(guide, valid), strict=True)
+        )
+        weights, every = np.exp(-np.minimum(distances / scale, 30)), np.arange(valid.size)
+        weights = np.concatenate([weights, weights, np.full(valid.size, _STAYING)])
+        starts, ends = np.concatenate([here, there, every]), np.concatenate([there, here, every])
+        chances = (weights / np.bincount(starts, weights)[starts]).astype(np.float32)
+        self._steps = sparse.csr_array((chances, (starts, ends)), shape=(valid.size,) * 2)
+
+    def mean_after(self, steps: int, values: Array) -> Array:
+        """For each pixel, the mean of (pixels, channels) over where so many steps lead."""
+        for _ in range(steps):
+            values = self._steps @ values
+        return values
+
+    def follow(self, steps: int, pixels: Array, random: np.random.Generator) -> Array:
+        """Where one walk from each of these pixels ends."""
+        # Each row's chances add up to 1, so row n spans n to n + 1 of their running sum.
+        running, starts = self._steps.data.cumsum(dtype=np.float64), self._steps.indptr
+        before = np.append(0, running)[starts]
+        for _ in range(steps):
+            chosen = np.searchsorted(running, before[pixels] + random.random(pixels.shape))
+            pixels = self._steps.indices[chosen.clip(starts[pixels], starts[pixels + 1] - 1)]
+        return pixels

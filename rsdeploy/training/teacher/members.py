@@ -1,0 +1,128 @@
+"""The classifiers that vote in the teacher. No one of them wins on every kind of scene."""
+
+import warnings
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import special
+from sklearn.base import BaseEstimator, ClassifierMixin
+from sklearn.covariance import ledoit_wolf
+from sklearn.ensemble import ExtraTreesClassifier
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.kernel_approximation import Nystroem
+from sklearn.linear_model import LogisticRegression
+from sklearn.pipeline import make_pipeline
+
+from rsdeploy_runtime.arrays import Array
+
+_TREES, _MOST_TREE_VALUES = 64, 100_000
+_LANDMARKS, _ITERATIONS = 300, 100
+_USUAL_MARGIN = 4.0
+_PIXELS_AT_ONCE = 8192
+
+
+class _Discriminant(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
+    """Linear discriminant analysis with Ledoit and Wolf's shrinkage, and tempered probabilities.
+
+    scikit-learn's own needs two pixels of every class, and is so sure that it would outvote all.
+    """
+
+    def __init__(self, standardise: bool) -> None:
+        self.standardise = standardise
+
+    def fit(self, features: Array, classes: Array) -> "_Discriminant":
+        self.classes_, members, counts = np.unique(classes, return_inverse=True, return_counts=True)
+        means = np.array([features[members == n].mean(axis=0) for n in range(len(counts))])
+        residuals = (features - means[members]).astype(np.float64)
+        spread = residuals.std(axis=0) + 1e-3 * features.std(axis=0) + 1e-6
+        spread = spread if self.standardise else np.full_like(spread, np.sqrt(np.mean(spread**2)))
+        within = ledoit_wolf(residuals / spread, assume_centered=True)[0]
+        within += 1e-3 * np.eye(len(within))
+        self.weights_ = np.linalg.solve(within, (means / spread).T) / spread[:, None]
+        self.bias_ = np.log(counts) - 0.5 * (means * self.weights_.T).sum(axis=1)
+        ranked = np.sort(features @ self.weights_ + self.bias_)
+        self.temperature_ = max(1, np.median(ranked[:, -1] - ranked[:, -2]) / _USUAL_MARGIN)
+        return self
+
+    def predict_proba(self, features: Array) -> Array:
+        scores = features @ self.weights_.astype(np.float32) + self.bias_
+        return np.asarray(special.softmax(scores / self.temperature_, axis=1))
+
+
+def _spectral_lda(features: Array, classes: int, seed: int) -> Any:
+    # Principal components keep their sizes, or the faintest, which are noise, would count most.
+    return _Discriminant(standardise=False)
+
+
+def _spatial_lda(features: Array, classes: int, seed: int) -> Any:
+    return _Discriminant(standardise=True)
+
+
+def _logistic(features: Array, classes: int, seed: int) -> Any:
+    return LogisticRegression(max_iter=_ITERATIONS)
+
+
+def _trees(features: Array, classes: int, seed: int) -> Any:
+    # Every node holds a value for each class.
+    leaf = -(-len(features) * classes // _MOST_TREE_VALUES)
+    return ExtraTreesClassifier(_TREES, min_samples_leaf=leaf, random_state=seed)
+
+
+def _kernel(features: Array, classes: int, seed: int) -> Any:
+    landmarks = Nystroem(n_components=min(_LANDMARKS, len(features)), random_state=seed)
+    return make_pipeline(landmarks, LogisticRegression(C=100, max_iter=_ITERATIONS))
+
+
+class _Member(NamedTuple):
+    new: Callable[[Array, int, int], Any]
+    kinds: tuple[str, ...]
+    most_pixels: int
+
+
+MEMBERS = {
+    "spectral_lda": _Member(_spectral_lda, ("spectrum",), 20_000),
+    "spatial_lda": _Member(_spatial_lda, ("components", "blurred", "walked", "texture"), 20_000),
+    "blurred_trees": _Member(_trees, ("components", "blurred", "texture"), 6000),
+    "walked_trees": _Member(_trees, ("components", "walked"), 6000),
+    "logistic": _Member(_logistic, ("components", "blurred", "texture"), 6000),
+    "kernel": _Member(_kernel, ("components", "walked"), 4000),
+}
+"""The first sees only the pixel itself."""
+
+
+class Committee:
+    """Every member, fitted to (pixels, channels) and their indices among so many classes."""
+
+    def __init__(
+        self,
+        channels: Mapping[str, Array],
+        features: Array,
+        classes: Array,
+        count: int,
+        random: np.random.Generator,
+    ) -> None:
+        self._count, self._fitted = count, []
+        # Each class's first pixel comes first, so that a member with a limit misses no class.
+        order = random.permutation(len(classes))
+        is_later = ~np.isin(np.arange(len(order)), np.unique(classes[order], return_index=True)[1])
+        order = order[np.argsort(is_later, kind="stable")]
+        for member in MEMBERS.values():
+            own = np.concatenate([channels[kind] for kind in member.kinds])
+            rows = order[: member.most_pixels]
+            seen = features[np.ix_(rows, own)].astype(np.float32)
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", ConvergenceWarning)  # Stopping early regularises.
+                warnings.filterwarnings("ignore", "The number of unique classes")
+                estimator = member.new(seen, count, int(random.integers(2**31)))
+                self._fitted.append((own, estimator.fit(seen, classes[rows])))
+
+    def votes(self, features: Array) -> Array:
+        """Probabilities as (members, pixels, classes)."""
+        votes = np.zeros((len(self._fitted), len(features), self._count), np.float32)
+        for start in range(0, len(features), _PIXELS_AT_ONCE):
+            part = slice(start, start + _PIXELS_AT_ONCE)
+            for vote, (own, estimator) in zip(votes, self._fitted, strict=True):
+                seen = features[part][:, own].astype(np.float32)
+                vote[part][:, estimator.classes_] = estimator.predict_proba(seen)
+        return votes

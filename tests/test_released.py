@@ -1,0 +1,121 @@
+"""What earlier releases stored still gives their maps, and what they offered is still there.
+
+Each release has a folder in `released/`, beside the test data. `index.json` lists its runs,
+bundles and adaptations, and `surface.txt` its options, arguments and result keys.
+"""
+
+import inspect
+import json
+import os
+import re
+from functools import reduce
+
+import pytest
+
+import rsdeploy
+import rsdeploy_export
+import rsdeploy_runtime
+from bench.data import data_folder, labels_of, scene_files
+from rsdeploy.cli import app
+from rsdeploy.models.config import configure
+from rsdeploy_runtime.bundle.folder import Bundle
+from tests.simulated import read_band
+
+RELEASES = sorted(path.parent for path in data_folder().parent.glob("released/*/index.json"))
+STORED = [
+    pytest.param(release, name, entry, id=f"{release.name}-{name}")
+    for release in RELEASES
+    for name, entry in json.loads((release / "index.json").read_text()).items()
+]
+each_release = pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.name)
+
+
+@pytest.mark.skipif(os.environ.get("CI") != "true", reason="only CI must have the releases")
+def test_the_releases_are_there():
+    assert STORED
+
+
+@pytest.mark.parametrize(("release", "name", "entry"), STORED)
+def test_what_was_stored_gives_its_map(release, name, entry, tmp_path):
+    options = {sensor: data_folder() / path for sensor, path in entry["scene"].items()}
+    if "adaptation" in entry:
+        options["adaptation"] = release / entry["adaptation"]
+    bundles = [release / entry["bundle"]]
+    if "run" in entry:
+        bundles.append(tmp_path / "bundle")
+        rsdeploy.export(release / entry["run"], output=bundles[-1])
+    for bundle in bundles:
+        for backend in ("native", "onnxruntime"):
+            made = tmp_path / "map.tif"
+            report = rsdeploy.predict(bundle, **options, backend=backend, output=made, overwrite=True)
+            assert (read_band(made) == read_band(release / name / "map.tif")).mean() >= 0.999
+            assert (report["unfamiliar_share"] is None) or report["calibrated"]
+
+
+@pytest.mark.parametrize(("release", "name", "entry"), STORED)
+def test_a_stored_bundle_keeps_its_digest(release, name, entry):
+    """Unfinished maps and a cluster's workers know a bundle by it."""
+    stored = json.loads((release / entry["bundle"] / "manifest.json").read_text())
+    assert Bundle.open(release / entry["bundle"]).digest == stored["manifest_checksum"]
+
+
+def surface(release):
+    return (release / "surface.txt").read_text().splitlines()
+
+
+def is_offered(line):
+    if option := re.fullmatch(r"rsdeploy (\w+) (-\S+)", line):
+        command = app.commands[option[1]]
+        names = [name for parameter in command.params for name in parameter.opts]
+        return option[2] in (*names, *app.context_settings["help_option_names"])
+    path, argument = re.fullmatch(r"([\w.]+)(?:\((\w+)\))?", line).groups()
+    first, *rest = path.split(".")
+    roots = {module.__name__: module for module in (rsdeploy, rsdeploy_export, rsdeploy_runtime)}
+    owner = reduce(getattr, rest[:-1], roots.get(first) or getattr(rsdeploy_runtime, first))
+    if argument:
+        return argument in inspect.signature(getattr(owner, rest[-1])).parameters
+    return hasattr(owner, rest[-1]) or rest[-1] in getattr(owner, "__annotations__", {})
+
+
+@each_release
+def test_every_option_and_argument_is_still_offered(release):
+    lines = [line for line in surface(release) if not line.startswith("result of")]
+    assert len(lines) > 100
+    assert [line for line in lines if not is_offered(line)] == []
+
+
+def keys_of(value, prefix=""):
+    if isinstance(value, dict):
+        for key, inner in value.items():
+            yield f"{prefix}.{key}"
+            yield from keys_of(inner, f"{prefix}.{key}")
+    elif isinstance(value, list):
+        for inner in value:
+            yield from keys_of(inner, f"{prefix}[]")
+
+
+@each_release
+def test_every_result_key_is_still_given(release, real_data, tmp_path):
+    scene = scene_files("muufl", tmp_path)
+    known, unseen = (labels_of("muufl/random10", part) for part in ("train", "test"))
+    run, bundle, made, spread = (tmp_path / n for n in ("run", "bundle", "map.tif", "spread.tif"))
+    results = {
+        "train": rsdeploy.train(**scene, labels=known, test_labels=unseen, epochs=1, output=run),
+        "export": rsdeploy.export(run, output=bundle),
+        "predict": rsdeploy.predict(bundle, **scene, labels=unseen, output=made),
+        "evaluate": rsdeploy.evaluate(made, labels=unseen),
+        "inspect bundle": rsdeploy.inspect(bundle),
+        "inspect file": rsdeploy.inspect(scene["hsi"]),
+        "propagate": rsdeploy.propagate(**scene, labels=known, output=spread),
+    }
+    given = {f"result of {name}: {key}" for name, own in results.items() for key in keys_of(own)}
+    assert {line for line in surface(release) if line.startswith("result of")} - given == set()
+
+
+@pytest.mark.parametrize(("release", "name", "entry"), [p for p in STORED if "run" in p.values[2]])
+def test_every_setting_of_a_stored_run_is_still_accepted(release, name, entry, tmp_path):
+    stored = json.loads((release / entry["run"] / "settings.json").read_text())
+    settings = stored["architecture"] | stored["training"]["recipe"]
+    (tmp_path / "config.json").write_text(json.dumps(settings))
+    _, recipe = configure(stored["model"], stored["preset"], tmp_path / "config.json")
+    assert recipe.learning_rate == settings["learning_rate"]
