@@ -71,7 +71,11 @@ def measure(work: Path, is_wanted: Callable[[str], bool]) -> list[str]:
                     ", ".join(f"{run['overall']:.1f}" for run in runs),
                     own["stated"],
                     "{low:.0f} to {high:.0f}".format(**own),
-                    *(f"{own['calibration']:.3f}", round(own["seconds"]), round(own["bytes"] / 1e6)),
+                    *(
+                        f"{own['calibration']:.3f}",
+                        round(own["seconds"]),
+                        round(own["bytes"] / 1e6),
+                    ),
                 ]
         print_row(task, *peers.values(), *cells.values(), *details)
     return _judge(list(rows.values()), leads)
@@ -81,7 +85,7 @@ def _judge(rows: list[dict], leads: dict[str, list[float]]) -> list[str]:
     targets = {}
     for model, own in leads.items():
         if own:
-            print(f"\n{model} against the best baseline: {np.mean(own):+.2f}, at worst {min(own):+.2f}")
+            print(f"\n{model} against the best peer: {np.mean(own):+.2f}, at worst {min(own):+.2f}")
         if len(own) == len(TASKS):
             targets[f"{model}'s mean lead"] = np.mean(own) >= (2.5 if model == "iabc" else 0)
     if not rows:

@@ -74,7 +74,12 @@ def measure(work: Path, is_wanted: Callable[[str], bool]) -> list[str]:
 
 
 def _score(row: Row, folder: Path, work: Path, seed: int) -> dict:
-    options = {"model": row.model, "precision": row.precision, "seed": seed, **VARIANTS[row.variant]}
+    options = {
+        "model": row.model,
+        "precision": row.precision,
+        "seed": seed,
+        **VARIANTS[row.variant],
+    }
     if row.split != IDTREES:
         labels = (labels_of(row.split, part) for part in ("train", "test"))
         return score(folder, scene_files(row.split.split("/")[0], work), *labels, **options)

@@ -47,7 +47,9 @@ def test_what_was_stored_gives_its_map(release, name, entry, tmp_path):
     for bundle in bundles:
         for backend in ("native", "onnxruntime"):
             made = tmp_path / "map.tif"
-            report = rsdeploy.predict(bundle, **options, backend=backend, output=made, overwrite=True)
+            report = rsdeploy.predict(
+                bundle, **options, backend=backend, output=made, overwrite=True
+            )
             assert (read_band(made) == read_band(release / name / "map.tif")).mean() >= 0.999
             assert (report["unfamiliar_share"] is None) or report["calibrated"]
 

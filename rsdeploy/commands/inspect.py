@@ -32,7 +32,10 @@ from rsdeploy_runtime.scenes.windows import Window
 from rsdeploy_runtime.stages.graph import StageGraph
 
 _EXTRAS = {
-    "training": ("train,cpu", ("torch", "onnx", "onnxscript", "safetensors", "scipy", "skimage", "sklearn")),
+    "training": (
+        "train,cpu",
+        ("torch", "onnx", "onnxscript", "safetensors", "scipy", "skimage", "sklearn"),
+    ),
     "formats": ("formats", ("h5py", "laspy", "pyogrio", "scipy", "shapely")),
     "cluster": ("cluster", ("distributed",)),
 }

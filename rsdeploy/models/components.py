@@ -68,17 +68,32 @@ def _fill(projection: Projection, statistics: BandStatistics, directions: Array)
     projection.weights[: len(directions), :, 0, 0] = torch.from_numpy(directions * statistics.gain)
 
 
-def _discriminants(pixels: Array, classes: Array, noise: Array, changes: Array) -> Array:
-    """Fisher's directions, best first. With few labels, noise stands in for spread in a class."""
+def linear_accuracy(statistics: BandStatistics, labelled: Labelled, disturbance: Array) -> float:
+    """How many of the labels LDA gets right, if it must ignore such changes in the raw bands."""
+    pixels = statistics.standardised(labelled.pixels).astype(np.float64)
+    members, centres, within = _class_spread(pixels, labelled.classes, statistics.noise)
+    changes = disturbance * np.outer(statistics.gain, statistics.gain)
+    weights = np.linalg.solve(within + changes, centres.T)
+    bias = np.log(np.bincount(members)) - 0.5 * (centres * weights.T).sum(axis=1)
+    return float(np.mean((pixels @ weights + bias).argmax(axis=1) == members))
+
+
+def _class_spread(pixels: Array, classes: Array, noise: Array) -> tuple[Array, Array, Array]:
+    """Each pixel's class as an index, the classes' centres, and the covariance around them.
+
+    With few labels, noise stands in for that covariance.
+    """
     ids, members = np.unique(classes, return_inverse=True)
-    if len(ids) < 2:
-        return np.empty((0, len(noise)))
-    centres = np.array([pixels[members == index].mean(axis=0) for index in range(len(ids))])[
-        members
-    ]
-    within = np.cov((pixels - centres).T, bias=True) + _WITHIN_RIDGE * np.eye(len(noise))
-    within += noise * _LABELS_FOR_A_BAND * len(noise) / len(pixels) + changes
-    return np.asarray(linalg.eigh(np.cov(centres.T), within)[1][:, ::-1][:, : len(ids) - 1].T)
+    centres = np.array([pixels[members == index].mean(axis=0) for index in range(len(ids))])
+    within = np.cov((pixels - centres[members]).T, bias=True) + _WITHIN_RIDGE * np.eye(len(noise))
+    return members, centres, within + noise * _LABELS_FOR_A_BAND * len(noise) / len(pixels)
+
+
+def _discriminants(pixels: Array, classes: Array, noise: Array, changes: Array) -> Array:
+    """Fisher's directions, best first."""
+    members, centres, within = _class_spread(pixels, classes, noise)
+    directions = linalg.eigh(np.cov(centres[members].T), within + changes)[1]
+    return np.asarray(directions[:, ::-1][:, : len(centres) - 1].T)
 
 
 def _uncorrelated(directions: Array, covariance: Array) -> Array:

@@ -1,6 +1,6 @@
 """How another day's light and air change a cube: a random gain and offset for each band."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -9,9 +9,10 @@ from rsdeploy_runtime.bundle.manifest import Sensor
 from rsdeploy_runtime.scenes.bands import nanometres
 
 # Standard deviations. Gains are shares of a band's value, offsets of the whole spectrum's level.
-_OVERALL_GAIN, _SMOOTH_GAIN, _ABSORPTION_GAIN = 0.08, 0.05, 0.25
+_OVERALL_GAIN, _SMOOTH_GAIN, _ABSORPTION_GAIN = 0.15, 0.05, 0.25
+_HAZE_OFFSET, _HAZE_NANOMETRES, _HAZE_EXPONENT = 0.12, 450.0, 3
 _SMOOTH_OFFSET, _BAND_OFFSET = 0.03, 0.002
-_NARROW_GAIN, _NARROW_OFFSET = 0.03, 0.015
+_NARROW_GAIN, _NARROW_OFFSET = 0.01, 0.004
 _SMOOTH_NANOMETRES, _NARROW_NANOMETRES = 250.0, 50.0
 _ASSUMED_SPAN = 2000.0  # Without wavelengths, the bands are taken to spread evenly over this.
 # Nanometres. The deep blue is mostly haze; then come oxygen and the bands of water vapour.
@@ -26,11 +27,13 @@ class Illumination:
         gains: (causes, bands), as shares of the value.
         offsets: (causes, bands), in the cube's unit.
         mean: The usual spectrum.
+        is_absorbed: The bands that show the air more than the ground.
     """
 
     gains: Array
     offsets: Array
     mean: Array
+    is_absorbed: Array
 
     @classmethod
     def of(cls, sensor: Sensor) -> "Illumination":
@@ -38,7 +41,9 @@ class Illumination:
         mean, known = np.array(sensor.mean), nanometres(sensor)
         assumed = np.linspace(0, _ASSUMED_SPAN, sensor.bands)
         places = (assumed if known is None else known)[sensor.used_bands]
-        smooth, narrow = (_bumps(places, width) for width in (_SMOOTH_NANOMETRES, _NARROW_NANOMETRES))
+        smooth, narrow = (
+            _bumps(places, width) for width in (_SMOOTH_NANOMETRES, _NARROW_NANOMETRES)
+        )
         absorbed = [(places > a) & (places < b) & (known is not None) for a, b in _ABSORBED]
         gains = [
             np.full(len(mean), _OVERALL_GAIN),
@@ -46,8 +51,26 @@ class Illumination:
             _NARROW_GAIN * narrow,
             _ABSORPTION_GAIN * np.array(absorbed),
         ]
-        offsets = [_SMOOTH_OFFSET * smooth, _NARROW_OFFSET * narrow, _BAND_OFFSET * np.eye(len(mean))]
-        return cls(np.vstack(gains), np.vstack(offsets) * np.abs(mean).mean(), mean)
+        haze = (
+            0 * mean
+            if known is None
+            else np.minimum(_HAZE_NANOMETRES / places, 1) ** _HAZE_EXPONENT
+        )
+        offsets = [
+            _HAZE_OFFSET * haze,
+            _SMOOTH_OFFSET * smooth,
+            _NARROW_OFFSET * narrow,
+            _BAND_OFFSET * np.eye(len(mean)),
+        ]
+        return cls(
+            np.vstack(gains),
+            np.vstack(offsets) * np.abs(mean).mean(),
+            mean,
+            np.any(absorbed, axis=0),
+        )
+
+    def scaled(self, strength: float) -> "Illumination":
+        return replace(self, gains=strength * self.gains, offsets=strength * self.offsets)
 
     @property
     def covariance(self) -> Array:
@@ -57,7 +80,7 @@ class Illumination:
 
 
 def _bumps(places: Array, width: float) -> Array:
-    """Overlapping Gaussians along the spectrum, whose random sum has a deviation of 1 everywhere."""
+    """Gaussians along the spectrum, whose random sum has a deviation of 1 everywhere."""
     step = width / 2
     knots = np.unique(np.round(places / step)[:, None] + np.arange(-3, 4)) * step
     bumps = np.exp(-np.square((places - knots[:, None]) / width))

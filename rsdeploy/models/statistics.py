@@ -1,7 +1,7 @@
 """The means, covariance and noise of a sensor's bands, from a sample of the scenes."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import linalg
@@ -43,6 +43,13 @@ class BandStatistics:
         steps = _second_moment((np.diff(w, axis=axis) for w in windows for axis in (1, 2)), gain)
         ridge = _NOISE_RIDGE * steps.diagonal().mean() if steps.any() else 1
         return cls(radar, mean, gain, covariance, steps + ridge * np.eye(len(mean)))
+
+    def without(self, is_left_out: Array) -> "BandStatistics":
+        """As if those bands were constant, so that no direction gives them any weight."""
+        both = np.outer(~is_left_out, ~is_left_out)
+        noise = self.noise * (both | np.eye(len(both), dtype=bool))
+        gain, covariance = self.gain * ~is_left_out, self.covariance * both
+        return replace(self, gain=gain, covariance=covariance, noise=noise)
 
     @property
     def raw_covariance(self) -> Array:

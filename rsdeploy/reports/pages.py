@@ -69,7 +69,10 @@ def _headlines(data: Data, previews: Sequence[MapPreview]) -> Iterator[tuple[str
     if "training_pixels" in data:
         yield "Training labels", f"{data['training_pixels']:,} pixels"
     if stated := data.get("validation"):
-        yield "Expected accuracy", "{:.0%} ({:.0%} to {:.0%})".format(stated["overall_accuracy"], *stated["interval"])
+        yield (
+            "Expected accuracy",
+            "{:.0%} ({:.0%} to {:.0%})".format(stated["overall_accuracy"], *stated["interval"]),
+        )
     for key, (title, _) in _SCORES.items():
         if data.get(key):
             yield title, percent(data[key]["overall_accuracy"])

@@ -63,7 +63,9 @@ def print_prediction(report: Data, output: str) -> None:
     if report["unsure_pixels"]:
         print(f"{report['unsure_pixels']:,} pixels are below --min-confidence, and have no class.")
     if (share := report["unfamiliar_share"] or 0) >= 0.01:
-        print(f"{share:.0%} of the pixels look unlike any training label, and have a low confidence.")
+        print(
+            f"{share:.0%} of the pixels look unlike any training label, and have a low confidence."
+        )
     if report["backend_note"]:
         print(report["backend_note"])
     if report["binary_arithmetic"] == "float":

@@ -36,7 +36,11 @@ def advice(metrics: Data) -> Iterator[str]:
     """Which classes are confused, and which need more labels."""
     classes = metrics["classes"]
     confusions = sorted(
-        ((other["share"], c["name"], other["name"]) for c in classes for other in c["confused_with"]),
+        (
+            (other["share"], c["name"], other["name"])
+            for c in classes
+            for other in c["confused_with"]
+        ),
         reverse=True,
     )
     if confusions:

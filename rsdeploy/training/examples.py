@@ -106,7 +106,12 @@ class FeatureReader:
         return examples
 
     def _example(
-        self, area: Area, count: int, all_targets: Targets, thin: ThinThings, random: np.random.Generator
+        self,
+        area: Area,
+        count: int,
+        all_targets: Targets,
+        thin: ThinThings,
+        random: np.random.Generator,
     ) -> Example:
         window, margin = area.window.grown(self._geometry.slack), self._runner.graph.margin
         shifts = random.integers(self._runner.step, size=(count, 2))

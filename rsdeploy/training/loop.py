@@ -1,6 +1,6 @@
 """One cycle of gradient descent."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
@@ -26,12 +26,22 @@ def _cross_entropy(scores: Tensor, wanted: Tensor, weights: Tensor) -> Tensor:
     return (losses * weights).sum() / weights.sum().clamp(min=1e-9)
 
 
+def summed_loss(
+    scores: Sequence[Tensor], wanted: Tensor, weights: Tensor, smoothing: float
+) -> Tensor:
+    """The cross-entropy of each output with the wanted probabilities, over weighted pixels."""
+    wanted = wanted * (1 - smoothing) + smoothing / wanted.shape[1]
+    return torch.stack([_cross_entropy(output, wanted, weights) for output in scores]).sum()
+
+
 def _weighted_table(batches: Batches) -> tuple[Array, Array]:
     """The table of targets, and the weight of each row in the loss."""
     recipe, table = batches.recipe, batches.targets.table
     balanced = batches.counts.clip(min=1) ** -float(recipe.balance)
     weights = np.full(len(table), recipe.distillation, np.float32)
-    weights[: len(balanced)] = _LABEL_WEIGHT * balanced / np.average(balanced, weights=batches.counts)
+    weights[: len(balanced)] = (
+        _LABEL_WEIGHT * balanced / np.average(balanced, weights=batches.counts)
+    )
     return table, weights
 
 
@@ -70,9 +80,7 @@ def fit(
         scores = model(features)
         rows = targets.clamp(min=0)
         wanted = table[rows].float().movedim(-1, 1)
-        wanted = wanted * (1 - recipe.label_smoothing) + recipe.label_smoothing / table.shape[1]
-        counted = weights[rows] * (targets >= 0)
-        loss = torch.stack([_cross_entropy(output, wanted, counted) for output in scores]).sum()
+        loss = summed_loss(scores, wanted, weights[rows] * (targets >= 0), recipe.label_smoothing)
         losses.append(loss.detach())
         if answer is not None:
             with torch.no_grad():

@@ -15,6 +15,9 @@ from rsdeploy_runtime.arrays import Array
 
 _PIXELS_FOR_A_PROTOTYPE, _PRIOR_PIXELS = 20, 20
 _SCENE_SPREAD = 0.01
+# Shares of the variance: of a day's change that stays familiar, and of the spread that the labels
+# do not show, which widens each radius.
+_TOLERATED_CHANGE, _UNSEEN_SPREAD = 0.2, 0.25
 _HELD_OUT_QUANTILE, _MARGIN, _LEAST_REACH = 0.9, 1.4, 1.5
 
 
@@ -60,12 +63,12 @@ def fit_familiarity(
 def _fit(
     components: Array, classes: Array, changes: Array, count: int, random: np.random.Generator
 ) -> _Prototypes:
-    """Distances are Mahalanobis', by the spread within classes. A radius is a cluster's usual one."""
+    """Distances are Mahalanobis', by the spread within classes. A radius is the usual one."""
     members = [components[classes == index].astype(np.float64) for index in np.unique(classes)]
     within = np.mean([np.atleast_2d(np.cov(own.T, bias=True)) for own in members], axis=0)
     # Components have a variance of 1 in the scene. Few labels say little of the spread in a class.
     ridge = _SCENE_SPREAD + len(within) / len(components)
-    spread = within + _CHANGE * changes + ridge * np.eye(len(within))
+    spread = within + _TOLERATED_CHANGE * changes + ridge * np.eye(len(within))
     whitening = linalg.inv(linalg.cholesky(spread, lower=True))
     expected = np.trace(whitening @ (spread - within) @ whitening.T)
     centres, squares, sizes = [], [], []
@@ -81,8 +84,6 @@ def _fit(
             sizes.append(len(cluster))
     pooled = sum(squares) / sum(sizes)
     own_squares = (np.array(squares) + _PRIOR_PIXELS * pooled) / (np.array(sizes) + _PRIOR_PIXELS)
-    return _Prototypes(whitening, np.array(centres), np.sqrt(own_squares + _SHARE * expected))
-
-
-_SHARE = 0.25
-_CHANGE = 0.2
+    return _Prototypes(
+        whitening, np.array(centres), np.sqrt(own_squares + _UNSEEN_SPREAD * expected)
+    )

@@ -6,11 +6,36 @@ from typing import Any
 import numpy as np
 
 from rsdeploy.models.base import Model
-from rsdeploy.models.illumination import ComponentChanges
+from rsdeploy.models.components import Labelled, linear_accuracy
+from rsdeploy.models.illumination import ComponentChanges, Illumination
+from rsdeploy.models.statistics import BandStatistics
 from rsdeploy_export.layers.filters import Smooth
 from rsdeploy_runtime.arrays import Array
 
 _STRENGTHS = 0.3, 1.7
+_TRIED_SHARES = 1.0, 0.5  # Of a day's change. Less would cost accuracy, and protect from little.
+_BEARABLE_LOSS, _CHANCE_LABELS = 0.01, 2  # Of accuracy. With few labels, two may change by chance.
+
+
+def bearable_change(
+    light: Illumination, statistics: BandStatistics, labelled: Labelled
+) -> tuple[float, BandStatistics]:
+    """How much of a day's change the classes can bear, and the bands that the model should weigh.
+
+    Crops of one kind can differ by less than two days do. A model that ignored such differences
+    would be poor on every day, so the change is halved or left out if a linear classifier would
+    suffer from it. Absorbed bands get no weight, unless that classifier needs them.
+    """
+
+    def accuracy(own: BandStatistics, strength: float) -> float:
+        return linear_accuracy(own, labelled, strength**2 * light.covariance)
+
+    bearable = _BEARABLE_LOSS + _CHANCE_LABELS / len(labelled.classes)
+    clear = statistics.without(light.is_absorbed)
+    if clear.gain.any() and accuracy(clear, 0) >= accuracy(statistics, 0) - bearable:
+        statistics = clear
+    least = accuracy(statistics, 0) - bearable
+    return next((s for s in _TRIED_SHARES if accuracy(statistics, s) >= least), 0.0), statistics
 
 
 class Relighting:
@@ -28,7 +53,7 @@ class Relighting:
         self._names = [name for name in model.network.features if name in means]
 
     def __call__(self, features: Mapping[str, Any], random: np.random.Generator) -> None:
-        """Change some crops, in place. Each feature has, for each crop, an array of (..., channels)."""
+        """Change some crops in place. A feature has an array of (..., channels) for each crop."""
         crops = len(features[self._names[0]])
         chosen = np.flatnonzero(random.random(crops) < self._share)
         matrices, shifts = self._changes.draw(random.uniform(*_STRENGTHS, len(chosen)), random)

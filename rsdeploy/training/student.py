@@ -20,7 +20,7 @@ from rsdeploy.training.groups import Groups
 from rsdeploy.training.labelled import LabelledPixels
 from rsdeploy.training.loop import fit
 from rsdeploy.training.prototypes import fit_familiarity
-from rsdeploy.training.relighting import Relighting
+from rsdeploy.training.relighting import Relighting, bearable_change
 from rsdeploy.training.run import Settings
 from rsdeploy.training.targets import Targets
 from rsdeploy.training.thin import ThinThings
@@ -44,6 +44,7 @@ class Student:
         self._random, self._progress = random, progress
         self._float = settings.build(_FLOAT)
         self._relight: Relighting | None = None
+        self.relighting_strength = 0.0
 
     def fit_fixed_stages(
         self, statistics: Mapping[str, BandStatistics], labelled: LabelledPixels, groups: Groups
@@ -51,9 +52,12 @@ class Student:
         """Fit the projections, and the measure of familiarity."""
         model, components, changes = self._float, {}, []
         for name, own in statistics.items():
-            is_relit = name == "hsi" and self._recipe.relit_share > 0
-            light = Illumination.of(self._settings.sensors[name]) if is_relit else None
             pixels = Labelled(labelled.bands[name], labelled.classes, model.sizes.discriminants)
+            light = None
+            if name == "hsi" and self._recipe.relit_share:
+                light = Illumination.of(self._settings.sensors[name])
+                self.relighting_strength, own = bearable_change(light, own, pixels)
+                light = light.scaled(self.relighting_strength) if self.relighting_strength else None
             model.fit_projection(name, own, pixels, light and _DISTURBANCE * light.covariance)
             projection = model.projections[name]
             projected = projection(torch.from_numpy(labelled.bands[name])[None, ..., None])

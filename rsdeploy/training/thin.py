@@ -14,7 +14,7 @@ _LENGTHS, _OBJECT_SHARE, _WIDE_SHARE, _STRAIGHT_SHARE = (6, 40), 0.4, 0.2, 0.4
 
 
 class ThinThings:
-    """Draws them from labelled pixels, whose components are (pixels, components) for each sensor."""
+    """Draws them from labelled pixels, given as (pixels, components) for each sensor."""
 
     def __init__(self, components: dict[str, Array], classes: Array) -> None:
         self.components, self.classes = components, classes

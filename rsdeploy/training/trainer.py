@@ -1,6 +1,5 @@
 """From scenes and their labels to a trained model."""
 
-
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -68,7 +67,9 @@ class Trainer:
         self._warn_of_class_zero(counts, table)
         classes = describe_classes(labelled.ids.tolist(), table)
         settings = replace(blank, sensors=sensors, classes=classes)
-        groups = Groups.of([s.labels for s in sites], labelled.places, labelled.classes, self.random)
+        groups = Groups.of(
+            [s.labels for s in sites], labelled.places, labelled.classes, self.random
+        )
 
         ground, is_whole = ground_sample(sites, self.random)
         ground = ground or areas[:_UNSEEN_GROUND]  # The scenes have data on hardly any more.
@@ -106,14 +107,14 @@ class Trainer:
             "training_pixels": int(batches.counts.sum()),
             "epochs": epochs,
             "loss": loss,
-            "validation": held
-            and state_accuracy(held, classes, places, shares, shortfall),
+            "validation": held and state_accuracy(held, classes, places, shares, shortfall),
             "calibrated": held is not None,
             "classes": describe_labels(held, classes, pixels, places, shares),
         }
         record = {
             "epochs": epochs,
             "updates": updates,
+            "relighting_strength": student.relighting_strength,
             "teacher": {
                 "members": dict(zip(MEMBERS, teacher.blend.members.tolist(), strict=True)),
                 "smoothing": dict(

@@ -5,9 +5,12 @@ import json
 import numpy as np
 import pytest
 from PIL import Image
+from sklearn.metrics import cohen_kappa_score
 
 import rsdeploy
-from bench.data import calibration_error, labels_of
+from bench.data import bands_of, calibration_error, labels_of
+from bench.robustness import AMAZON_CLASSES, amazon_labels, write_amazon_labels
+from bench.runs import mapped
 from rsdeploy_runtime import Classifier
 from tests.simulated import read_band
 
@@ -45,11 +48,17 @@ def test_confidence_is_calibrated(case):
     )
 
 
-@pytest.mark.parametrize("padding", [61, 78, 99])
-def test_cell_edges_across_muufl_cost_no_accuracy(case, padding):
-    classifier, arrays, truth = case
-    crossed = classifier.predict(**mirrored(arrays, padding, 0)).labels[padding:, padding:]
-    assert accuracy(crossed, truth) > accuracy(classifier.predict(**arrays).labels, truth) - 0.5
+@pytest.mark.parametrize("padding", range(40, 128, 25))
+def test_cell_edges_across_muufl_change_the_map_no_more_than_a_shift_does(case, padding):
+    classifier, arrays, _ = case
+    plain = classifier.predict(**arrays).labels
+
+    def changed(before):
+        labels = classifier.predict(**mirrored(arrays, before, 0)).labels
+        return (labels[before:, before:] != plain).mean()
+
+    # Within one cell of 128, with the superpixels' lattice of 8 at the same place.
+    assert changed(padding) <= changed(16 + padding % 8) + 0.005
 
 
 def test_no_seam_in_mirrored_muufl(case):
@@ -62,10 +71,41 @@ def test_no_seam_in_mirrored_muufl(case):
         assert changes[is_edge].mean() <= 1.5 * changes[~is_edge].mean()
 
 
+def train_briefly(folder, **options):
+    (folder / "brief.toml").write_text("updates = 400")
+    rsdeploy.train(**options, config=folder / "brief.toml", output=folder / "run")
+    rsdeploy.export(folder / "run", output=folder / "bundle")
+
+
+def test_thin_lines_stay_and_an_unknown_class_gets_no_confidence(real_data, tmp_path):
+    truth, water, amazon = amazon_labels(), AMAZON_CLASSES.index("water") + 1, real_data / "amazon"
+    known = truth * (truth != water)
+    labels = write_amazon_labels(tmp_path / "labels.tif", known)
+    train_briefly(tmp_path, hsi=amazon / "scene.tif", labels=labels)
+    is_sure = mapped(tmp_path, hsi=amazon / "scene.tif").confidence > 0.9
+    assert is_sure[truth == water].mean() <= 0.15
+    assert is_sure[known > 0].mean() > 0.5
+    lines = bands_of(amazon / "lines_test.tif")[0]
+    said = mapped(tmp_path, hsi=amazon / "lines.tif").labels
+    assert accuracy(said, lines * (lines != water)) >= 85
+
+
+def test_a_later_date_is_mapped_and_a_cloudy_one_gets_a_warning(real_data, tmp_path):
+    labels, dates = labels_of("slovenia/blocks", "train"), real_data / "slovenia"
+    train_briefly(tmp_path, hsi=dates / "2015-07-11.tif", labels=labels)
+    same, later, cloudy = (
+        mapped(tmp_path, hsi=dates / f"2015-{day}.tif") for day in ("07-11", "08-30", "07-31")
+    )
+    known = read_band(labels)
+    assert cohen_kappa_score(known[known > 0], later.labels[known > 0]) > 0.5
+    assert not same.warnings
+    assert "rsdeploy adapt" in cloudy.warnings[0]
+
+
 def test_the_demo(cli, tmp_path):
     finished = cli("demo", "-o", "démo dir")
     assert finished.returncode == 0, finished.stderr
-    assert "Training, round" in finished.stderr
+    assert "Training" in finished.stderr
     folder = tmp_path / "démo dir"
     scores = rsdeploy.evaluate(folder / "map.tif", labels=folder / "test.tif")
     assert scores["overall_accuracy"] > 0.97

@@ -7,7 +7,6 @@ import torch
 
 import rsdeploy
 from rsdeploy.labels.raster import LabelRaster
-from rsdeploy.training import trainer
 from rsdeploy.training.areas import labelled_areas
 from rsdeploy_runtime.readers.gdal import RasterSource
 from rsdeploy_runtime.scenes.windows import Window
@@ -27,8 +26,8 @@ def test_a_run_holds_settings_metrics_and_no_pickle(default_model):
     metrics = json.loads((default_model.run / "metrics.json").read_text())
     labelled = (read_band(default_model.labels) > 0).sum()
     assert metrics["labelled_pixels"] == metrics["training_pixels"] == labelled
-    assert 0.08 * labelled < metrics["validation"]["pixels"] <= 0.1 * labelled
-    assert metrics["validation"]["overall_accuracy"] > 0.8
+    assert metrics["validation"]["pixels"] == labelled
+    assert metrics["calibrated"]
 
 
 def test_the_seed_alone_decides_the_weights(small, tmp_path):
@@ -42,17 +41,26 @@ def test_the_seed_alone_decides_the_weights(small, tmp_path):
     assert torch.equal(state, torch.get_rng_state())
 
 
-def test_validation_labels_are_unseen_until_they_are_scored(small, tmp_path, monkeypatch):
-    seen, batches = [], trainer.Batches
+def test_a_run_records_the_epochs_that_ran_and_ignores_caution(small, tmp_path):
+    config = tmp_path / "config.toml"
+    config.write_text("updates = 20\ncaution = 0.9")
+    metrics = rsdeploy.train(**small | {"epochs": None}, config=config, output=tmp_path / "run")
+    record = json.loads((tmp_path / "run/settings.json").read_text())["training"]
+    assert record["epochs"] == metrics["epochs"] > 1
+    assert 20 <= record["updates"] < 20 + record["updates"] / record["epochs"]
+    assert "caution" not in record["recipe"]
 
-    def recording(examples, targets, *rest):
-        places = zip(examples, targets, strict=True)
-        seen.append({(*p,) for e, t in places for p in np.argwhere(t >= 0) + e.window[:2]})
-        return batches(examples, targets, *rest)
 
-    monkeypatch.setattr(trainer, "Batches", recording)
-    metrics = rsdeploy.train(**small, output=tmp_path / "run")
-    assert len(seen[1] - seen[0]) == metrics["validation"]["pixels"] > 0
+def test_train_ends_with_confusions_and_classes_that_need_labels(cli, tmp_path):
+    scene = simulate((64, 64), ["lidar"])
+    labels = scene.some_labels(0.05)
+    labels[(labels == 1) & (np.random.default_rng(0).random(labels.shape) < 0.4)] = 3
+    labels[labels == 9] = 0
+    labels.flat[np.flatnonzero(scene.truth == 9)[[0, -1]]] = 9
+    write_raster(tmp_path / "labels.tif", labels)
+    finished = cli("train", scene.write(tmp_path), {"labels": "labels.tif", "epochs": 1}, "-o", "r")
+    assert "class 3 for class 1" in finished.stdout
+    assert "Too few groups of labels for class 9, which widens" in finished.stdout
 
 
 def test_a_huge_scene_is_read_only_around_its_labels(tmp_path, monkeypatch):
@@ -120,6 +128,9 @@ def test_a_scene_of_a_few_pixels_trains(tmp_path):
     metrics = rsdeploy.train(lidar=lidar, labels=labels, output=tmp_path / "run", epochs=2)
     assert np.isfinite(metrics["loss"])
     assert metrics["validation"] is None
+    rsdeploy.export(tmp_path / "run", output=tmp_path / "bundle")
+    report = rsdeploy.predict(tmp_path / "bundle", lidar=lidar, output=tmp_path / "map.tif")
+    assert metrics["calibrated"] is report["calibrated"] is False
 
 
 @pytest.mark.skipif(not torch.cuda.is_available(), reason="needs a CUDA GPU")

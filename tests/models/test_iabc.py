@@ -10,7 +10,8 @@ from torch.nn import functional
 from rsdeploy.models.components import fit_components
 from rsdeploy.models.iabc.fusion import fit_fusion, fused_graph, locality_projection
 from rsdeploy.models.iabc.network import Iabc
-from rsdeploy.training.loop import label_loss
+from rsdeploy.models.statistics import BandStatistics
+from rsdeploy.training.loop import summed_loss
 from rsdeploy.training.run import Run
 from rsdeploy_export.layers.anchors import AnchorGraph
 from rsdeploy_export.layers.base import parts
@@ -23,9 +24,9 @@ from rsdeploy_runtime.scenes.windows import Window
 from tests.simulated import simulate
 
 
-def project(cube, components, **options):
-    projection = Projection(len(cube), components)
-    fit_components(projection, [cube], **{"is_radar": False, "by_noise": False, **options})
+def project(cube, components, is_radar=False, by_noise=False):
+    projection = Projection(len(cube), components, is_radar=is_radar)
+    fit_components(projection, BandStatistics.of([cube], is_radar), by_noise=by_noise)
     return projection(torch.from_numpy(cube)[None])[0].flatten(1).numpy()
 
 
@@ -123,7 +124,10 @@ def test_the_loss_is_the_sum_of_three_cross_entropies():
     weights = torch.rand(4)
     known = targets.clamp(min=-1)
     expected = sum(functional.cross_entropy(s, known, weights, ignore_index=-1) for s in scores)
-    assert_allclose(label_loss(list(scores), targets, weights, 0.0), expected, rtol=1e-5)
+    rows = targets.clamp(min=0)
+    wanted = functional.one_hot(rows, 4).movedim(-1, 1)
+    found = summed_loss(list(scores), wanted, weights[rows] * (targets >= 0), 0.0)
+    assert_allclose(found, expected, rtol=1e-5)
 
 
 def test_the_heads_are_mixed_by_learned_weights_and_the_anchors_count(default_model):
@@ -133,8 +137,7 @@ def test_the_heads_are_mixed_by_learned_weights_and_the_anchors_count(default_mo
         mixed, cnn, gcn = heads(*branches)
         assert_allclose(mixed, heads.mix[0] * cnn + heads.mix[1] * gcn, atol=1e-6)
     assert heads.mix.tolist() != [0.5, 0.5]
-    whole = TorchRunner(model.staged()).scores(scene, Window(0, 0, 32, 32))
+    whole = TorchRunner(model.staged()).outputs(scene, Window(0, 0, 32, 32))[0]
     model.layers["graph"].messages.zero_()
-    assert (
-        np.abs(TorchRunner(model.staged()).scores(scene, Window(0, 0, 32, 32)) - whole).max() > 0.01
-    )
+    without = TorchRunner(model.staged()).outputs(scene, Window(0, 0, 32, 32))[0]
+    assert np.abs(without - whole).max() > 0.01

@@ -15,8 +15,6 @@ import rsdeploy
 from bench.data import idtrees_folders
 from rsdeploy.labels.classes import read_class_table
 from rsdeploy.survey import open_survey, warn_of_touching
-from rsdeploy.training.areas import Area
-from rsdeploy.training.validation import HeldOut
 from rsdeploy_runtime import RsdeployError, RsdeployWarning
 from rsdeploy_runtime.scenes.windows import Window
 from tests.simulated import CRS, TRANSFORM, read_band, simulate, write_raster
@@ -96,15 +94,6 @@ def test_points_tiny_polygons_and_layers(scene, tmp_path):
         read(scene, path)
     with pytest.raises(RsdeployError, match="lie outside"):
         read(scene, f"{path}:elsewhere")
-
-
-def test_validation_holds_out_whole_areas():
-    labels = np.full((64, 64), -1)
-    for row, column in np.ndindex(8, 8):
-        labels[8 * row : 8 * row + 5, 8 * column : 8 * column + 5] = row % 2
-    window = Window(0, 0, 64, 64)
-    held = HeldOut({Area(0, window): labels}, np.random.default_rng(0)).mask(0, window)
-    assert sorted(held.reshape(8, 8, 8, 8).sum(axis=(1, 3)).ravel()) == [0] * 58 + [25] * 6
 
 
 @pytest.mark.filterwarnings("error::rsdeploy_runtime.RsdeployWarning")

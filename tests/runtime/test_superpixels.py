@@ -6,6 +6,7 @@ from skimage.segmentation import slic
 
 from rsdeploy.models.components import fit_components
 from rsdeploy.models.iabc.presets import PRESETS
+from rsdeploy.models.statistics import BandStatistics
 from rsdeploy_export.layers.projection import Projection
 from rsdeploy_runtime._native import Kernels
 from rsdeploy_runtime.scenes.rasters import open_raster
@@ -87,7 +88,7 @@ def test_superpixels_are_as_good_as_scikit_images(real_data):
         cube = dataset.read()[:, :96, :96]
     truth = read_band(real_data / "muufl/labels.tif")[:96, :96]
     projection = Projection(len(cube), 3)
-    fit_components(projection, [cube], is_radar=False, by_noise=True)
+    fit_components(projection, BandStatistics.of([cube]), by_noise=True)
     guide = np.einsum(
         "kb,bhw->khw", projection.weights[..., 0, 0], cube - projection.offset.numpy()
     )

@@ -122,6 +122,18 @@ def test_only_the_rest_is_computed_and_other_work_is_refused(survey, train_case,
         rsdeploy.predict(survey.bundle, **options, resume=True, cog=True)
 
 
+def test_a_resumed_map_counts_the_doubtful_pixels_of_both_parts(survey, tmp_path):
+    options = {**survey.paths, "min_confidence": 0.4}
+    whole = rsdeploy.predict(survey.bundle, **options, output=tmp_path / "whole.tif")
+    options["output"] = tmp_path / "map.tif"
+    with pytest.raises(KeyboardInterrupt):
+        rsdeploy.predict(survey.bundle, **options, progress=interrupt_at(0.5))
+    for _ in ("the rest", "nothing left"):
+        report = rsdeploy.predict(survey.bundle, **options, resume=True)
+        assert report["unsure_pixels"] == whole["unsure_pixels"] == (survey.sure < 0.4).sum()
+        assert report["unfamiliar_share"] == whole["unfamiliar_share"] > 0
+
+
 def test_a_folder_resumes(default_model, tmp_path):
     for sensor, path in default_model.scene.items():
         (tmp_path / sensor).mkdir()

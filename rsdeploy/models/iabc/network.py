@@ -43,9 +43,7 @@ class Iabc(Model[Architecture]):
             branches.append(self._add_branch("gcn", inputs, [[w, 1, 1] for w in sizes.gcn]))
         if sizes.cnn:
             branches.insert(0, self._add_branch("cnn", features, sizes.cnn))
-        if sizes.stem_head:
-            branches.append(next(s for s in stages.stages if s.name == "cnn.stem"))
-        widths = {stage.name.replace(".", "_"): stage.channels for stage in branches}
+        widths = {stage.name: stage.channels for stage in branches}
         stages.add_layer("head", MixedHeads(widths, classes, sizes.dropout), branches)
 
     def fit_frozen(self, sample: Mapping[str, Array], random: np.random.Generator) -> None:

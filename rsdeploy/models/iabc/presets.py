@@ -47,7 +47,6 @@ class Architecture(Sizes):
     cnn: list[list[int]]
     gcn: list[int]
     own_spectrum: bool = False
-    stem_head: bool = False
 
     def check(self, recipe: Recipe) -> None:
         super().check(recipe)
@@ -92,7 +91,8 @@ _EDGE = Architecture(
     links=3,
     cnn=[[64, 1, 1], [64, 3, 1], [], [64, 3, 2]],
     gcn=[64, 64],
-    dropout=0.1,
+    own_spectrum=True,
+    dropout=0.0,
 )
 _EDGE_RECIPE = Recipe(
     crop=8,
@@ -103,9 +103,8 @@ _EDGE_RECIPE = Recipe(
     weight_decay=0.05,
     lattices=32,
     turned=0.5,
-    spliced=0.2,
-    noise=0.2,
-    drift=0.12,
+    noise=0.1,
+    drift=0.05,
     label_smoothing=0.05,
     balance=0.3,
     thin_share=0.03,

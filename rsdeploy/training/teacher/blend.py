@@ -26,7 +26,7 @@ class Blend:
         """The weights under which held-out labels are likeliest, pulled toward equal ones.
 
         Args:
-            votes: (smoothing steps, members, pixels, classes), from the folds that lacked the pixel.
+            votes: (smoothing steps, members, pixels, classes), from the folds without the pixel.
             classes: The pixels' true classes.
             weights: The share of the ground that each pixel stands for.
             groups: How many independent labels they are worth. The fewer, the stronger the pull.

@@ -19,8 +19,9 @@ from rsdeploy_runtime.arrays import Array
 _WALKS = 8
 # The calibration that suits most scenes, and how many independent labels it counts for.
 _USUAL_TEMPERATURE, _USUAL_LABELS = 0.5, 10
-_OWN_ODDS, _THIN_SIDE, _THIN_SHARE = 20, 5, 0.4
-_RARELY = 0.99
+# A spectrum is clear at odds above these, and above the square of what held-out mistakes reach.
+_LEAST_CLEAR_ODDS, _MISTAKE_QUANTILE = 20, 0.99
+_THIN_SIDE, _THIN_SHARE = 5, 0.4
 _AREA_WINDOWS, _AREA_PIXELS = 32, 400
 _MOST_VOTES = 1_500_000  # Pixels times classes.
 
@@ -76,7 +77,9 @@ class Teacher:
         self.blend = Blend.fit(votes, classes, weights, effective_groups(own_groups, weights))
         own = votes[0, 0]
         mistaken = own.max(axis=1) / own[np.arange(len(own)), classes].clip(min=1e-30)
-        self._clear_odds = max(_OWN_ODDS, float(np.quantile(mistaken, _RARELY)) ** 2)
+        self._clear_odds = max(
+            _LEAST_CLEAR_ODDS, float(np.quantile(mistaken, _MISTAKE_QUANTILE)) ** 2
+        )
         self.held_out = self._calibrate(self.blend(votes), classes, own_groups, weights)
 
     def _calibrate(self, blended: Array, classes: Array, groups: Array, weights: Array) -> HeldOut:
@@ -125,8 +128,8 @@ def _with_thin_things(blended: Array, own: Array, clear_odds: float) -> Array:
     best, overruled = (each.argmax(axis=2)[..., None] for each in (own, blended))
     is_best = (best == np.arange(own.shape[2])).astype(np.float32)
     nearby = ndimage.uniform_filter(is_best, (_THIN_SIDE, _THIN_SIDE, 1))
-    odds = own.max(axis=2, keepdims=True) / np.take_along_axis(own, overruled, 2).clip(min=1e-30).astype(np.float64)
-    is_clear = odds > clear_odds
+    rival = np.take_along_axis(own, overruled, 2).clip(min=1e-30).astype(np.float64)
+    is_clear = own.max(axis=2, keepdims=True) / rival > clear_odds
     return np.where(is_clear & (np.take_along_axis(nearby, best, 2) < _THIN_SHARE), own, blended)
 
 
