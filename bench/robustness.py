@@ -5,7 +5,6 @@ from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
-import rasterio
 from rasterio.features import rasterize
 from scipy import ndimage
 from sklearn.metrics import cohen_kappa_score
@@ -14,7 +13,7 @@ import rsdeploy
 from bench.baselines import new_forest
 from bench.data import bands_of, data_folder, labels_of
 from bench.runs import MOST_BYTES, MOST_SECONDS, mapped, missed, print_header, print_row, trained
-from bench.scenes import muufl, write_mirrored
+from bench.scenes import muufl, write_labels, write_mirrored
 from rsdeploy_runtime.arrays import Array
 from rsdeploy_runtime.scenes.rasters import open_raster
 
@@ -32,20 +31,11 @@ def amazon_labels() -> Array:
         return rasterize(shapes, dataset.shape, transform=dataset.transform, dtype="uint8")
 
 
-def write_amazon_labels(path: Path, labels: Array) -> Path:
-    """On the scene's grid."""
-    with open_raster(data_folder() / "amazon/scene.tif") as dataset:
-        profile = dataset.profile | {"count": 1, "nodata": 0}
-    with rasterio.open(path, "w", **profile) as target:
-        target.write(labels[None])
-    return path
-
-
 def thin_lines(work: Path) -> dict[str, bool]:
     """Simulated lines, one pixel wide, whether or not they were there in training."""
     amazon, targets = data_folder() / "amazon", {}
     truth = bands_of(amazon / "lines_test.tif")[0]
-    labels = write_amazon_labels(work / "amazon.tif", amazon_labels())
+    labels = write_labels(work / "amazon.tif", amazon_labels(), amazon / "scene.tif")
     print_header(["Thin lines, trained on", *(f"Seed {seed}" for seed in SEEDS)])
     for scene in ("scene", "lines"):
         found = []
@@ -101,7 +91,7 @@ def unknown_classes(work: Path) -> dict[str, bool]:
     print_header(["Left out", "Its pixels above 0.9, %", "The others', %", "Unfamiliar %"])
     for number, name in enumerate(AMAZON_CLASSES, start=1):
         known, folder = truth * (truth != number), work / f"amazon/without-{name}"
-        trained(folder, hsi=scene, labels=write_amazon_labels(work / "amazon.tif", known))
+        trained(folder, hsi=scene, labels=write_labels(work / "known.tif", known, scene))
         _, confidence, report, _ = mapped(folder, hsi=scene)
         own, others = (100 * (confidence[at] > 0.9).mean() for at in (truth == number, known > 0))
         print_row(name, own, others, 100 * report["unfamiliar_share"])

@@ -1,4 +1,4 @@
-"""Large scenes for timing: MUUFL as int16, mirrored to any size."""
+"""Files that benchmarks write: labels, and MUUFL as int16, mirrored to any size."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -25,6 +25,15 @@ def muufl(name: str) -> Array:
 def with_bands(cube: Array, count: int) -> Array:
     """The cube with its bands repeated up to `count`: a simulated finer sensor."""
     return cube[np.arange(count) * len(cube) // count]
+
+
+def write_labels(path: Path, labels: Array, grid: Path) -> Path:
+    """A label raster on the grid of another file."""
+    with open_quietly(grid) as dataset:
+        profile = dataset.profile | {"count": 1, "dtype": "uint8", "nodata": 0}
+    with open_quietly(path, "w", **profile) as target:
+        target.write(labels[None])
+    return path
 
 
 def write_mirrored(path: Path, parts: Sequence[Array], shape: Shape, **layout: Any) -> Path:

@@ -50,7 +50,7 @@ class RadarScaling:
             to_nepers = np.where(log_floor > 0, 1, _NEPERS_IN_A_DECIBEL)
             nepers = cls(log_floor, normalisers)(pixels) * to_nepers[:, None]
             for band in np.flatnonzero((negative > 0) & (positive > 0)):
-                pair = _powers_of(band, pixels[band], nepers)
+                pair = _powers_of(int(band), pixels[band], nepers)
                 normalisers[band, pair] = -0.5 * to_nepers[pair]
             log_floor[normalisers.any(axis=1)] = 0
         return cls(log_floor.astype(np.float32), normalisers.astype(np.float32))

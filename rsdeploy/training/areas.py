@@ -84,14 +84,14 @@ def labelled_areas(
 
 
 def scene_sample(
-    sites: Sequence[Site], areas: list[Area], random: np.random.Generator
+    scenes: Sequence[Window], areas: list[Area], random: np.random.Generator
 ) -> list[Area]:
     """Squares from all over the scenes, and as many from around the labels."""
-    squares = set(_random_squares(sites, SQUARE, _SAMPLE_WINDOWS, random))
+    squares = set(_random_squares(scenes, SQUARE, _SAMPLE_WINDOWS, random))
     for index in random.permutation(len(areas))[:_SAMPLE_WINDOWS]:
         site, window = areas[index]
         square = next(window.lattice((SQUARE, SQUARE)))
-        squares.add(Area(site, square & sites[site].scene.grid.window))
+        squares.add(Area(site, square & scenes[site]))
     return sorted(squares)
 
 
@@ -100,12 +100,12 @@ def ground_sample(sites: Sequence[Site], random: np.random.Generator) -> tuple[l
 
     They are in random order.
     """
-    is_whole = sum(site.scene.grid.window.area for site in sites) <= _GROUND_PIXELS
-    if is_whole:
-        parts = (site.scene.grid.window.split((_MERGED_SIDE,) * 2) for site in sites)
+    scenes = [site.scene.grid.window for site in sites]
+    if sum(scene.area for scene in scenes) <= _GROUND_PIXELS:
+        parts = (scene.split((_MERGED_SIDE,) * 2) for scene in scenes)
         return [Area(site, part) for site, own in enumerate(parts) for part in own], True
     chosen, pixels = [], 0
-    for area in _random_squares(sites, _GROUND_SIDE, _MOST_EMPTY, random):
+    for area in _random_squares(scenes, _GROUND_SIDE, _MOST_EMPTY, random):
         top, left, bottom, right = area.window
         middle = Area(area.site, Window.at((top + bottom) // 2, (left + right) // 2, (1, 1)))
         if not any(np.isnan(middle.read(sites, name)).any() for name in sites[0].scene.sources):
@@ -137,9 +137,8 @@ def union(windows: Sequence[Window]) -> Window:
 
 
 def _random_squares(
-    sites: Sequence[Site], side: int, most: int, random: np.random.Generator
+    scenes: Sequence[Window], side: int, most: int, random: np.random.Generator
 ) -> Iterator[Area]:
-    scenes = [site.scene.grid.window for site in sites]
     grids = np.array([[-(-size // side) for size in scene.shape] for scene in scenes])
     ends = grids.prod(axis=1).cumsum()
     for index in random.choice(ends[-1], min(ends[-1], most), replace=False):

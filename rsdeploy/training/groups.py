@@ -78,7 +78,7 @@ def _blocks(points: Array) -> Array:
     """Cut one area across its length into parts of equal size."""
     along = (points @ principal_axes(points, 1)[0]).round(3)
     count = int(np.clip(len(points) // _BLOCK_PIXELS, 2, FOLDS))
-    return np.searchsorted(np.quantile(along, np.arange(1, count) / count), along)
+    return np.asarray(np.searchsorted(np.quantile(along, np.arange(1, count) / count), along))
 
 
 def _within_areas(labels: Sequence[Labels], places: Array, areas: Array) -> Array:

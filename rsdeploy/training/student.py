@@ -58,7 +58,8 @@ class Student:
                 light = Illumination.of(self._settings.sensors[name])
                 self.relighting_strength, own = bearable_change(light, own, pixels)
                 light = light.scaled(self.relighting_strength) if self.relighting_strength else None
-            model.fit_projection(name, own, pixels, light and _DISTURBANCE * light.covariance)
+            disturbance = _DISTURBANCE * light.covariance if light else None
+            model.fit_projection(name, own, pixels, disturbance)
             projection = model.projections[name]
             projected = projection(torch.from_numpy(labelled.bands[name])[None, ..., None])
             components[name] = projected[0, ..., 0].T.numpy()

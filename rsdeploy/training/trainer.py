@@ -60,7 +60,7 @@ class Trainer:
     ) -> tuple[Run, dict[str, Any]]:
         """The run and its metrics. `blank` has no classes, and the first scene's sensors."""
         boxes, counts = self._labelled_boxes(blank)
-        sample = scene_sample(self.sites, boxes, self.random)
+        sample = scene_sample([site.scene.grid.window for site in self.sites], boxes, self.random)
         sensors, statistics = self._describe_sensors(blank.sensors, sample)
         sites, areas = self._matched(sensors), merged(boxes, CONTEXT)
         labelled = LabelledPixels.read(sites, areas, self.random)
@@ -86,7 +86,7 @@ class Trainer:
         student = Student(settings, self.recipe, self.random, self.progress)
         student.fit_fixed_stages(statistics, labelled, groups)
         targets = Targets(sites, labelled.ids, taught)
-        batches = student.batches(sites, [*taught, *_outside(areas, taught)], sample, targets)
+        batches = student.batches(sites, [*taught, *_outside(areas, [*taught])], sample, targets)
         epochs = epochs or self.recipe.default_epochs(batches.steps_in_epoch)
         updates = epochs * batches.steps_in_epoch
         model, loss = student.learn(batches, updates, self.device)

@@ -9,8 +9,9 @@ from sklearn.metrics import cohen_kappa_score
 
 import rsdeploy
 from bench.data import bands_of, calibration_error, labels_of
-from bench.robustness import AMAZON_CLASSES, amazon_labels, write_amazon_labels
+from bench.robustness import AMAZON_CLASSES, amazon_labels
 from bench.runs import mapped
+from bench.scenes import write_labels
 from rsdeploy_runtime import Classifier
 from tests.simulated import read_band
 
@@ -80,7 +81,7 @@ def train_briefly(folder, **options):
 def test_thin_lines_stay_and_an_unknown_class_gets_no_confidence(real_data, tmp_path):
     truth, water, amazon = amazon_labels(), AMAZON_CLASSES.index("water") + 1, real_data / "amazon"
     known = truth * (truth != water)
-    labels = write_amazon_labels(tmp_path / "labels.tif", known)
+    labels = write_labels(tmp_path / "labels.tif", known, amazon / "scene.tif")
     train_briefly(tmp_path, hsi=amazon / "scene.tif", labels=labels)
     is_sure = mapped(tmp_path, hsi=amazon / "scene.tif").confidence > 0.9
     assert is_sure[truth == water].mean() <= 0.15

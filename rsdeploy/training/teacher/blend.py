@@ -44,7 +44,7 @@ class Blend:
             scores = ((mixed + _FLOOR).log() * unknowns[-1].exp()).log_softmax(1)
             misfit = -(scores[torch.arange(len(truth)), truth] * shares).sum()
             pull = unknowns[-1] ** 2 / _PRIOR_GROUPS - logits[0].mean() - logits[1].mean()
-            total = misfit + pull * _PRIOR_GROUPS / max(groups, 1)
+            total: torch.Tensor = misfit + pull * _PRIOR_GROUPS / max(groups, 1)
             total.backward()
             return total
 
