@@ -93,7 +93,6 @@ _EDGE_RECIPE = Recipe(
     crop=24,
     batch=6,
     updates=900,
-    thorough_epochs=300,
     epochs=1,
     learning_rate=0.006,
     weight_decay=0.05,

@@ -61,7 +61,7 @@ _EDGE = Architecture(
     by_noise=True,
     discriminants=9,
     prototypes=24,
-    dropout=0.1,
+    dropout=0.0,
     average_bands=False,
     spectral=[[16, 7, 2], [16, 3, 1], [32, 2, 1]],
     spatial=48,
@@ -77,16 +77,15 @@ _EDGE = Architecture(
     cell=128,
 )
 _EDGE_RECIPE = Recipe(
-    crop=12,
-    batch=6,
+    crop=8,
+    batch=12,
     updates=1000,
     epochs=1,
     learning_rate=0.01,
     weight_decay=0.05,
     turned=0.5,
-    spliced=0.2,
-    noise=0.2,
-    drift=0.12,
+    noise=0.1,
+    drift=0.05,
     label_smoothing=0.05,
     balance=0.3,
     thin_share=0.03,
@@ -99,6 +98,7 @@ _PAPER = replace(
     components={"hsi": 32, "lidar": 4, "sar": 4},
     by_noise=False,
     discriminants=0,
+    dropout=0.1,
     average_bands=True,
     spectral=[[8, 7, 1], [16, 5, 1], [32, 3, 1]],
     spatial=64,
@@ -111,6 +111,7 @@ _PAPER = replace(
     hidden=1024,
     cell=32,
 )
-_PAPER_RECIPE = Recipe(crop=16, batch=2, updates=1, epochs=120, learning_rate=0.01, l2=0.001)
+# The paper draws 256 patches apart. A few large crops would show each update only a few classes.
+_PAPER_RECIPE = Recipe(crop=4, batch=16, updates=1, epochs=120, learning_rate=0.01, l2=0.001)
 
 PRESETS = {"edge": (_EDGE, _EDGE_RECIPE), "paper": (_PAPER, _PAPER_RECIPE)}
