@@ -18,6 +18,8 @@ from rsdeploy_runtime.scenes.scene import Scene
 from rsdeploy_runtime.scenes.windows import Window
 
 _MOST_COMPARED, _LEAST_UNLABELLED = 50_000, 0.1
+# Where the two differ, the model is right more often than the teacher's probabilities allow.
+_OWN_EVIDENCE = 0.5
 
 
 def score_run(run: Run, pieces: Iterable[tuple[Scene, Window, Array]]) -> dict[str, Any] | None:
@@ -69,6 +71,7 @@ def compare_with_teacher(
     if is_new.mean() >= _LEAST_UNLABELLED:  # On its own labels the teacher is too sure.
         scores, probabilities = scores[is_new], probabilities[is_new]
     chances = teacher.calibrated(probabilities)
-    own = chances[np.arange(len(scores)), scores.argmax(axis=1)]
+    best, own = chances.max(axis=1), chances[np.arange(len(scores)), scores.argmax(axis=1)]
+    own = own + _OWN_EVIDENCE * (best - own)
     temperature = fit_temperature(scores, own, np.full(len(own), 1 / len(own)))
-    return Comparison(shares, float((chances.max(axis=1) - own).mean()), temperature)
+    return Comparison(shares, float((best - own).mean()), temperature)
