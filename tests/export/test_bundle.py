@@ -29,8 +29,7 @@ def test_costs_match_a_count_by_hand(default_model):
     described = rsdeploy.inspect(default_model.bundle)
     features = 2 * (12 + 2) + 2 * 3
     stems, graph = features * 64 + (16 + 12 + 2) * 64, features * 16 + 2 * 16 * 32
-    familiarity = 14 * 14 + 24 * (14 + 1)
-    floats, head = 24 * 12 + 2 * 2 + familiarity + stems + graph, 128 * 4
+    floats, head = 24 * 12 + 2 * 2 + stems + graph, 128 * 4
     binary = 2 * 9 * 64 * 64 + 64 * 64
     assert described["costs"]["binary"] == {
         "macs_per_pixel": binary,

@@ -157,7 +157,7 @@ def test_every_stage_affects_the_output_and_training_runs_the_same_stages(train_
     model = Run.load(train_case(case).run).model
     scene = Scene.from_arrays(simulate(noise=3).sensors)
     window = Window(0, 0, 48, 48)
-    whole = TorchRunner(model.staged()).outputs(scene, window)[0]
+    whole, familiarity = TorchRunner(model.staged()).outputs(scene, window)
     runner = TorchRunner(model.staged(), {n: f.margin for n, f in model.network.features.items()})
     features = runner.run(runner.project(scene, window))
     with torch.no_grad():
@@ -169,7 +169,9 @@ def test_every_stage_affects_the_output_and_training_runs_the_same_stages(train_
         staged = model.staged()
         layer = staged.layers[name]
         staged.layers[name] = lambda *inputs, layer=layer: torch.ones_like(layer(*inputs))
-        assert np.abs(TorchRunner(staged).outputs(scene, window)[0] - whole).max() > 0.01, name
+        outputs = TorchRunner(staged).outputs(scene, window)
+        change = outputs[1] - familiarity if name == "familiarity" else outputs[0] - whole
+        assert np.abs(change).max() > 0.01, name
 
 
 ABLATIONS = {
