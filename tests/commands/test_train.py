@@ -54,7 +54,7 @@ def test_a_run_records_the_epochs_that_ran_and_ignores_caution(small, tmp_path):
 def test_train_ends_with_confusions_and_classes_that_need_labels(cli, tmp_path):
     scene = simulate((64, 64), ["lidar"])
     labels = scene.some_labels(0.05)
-    labels[(labels == 1) & (np.random.default_rng(0).random(labels.shape) < 0.4)] = 3
+    labels[(labels == 1) & (np.random.default_rng(1).random(labels.shape) < 0.4)] = 3
     labels[labels == 9] = 0
     labels.flat[np.flatnonzero(scene.truth == 9)[[0, -1]]] = 9
     write_raster(tmp_path / "labels.tif", labels)

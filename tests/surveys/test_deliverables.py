@@ -106,7 +106,7 @@ def test_every_report_opens_in_chromium_with_names_as_text(default_model, bundle
             ],
         ),
         "evaluate": (2, [HOSTILE, "<i>.tif", hectares, "Recall"]),
-        "train": (3, [HOSTILE, "Validation accuracy", "BOPs"]),
+        "train": (3, [HOSTILE, "Expected accuracy", "Found when held out", "BOPs"]),
         "bench": (0, ["onnxruntime back end", "Tile latency", "BOPs"]),
     }
     with sync_playwright() as playwright:
