@@ -43,7 +43,7 @@ def propagate(**arguments: Any) -> None:
 @option(
     "--method",
     metavar="guided|gain|histogram|netcc",
-    help="By default guided for a shadow, and histogram with --reference.",
+    help="By default guided for a shadow, and gain with --reference.",
 )
 @option("-o", "--output", metavar="PATH", help="The GeoTIFF for the adapted cube.")
 @option("--save", metavar="FILE", help="Store the adaptation, for `predict --adaptation`.")

@@ -63,7 +63,7 @@ def adapt(
         mask: 1 in shadow, 0 in the light, and between on a soft edge. By default it is detected.
         reference: Another flight with the same bands, in place of a mask.
         method: `guided`, `gain`, `histogram` or `netcc`. By default `guided` for a shadow, and
-            `histogram` with a reference.
+            `gain` with a reference.
         save: A file for the adaptation itself, which `predict` can apply.
         save_mask: The GeoTIFF for a detected mask; by default NAME_mask.tif beside the output.
         overwrite: Whether to replace existing outputs.
@@ -72,7 +72,7 @@ def adapt(
     Returns:
         `method`, `pixels`, `adapted_pixels`, `fit_seconds`, `mask` and the `files` written.
     """
-    method = ("histogram" if reference else "guided") if method is None else method
+    method = ("gain" if reference else "guided") if method is None else method
     if method not in METHODS:
         raise InputError(f"There is no method `{method}`. Choose from {', '.join(METHODS)}.")
     if sum(map(bool, (mask, reference, save_mask))) > 1:

@@ -161,10 +161,8 @@ def test_a_whole_flight_is_adapted_to_another(tmp_path):
     dim = write_raster(tmp_path / "dim.tif", cube * 0.4)
     reference = write_raster(tmp_path / "r.tif", cube[:, ::-1])
     result = rsdeploy.adapt(hsi=dim, reference=reference, output=tmp_path / "a.tif")
-    assert result["method"] == "histogram"
-    # A curve is flat beyond the darkest and the brightest thousandth.
-    expected = cube[0].clip(*np.quantile(cube[0], [0.001, 0.999]))
-    assert_allclose(read_band(tmp_path / "a.tif"), expected, rtol=0.02)
+    assert result["method"] == "gain"
+    assert_allclose(read_band(tmp_path / "a.tif"), cube[0], rtol=0.02)
     counts = write_raster(tmp_path / "i.tif", np.int16(cube))
     unit = write_raster(tmp_path / "u.tif", cube / 1e4)
     with pytest.raises(RsdeployError, match="cannot hold"):
