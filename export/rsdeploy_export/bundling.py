@@ -27,6 +27,8 @@ from rsdeploy_runtime.stages.operators import operator_macs
 from rsdeploy_runtime.stages.projection import CHUNK
 
 _MOST_DISAGREEMENT = 0.001
+# One sign that rounds the other way can tip several close calls around it, also in a small sample.
+_TIPPED_PIXELS, _MOST_TIPPED_SHARE = 12, 0.01
 
 
 def write_bundle(
@@ -81,14 +83,15 @@ def verify_bundle(
     expected = np.concatenate(
         [numbers[reference.classify(scene, scene.grid.window)].ravel() for scene in scenes]
     )
-    agreement = {}
+    tipped = min(_TIPPED_PIXELS, _MOST_TIPPED_SHARE * expected.size)
+    allowed, agreement = math.ceil(max(_MOST_DISAGREEMENT * expected.size, tipped)), {}
     for backend in CPU_BACKENDS:
         classifier = Classifier.load(bundle.path, backend=backend)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", RsdeployWarning)  # A small sample need not be typical.
             found = [classifier.predict(**sample, threads=1).labels for sample in samples]
         wrong = int((np.concatenate([labels.ravel() for labels in found]) != expected).sum())
-        if wrong > math.ceil(_MOST_DISAGREEMENT * expected.size):
+        if wrong > allowed:
             raise BundleError(
                 f"On the {backend} back end, the bundle from {origin} differs from PyTorch on "
                 f"{wrong} of {expected.size} sample pixels, so it was not written. "

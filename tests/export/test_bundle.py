@@ -8,7 +8,9 @@ import rsdeploy
 from rsdeploy.training.run import Run
 from rsdeploy_export import bundling
 from rsdeploy_export.layers.binary import ConvBlock
+from rsdeploy_export.staged import TorchRunner
 from rsdeploy_runtime import RsdeployError
+from rsdeploy_runtime.bundle.folder import Bundle
 
 
 def graphs(bundle):
@@ -75,3 +77,22 @@ def test_export_fails_if_the_bundle_disagrees_with_pytorch(default_model, tmp_pa
     with pytest.raises(RsdeployError, match="differs from PyTorch"):
         rsdeploy.export(default_model.run, output=tmp_path / "bundle")
     assert not list(tmp_path.iterdir())
+
+
+def test_a_small_sample_may_differ_by_what_one_sign_changes(default_model, monkeypatch):
+    run, bundle = Run.load(default_model.run), Bundle.open(default_model.bundle)
+    sample = {name: bands[:, :30, :40] for name, bands in run.samples[0].items()}
+    classify = TorchRunner.classify
+
+    def agreement_with(changed):
+        def change_some(*arguments):
+            classes = classify(*arguments)
+            classes[0, :changed] = (classes[0, :changed] + 1) % 4
+            return classes
+
+        monkeypatch.setattr(TorchRunner, "classify", change_some)
+        return bundling.verify_bundle(bundle, run.model.staged(), [sample], "the run")
+
+    assert agreement_with(5)["native"] == pytest.approx(1 - 5 / 1200, abs=0.002)
+    with pytest.raises(RsdeployError, match="of 1200 sample pixels"):
+        agreement_with(20)
