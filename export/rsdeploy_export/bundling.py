@@ -84,7 +84,8 @@ def verify_bundle(
         [numbers[reference.classify(scene, scene.grid.window)].ravel() for scene in scenes]
     )
     tipped = min(_TIPPED_PIXELS, _MOST_TIPPED_SHARE * expected.size)
-    allowed, agreement = math.ceil(max(_MOST_DISAGREEMENT * expected.size, tipped)), {}
+    allowed = math.ceil(max(_MOST_DISAGREEMENT * expected.size, tipped))
+    agreement = {}
     for backend in CPU_BACKENDS:
         classifier = Classifier.load(bundle.path, backend=backend)
         with warnings.catch_warnings():
