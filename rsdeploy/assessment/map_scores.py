@@ -80,7 +80,7 @@ def prepare_scoring(
     block_bytes = labels.block_bytes(name)
     if budget:
         # What mapping frees need not go back to the system, so the two are added.
-        next(iter(scene.sources.values())).held_bytes += _scoring_bytes(block_bytes)
+        scene.reserve(_scoring_bytes(block_bytes))
         if resident_bytes() + _scoring_bytes(block_bytes) > budget:
             return  # The plan is about to be refused, with the least that would do for both.
     if not is_folder:  # Of many scenes, some may have no labels.

@@ -23,7 +23,7 @@ from rsdeploy.prediction import (
 from rsdeploy.progress import Progress, no_progress
 from rsdeploy.reports import is_report_of, new_report
 from rsdeploy.results import PredictResult
-from rsdeploy.sampling import preview_side
+from rsdeploy.sampling import later_preview_bytes, preview_side
 from rsdeploy_runtime.core import (
     InputError,
     PathLike,
@@ -156,8 +156,10 @@ def predict(
             new_report(report, inputs, overwrite or (resume and is_report_of(report, mark)))
         )
 
-        def guard(name: str, scene: Scene) -> None:
+        def guard(index: int, name: str, scene: Scene) -> None:
             page.protect(scene.files)
+            if page.is_html:
+                scene.reserve(later_preview_bytes(index, len(scenes.names)))
             if label_set:
                 prepare_scoring(label_set, name, scene, resources.budget, scenes.is_folder)
 
@@ -196,7 +198,7 @@ def predict(
                     job,
                     outputs,
                     inputs,
-                    partial(guard, name),
+                    partial(guard, index, name),
                     partial(progress, task),
                     resources.budget,
                 )

@@ -173,7 +173,7 @@ class _Job:
     ) -> tuple[int, list[Compatibility]]:
         """Write the map and maybe its confidence. Also counts the pixels that got a class."""
         cache = 8 * MB + 3 * max(source.decoded_bytes for source in scene.sources.values())
-        next(iter(scene.sources.values())).held_bytes += self.label_bytes
+        scene.reserve(self.label_bytes)
         with gdal_cache(cache + self.label_bytes // 2):
             propagator = Propagator(scene, known, self.settings)
             plan = propagator.plan(self.budget, self.threads, self.tile)

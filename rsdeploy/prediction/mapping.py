@@ -108,7 +108,7 @@ def map_scene(
         if outputs.probabilities:
             settings["probabilities"] = os.path.relpath(outputs.probabilities, outputs.map.parent)
             finishing = _OVERVIEW_BYTES + outputs.cog * len(manifest.classes) * _COG_BAND_BYTES
-            next(iter(scene.sources.values())).held_bytes += finishing
+            scene.reserve(finishing)
         guard(scene)
         confidence = outputs.confidence and os.path.relpath(outputs.confidence, outputs.map.parent)
         identity = job.identity(

@@ -33,7 +33,7 @@ class MinimumUnit:
         self._scene, self._budget, self._progress = scene, budget, progress
         self.pixels = MinimumArea(area).pixels(scene.grid, scene.name)
         # What mapping frees need not go back to the system, so the two are added.
-        next(iter(scene.sources.values())).held_bytes += MERGING_BYTES
+        scene.reserve(MERGING_BYTES)
 
     def rewrite(
         self,

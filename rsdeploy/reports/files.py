@@ -9,7 +9,14 @@ from pathlib import Path
 from typing import Any
 
 from rsdeploy.sampling import MapPreview
-from rsdeploy_runtime.core import OutputError, PathLike, check_target, new_files, noted_warnings
+from rsdeploy_runtime.core import (
+    OutputError,
+    PathLike,
+    check_target,
+    new_files,
+    noted_warnings,
+    release_freed_memory,
+)
 
 _HTML = (".html", ".htm")
 
@@ -48,8 +55,9 @@ class Report:
         if self.is_html:
             from rsdeploy.reports.pages import render
 
-            page = render(command, subject, data, previews, noted_warnings())
-            self.draft.write_text(page, "utf-8", "replace")
+            release_freed_memory()
+            with self.draft.open("w", encoding="utf-8", errors="replace") as page:
+                page.writelines(render(command, subject, data, previews, noted_warnings()))
         else:
             self.draft.write_text(json.dumps(data, indent=1) + "\n", encoding="utf-8")
 

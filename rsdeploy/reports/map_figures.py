@@ -40,10 +40,11 @@ class MapFigure(NamedTuple):
 def map_figure(preview: MapPreview) -> MapFigure:
     """What the template needs of one map."""
     confidence = None
-    if (has_any := preview.confidence > 0).any():
-        known = np.nan_to_num(preview.confidence)
-        colours = [np.interp(known, _RAMP_PLACES, part) for part in _RAMP.T]
-        confidence = np.dstack([*colours, 255 * has_any]).astype(np.uint8)
+    if (has_any := preview.confidence > 0).any():  # Row by row, to stay within small budgets.
+        confidence = np.zeros((*has_any.shape, 4), np.uint8)
+        for row, values, shown in zip(confidence, preview.confidence, has_any, strict=True):
+            colours = (np.interp(values[shown], _RAMP_PLACES, part) for part in _RAMP.T)
+            row[shown, :3], row[shown, 3] = np.transpose([*colours]), 255
     shape, steps = preview.grid.shape, pixel_steps(preview.grid)
     sides = np.ones(2) if steps is None else np.hypot(*steps.T)
     width, height = sides * shape[::-1]

@@ -40,8 +40,8 @@ class _AreaTable(NamedTuple):
 
 def render(
     command: str, subject: str, data: Data, previews: Sequence[MapPreview], warnings: Sequence[str]
-) -> str:
-    """The page for a command's result."""
+) -> Iterator[str]:
+    """The page for a command's result, piece by piece, as its pictures are large."""
     sample = data if data.get("design") else None
     if command == "evaluate":
         data = {"scores": None if sample else data, "failed": data["failed"]}
@@ -60,7 +60,7 @@ def render(
         png=lambda image: base64.b64encode(encode_png(image)).decode(),
     )
     areas = _areas(previews, sample) if previews else None
-    return templates.get_template("report.html").render(
+    return templates.get_template("report.html").generate(
         generator=f"rsdeploy {command} {data.get('job', '')}".strip(),
         title=f"{_TITLES.get(command, 'Land-cover map')}: {subject}",
         data=data,
@@ -98,12 +98,11 @@ def _headlines(
 
 
 def _confidence_cards(data: Data, previews: Sequence[MapPreview]) -> Iterator[tuple[str, str]]:
-    shown = [preview for preview in previews if preview.is_shown]
-    sure = np.concatenate([[], *(p.confidence[p.confidence > 0] for p in shown)])
-    if sure.size:
-        known = sum(bool((preview.confidence > 0).any()) for preview in shown)
+    sure = [p.confidence[p.confidence > 0] for p in previews if p.is_shown]
+    if known := sum(each.size > 0 for each in sure):
         part = "" if known == len(previews) else f", {known} of {len(previews)} maps"
-        yield f"Mean confidence{part}", f"{sure.mean():.1%}"
+        mean = sum(each.sum() for each in sure) / sum(each.size for each in sure)
+        yield f"Mean confidence{part}", f"{mean:.1%}"
     if data.get("unfamiliar_share") is not None:
         yield "Unlike the labels", f"{data['unfamiliar_share']:.1%} of pixels"
 

@@ -13,7 +13,14 @@ from rsdeploy.sampling.areas import (
 from rsdeploy.sampling.band_choice import choose_bands, warn_of_mixed_units
 from rsdeploy.sampling.band_ranges import BandRanges
 from rsdeploy.sampling.map_previews import preview_maps
-from rsdeploy.sampling.previews import MapPreview, ScenePreview, paint, preview_side, stretch
+from rsdeploy.sampling.previews import (
+    MapPreview,
+    ScenePreview,
+    later_preview_bytes,
+    paint,
+    preview_side,
+    stretch,
+)
 from rsdeploy.sampling.radar import RadarScaling
 from rsdeploy.sampling.spectra import principal_axes, some_rows
 
@@ -28,6 +35,7 @@ __all__ = [
     "choose_bands",
     "ground_sample",
     "labelled_areas",
+    "later_preview_bytes",
     "merged",
     "paint",
     "preview_maps",

@@ -17,6 +17,7 @@ from rsdeploy_runtime.core import (
     Sensor,
     Source,
     SourceWrapper,
+    StoredRows,
     Tile,
     Window,
     nanometres,
@@ -26,11 +27,19 @@ from rsdeploy_runtime.io import ShapeHints, open_source
 
 _COLOUR_INFRARED = (850, 660, 550)
 _PICTURED_SCENES = 12
+_PICTURE_PIXEL_BYTES = 20  # Classes, confidence and scene, and their part of the page.
+_READ_BYTES = 1_000_000
 
 
 def preview_side(index: int, scenes: int) -> int:
     """The size of a scene's pictures. Of many scenes only the first are shown; all are counted."""
     return 720 if scenes == 1 else 320 if index < _PICTURED_SCENES else 1
+
+
+def later_preview_bytes(index: int, scenes: int) -> int:
+    """What the pictures of the scenes after this one will take."""
+    later = range(index + 1, min(scenes, _PICTURED_SCENES))
+    return _PICTURE_PIXEL_BYTES * sum(preview_side(each, scenes) ** 2 for each in later)
 
 
 class _Sampler:
@@ -108,7 +117,7 @@ class MapPreview:
 
 
 class ScenePreview(SourceWrapper):
-    """Keeps three bands of what is read anyway. `described` has the bands' wavelengths."""
+    """Keeps three bands of what Python reads anyway. `described` has the bands' wavelengths."""
 
     def __init__(self, source: Source, described: Sensor, side: int) -> None:
         super().__init__(source)
@@ -131,10 +140,21 @@ class ScenePreview(SourceWrapper):
         self._is_seen[small] = True
         return samples
 
+    def stored_rows(self, window: Window) -> StoredRows | None:
+        return self.source.stored_rows(window)
+
     def picture(self) -> Array:
         """Colour infrared. What has not been read yet is read now."""
-        buffer = Buffer()
-        for window in self.grid.window.split(read_shape(self, self.grid.shape[1], 256)):
+        buffer, (rows, columns) = Buffer(), self.grid.shape
+        if self.reads_any_window:
+            sampled = (
+                Window(top, 0, top + 1, columns) for top in range(0, rows, self._sampler.step)
+            )
+            shape = 1, max(1, _READ_BYTES // self.pixel_bytes)
+            windows = [piece for row in sampled for piece in row.split(shape)]
+        else:
+            windows = self.grid.window.split(read_shape(self, columns, 256))
+        for window in windows:
             if not self._is_seen[self._sampler.places(window)[0]].all():
                 self.read(window, buffer)
         return stretch(self._values)

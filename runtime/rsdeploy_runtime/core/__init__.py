@@ -70,6 +70,7 @@ from rsdeploy_runtime.core.outputs import (
 )
 from rsdeploy_runtime.core.process import (
     peak_resident_bytes,
+    release_freed_memory,
     resident_bytes,
     start_time,
     usable_cores,
@@ -215,6 +216,7 @@ __all__ = [
     "plain_unit",
     "read_runs",
     "read_shape",
+    "release_freed_memory",
     "require_distinct",
     "require_sensors",
     "resident_bytes",

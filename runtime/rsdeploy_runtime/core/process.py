@@ -1,5 +1,6 @@
 """What the operating system says of this process."""
 
+import ctypes
 import os
 import resource
 import sys
@@ -26,6 +27,12 @@ def peak_resident_bytes() -> int:
     # On Linux, getrusage also counts the parent's memory at the time of the fork.
     unit = 1 if sys.platform == "darwin" else 1024
     return _status_bytes("VmHWM") or resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit
+
+
+def release_freed_memory() -> None:
+    """Give back what glibc keeps for later, so that `resident_bytes` counts only what is in use."""
+    if trim := getattr(ctypes.CDLL(None), "malloc_trim", None):
+        trim(0)
 
 
 def start_time() -> float:

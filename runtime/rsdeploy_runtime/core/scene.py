@@ -64,6 +64,10 @@ class Scene:
             }
         )
 
+    def reserve(self, size: int) -> None:
+        """Make the scene's memory plan leave so many bytes for other work."""
+        next(iter(self.sources.values())).held_bytes += size
+
     def close(self) -> None:
         """Release the files, until the next read."""
         for source in self.sources.values():

@@ -14,6 +14,7 @@ from rsdeploy_runtime.core import (
     Scene,
     Window,
     one_line,
+    release_freed_memory,
     resident_bytes,
 )
 from rsdeploy_runtime.model import Bundle
@@ -67,7 +68,7 @@ class BundlePipeline(Generic[Outcome]):
             self._exempt_bytes = max(0, resident_bytes() - start - ours - self._warm_bytes)
         self._idle: queue.SimpleQueue[BundleWorker[Outcome]] = queue.SimpleQueue()
         self._idle.put(worker)
-        self._warm = {worker}
+        self._warm, self._has_run = {worker}, False
 
     def match(self, scene: Scene, resample: bool = False) -> Scene:
         """The scene as the other methods take it: with just the model's bands."""
@@ -88,8 +89,10 @@ class BundlePipeline(Generic[Outcome]):
         With no budget, the default is allowed on top of what the process holds already.
         `confidence` and `probabilities` say whether tiles carry those.
         """
+        if self._has_run and budget is not None:
+            release_freed_memory()
         held = resident_bytes()
-        sizes = held, self._worker_bytes, len(self._warm), self._warm_bytes
+        sizes = held, self._worker_bytes, len(self._warm), self._warm_bytes, self._has_run
         estimate = MemoryEstimate(scene, self.cell, self.margin, self.planes, *sizes)
         wanted, classes = Wanted(confidence, probabilities), len(self.manifest.classes)
         return self._adjust(replace(estimate, wanted=wanted, classes=classes)).plan(
@@ -112,7 +115,7 @@ class BundlePipeline(Generic[Outcome]):
         """Likewise for the tiles of an area that are not `done`. `pack` runs first, on the pool."""
         with self.workers(plan.threads) as workers:
             stream_tiles(scene, plan, workers, pack, sink, done.__contains__, area)
-            work = WorkTotals()
+            work, self._has_run = WorkTotals(), True
             for worker in workers:
                 work.add(WorkTotals(worker.seconds, worker.cells))
         return work

@@ -72,6 +72,7 @@ class MemoryEstimate:
         worker_bytes: What each thread needs to compute a cell.
         warm_workers: How many have computed one before.
         warm_bytes: For each of those, the part of `worker_bytes` that the process holds already.
+        has_run: Whether an earlier scene was streamed. Half of the slack has then been taken.
         tile_bytes: What a thread needs besides, for a layout.
         tiles: The shapes to choose from. Without any, a tile is a short row of cells.
         unshared: The sensors that each thread reads for itself, within `tile_bytes`.
@@ -86,6 +87,7 @@ class MemoryEstimate:
     worker_bytes: int
     warm_workers: int = 0
     warm_bytes: int = 0
+    has_run: bool = False
     tile_bytes: Callable[[TileLayout], int] | None = None
     tiles: Sequence[Shape] = ()
     unshared: Collection[str] = ()
@@ -129,7 +131,8 @@ class MemoryEstimate:
         )
         per_thread -= min(self.warm_workers, plan.threads) * self.warm_bytes
         fixed = self.fixed_bytes + sum(source.held_bytes for source in sources.values())
-        fixed += _UNACCOUNTED + (0 if self.unshared and not layout.blocks else _BLOCK_SLACK)
+        slack = _UNACCOUNTED + (0 if self.unshared and not layout.blocks else _BLOCK_SLACK)
+        fixed += slack // 2 if self.has_run else slack
         return fixed + plan.gdal_cache + per_thread + kept + results
 
     def _first_that_fits(self, candidates: list[MemoryPlan], budget: int) -> MemoryPlan:

@@ -1,5 +1,6 @@
 import json
 import re
+import shutil
 from itertools import product
 
 import numpy as np
@@ -74,6 +75,29 @@ def test_the_least_budget_that_is_named_works_and_gives_the_same_map(
     assert json.loads((tmp_path / "r.json").read_text())["peak_memory_bytes"] <= parse_size(least)
     assert cli(*predict, "-o", "roomy.tif").returncode == 0
     assert_array_equal(read_band(tmp_path / "tight.tif"), read_band(tmp_path / "roomy.tif"))
+
+
+@pytest.mark.parametrize(
+    ("scenes", "side", "report"), [(1, 720, "r.html"), (12, 320, "r.html"), (4, 320, "r.json")]
+)
+def test_the_least_budget_holds_every_scene_and_the_report(
+    default_model, cli, tmp_path, scenes, side, report
+):
+    folders = {sensor: tmp_path / sensor for sensor in default_model.scene}
+    for sensor, path in simulate((side, side), seed=1).write(tmp_path).items():
+        folders[sensor].mkdir()
+        for number in range(scenes):
+            shutil.copy(path, folders[sensor] / f"{number}.tif")
+    predict = ("predict", default_model.bundle, folders, "-o", "maps", "--overwrite")
+    predict += ("--report", report, "--max-memory")
+    least = re.search(r"--max-memory (\d+MB)", cli(*predict, "10MB").stderr)[1]
+    at_exit = (
+        "import atexit, rsdeploy_runtime.core as core\n"
+        "atexit.register(lambda: print(core.peak_resident_bytes()))"
+    )
+    tight = cli(*predict, least, prelude=at_exit)
+    assert tight.returncode == 0, tight.stderr
+    assert int(tight.stdout.split()[-1]) <= parse_size(least)
 
 
 def test_a_later_scene_is_not_charged_twice_for_its_workers(default_model, monkeypatch):
