@@ -31,4 +31,6 @@ def sample(
     """Draw points to check a map with, stratified by class; or places to label next."""
     from rsdeploy.reports import print_points
 
-    print_points(run(rsdeploy.sample, arguments_of(context)), map, output)
+    given = {"--area": area or [], "--exclude": exclude or []}
+    ground = [word for flag, paths in given.items() for path in paths for word in (flag, path)]
+    print_points(run(rsdeploy.sample, arguments_of(context)), map, output, ground)

@@ -6,7 +6,13 @@ from dataclasses import replace
 from pathlib import Path
 
 from rsdeploy.assessment import score_maps
-from rsdeploy.fieldwork import DESIGNS, estimate_scores
+from rsdeploy.fieldwork import (
+    DESIGNS,
+    estimate_scores,
+    measure_strata,
+    warn_of_another_design,
+    warn_of_other_strata,
+)
 from rsdeploy.labels import Ground, LabelSet, classes_of_all, describe_classes
 from rsdeploy.map_file import open_map
 from rsdeploy.reports import new_report
@@ -80,6 +86,7 @@ def evaluate(
                 "areas": None,
                 "failed": failed,
             }
+        warn_of_another_design(label_set, design)
         previews = []
         if page.is_html:
             classes = classes or describe_classes([c["id"] for c in scores["classes"]], {})
@@ -97,6 +104,8 @@ def _estimate(
     with open_map(map, ground) as opened:
         with closing(labels.on_grid(name, opened.labels.name, opened.labels.grid)) as truth:
             labels.require_any([truth], str(map))
-            scores = estimate_scores(replace(opened, names=labels.names), truth, design)
+            pixels, areas = measure_strata(opened)
+            scores = estimate_scores(replace(opened, names=labels.names), areas, truth, design)
+        warn_of_other_strata(labels, str(map), pixels)
         labels.warn_of_unused([name], str(map))
     return scores

@@ -7,7 +7,14 @@ from pathlib import Path
 import numpy as np
 
 from rsdeploy.fieldwork import choose_uncertain, draw_stratified
-from rsdeploy.labels import ANSWER_FIELD, MAPPED_FIELD, UNLABELLED, Ground
+from rsdeploy.labels import (
+    ANSWER_FIELD,
+    CONFIDENCE_FIELD,
+    MAPPED_FIELD,
+    STRATUM_FIELD,
+    UNLABELLED,
+    Ground,
+)
 from rsdeploy.map_file import MapFile, open_map
 from rsdeploy.results import SampleResult
 from rsdeploy.shape_files import CSV, GEOPACKAGE, require_suffix, write_points
@@ -65,9 +72,10 @@ def sample(
         fields = {"id": np.arange(1, points + 1)}
         if confidence:
             places, sure = choose_uncertain(opened, confidence, points)
-            fields["confidence"] = sure.astype(float).round(3)
+            fields[CONFIDENCE_FIELD] = sure.astype(float).round(3)
         else:
             places = draw_stratified(opened, points, seed)
+            fields[STRATUM_FIELD] = places[3]
         numbers = places[2].tolist()
         names = [None if number == UNLABELLED else opened.name_of(number) for number in numbers]
         fields |= {

@@ -10,7 +10,6 @@ from collections import defaultdict
 
 import numpy as np
 
-from rsdeploy.fieldwork.strata import measure_strata
 from rsdeploy.labels import SMALL_PIECE, UNLABELLED, Labels
 from rsdeploy.map_file import MapFile
 from rsdeploy.results import ClassArea, ClassScores, EvaluateResult
@@ -63,9 +62,8 @@ class Estimator:
         return float(share), float(_Z_95 * math.sqrt(self._areas**2 @ variances) / total)
 
 
-def estimate_scores(map: MapFile, truth: Labels, design: str) -> EvaluateResult:
-    """The scores of the whole map, from labels that are a sample of this design."""
-    mapped = measure_strata(map).areas
+def estimate_scores(map: MapFile, mapped: Array, truth: Labels, design: str) -> EvaluateResult:
+    """The scores of a map whose classes have these `mapped` areas, from a sample of this design."""
     cells, unclassified = _tally(map, truth)
     (true, said), sums = np.array([*cells]).T, np.array([*cells.values()]).T
     if design == "stratified":

@@ -49,9 +49,10 @@ def allocate(sizes: Array, points: int) -> Array:
 
 
 def draw_stratified(map: MapFile, points: int, seed: int) -> Array:
-    """(3, points) of rows, columns and classes. Within a class, all pixels are equally likely.
+    """(4, points) of rows, columns, classes, and the pixels that those classes have.
 
-    They are shuffled, so that the first so many are a random sample too.
+    Within a class, all pixels are equally likely. The points are shuffled, so that the first so
+    many are a random sample too.
     """
     sizes = measure_strata(map).pixels
     ids, random = np.flatnonzero(sizes), np.random.default_rng(seed)
@@ -74,5 +75,6 @@ def draw_stratified(map: MapFile, points: int, seed: int) -> Array:
             first, last = np.searchsorted(ranks[number], [before, passed[number]])
             if last > first:
                 places = np.argwhere(numbers == number)[ranks[number][first:last] - before]
-                found.append(np.column_stack([places + window[:2], [number] * len(places)]))
+                stratum = [(number, sizes[number])] * len(places)
+                found.append(np.hstack([places + window[:2], stratum]))
     return random.permutation(np.concatenate(found)).T

@@ -12,13 +12,15 @@ from rsdeploy.labels.regions import Region, open_region
 from rsdeploy.labels.survey import Survey, open_survey, warn_of_touching
 from rsdeploy.labels.text_files import as_spreadsheet_text
 from rsdeploy.labels.vector_files import VECTOR_SUFFIXES, clean_field_value, read_layer
-from rsdeploy.labels.vectors import ANSWER_FIELD, MAPPED_FIELD
+from rsdeploy.labels.vectors import ANSWER_FIELD, CONFIDENCE_FIELD, MAPPED_FIELD, STRATUM_FIELD
 
 __all__ = [
     "ALL_GROUND",
     "ANSWER_FIELD",
+    "CONFIDENCE_FIELD",
     "MAPPED_FIELD",
     "SMALL_PIECE",
+    "STRATUM_FIELD",
     "UNLABELLED",
     "VECTOR_SUFFIXES",
     "ClassTable",

@@ -66,6 +66,12 @@ class LabelSet:
             )
         return labels
 
+    @property
+    def sample_fields(self) -> dict[str, dict[str, Array]]:
+        """Those of each layer of shapes, by its name."""
+        shapes = (layer for layer in self._layers if isinstance(layer, VectorLayer))
+        return {layer.name: layer.sample_fields for layer in shapes}
+
     def grid(self, scene: str) -> Grid | None:
         """That of the scene's first label raster, if it has one."""
         return next((each.grid for each in self._of(scene) if isinstance(each, RasterLayer)), None)

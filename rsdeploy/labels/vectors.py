@@ -15,6 +15,8 @@ from rsdeploy_runtime.io import DatasetPath, burn_shapes
 
 ANSWER_FIELD, MAPPED_FIELD = "class", "mapped_class"
 """In a file of points to visit: what is found there, and what the map shows."""
+STRATUM_FIELD, CONFIDENCE_FIELD = "mapped_pixels", "confidence"
+"""Likewise: the size of a check point's stratum, and how sure the map is of a place to label."""
 
 _ROW_NUMBERS = ("fid", "objectid")
 _MOST_PROBED_PIXELS = 1_000_000
@@ -27,6 +29,7 @@ class VectorLayer:
         values: For each shape, a class number or, in a text field, a name.
         words: The names among them.
         numbers: The class of each name, once it is known.
+        sample_fields: If `sample` wrote the file, the fields that say how its points were drawn.
     """
 
     def __init__(self, address: DatasetPath, field: str | None, may_be_empty: bool = False) -> None:
@@ -62,6 +65,8 @@ class VectorLayer:
         self.values = self._as_classes(list(compress(values, kept)), field or "")
         self.words = {value for value in self.values if isinstance(value, str)}
         self.numbers: Mapping[str, int] = {}
+        known = (STRATUM_FIELD, CONFIDENCE_FIELD) if MAPPED_FIELD in columns else ()
+        self.sample_fields = {name: columns[name] for name in known if name in columns}
 
     def on_grid(self, grid: Grid, scene: str) -> "BurntShapes":
         """The labels of one scene."""

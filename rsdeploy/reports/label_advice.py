@@ -1,5 +1,6 @@
 """What `train` tells of its accuracy and its labels, for a terminal and a page alike."""
 
+import re
 from collections.abc import Iterator
 
 from rsdeploy.reports.numbers import Data
@@ -44,9 +45,12 @@ def advice(metrics: Data) -> Iterator[str]:
         reverse=True,
     )
     if confusions:
-        pairs = (f"{a} for {b} ({share:.0%})" for share, a, b in confusions[:_MOST_CONFUSIONS])
+        pairs = (
+            f"{_listed(a)} for {_listed(b)} ({share:.0%})"
+            for share, a, b in confusions[:_MOST_CONFUSIONS]
+        )
         yield f"Most often mistaken: {'; '.join(pairs)}."
-    if few := [entry["name"] for entry in classes if entry["too_few_labels"]]:
+    if few := [_listed(entry["name"]) for entry in classes if entry["too_few_labels"]]:
         rest = f" and {len(few) - _MOST_NAMED} more" if len(few) > _MOST_NAMED else ""
         names = "every class" if len(few) == len(classes) else ", ".join(few[:_MOST_NAMED]) + rest
         widens = ", which widens the interval" if metrics["validation"] else ""
@@ -54,3 +58,8 @@ def advice(metrics: Data) -> Iterator[str]:
             f"Too few groups of labels for {names}{widens}. Label at least 5 separate places "
             "of each; more pixels of the same place add little."
         )
+
+
+def _listed(name: str) -> str:
+    """In quotes, if it would read as several names."""
+    return f'"{name}"' if re.search(r"[,;]| and | for ", name) else name

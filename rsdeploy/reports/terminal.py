@@ -1,6 +1,8 @@
 """Each command's result, for a terminal."""
 
+import shlex
 import sys
+from collections.abc import Sequence
 
 from rsdeploy.reports import estimates, label_advice
 from rsdeploy.reports.numbers import Data, hectares, megabytes, percent, ranges, rate, share_within
@@ -200,14 +202,15 @@ def _print_estimates(scores: Data) -> None:
     )
 
 
-def print_points(drawn: Data, map: str, output: str) -> None:
-    """What `sample` returned."""
+def print_points(drawn: Data, map: str, output: str, ground: Sequence[str]) -> None:
+    """What `sample` returned. `ground` holds the words of its --area and --exclude."""
     kind = "check points" if drawn["design"] else "places to label, the most useful first"
     print(f"Wrote {output}: {drawn['points']:,} {kind}.")
     print_table(("Mapped class", "Points"), [(_title(c), c["points"]) for c in drawn["classes"]])
-    then = f"train again with one more `--labels {output}`"
+    then = f"train again with one more `--labels {shlex.quote(output)}`"
     if drawn["design"]:
-        then = f"run `rsdeploy evaluate {map} --labels {output} --design {drawn['design']}`"
+        words = [map, "--labels", output, "--design", drawn["design"], *ground]
+        then = f"run `rsdeploy evaluate {shlex.join(words)}`"
     print(f"\nFill in the field `class`, and then {then}.")
 
 

@@ -1,4 +1,7 @@
 import csv
+import json
+import re
+import shlex
 
 import numpy as np
 import pyogrio
@@ -27,6 +30,14 @@ def said():
 def rows_of(path):
     with path.open(encoding="utf-8-sig", newline="") as file:
         return list(csv.DictReader(file))
+
+
+def fill_in(path):
+    rows = rows_of(path)
+    with path.open("w", encoding="utf-8", newline="") as file:
+        writer = csv.DictWriter(file, list(rows[0]))
+        writer.writeheader()
+        writer.writerows(row | {"class": row["mapped_class"]} for row in rows)
 
 
 @given(st.lists(st.integers(1, 10) | st.integers(1, 10**10), min_size=1, max_size=30), st.data())
@@ -60,13 +71,46 @@ def test_a_csv_holds_no_formula_and_comes_back_filled_in(said, place, tmp_path):
     rsdeploy.sample(path, points=60, output=output)
     rows = rows_of(output)
     assert {row["mapped_class"] for row in rows} == {f"'{NAMES[0]}", "forêt;'+1", NAMES[2]}
-    with output.open("w", encoding="utf-8", newline="") as file:
-        writer = csv.DictWriter(file, list(rows[0]))
-        writer.writeheader()
-        writer.writerows(row | {"class": row["mapped_class"]} for row in rows)
+    fill_in(output)
     scores = rsdeploy.evaluate(path, labels=output, design="stratified")
     assert (scores["pixels"], scores["overall_accuracy"]) == (60, pytest.approx(1))
     assert (scores["areas"][0]["estimated_hectares"] is None) == bool(place)
+
+
+def test_the_command_that_sample_suggests_measures_the_same_ground(said, cli, tmp_path):
+    write_hand_map(tmp_path / "my map.tif", said, NAMES)
+    write_raster(tmp_path / "south.tif", np.uint8(np.indices(said.shape)[0] >= 300))
+    drawn = cli("sample", "my map.tif", "--points", 60, "--area", "south.tif", "-o", "p.csv")
+    fill_in(tmp_path / "p.csv")
+    words = shlex.split(re.search("`rsdeploy (evaluate .*)`", drawn.stdout)[1])
+    scored = cli(*words, "--json")
+    assert scored.stderr == ""
+    assert json.loads(scored.stdout)["areas"][0]["mapped_share"] == pytest.approx(5 / 7)
+
+
+@pytest.mark.parametrize(
+    ("drawn", "scored", "message"),
+    [
+        ({"area": "south.tif"}, {}, "another --area"),
+        ({"map": "earlier.tif"}, {}, "another map"),
+        ({}, {"design": "random"}, "with --design stratified"),
+        ({}, {"design": None}, "with --design stratified"),
+        ({"uncertain": "sure.tif"}, {"design": "random"}, "least sure places"),
+    ],
+)
+def test_points_that_were_drawn_otherwise_give_a_warning(
+    said, drawn, scored, message, tmp_path, monkeypatch
+):
+    monkeypatch.chdir(tmp_path)
+    write_hand_map(tmp_path / "map.tif", said, NAMES)
+    write_raster("south.tif", np.uint8(np.indices(said.shape)[0] >= 300))
+    write_raster("sure.tif", np.where(said > 0, np.float32(0.5), 0), nodata=0)
+    said[100:, 450:500] = 2
+    write_hand_map(tmp_path / "earlier.tif", said, NAMES)
+    rsdeploy.sample(**{"map": "map.tif"} | drawn, points=60, output="p.csv")
+    fill_in(tmp_path / "p.csv")
+    with pytest.warns(rsdeploy.RsdeployWarning, match=message):
+        rsdeploy.evaluate("map.tif", labels="p.csv", **{"design": "stratified"} | scored)
 
 
 def test_uncertain_points_are_unsure_apart_and_on_the_ground_asked_for(said, tmp_path):
