@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from rsdeploy.ground_sizes import PixelAreas
 from rsdeploy.labels import ALL_GROUND, Ground, LabelRaster, Labels, classes_of
-from rsdeploy_runtime.core import InputError, PathLike, unchanged
+from rsdeploy_runtime.core import InputError, PathLike, unchanged, warn
 from rsdeploy_runtime.io import SceneFiles, ShapeHints, gdal_cache, open_source
 
 PIECE = (512, 512)
@@ -50,7 +50,8 @@ def open_map(path: PathLike, ground: Ground = ALL_GROUND) -> Iterator[MapFile]:
     source = open_source(path, ShapeHints("labels"))
     with closing(source):
         names = {entry.id: entry.name for entry in classes_of(source.name)}
-        labels = ground.of_labels(LabelRaster(source), listed.names[0])
+        whole = LabelRaster(source)
+        labels = ground.of_labels(whole, listed.names[0])
     # A row of pieces shares its strips, which would otherwise be decoded once for each piece.
     strips = PIECE[0] * source.block[1] * source.pixel_bytes
     cache = _LEAST_CACHE + source.decoded_bytes + min(strips, _MOST_STRIPS)
@@ -58,3 +59,8 @@ def open_map(path: PathLike, ground: Ground = ALL_GROUND) -> Iterator[MapFile]:
     files = [*source.files, *ground.files]
     with gdal_cache(cache), closing(labels), unchanged(files):
         yield MapFile(labels, names, PixelAreas(source.grid), files, held)
+    if whole.has_dropped_zeros:
+        warn(
+            f"{path} declares no nodata value, so its pixels of 0 are taken to have no class. If 0 "
+            "is a class, declare another value as nodata."
+        )

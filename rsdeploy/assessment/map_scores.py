@@ -68,7 +68,7 @@ def score_maps(
         first = next(iter(maps.values()))
         where = f"{first} and the other maps" if is_folder else str(first)
         if not total:
-            labels.require_any([], where)
+            labels.require_any([], where + " as --area and --exclude cut it" * bool(ground.files))
         labels.warn_of_unused([name for name in opened if name not in failed], where)
     return total.scores(labels.names), failed
 

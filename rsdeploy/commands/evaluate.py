@@ -13,7 +13,7 @@ from rsdeploy.fieldwork import (
     warn_of_another_design,
     warn_of_other_strata,
 )
-from rsdeploy.labels import Ground, LabelSet, classes_of_all, describe_classes
+from rsdeploy.labels import Ground, LabelSet, classes_of_all, unnamed_classes
 from rsdeploy.map_file import open_map
 from rsdeploy.reports import new_report
 from rsdeploy.results import EvaluateResult
@@ -73,8 +73,9 @@ def evaluate(
     listed = SceneFiles(map)
     maps = {name: listed.path(name) for name in listed.names}
     classes = classes_of_all(maps.values())
-    label_set = LabelSet.to_score(labels, label_field, classes, map)
-    with new_report(report, [*maps.values(), *label_set.files], overwrite) as page:
+    label_set = LabelSet.to_score(labels, label_field, classes, map, may_guess=not design)
+    inputs = [*maps.values(), *label_set.files, *ground.files]
+    with new_report(report, inputs, overwrite) as page:
         if design:
             scores = _estimate(map, listed.names[0], label_set, ground, design)
         else:
@@ -89,8 +90,9 @@ def evaluate(
         warn_of_another_design(label_set, design)
         previews = []
         if page.is_html:
-            classes = classes or describe_classes([c["id"] for c in scores["classes"]], {})
             good = {name: path for name, path in maps.items() if name not in scores["failed"]}
+            ids = [entry["id"] for entry in scores["classes"]]
+            classes = classes or unnamed_classes(next(iter(good.values())), ids)
             scene = sensor_inputs(hsi, lidar, sar, sensor)
             scenes = SceneList(scene) if any(each.data for each in scene.values()) else None
             previews = preview_maps(good, classes, scenes, ground=ground, guard=page.protect)

@@ -4,7 +4,7 @@ from rsdeploy.labels.base import SMALL_PIECE, UNLABELLED, Labels, labels_checksu
 from rsdeploy.labels.classes import ClassTable, describe_classes, read_class_table
 from rsdeploy.labels.confusion import Confusion
 from rsdeploy.labels.ground import ALL_GROUND, Ground
-from rsdeploy.labels.legends import classes_of, classes_of_all
+from rsdeploy.labels.legends import classes_of, classes_of_all, unnamed_classes
 from rsdeploy.labels.opening import LabelSet
 from rsdeploy.labels.overlaps import neighbours_of, where_judged
 from rsdeploy.labels.raster import LabelRaster
@@ -42,6 +42,7 @@ __all__ = [
     "open_survey",
     "read_class_table",
     "read_layer",
+    "unnamed_classes",
     "warn_of_touching",
     "where_judged",
 ]

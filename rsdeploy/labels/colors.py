@@ -6,29 +6,39 @@ from collections.abc import Mapping
 
 from rsdeploy_runtime.core import default_color
 
+_REDS = "#c8372d #e8877a #87231f #f2b8b0 #d9604a"
 # English words, and shades for several classes of one kind. Of two kinds, the earlier counts.
 _KINDS = (
     ("shadow|shade|burnt|burned|burn", "#3b3547 #5d4e5e"),
     ("wetland|marsh|swamp|bog|mangrove|reed", "#4fa89b #84c9bd #2f7d78"),
     ("snow|ice|glacier|cloud", "#dcebf2 #b8cdd9"),
-    ("water|lake|river|sea|ocean|pond|reservoir|flood|flooded", "#2f72c4 #74b0e6 #1b4687"),
+    (
+        "water|lake|river|sea|ocean|pond|reservoir|flood|flooded",
+        "#2f72c4 #74b0e6 #1b4687 #2aa3d4 #5b63d6",
+    ),
     (
         "road|street|highway|pavement|asphalt|sidewalk|parking|rail|railway",
         "#73767c #b3b5b9 #484b50",
     ),
     (
-        "built|builtup|building|urban|roof|settlement|residential|commercial|industrial|artificial"
-        "|developed|impervious|house",
-        "#c8372d #e8877a #87231f",
+        "built|builtup|building|roof|settlement|developed|impervious|house",
+        _REDS,
     ),
     (
         "bare|baresoil|barren|soil|sand|dirt|rock|desert|cleared|clearing|deforestation|deforested",
         "#c4a070 #8f6c45 #e3d0a8",
     ),
     ("shrub|shrubland|scrub|bush|heath", "#8f9440 #b9b56b"),
-    ("grass|grassland|pasture|meadow|lawn|herbaceous|savanna", "#a5d166 #6fb23f #d3e8a0"),
-    ("forest|tree|wood|woodland|conifer|coniferous|deciduous", "#1e6b34 #4b9655 #123f26"),
+    (
+        "grass|grassland|pasture|meadow|lawn|herbaceous|savanna",
+        "#a5d166 #6fb23f #d3e8a0 #c2d93a #8fe08f",
+    ),
+    (
+        "forest|tree|wood|woodland|conifer|coniferous|deciduous",
+        "#1e6b34 #4b9655 #123f26 #7dbb8a #4f6b1e #1f8a70 #2fb04a #5b7d66",
+    ),
     ("crop|cropland|agriculture|agricultural|arable|farmland", "#e9c93f #dc9a2e #f4e58f"),
+    ("urban|residential|commercial|industrial|artificial", _REDS),  # But an urban forest is green.
 )
 # For other names: none that a reader would take for forest or water.
 _OTHERS = (

@@ -1,23 +1,47 @@
 """The classes that maps and label rasters name themselves."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from pathlib import Path
 
 from rsdeploy.labels.classes import describe_classes
-from rsdeploy_runtime.core import InputError, LandClass
-from rsdeploy_runtime.io import ENVI_SUFFIXES, DatasetPath, open_raster, stored_classes
+from rsdeploy_runtime.core import LARGEST_CLASS, InputError, LandClass
+from rsdeploy_runtime.io import (
+    ENVI_SUFFIXES,
+    DatasetPath,
+    legend_names,
+    open_raster,
+    stored_classes,
+    stored_colors,
+)
+
+_WITH_LEGENDS = (".tif", ".tiff", ".vrt", "", *ENVI_SUFFIXES)
 
 
 def classes_of(path: str | Path) -> list[LandClass]:
-    """The classes that a file names. Our own GeoTIFFs do, and ENVI's classifications."""
-    if DatasetPath.parse(path).suffix not in (".tif", ".tiff", "", *ENVI_SUFFIXES):
+    """The classes that a file names: in our own tags, ENVI's header, or a legend for a GIS."""
+    if DatasetPath.parse(path).suffix not in _WITH_LEGENDS:
         return []
     with open_raster(path) as dataset:
-        if not (listed := dataset.tags(ns="ENVI").get("class_names")):
-            return stored_classes(dataset)
-    table = {n: (name.strip(), None) for n, name in enumerate(listed.strip(" {}").split(","))}
-    return describe_classes([*table][1:], table)  # The first is always "Unclassified".
+        if listed := dataset.tags(ns="ENVI").get("class_names"):
+            names = dict(enumerate(name.strip() for name in listed.strip(" {}").split(",")))
+            unlabelled, colors = 0, {}  # The first is always "Unclassified".
+        elif own := stored_classes(dataset):
+            return own
+        else:
+            names, unlabelled = legend_names(dataset), dataset.nodata or 0
+            colors = stored_colors(dataset)
+    ids = [number for number in sorted(names) if unlabelled != number <= LARGEST_CLASS]
+    return describe_classes(ids, {number: (names[number], colors.get(number)) for number in ids})
+
+
+def unnamed_classes(path: str | Path, ids: Sequence[int]) -> list[LandClass]:
+    """Those of a map that names none, in its own colours if it has any."""
+    colors = {}
+    if DatasetPath.parse(path).suffix in _WITH_LEGENDS:
+        with open_raster(path) as dataset:
+            colors = stored_colors(dataset)
+    return describe_classes(ids, {number: ("", colors.get(number)) for number in ids})
 
 
 def classes_of_all(paths: Iterable[str | Path]) -> list[LandClass]:

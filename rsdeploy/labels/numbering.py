@@ -1,34 +1,43 @@
 """Gives the classes of several label files one set of numbers."""
 
+import re
 import unicodedata
 from collections import Counter
 from collections.abc import Mapping, Sequence
 
 from rsdeploy.labels.raster_files import RasterLayer
 from rsdeploy.labels.vectors import VectorLayer
-from rsdeploy_runtime.core import warn
+from rsdeploy_runtime.core import LARGEST_CLASS, warn
 
 Layer = RasterLayer | VectorLayer
 
 
 def number_classes(
-    layers: Sequence[Layer], known: Mapping[int, str]
+    layers: Sequence[Layer], known: Mapping[int, str], is_scoring: bool = False
 ) -> tuple[dict[int, str], dict[int, str]]:
     """Set each layer's `numbers`, and give the names and the colours by class number.
 
-    Classes are joined by name where they have one, and else by number.
+    Classes are joined by name where they have one, and else by number. Labels that are scoring a
+    map without names may call its classes `class 3`.
     """
     names, colors = dict(known), dict[int, str]()
     for raster in (layer for layer in layers if isinstance(layer, RasterLayer)):
         raster.numbers = _number_legend(raster, known, names)
         colors = {raster.numbers[entry.id]: entry.color for entry in raster.legend} | colors
-    _number_words(layers, names)
+    _number_words(layers, names, is_scoring)
     return names, colors
 
 
 def _plain(name: str) -> str:
     """Without what a second typist might do otherwise: letter case, spaces and a full stop."""
-    return " ".join(unicodedata.normalize("NFKC", name).casefold().split()).rstrip(".")
+    folded = unicodedata.normalize("NFKC", name).casefold().replace("_", " ")
+    return " ".join(folded.split()).rstrip(".")
+
+
+def written_number(word: str) -> int | None:
+    """The class that `3` or `class 3` stands for."""
+    found = re.fullmatch(r"(?:class )?(\d{1,5})(?:\.0*)?", _plain(word))
+    return int(found[1]) if found and int(found[1]) <= LARGEST_CLASS else None
 
 
 def _find(name: str, names: Mapping[int, str]) -> int | None:
@@ -37,6 +46,15 @@ def _find(name: str, names: Mapping[int, str]) -> int | None:
     plain = _plain(name)
     alike = (number for number, other in names.items() if _plain(other) == plain)
     return same[0] if same else next(alike, None)
+
+
+def _meant_by(word: str, names: Mapping[int, str], is_scoring: bool) -> int | None:
+    """A known class by its name, by its number, or by both, as tables show it."""
+    if (number := _find(word, names)) is not None:
+        return number
+    if (number := written_number(word)) is not None:
+        return number if number in names or (is_scoring and not names) else None
+    return _find(word, {number: f"{number} {name}" for number, name in names.items()})
 
 
 def _is_unnamed(number: int, name: str | None) -> bool:
@@ -64,19 +82,26 @@ def _number_legend(
     return numbers
 
 
-def _number_words(layers: Sequence[Layer], names: dict[int, str]) -> None:
+def _number_words(layers: Sequence[Layer], names: dict[int, str], is_scoring: bool) -> None:
     """New names follow the highest number, in sorted order."""
     vectors = [layer for layer in layers if isinstance(layer, VectorLayer)]
+    for layer in vectors:
+        # Codes such as CORINE's are names too.
+        given = {*layer.values}
+        are_names = {value for value in given if str(value) in names.values()}
+        if not layer.words and are_names - names.keys() and given & names.keys() <= are_names:
+            layer.take_numbers_as_names()
     words = sorted({word for layer in vectors for word in layer.words})
+    meant = {word: _meant_by(word, names, is_scoring) for word in words}
+    numbers = {word: number for word, number in meant.items() if number is not None}
     twice = set()
     for layer in vectors:
-        spellings = Counter(map(_plain, layer.words))
+        spellings = Counter(map(_plain, layer.words - numbers.keys()))
         if found := sorted(word for word, count in spellings.items() if count > 1):
             warn(f"{layer.name} spells `{found[0]}` in several ways, and each is a class.")
             twice |= set(found)
-    numbers = {word: number for word in words if (number := _find(word, names)) is not None}
     if new := [word for word in words if word not in numbers]:
-        highest = max([0, *names, *_highest_bare_numbers(layers, new[0])])
+        highest = max([0, *names, *numbers.values(), *_highest_bare_numbers(layers, new[0])])
         added = dict[str, int]()
         for word in new:
             key = word if _plain(word) in twice else _plain(word)

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from rsdeploy.labels.answers import check_answers
 from rsdeploy.labels.base import SMALL_PIECE, UNLABELLED, Labels
 from rsdeploy.labels.numbering import Layer, number_classes
 from rsdeploy.labels.raster_files import RasterLayer
@@ -37,7 +38,9 @@ class LabelSet:
         files: All that was opened.
     """
 
-    def __init__(self, paths: Paths, field: str | None, known: Mapping[int, str]) -> None:
+    def __init__(
+        self, paths: Paths, field: str | None, known: Mapping[int, str], is_scoring: bool = False
+    ) -> None:
         given = list(dict.fromkeys(path_list(paths)))
         if not given:
             raise InputError("The list of labels is empty. Name at least one file.")
@@ -49,21 +52,26 @@ class LabelSet:
                 f"{self._layers[0].name} is a raster, which has no fields. Leave out --label-field."
             )
         self.files = [file for layer in self._layers for file in layer.files]
-        self.names, self.colors = number_classes(self._layers, known)
+        self.names, self.colors = number_classes(self._layers, known, is_scoring)
         self._placed: dict[str, _Joined] = {}
 
     @classmethod
     def to_score(
-        cls, paths: Paths, field: str | None, classes: Sequence[LandClass], owner: PathLike
+        cls,
+        paths: Paths,
+        field: str | None,
+        classes: Sequence[LandClass],
+        owner: PathLike,
+        may_guess: bool = False,
     ) -> "LabelSet":
-        """Labels that must have a class in common with those of a map or a bundle."""
-        labels = cls(paths, field, {entry.id: entry.name for entry in classes})
-        words = next((each.numbers for each in labels._layers if isinstance(each, VectorLayer)), {})
-        if classes and words and not set(words.values()) & {entry.id for entry in classes}:
-            raise InputError(
-                f"No class of {labels.name}, such as `{next(iter(words))}`, is named in "
-                f"{owner}. Choose another --label-field, or train with --classes to name them."
-            )
+        """Labels that are checked against the classes of a map or a bundle.
+
+        If a map names none, `may_guess` lets the labels' names be numbered as `train` would.
+        """
+        known = {entry.id: entry.name for entry in classes}
+        labels = cls(paths, field, known, is_scoring=True)
+        shapes = [each for each in labels._layers if isinstance(each, VectorLayer)]
+        check_answers(shapes, labels.name, known, str(owner), may_guess)
         return labels
 
     @property
@@ -114,7 +122,8 @@ class LabelSet:
             with suppress(InputError):
                 count += self._placed[scene].count_conflicts()
         if count:
-            warn(f"{count:,} pixels get two classes from {self.name}. The later label counts.")
+            pixels = "1 pixel gets" if count == 1 else f"{count:,} pixels get"
+            warn(f"{pixels} two classes from {self.name}. The later label counts.")
 
     def require_any(self, labels: Sequence[Labels], scene: str) -> None:
         """Refuse labels that all miss the scenes."""

@@ -12,6 +12,9 @@ class LabelRaster(Labels):
     """Labels or a map. Pixels at its nodata value, or at 0 if it declares none, have no class.
 
     `numbers` replaces some of its class numbers.
+
+    Attributes:
+        has_dropped_zeros: Whether a read has taken 0 for no class, for want of a nodata value.
     """
 
     def __init__(self, source: Source, numbers: Mapping[int, int] | None = None) -> None:
@@ -20,7 +23,7 @@ class LabelRaster(Labels):
                 f"{source.name} has {source.sensor.bands} bands. Give one band of class numbers."
             )
         self.name, self.grid, self._source = source.name, source.grid, source
-        self._lookup = None
+        self._lookup, self.has_dropped_zeros = None, False
         if numbers and any(old != new for old, new in numbers.items()):
             self._lookup = np.arange(LARGEST_CLASS + 1, dtype=np.int32)
             self._lookup[list(numbers)] = list(numbers.values())
@@ -34,6 +37,7 @@ class LabelRaster(Labels):
         has_class = ~np.isnan(values)
         if not self._source.declares_nodata:
             has_class &= values != 0
+            self.has_dropped_zeros |= bool((values == 0).any())
         values = values[has_class]
         wrong = values[(values < 0) | (values > LARGEST_CLASS) | (values != values.round())]
         if wrong.size:

@@ -65,8 +65,16 @@ class VectorLayer:
         self.values = self._as_classes(list(compress(values, kept)), field or "")
         self.words = {value for value in self.values if isinstance(value, str)}
         self.numbers: Mapping[str, int] = {}
-        known = (STRATUM_FIELD, CONFIDENCE_FIELD) if MAPPED_FIELD in columns else ()
+        known = (STRATUM_FIELD, CONFIDENCE_FIELD) if {"row", "column"} <= {*columns} else ()
         self.sample_fields = {name: columns[name] for name in known if name in columns}
+
+    def number_of(self, value: int | str) -> int:
+        """The class of one of its `values`."""
+        return value if isinstance(value, int) else self.numbers[value]
+
+    def take_numbers_as_names(self) -> None:
+        self.values = list(map(str, self.values))
+        self.words = set(map(str, self.values))
 
     def on_grid(self, grid: Grid, scene: str) -> "BurntShapes":
         """The labels of one scene."""
@@ -75,8 +83,7 @@ class VectorLayer:
         for index in np.flatnonzero(shapely.area(parts) < shapely.length(parts)):
             if _holds_no_centre(parts[index]):
                 parts[index] = parts[index].point_on_surface()
-        values = (self.values[index] for index in owners)
-        classes = [value if isinstance(value, int) else self.numbers[value] for value in values]
+        classes = [self.number_of(self.values[index]) for index in owners]
         return BurntShapes(self.name, grid, parts, classes, owners)
 
     def unused(self, placed: Sequence["BurntShapes"], scenes: str) -> list[str]:

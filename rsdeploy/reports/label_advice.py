@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 from rsdeploy.reports.numbers import Data
 
-CLASS_TITLES = ("Class", "Labelled pixels", "Groups", "Share of map", "Found when held out")
+CLASS_TITLES = ("Class", "Labelled pixels", "Groups", "Rough share", "Found when held out")
 _MOST_CONFUSIONS, _MOST_NAMED = 5, 12
 
 

@@ -157,7 +157,7 @@ def test_files_are_joined_by_the_names_of_their_classes(tmp_path):
         ["water", "sand"],
         ["sand", "ice"],
     ]
-    assert said.startswith("1 pixels get two classes")
+    assert said.startswith("1 pixel gets two classes")
 
 
 def test_a_name_never_falls_on_a_bare_number(tmp_path):

@@ -34,7 +34,14 @@ from rsdeploy_runtime.io.transforms.adaptation import (
 from rsdeploy_runtime.io.transforms.warp import WarpedSource, classes_on_grid
 from rsdeploy_runtime.io.writers.cubes import write_cube
 from rsdeploy_runtime.io.writers.geotiff import create_raster
-from rsdeploy_runtime.io.writers.maps import stored_classes, stored_counts, stored_tags, write_map
+from rsdeploy_runtime.io.writers.legends import legend_names
+from rsdeploy_runtime.io.writers.maps import (
+    stored_classes,
+    stored_colors,
+    stored_counts,
+    stored_tags,
+    write_map,
+)
 from rsdeploy_runtime.io.writers.png import encode_png
 from rsdeploy_runtime.io.writers.probabilities import write_probabilities
 
@@ -62,6 +69,7 @@ __all__ = [
     "gdal_cache",
     "grid_mismatch",
     "ground_to_pixels",
+    "legend_names",
     "open_mask",
     "open_quietly",
     "open_raster",
@@ -78,6 +86,7 @@ __all__ = [
     "reprojected",
     "scene_level",
     "stored_classes",
+    "stored_colors",
     "stored_counts",
     "stored_tags",
     "trace_shapes",

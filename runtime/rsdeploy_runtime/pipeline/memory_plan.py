@@ -104,7 +104,7 @@ class MemoryEstimate:
                 return self._first_that_fits(candidates, budget)
         # The process's own size varies a little from one run to the next.
         enough = math.ceil(least / MB) + 4
-        hint = ", or lower --threads or --tile" if threads or tile else ""
+        hint = ", or lower --threads or --tile" if (threads or 1) > 1 or tile else ""
         raise BudgetError(
             f"{budget / MB:g} MB of memory is too little for {self.scene.name}. "
             f"Pass --max-memory {enough}MB or more{hint}."

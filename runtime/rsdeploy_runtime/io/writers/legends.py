@@ -4,6 +4,10 @@ import re
 from collections.abc import Mapping, Sequence
 from html import escape
 from pathlib import Path
+from typing import Any
+
+import rasterio.shutil
+from rasterio.io import MemoryFile
 
 from rsdeploy_runtime.core import LandClass
 
@@ -16,6 +20,27 @@ _COLUMNS = {
     "Green": (0, 7),
     "Blue": (0, 8),
 }
+_TEXT, _NAME, _VALUE = "2", "2", "5"
+
+
+def legend_names(dataset: Any) -> dict[int, str]:
+    """What a GIS calls the values of a raster that is open in rasterio, wherever that is stored."""
+    from xml.etree import ElementTree  # `predict` seldom needs it.
+
+    with MemoryFile(ext="vrt") as copy:  # Rasterio shows categories and tables in no other way.
+        rasterio.shutil.copy(dataset, copy.name, driver="VRT")
+        band = ElementTree.fromstring(copy.read().decode(errors="replace"))
+    names = dict(enumerate(each.text for each in band.iter("Category")))
+    columns = [{each.tag: each.text for each in field} for field in band.iter("FieldDefn")]
+    values = [n for n, c in enumerate(columns) if c["Usage"] == _VALUE or c["Name"] == "Value"]
+    named = [n for n, c in enumerate(columns) if c["Usage"] == _NAME]
+    named = named or [n for n, c in enumerate(columns) if c["Type"] == _TEXT]
+    if len(named) == 1:
+        for index, row in enumerate(band.iter("Row")):
+            number = (row[values[0]].text or "") if values else str(index)
+            if number.isdecimal():
+                names[int(number)] = row[named[0]].text
+    return {number: name.strip() for number, name in names.items() if name and name.strip()}
 
 
 def write_legend(path: Path, classes: Sequence[LandClass], pixels: Mapping[int, int]) -> None:

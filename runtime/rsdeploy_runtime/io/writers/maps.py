@@ -36,11 +36,14 @@ def stored_classes(dataset: Any) -> list[LandClass]:
         if key.startswith(_NAME_TAG)
     }
     names = {int(key): name for key, name in tags.items() if key.isdecimal()}
+    colors = stored_colors(dataset)
+    return [LandClass(n, names[n], colors.get(n, "#000000")) for n in sorted(names)]
+
+
+def stored_colors(dataset: Any) -> dict[int, str]:
+    """The colour table of a raster that is open in rasterio, if it has one."""
     colors = dataset.colormap(1) if dataset.colorinterp[0].name == "palette" else {}
-    return [
-        LandClass(n, names[n], "#" + bytes(colors.get(n, (0, 0, 0))[:3]).hex())
-        for n in sorted(names)
-    ]
+    return {number: "#" + bytes(color[:3]).hex() for number, color in colors.items()}
 
 
 def stored_counts(dataset: Any) -> PixelCounts:
