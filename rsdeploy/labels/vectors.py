@@ -19,6 +19,7 @@ STRATUM_FIELD, CONFIDENCE_FIELD = "mapped_pixels", "confidence"
 """Likewise: the size of a check point's stratum, and how sure the map is of a place to label."""
 
 _ROW_NUMBERS = ("fid", "objectid")
+_SHAPEFILE_LETTERS = 10  # Saving as a Shapefile cuts the names of fields to this length.
 _MOST_PROBED_PIXELS = 1_000_000
 
 
@@ -66,7 +67,11 @@ class VectorLayer:
         self.words = {value for value in self.values if isinstance(value, str)}
         self.numbers: Mapping[str, int] = {}
         known = (STRATUM_FIELD, CONFIDENCE_FIELD) if {"row", "column"} <= {*columns} else ()
-        self.sample_fields = {name: columns[name] for name in known if name in columns}
+        self.sample_fields = {
+            name: columns[saved]
+            for name in known
+            for saved in {name, name[:_SHAPEFILE_LETTERS]} & {*columns}
+        }
 
     def number_of(self, value: int | str) -> int:
         """The class of one of its `values`."""

@@ -113,6 +113,21 @@ def test_points_that_were_drawn_otherwise_give_a_warning(
         rsdeploy.evaluate("map.tif", labels="p.csv", **{"design": "stratified"} | scored)
 
 
+@pytest.mark.filterwarnings("ignore:Normalized/laundered field name")
+def test_points_that_were_saved_as_a_shapefile_still_say_how_they_were_drawn(said, tmp_path):
+    path = write_hand_map(tmp_path / "map.tif", said, NAMES)
+    rsdeploy.sample(path, points=60, output=tmp_path / "p.gpkg")
+    layer, _, shapes, columns = pyogrio.raw.read(tmp_path / "p.gpkg")
+    fields = dict(zip(layer["fields"], columns, strict=True))
+    fields["class"] = fields["mapped_class"]
+    saved = tmp_path / "p.shp"
+    pyogrio.raw.write(saved, shapes, [*fields.values()], [*fields], geometry_type="Point", crs=CRS)
+    with pytest.warns(rsdeploy.RsdeployWarning) as caught:
+        scores = rsdeploy.evaluate(path, labels=saved)
+    assert scores["overall_accuracy"] == 1
+    assert any("with --design stratified" in str(each.message) for each in caught)
+
+
 def test_uncertain_points_are_unsure_apart_and_on_the_ground_asked_for(said, tmp_path):
     sure = np.where(said > 0, np.float32(0.95), 0)
     sure[200:500, :300], sure[200:500, 400:] = 0.4, 0.2
