@@ -8,7 +8,7 @@ import numpy as np
 
 from rsdeploy.labels import UNLABELLED
 from rsdeploy.sampling import LabelledScene, SceneWindow
-from rsdeploy_runtime.core import Array, InputError, warn
+from rsdeploy_runtime.core import Array, InputError, Window, warn
 
 _MOST_PIXELS = 12_000
 _RARE_SHARE = 0.25  # However rare, a class keeps this much of an even share of the sample.
@@ -75,6 +75,10 @@ class LabelledPixels:
             )
         joined = {name: np.hstack(parts) for name, parts in bands.items()}
         return cls(ids, classes, table[:, 1], table[:, 2:], joined)
+
+    def pixels_in(self, area: int, window: Window) -> Array:
+        """Those of one area, as flat indices into a window around it."""
+        return np.asarray((self.places[self.areas == area, 1:] - window[:2]) @ [window.shape[1], 1])
 
 
 def _kept_shares(numbers: Array) -> Array:

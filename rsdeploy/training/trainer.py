@@ -118,6 +118,7 @@ class Trainer:
                 "smoothing": dict(
                     zip(map(str, SMOOTHING_STEPS), teacher.blend.smoothing.tolist(), strict=True)
                 ),
+                "spreads_labels": teacher.spreads,
                 "taught_pixels": sum(area.window.area for area in taught),
             },
         }

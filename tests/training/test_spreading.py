@@ -1,10 +1,15 @@
 """Labels spread over their own field, and no further."""
 
+import json
+
 import numpy as np
+import pytest
 from numpy.testing import assert_allclose
 
+import rsdeploy
 from rsdeploy.training.teacher.graph import RandomWalk
 from rsdeploy.training.teacher.spreading import nearby_odds
+from tests.simulated import write_raster
 
 
 def test_the_first_stop_is_that_of_stepping_on_and_on():
@@ -28,3 +33,23 @@ def test_a_plot_speaks_for_its_field_and_not_for_others():
     assert odds[:, :12, 1].min() > 20
     assert odds[:, 17:28, 1].max() < 1.01  # Near, but unlike the plot.
     assert odds[:, 35:, 1].max() < odds[:, :12, 1].min() / 4  # Like it, but far.
+
+
+@pytest.mark.parametrize(("is_patchwork", "spreads"), [(False, True), (True, False)])
+def test_labels_do_not_spread_where_like_ground_holds_other_classes(
+    tmp_path, is_patchwork, spreads
+):
+    """Classes differ faintly, under a strong gradient. Plots lie in wide fields, or touch."""
+    random, side = np.random.default_rng(0), 3 if is_patchwork else 12
+    truth = np.kron(random.integers(1, 5, (48 // side,) * 2), np.ones((side, side), np.uint8))
+    cube = 0.04 * (truth == np.arange(1, 5)[:, None, None]) + np.linspace(0, 1, 48)
+    cube += random.normal(0, 0.03 if is_patchwork else 0.002, cube.shape)
+    is_plot = is_patchwork or (np.indices(truth.shape) % 12 // 4 == 1).all(axis=0)
+    rsdeploy.train(
+        hsi=write_raster(tmp_path / "hsi.tif", cube.astype(np.float32)),
+        labels=write_raster(tmp_path / "labels.tif", np.uint8(truth * is_plot)),
+        output=tmp_path / "run",
+        epochs=1,
+    )
+    record = json.loads((tmp_path / "run/settings.json").read_text())["training"]
+    assert record["teacher"]["spreads_labels"] is spreads

@@ -13,7 +13,7 @@ from rsdeploy.training.labelled import LabelledPixels
 from rsdeploy.training.teacher.blend import SMOOTHING_STEPS, Blend, fit_temperature, logits_of
 from rsdeploy.training.teacher.features import TeacherFeatures
 from rsdeploy.training.teacher.members import MEMBERS, Committee
-from rsdeploy.training.teacher.spreading import nearby_odds
+from rsdeploy.training.teacher.spreading import held_out_odds, is_harmless, nearby_odds
 from rsdeploy.training.validation import HeldOut, area_weights, effective_groups, effective_labels
 from rsdeploy_runtime.core import Array
 
@@ -33,6 +33,7 @@ class Teacher:
     Attributes:
         held_out: Its answers on labels that it had not seen, or None if none could be spared.
         blend: The weights that those answers favoured.
+        spreads: Whether labels raise their class's odds on like ground around them.
     """
 
     def __init__(
@@ -58,7 +59,7 @@ class Teacher:
         self.blend = Blend(*(np.full(n, 1 / n, "f") for n in (len(MEMBERS), len(SMOOTHING_STEPS))))
         self.held_out: HeldOut | None = None
         self._temperature = _USUAL_TEMPERATURE
-        self._clear_odds = np.inf
+        self._clear_odds, self.spreads = np.inf, True
         judged = np.flatnonzero(groups.folds != NEVER_HELD_OUT)
         judged = np.sort(random.permutation(judged)[: _MOST_VOTES // self._count])
         if not judged.size:
@@ -81,7 +82,9 @@ class Teacher:
         self._clear_odds = max(
             _LEAST_CLEAR_ODDS, float(np.quantile(mistaken, _MISTAKE_QUANTILE)) ** 2
         )
-        self.held_out = self._calibrate(self.blend(votes), classes, own_groups, weights)
+        blended, odds = self.blend(votes), held_out_odds(features, labelled, groups.folds, areas)
+        self.spreads = is_harmless(odds[judged], blended, classes, weights)
+        self.held_out = self._calibrate(blended, classes, own_groups, weights)
 
     def _calibrate(self, blended: Array, classes: Array, groups: Array, weights: Array) -> HeldOut:
         """A few labels can be lucky or unlucky, so the members' own agreement counts too."""
@@ -102,10 +105,9 @@ class Teacher:
         for weight, (before, after) in zip(self.blend.smoothing[1:], steps, strict=True):
             mixed = walk.mean_after(after - before, mixed)
             blended += weight * mixed
-        labels = self._features.labels(SceneWindow(area.site, window))[:, None] == self._ids
-        spectra = features[:, self._features.channels["spectrum"]]
-        spectra /= self._features.spectrum_deviation
-        blended *= nearby_odds(walk, spectra, labels & valid[:, None])
+        if self.spreads:
+            labels = self._features.labels(SceneWindow(area.site, window))[:, None] == self._ids
+            blended *= nearby_odds(walk, self._features.spectra(features), labels & valid[:, None])
         blended /= blended.sum(axis=1, keepdims=True).clip(min=1e-9)
         blended, own = (each.reshape(*window.shape, -1) for each in (blended, own))
         kept = _with_thin_things(blended, own, self._clear_odds)
@@ -155,7 +157,7 @@ def _gather(
     for index in np.unique(labelled.areas):
         progress("Describing the labels", int(index), len(areas))
         window, _, table, walk = features.patch(areas[index])
-        starts = (labelled.places[labelled.areas == index, 1:] - window[:2]) @ [window.shape[1], 1]
+        starts = labelled.pixels_in(index, window)
         ends = [np.repeat(starts[:, None], _WALKS, axis=1)]
         for before, after in pairwise(SMOOTHING_STEPS):
             ends.append(walk.follow(after - before, ends[-1], random))

@@ -38,7 +38,6 @@ class TeacherFeatures:
         channels: Of each kind. `spectrum` has principal components in the units of the
             standardised bands, and `components` the minimum noise fraction. Those are `blurred`
             by Gaussians, and `walked`, which averages within edges. `texture` is their deviation.
-        spectrum_deviation: The root of the summed variances of `spectrum`.
     """
 
     def __init__(
@@ -66,7 +65,7 @@ class TeacherFeatures:
         ends = pairwise(accumulate(widths.values(), initial=0))
         self.channels = {name: np.arange(*span) for name, span in zip(widths, ends, strict=True)}
         variances = (statistics[n].variances(own[0]).sum() for n, own in self._directions.items())
-        self.spectrum_deviation = max(float(sum(variances)), 1e-12) ** 0.5
+        self._spectrum_deviation = max(float(sum(variances)), 1e-12) ** 0.5
         projected = (self._project(area) for area in some)
         steps = np.concatenate(
             [
@@ -96,6 +95,10 @@ class TeacherFeatures:
         ]
         features = np.hstack([part.reshape(valid.size, -1) for part in parts], dtype=np.float32)
         return Patch(window, valid.ravel(), features, walk)
+
+    def spectra(self, features: Array) -> Array:
+        """The `spectrum` of a patch's features, whose variances over the scene then add up to 1."""
+        return np.asarray(features[:, self.channels["spectrum"]] / self._spectrum_deviation)
 
     def labels(self, area: SceneWindow) -> Array:
         """Class numbers, pixel by pixel."""

@@ -4,8 +4,13 @@ The walk is that of "Semi-Supervised Learning Using Gaussian Fields and Harmonic
 Ghahramani and Lafferty), with a limited length.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
+from rsdeploy.sampling import SceneWindow
+from rsdeploy.training.labelled import LabelledPixels
+from rsdeploy.training.teacher.features import TeacherFeatures
 from rsdeploy.training.teacher.graph import RandomWalk
 from rsdeploy_runtime.core import Array
 
@@ -13,6 +18,7 @@ _MEAN_STEPS, _DENOISING_STEPS = 256, 3
 _LARGEST_ODDS = 100
 # Of the scene's variance. Long walks leak over edges, so what they reach must also be alike.
 _ALIKE = 0.05
+_MOST_TRIED_PIXELS, _BEARABLE_LOSS = 80_000, 0.01
 
 
 def nearby_odds(walk: RandomWalk, spectra: Array, labels: Array) -> Array:
@@ -32,3 +38,33 @@ def nearby_odds(walk: RandomWalk, spectra: Array, labels: Array) -> Array:
     reached = sums / chances.sum(axis=1, keepdims=True).clip(min=1e-9)
     distances = np.square(spectra - reached).sum(axis=1, keepdims=True)
     return np.asarray(1 + _LARGEST_ODDS * chances * np.exp(-distances / _ALIKE))
+
+
+def held_out_odds(
+    features: TeacherFeatures, labelled: LabelledPixels, folds: Array, areas: Sequence[SceneWindow]
+) -> Array:
+    """The `nearby_odds` of labelled pixels, from the other folds; NaN beyond the first areas."""
+    is_class = labelled.classes[:, None] == np.arange(len(labelled.ids))
+    odds, tried = np.full(is_class.shape, np.nan, np.float32), 0
+    for index in np.unique(labelled.areas):
+        window, _, table, walk = features.patch(areas[index])
+        own, pixels = np.flatnonzero(labelled.areas == index), labelled.pixels_in(index, window)
+        for fold in np.unique(folds[own]):
+            is_held, labels = folds[own] == fold, np.zeros((window.area, odds.shape[1]), bool)
+            labels[pixels[~is_held]] = is_class[own[~is_held]]
+            odds[own[is_held]] = nearby_odds(walk, features.spectra(table), labels)[pixels[is_held]]
+        if (tried := tried + window.area) > _MOST_TRIED_PIXELS:
+            break
+    return odds
+
+
+def is_harmless(odds: Array, probabilities: Array, classes: Array, weights: Array) -> bool:
+    """Whether held-out labels stay as right with these odds.
+
+    They cannot show the gain, which lies in their own group's field. But they show the harm where
+    like ground holds other classes, as among tree crowns or in a town.
+    """
+    tried = ~np.isnan(odds[:, 0])
+    before, after = ((probabilities * each).argmax(axis=1) == classes for each in (1, odds))
+    loss = weights[tried] @ (before[tried] * 1.0 - after[tried])
+    return bool(loss <= _BEARABLE_LOSS * weights[tried].sum())
