@@ -18,7 +18,7 @@ import numpy as np
 from bench.data import bands_of, data_folder, labels_of, scene_files
 from bench.new_ground import TASKS
 from bench.runs import mapped, missed, print_header, print_row, trained
-from rsdeploy.sampling import choose_bands
+from rsdeploy.scene_statistics import choose_bands
 from rsdeploy_runtime import Classifier, RsdeployError, RsdeployWarning
 from rsdeploy_runtime.core import Array, Buffer, Source, in_trained_units, sensor_inputs
 from rsdeploy_runtime.io import open_scene

@@ -17,8 +17,8 @@ import numpy as np
 import rsdeploy
 from bench.data import bands_of, labels_of, scene_files
 from bench.runs import print_header, print_row
+from rsdeploy.checking import Estimator, allocate
 from rsdeploy.demo_scene import write_plain_raster
-from rsdeploy.fieldwork import Estimator, allocate
 from rsdeploy_runtime.core import Array
 
 TASKS = ("indian_pines/plots", "flevoland/plots")

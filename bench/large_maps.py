@@ -17,7 +17,7 @@ from skimage.measure import label
 import rsdeploy
 from bench.data import bands_of, data_folder
 from bench.runs import missed, print_header, print_row, run_timed, trained
-from rsdeploy.patches import merge_small
+from rsdeploy.maps import merge_small
 from rsdeploy_runtime.core import Array, Window
 from rsdeploy_runtime.io import open_quietly
 from rsdeploy_runtime.pipeline import DEFAULT_BUDGET

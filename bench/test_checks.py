@@ -6,7 +6,7 @@ from statistics import median
 import pytest
 
 from bench.conftest import COG_TILES, SIDE
-from rsdeploy.prediction import MapJob
+from rsdeploy.mapping import MapJob
 from rsdeploy_runtime.core import sensor_inputs
 from rsdeploy_runtime.model import Bundle
 

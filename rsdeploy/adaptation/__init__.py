@@ -9,16 +9,3 @@ from rsdeploy.adaptation.sampling import (
     usable_bands,
 )
 from rsdeploy.adaptation.shadows import detect_shadow, is_shadow, write_no_shadow
-
-__all__ = [
-    "METHODS",
-    "DomainSamples",
-    "detect_shadow",
-    "fit_adaptation",
-    "is_shadow",
-    "random_squares",
-    "sample_scene",
-    "sample_shadow",
-    "usable_bands",
-    "write_no_shadow",
-]

@@ -8,7 +8,7 @@ from scipy.spatial.distance import cdist
 
 from rsdeploy.adaptation.netcc import Domain, descriptor_costs, match
 from rsdeploy.adaptation.sampling import DomainSamples
-from rsdeploy.sampling import principal_axes
+from rsdeploy.scene_statistics import principal_axes
 from rsdeploy_runtime.core import Array
 from rsdeploy_runtime.io import Adaptation
 

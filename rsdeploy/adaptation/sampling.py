@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from rsdeploy.sampling import choose_bands, some_rows
+from rsdeploy.scene_statistics import choose_bands, some_rows
 from rsdeploy_runtime.core import Array, Buffer, Source, Window
 from rsdeploy_runtime.io import read_cover
 

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any
 
-from rsdeploy.progress import Progress
+from rsdeploy_runtime.core import Progress
 
 _QUIET_SECONDS = 0.5
 _LINE_SECONDS = 5.0

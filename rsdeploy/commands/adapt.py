@@ -21,8 +21,7 @@ from rsdeploy.adaptation import (
     usable_bands,
     write_no_shadow,
 )
-from rsdeploy.prediction import scene_fingerprint
-from rsdeploy.progress import Progress, no_progress
+from rsdeploy.mapping import scene_fingerprint
 from rsdeploy.results import AdaptResult
 from rsdeploy_runtime.core import (
     Buffer,
@@ -30,6 +29,7 @@ from rsdeploy_runtime.core import (
     InputError,
     PathLike,
     Paths,
+    Progress,
     Source,
     Window,
     checks_arguments,
@@ -37,6 +37,7 @@ from rsdeploy_runtime.core import (
     match_bands,
     nanometres,
     new_files,
+    no_progress,
     sensor_inputs,
     stated_scalings,
     unchanged,

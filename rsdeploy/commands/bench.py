@@ -12,7 +12,6 @@ from typing import Any, cast
 
 from rsdeploy.commands.bench_agreement import LEAST_AGREEMENT, agreement
 from rsdeploy.labels import Ground
-from rsdeploy.progress import Progress, no_progress
 from rsdeploy.reports import new_report
 from rsdeploy.results import BenchResult, Measurement
 from rsdeploy_runtime.backends import BACKENDS, Gpu, TensorRt, build_engines, describe_engines
@@ -21,6 +20,7 @@ from rsdeploy_runtime.core import (
     InputError,
     PathLike,
     Paths,
+    Progress,
     RsdeployError,
     UnavailableError,
     as_sensor_argument,
@@ -29,6 +29,7 @@ from rsdeploy_runtime.core import (
     chosen_variant,
     class_numbers,
     is_on_command_line,
+    no_progress,
     sensor_inputs,
 )
 from rsdeploy_runtime.model import MANIFEST, Bundle, summarise_costs

@@ -16,22 +16,23 @@ from rsdeploy.commands.export import export
 from rsdeploy.commands.train import check_choices, train
 from rsdeploy.labels import UNLABELLED, Confusion, Ground, ScoringLabels, Survey, open_survey
 from rsdeploy.models import configure
-from rsdeploy.progress import Progress, no_progress
 from rsdeploy.reports import write_csv, write_markdown, write_plot
 from rsdeploy.results import CompareResult, ComparisonRow, Scores
-from rsdeploy.sampling import BandRanges, make_units_alike, survey_sensors
+from rsdeploy.scene_statistics import BandRanges, make_units_alike, survey_sensors
 from rsdeploy_runtime.core import (
     BySensor,
     InputError,
     OutputError,
     PathLike,
     Paths,
+    Progress,
     Tile,
     as_sensor_argument,
     checks_arguments,
     class_numbers,
     file_identities,
     new_files,
+    no_progress,
     one_line,
     sensor_inputs,
     stated_scalings,

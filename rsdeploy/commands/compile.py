@@ -2,10 +2,16 @@
 
 from functools import partial
 
-from rsdeploy.progress import Progress, no_progress
 from rsdeploy.results import CompileResult
 from rsdeploy_runtime.backends import Engines, TensorRt, build_engines
-from rsdeploy_runtime.core import MissingExtraError, PathLike, UnavailableError, checks_arguments
+from rsdeploy_runtime.core import (
+    MissingExtraError,
+    PathLike,
+    Progress,
+    UnavailableError,
+    checks_arguments,
+    no_progress,
+)
 from rsdeploy_runtime.model import Bundle, PlanFile
 
 

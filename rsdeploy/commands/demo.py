@@ -9,22 +9,22 @@ from pathlib import Path
 import numpy as np
 
 from rsdeploy.commands.bench import measure_apart
-from rsdeploy.commands.demo_picture import draw
 from rsdeploy.commands.evaluate import evaluate
 from rsdeploy.commands.export import export
 from rsdeploy.commands.train import train
-from rsdeploy.demo_scene import CLASS_NAMES, CREDIT, write_indian_pines, write_plain_raster
+from rsdeploy.demo_scene import CLASS_NAMES, CREDIT, draw, write_indian_pines, write_plain_raster
+from rsdeploy.maps import paint, stretch
 from rsdeploy.models import RUN_CONTENTS
-from rsdeploy.progress import Progress, no_progress
 from rsdeploy.results import DemoResult
-from rsdeploy.sampling import paint, stretch
 from rsdeploy_runtime.core import (
     Array,
     PathLike,
+    Progress,
     RsdeployError,
     checks_arguments,
     import_extra,
     new_folder,
+    no_progress,
 )
 from rsdeploy_runtime.io import open_raster
 from rsdeploy_runtime.model import BUNDLE_CONTENTS, Bundle

@@ -3,12 +3,11 @@
 from collections.abc import Mapping
 from pathlib import Path
 
-from rsdeploy.assessment import score_maps
-from rsdeploy.fieldwork import DESIGNS
+from rsdeploy.checking import DESIGNS, score_maps
 from rsdeploy.labels import Ground, LabelSet, classes_of_all
+from rsdeploy.maps import preview_maps, with_unnamed_classes
 from rsdeploy.reports import new_report
 from rsdeploy.results import EvaluateResult
-from rsdeploy.sampling import preview_maps, with_unnamed_classes
 from rsdeploy_runtime.core import (
     InputError,
     PathLike,

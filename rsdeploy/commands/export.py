@@ -10,7 +10,6 @@ from numpy.typing import ArrayLike
 
 from rsdeploy.labels import Ground, describe_classes, read_class_table
 from rsdeploy.models import Run
-from rsdeploy.progress import Progress, no_progress
 from rsdeploy.results import ExportResult
 from rsdeploy_export.bundling import verify_bundle, write_bundle
 from rsdeploy_export.importing import BAND_AXES, stated_scaling
@@ -24,11 +23,13 @@ from rsdeploy_runtime.core import (
     InputError,
     PathLike,
     Paths,
+    Progress,
     check_counts,
     checks_arguments,
     import_extra,
     in_trained_units,
     new_folder,
+    no_progress,
     parse_size,
     sensor_inputs,
     stated_scalings,

@@ -8,20 +8,20 @@ from rsdeploy.commands.export import export
 from rsdeploy.commands.predict import predict
 from rsdeploy.commands.train import train
 from rsdeploy.labels import Ground
+from rsdeploy.maps import MinimumArea, preview_maps
 from rsdeploy.models import RUN_CONTENTS
-from rsdeploy.patches import MinimumArea
-from rsdeploy.progress import Progress, no_progress
 from rsdeploy.reports import new_report
 from rsdeploy.results import MapResult
-from rsdeploy.sampling import preview_maps
 from rsdeploy_runtime.core import (
     BySensor,
     PathLike,
     Paths,
+    Progress,
     all_paths,
     check_confidence,
     checks_arguments,
     new_folder,
+    no_progress,
     noting_warnings,
     path_list,
     sensor_inputs,

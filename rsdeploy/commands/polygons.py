@@ -8,17 +8,25 @@ from pathlib import Path
 
 import numpy as np
 
-from rsdeploy.ground_sizes import HECTARE
 from rsdeploy.labels import Ground
-from rsdeploy.map_file import MapFile, open_map
-from rsdeploy.patches import Outline, trace_outlines
-from rsdeploy.progress import Progress, no_progress
+from rsdeploy.maps import (
+    GEOPACKAGE,
+    HECTARE,
+    MapFile,
+    Outline,
+    add_to_geopackage,
+    new_shape_file,
+    open_map,
+    require_suffix,
+    trace_outlines,
+)
 from rsdeploy.results import PolygonsResult
-from rsdeploy.shape_files import GEOPACKAGE, add_to_geopackage, new_shape_file, require_suffix
 from rsdeploy_runtime.core import (
     PathLike,
     Paths,
+    Progress,
     checks_arguments,
+    no_progress,
     parse_size,
     peak_resident_bytes,
     resident_bytes,

@@ -8,9 +8,9 @@ from dataclasses import asdict
 from functools import partial
 from pathlib import Path
 
-from rsdeploy.assessment import prepare_scoring, score_maps
+from rsdeploy.checking import prepare_scoring, score_maps
 from rsdeploy.labels import Ground, LabelSet
-from rsdeploy.prediction import (
+from rsdeploy.mapping import (
     LocalRunner,
     MapJob,
     MappedScene,
@@ -20,16 +20,16 @@ from rsdeploy.prediction import (
     connect,
     map_scene,
 )
-from rsdeploy.progress import Progress, no_progress
+from rsdeploy.maps import count_shared_ground_once, later_preview_bytes, preview_side
 from rsdeploy.reports import is_report_of, new_report
 from rsdeploy.results import PredictResult
-from rsdeploy.sampling import count_shared_ground_once, later_preview_bytes, preview_side
 from rsdeploy_runtime.core import (
     BySensor,
     InputError,
     PathLike,
     Paths,
     PixelCounts,
+    Progress,
     RsdeployError,
     Scene,
     all_paths,
@@ -38,6 +38,7 @@ from rsdeploy_runtime.core import (
     checks_arguments,
     file_identities,
     in_order,
+    no_progress,
     noting_warnings,
     parse_size,
     path_list,
@@ -135,7 +136,7 @@ def predict(
     check_counts(threads=threads, tile=tile)
     check_confidence(min_confidence)
     if min_area is not None:
-        from rsdeploy.patches import MinimumArea  # It loads SciPy.
+        from rsdeploy.maps import MinimumArea
 
         MinimumArea(min_area)
     if mask and not adaptation:

@@ -8,7 +8,6 @@ from functools import partial
 from pathlib import Path
 
 from rsdeploy.labels import ClassTable, Ground, Labels, describe_classes, open_survey
-from rsdeploy.progress import Progress, no_progress
 from rsdeploy.propagation import BLOCK, Pair, PropagationSettings, Propagator, identity
 from rsdeploy.results import Compatibility, PropagateResult
 from rsdeploy_runtime.core import (
@@ -17,6 +16,7 @@ from rsdeploy_runtime.core import (
     InputError,
     PathLike,
     Paths,
+    Progress,
     RsdeployError,
     Scene,
     Tile,
@@ -26,6 +26,7 @@ from rsdeploy_runtime.core import (
     checks_arguments,
     class_numbers,
     new_files,
+    no_progress,
     parse_size,
     path_list,
     peak_resident_bytes,

@@ -5,7 +5,7 @@ from contextlib import ExitStack, closing
 
 import numpy as np
 
-from rsdeploy.fieldwork import choose_uncertain, design_fields, draw_stratified, measure_strata
+from rsdeploy.checking import choose_uncertain, design_fields, draw_stratified, measure_strata
 from rsdeploy.labels import (
     ANSWER_FIELD,
     CONFIDENCE_FIELD,
@@ -13,9 +13,17 @@ from rsdeploy.labels import (
     UNLABELLED,
     Ground,
 )
-from rsdeploy.map_file import MapFile, open_map, require_clear_zero
+from rsdeploy.maps import (
+    CSV,
+    GEOPACKAGE,
+    MapFile,
+    new_shape_file,
+    open_map,
+    require_clear_zero,
+    require_suffix,
+    write_points,
+)
 from rsdeploy.results import SampleResult
-from rsdeploy.shape_files import CSV, GEOPACKAGE, new_shape_file, require_suffix, write_points
 from rsdeploy_runtime.core import (
     InputError,
     PathLike,

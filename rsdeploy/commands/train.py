@@ -11,10 +11,9 @@ import torch
 
 from rsdeploy.labels import Ground, Survey, labels_checksum, open_survey, warn_of_touching
 from rsdeploy.models import MODELS, RUN_CONTENTS, Run, RunSettings, configure
-from rsdeploy.progress import Progress, no_progress
 from rsdeploy.reports import new_report
 from rsdeploy.results import Scores, TrainResult
-from rsdeploy.sampling import BandRanges, LabelledScene, make_units_alike, survey_sensors
+from rsdeploy.scene_statistics import BandRanges, LabelledScene, make_units_alike, survey_sensors
 from rsdeploy.training import Trainer, cost_run, preview_run, repeatable, score_run
 from rsdeploy_export.layers import PRECISIONS
 from rsdeploy_runtime.core import (
@@ -23,9 +22,11 @@ from rsdeploy_runtime.core import (
     OutputError,
     PathLike,
     Paths,
+    Progress,
     UnreadableError,
     checks_arguments,
     new_folder,
+    no_progress,
     noting_warnings,
     sensor_inputs,
     stated_scalings,

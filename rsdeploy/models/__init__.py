@@ -7,18 +7,3 @@ from rsdeploy.models.registry import MODELS
 from rsdeploy.models.run import RUN_CONTENTS, Run, RunSettings
 from rsdeploy.models.settings_file import configure
 from rsdeploy.models.statistics import BandStatistics
-
-__all__ = [
-    "MODELS",
-    "RUN_CONTENTS",
-    "BandStatistics",
-    "ComponentChanges",
-    "Illumination",
-    "Labelled",
-    "Model",
-    "Recipe",
-    "Run",
-    "RunSettings",
-    "configure",
-    "linear_accuracy",
-]

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import linalg
 
-from rsdeploy.sampling import RadarScaling
+from rsdeploy.scene_statistics import RadarScaling
 from rsdeploy_runtime.core import Array
 
 _NOISE_RIDGE = 0.01

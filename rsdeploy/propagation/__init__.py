@@ -2,5 +2,3 @@
 
 from rsdeploy.propagation.beliefs import Pair, identity
 from rsdeploy.propagation.propagator import BLOCK, PropagationSettings, Propagator
-
-__all__ = ["BLOCK", "Pair", "PropagationSettings", "Propagator", "identity"]

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rsdeploy.sampling import RadarScaling, choose_bands, principal_axes, some_rows
+from rsdeploy.scene_statistics import RadarScaling, choose_bands, principal_axes, some_rows
 from rsdeploy_runtime.core import BACKSCATTER, Array, Buffer, Samples, Source, Window
 
 COMPONENTS = 10

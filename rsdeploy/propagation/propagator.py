@@ -13,7 +13,7 @@ from rsdeploy.labels import UNLABELLED, Labels
 from rsdeploy.propagation import beliefs
 from rsdeploy.propagation.features import COMPONENTS, Components, Planes
 from rsdeploy.propagation.graph import Graph, build_graph
-from rsdeploy.sampling import SQUARE, labelled_areas, scene_sample, some_rows
+from rsdeploy.scene_statistics import SQUARE, labelled_areas, scene_sample, some_rows
 from rsdeploy_runtime.core import (
     LANES,
     Array,

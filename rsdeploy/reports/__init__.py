@@ -18,26 +18,3 @@ from rsdeploy.reports.terminal import (
     print_training,
 )
 from rsdeploy.reports.terminal_inspect import print_description
-
-__all__ = [
-    "Report",
-    "is_report_of",
-    "new_report",
-    "print_adaptation",
-    "print_bench",
-    "print_comparison",
-    "print_compilation",
-    "print_demo",
-    "print_description",
-    "print_export",
-    "print_map",
-    "print_points",
-    "print_polygons",
-    "print_prediction",
-    "print_propagation",
-    "print_scores",
-    "print_training",
-    "write_csv",
-    "write_markdown",
-    "write_plot",
-]

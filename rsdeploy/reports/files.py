@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from rsdeploy.sampling import MapPreview
+from rsdeploy.maps import MapPreview
 from rsdeploy_runtime.core import (
     OutputError,
     PathLike,

@@ -6,8 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rsdeploy.ground_sizes import pixel_steps
-from rsdeploy.sampling import MapPreview, paint
+from rsdeploy.maps import MapPreview, paint, pixel_steps
 from rsdeploy_runtime.core import Array, LandClass, Shape
 
 _RAMP = np.array([[165, 15, 21], [244, 165, 60], [235, 240, 215], [33, 102, 172]])

@@ -12,13 +12,12 @@ from typing import NamedTuple
 import numpy as np
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
-from rsdeploy.ground_sizes import HECTARE
 from rsdeploy.labels import describe_classes
+from rsdeploy.maps import HECTARE, MapPreview
 from rsdeploy.reports import estimates, label_advice
 from rsdeploy.reports.map_figures import RAMP_COLORS, map_figure
 from rsdeploy.reports.numbers import Data, hectares, megabytes, percent, rate, share_within
 from rsdeploy.reports.unclassified import why_no_class
-from rsdeploy.sampling import MapPreview
 from rsdeploy_runtime.core import LandClass
 from rsdeploy_runtime.io import encode_png
 

@@ -4,5 +4,3 @@ from rsdeploy.training.loop import repeatable
 from rsdeploy.training.report_previews import cost_run, preview_run
 from rsdeploy.training.scoring import score_run
 from rsdeploy.training.trainer import Trainer
-
-__all__ = ["Trainer", "cost_run", "preview_run", "repeatable", "score_run"]

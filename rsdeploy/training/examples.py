@@ -8,12 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rsdeploy.models import Model, Recipe
-from rsdeploy.progress import Progress
-from rsdeploy.sampling import LabelledScene, SceneWindow, union
+from rsdeploy.scene_statistics import LabelledScene, SceneWindow, union
 from rsdeploy.training.targets import NO_DATA, Targets
 from rsdeploy.training.thin_objects import ThinObjects
 from rsdeploy_export.staged import TorchRunner
-from rsdeploy_runtime.core import Array, Window
+from rsdeploy_runtime.core import Array, Progress, Window
 from rsdeploy_runtime.model import extent
 
 FEATURE_BYTES = 350_000_000

@@ -12,7 +12,7 @@ from scipy import sparse
 from skimage import measure
 
 from rsdeploy.labels import UNLABELLED, Labels, neighbours_of
-from rsdeploy.sampling import principal_axes
+from rsdeploy.scene_statistics import principal_axes
 from rsdeploy_runtime.core import Array
 from rsdeploy_runtime.io import pixels_on_grid
 

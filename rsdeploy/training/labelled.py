@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rsdeploy.labels import UNLABELLED
-from rsdeploy.sampling import LabelledScene, SceneWindow
+from rsdeploy.scene_statistics import LabelledScene, SceneWindow
 from rsdeploy_runtime.core import Array, InputError, Window, warn
 
 _MOST_PIXELS = 12_000

@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from rsdeploy.maps import MapPreview, ScenePreview
 from rsdeploy.models import Run
-from rsdeploy.sampling import LabelledScene, MapPreview, ScenePreview
+from rsdeploy.scene_statistics import LabelledScene
 from rsdeploy_export.bundling import write_bundle
 from rsdeploy_export.staged import TorchRunner
 from rsdeploy_runtime.core import Buffer, Grid, Samples, Source, SourceWrapper, Tile, Window

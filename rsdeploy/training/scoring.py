@@ -8,7 +8,7 @@ import numpy as np
 from rsdeploy.labels import UNLABELLED, Confusion, ScoringLabels
 from rsdeploy.models import Model, Run
 from rsdeploy.results import Scores
-from rsdeploy.sampling import LabelledScene, SceneWindow
+from rsdeploy.scene_statistics import LabelledScene, SceneWindow
 from rsdeploy.training.teacher.blend import fit_temperature
 from rsdeploy.training.teacher.ensemble import Teacher
 from rsdeploy_export.staged import TorchRunner

@@ -17,8 +17,7 @@ from rsdeploy.models import (
     Recipe,
     RunSettings,
 )
-from rsdeploy.progress import Progress
-from rsdeploy.sampling import LabelledScene, SceneWindow
+from rsdeploy.scene_statistics import LabelledScene, SceneWindow
 from rsdeploy.training.batches import Batches, Cropper
 from rsdeploy.training.examples import FeatureReader, Geometry
 from rsdeploy.training.groups import Groups
@@ -29,7 +28,7 @@ from rsdeploy.training.relighting import Relighting, bearable_change
 from rsdeploy.training.targets import Targets
 from rsdeploy.training.thin_objects import ThinObjects
 from rsdeploy_export.layers import Familiarity
-from rsdeploy_runtime.core import SPECTRA, Array
+from rsdeploy_runtime.core import SPECTRA, Array, Progress
 from rsdeploy_runtime.model import FAMILIARITY
 
 _FLOAT = "32w32a"

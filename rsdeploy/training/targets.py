@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from rsdeploy.labels import UNLABELLED
-from rsdeploy.sampling import LabelledScene, SceneWindow
+from rsdeploy.scene_statistics import LabelledScene, SceneWindow
 from rsdeploy_runtime.core import Array, Window
 
 NO_LABEL = -1

@@ -9,9 +9,8 @@ import torch
 
 from rsdeploy.labels import ClassTable, describe_classes
 from rsdeploy.models import BandStatistics, Recipe, Run, RunSettings
-from rsdeploy.progress import Progress
 from rsdeploy.results import TrainingMetrics
-from rsdeploy.sampling import (
+from rsdeploy.scene_statistics import (
     SQUARE,
     LabelledScene,
     SceneWindow,
@@ -33,7 +32,7 @@ from rsdeploy.training.teacher.ensemble import Teacher
 from rsdeploy.training.teacher.features import CONTEXT, TeacherFeatures
 from rsdeploy.training.teacher.members import MEMBERS
 from rsdeploy.training.validation import describe_labels, state_accuracy
-from rsdeploy_runtime.core import BACKSCATTER, Array, InputError, Sensor, Window
+from rsdeploy_runtime.core import BACKSCATTER, Array, InputError, Progress, Sensor, Window
 
 _MOST_LABELLED_PIXELS = 1_200_000  # With the context around them.
 _UNSEEN_GROUND = 8  # In large scenes, one window in so many is kept from the student.

@@ -7,7 +7,7 @@ import torch
 
 import rsdeploy
 from rsdeploy.labels import LabelRaster
-from rsdeploy.sampling import labelled_areas
+from rsdeploy.scene_statistics import labelled_areas
 from rsdeploy_runtime.core import Window
 from rsdeploy_runtime.io import RasterSource
 from tests.simulated import CRS, TRANSFORM, read_band, simulate, write_raster

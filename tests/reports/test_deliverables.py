@@ -15,8 +15,8 @@ from rasterio.transform import Affine
 from rio_cogeo.cogeo import cog_validate
 
 import rsdeploy
+from rsdeploy.maps import MapPreview
 from rsdeploy.reports.map_figures import map_figure
-from rsdeploy.sampling import MapPreview
 from rsdeploy_runtime.core import Grid, LandClass
 from rsdeploy_runtime.io import create_raster
 from rsdeploy_runtime.model import Bundle

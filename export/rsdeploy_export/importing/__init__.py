@@ -14,24 +14,3 @@ from rsdeploy_export.importing.patches import PatchLayer
 from rsdeploy_export.importing.running import Draw
 from rsdeploy_export.importing.scaling import InputScaling, ScaledBands, stated_scaling
 from rsdeploy_export.importing.scores import ClassScores, OutputKind, find_output_kind
-
-__all__ = [
-    "BAND_AXES",
-    "ClassScores",
-    "DeepnessMetadata",
-    "Draw",
-    "InputScaling",
-    "OutputKind",
-    "PatchLayer",
-    "ScaledBands",
-    "adapt_inputs",
-    "adapt_patch_module",
-    "convolutional_layer",
-    "find_output_kind",
-    "read_onnx",
-    "refuse_whole_image_steps",
-    "stated_scaling",
-    "taken_bands",
-    "with_free_sizes",
-    "without_argmax",
-]

@@ -11,32 +11,3 @@ from rsdeploy_export.layers.integer import IntegerConv, RoundedConv, in_steps
 from rsdeploy_export.layers.nodes import GraphAttention, node_mean, node_spread
 from rsdeploy_export.layers.projection import Projection
 from rsdeploy_export.layers.salient import SalientGraph
-
-__all__ = [
-    "PRECISIONS",
-    "UNSEEN_RADII",
-    "AnchorGraph",
-    "Chain",
-    "ConvBlock",
-    "Familiarity",
-    "FloatConv",
-    "FourierHog",
-    "GraphAttention",
-    "IntegerConv",
-    "Layer",
-    "MaxPool",
-    "Pool",
-    "Precision",
-    "Product",
-    "Projection",
-    "RoundedConv",
-    "SalientGraph",
-    "Sliding",
-    "Smooth",
-    "crop",
-    "in_steps",
-    "join",
-    "node_mean",
-    "node_spread",
-    "parts",
-]

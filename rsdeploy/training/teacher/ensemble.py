@@ -6,8 +6,7 @@ from itertools import pairwise
 import numpy as np
 from scipy import ndimage, special
 
-from rsdeploy.progress import Progress
-from rsdeploy.sampling import SceneWindow
+from rsdeploy.scene_statistics import SceneWindow
 from rsdeploy.training.groups import FOLDS, NEVER_HELD_OUT, Groups
 from rsdeploy.training.labelled import LabelledPixels
 from rsdeploy.training.teacher.blend import SMOOTHING_STEPS, Blend, fit_temperature, logits_of
@@ -15,7 +14,7 @@ from rsdeploy.training.teacher.features import TeacherFeatures
 from rsdeploy.training.teacher.members import MEMBERS, Committee
 from rsdeploy.training.teacher.spreading import held_out_odds, is_harmless, nearby_odds
 from rsdeploy.training.validation import HeldOut, area_weights, effective_groups, effective_labels
-from rsdeploy_runtime.core import Array
+from rsdeploy_runtime.core import Array, Progress
 
 _WALKS = 8
 # The calibration that suits most scenes, and how many independent labels it counts for.

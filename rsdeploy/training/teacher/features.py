@@ -8,7 +8,7 @@ import numpy as np
 from skimage import filters
 
 from rsdeploy.models import BandStatistics
-from rsdeploy.sampling import LabelledScene, SceneWindow
+from rsdeploy.scene_statistics import LabelledScene, SceneWindow
 from rsdeploy.training.teacher.graph import RandomWalk, neighbour_distances
 from rsdeploy_runtime.core import Array, Window
 

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from rsdeploy.sampling import SceneWindow
+from rsdeploy.scene_statistics import SceneWindow
 from rsdeploy.training.labelled import LabelledPixels
 from rsdeploy.training.teacher.features import TeacherFeatures
 from rsdeploy.training.teacher.graph import RandomWalk

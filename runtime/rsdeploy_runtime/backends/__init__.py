@@ -18,30 +18,3 @@ from rsdeploy_runtime.backends.projection import (
 )
 from rsdeploy_runtime.backends.registry import BACKENDS, CPU_BACKENDS, open_backend
 from rsdeploy_runtime.backends.superpixel_calls import bind_operator
-
-__all__ = [
-    "BACKENDS",
-    "CPU_BACKENDS",
-    "LARGEST_COMPONENT",
-    "WHOLE",
-    "Allocate",
-    "Backend",
-    "BackendDescription",
-    "BoundStage",
-    "Engines",
-    "Gpu",
-    "GpuBackend",
-    "NativeProjector",
-    "Program",
-    "TensorRt",
-    "bind_operator",
-    "build_engines",
-    "chunked_projector",
-    "describe_engines",
-    "import_provider",
-    "open_backend",
-    "open_session",
-    "output_shape",
-    "project_window",
-    "stage_input_shapes",
-]

@@ -14,22 +14,3 @@ from rsdeploy_runtime.pipeline.precomputing import precompute
 from rsdeploy_runtime.pipeline.schedule import Block, TileLayout
 from rsdeploy_runtime.pipeline.streaming import TileWorker, stream_tiles
 from rsdeploy_runtime.pipeline.worker_choice import classifying_worker
-
-__all__ = [
-    "CELLS_IN_TILE",
-    "DEFAULT_BUDGET",
-    "MB",
-    "Block",
-    "BundlePipeline",
-    "CameraLines",
-    "CameraSettings",
-    "LineModel",
-    "MemoryEstimate",
-    "MemoryPlan",
-    "TileLayout",
-    "TileWorker",
-    "WorkTotals",
-    "classifying_worker",
-    "precompute",
-    "stream_tiles",
-]

@@ -9,7 +9,7 @@ from numpy.testing import assert_array_equal
 from rasterio.control import GroundControlPoint
 
 import rsdeploy
-from rsdeploy.prediction import LocalRunner, MapJob
+from rsdeploy.mapping import LocalRunner, MapJob
 from rsdeploy_runtime import Classifier, RsdeployError
 from rsdeploy_runtime.core import Buffer, new_files, new_folder, sensor_inputs
 from rsdeploy_runtime.io import RasterSource

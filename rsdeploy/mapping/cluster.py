@@ -1,0 +1,246 @@
+"""The same tile work on Dask distributed. Workers read their own windows, and return labels."""
+
+import logging
+import math
+import threading
+import warnings
+from collections.abc import Container, Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, replace
+from itertools import islice
+from typing import Any, NamedTuple
+
+from rsdeploy.mapping.job import MapJob
+from rsdeploy.mapping.journal import decode
+from rsdeploy.mapping.runners import ComputeTiles, LocalRunner, Resources, Runner, Sink
+from rsdeploy.results import RunnerDescription
+from rsdeploy_runtime.backends import CPU_BACKENDS
+from rsdeploy_runtime.core import (
+    InputError,
+    RsdeployError,
+    RsdeployWarning,
+    Scene,
+    Shape,
+    Window,
+    class_numbers,
+    file_identities,
+    import_extra,
+    one_line,
+    round_up,
+    usable_cores,
+    warn,
+)
+from rsdeploy_runtime.model import Bundle, WholeGraph
+from rsdeploy_runtime.pipeline import CELLS_IN_TILE, WorkTotals
+
+_CONNECT_SECONDS, _WORKERLESS_SECONDS = 10, 60
+_TASKS_FOR_A_THREAD = 8
+_LEAST_TASK_PIXELS, _MOST_TASK_PIXELS = 256**2, 2048**2
+_MOST_IN_FLIGHT_BYTES = 1_000_000_000
+
+
+@dataclass(frozen=True)
+class _Model:
+    """What a worker loads once."""
+
+    path: str
+    digest: str
+    backend: str
+    resources: Resources
+
+
+@contextmanager
+def connect(address: str, bundle: Bundle, backend: str, resources: Resources) -> Iterator[Runner]:
+    """A runner on the scheduler at `address`; for `local`, on a cluster of its own."""
+    distributed = import_extra("distributed", "cluster")
+    logging.getLogger("distributed").setLevel(logging.CRITICAL)  # Failures return as errors.
+    with ExitStack() as stack:
+        target = address
+        if address == "local":
+            options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
+            options |= {
+                "scheduler_kwargs": {"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+                "silence_logs": logging.CRITICAL,
+            }
+            count = resources.threads or usable_cores()
+            target = stack.enter_context(distributed.LocalCluster(n_workers=count, **options))
+        try:
+            client = distributed.Client(target, timeout=_CONNECT_SECONDS, set_as_default=False)
+        except (OSError, ValueError) as error:
+            raise InputError(
+                f"Cannot reach a Dask scheduler at {address}: {one_line(error)}. Start one with "
+                "`dask scheduler`, or pass --scheduler local."
+            ) from error
+        stack.enter_context(client)
+        model = _Model(
+            str(bundle.path.absolute()), bundle.digest, backend, replace(resources, threads=1)
+        )
+        yield _ClusterRunner(distributed, client, address, bundle, model)
+
+
+class _ClusterRunner(Runner):
+    def __init__(
+        self, distributed: Any, client: Any, address: str, bundle: Bundle, model: _Model
+    ) -> None:
+        self._distributed, self._client = distributed, client
+        self._address, self.bundle = address, bundle
+        self._wait_for_a_worker()
+        self.description = self._result(client.submit(_describe, model, pure=False))
+        self._model = replace(model, backend=self.description["backend"])
+        self._slots()
+
+    def prepare(self, job: MapJob, scene: Scene, with_confidence: bool) -> ComputeTiles:
+        task = job.with_absolute_paths(), _sizes(scene), with_confidence
+        cell, whole_graph = self.bundle.manifest.cell, WholeGraph(self.bundle.manifest)
+        if whole_graph.file and self.description["backend"] not in CPU_BACKENDS:
+            cell = whole_graph.tile
+        bands = job.probabilities * len(self.bundle.manifest.classes)
+        shape = _task_shape(scene, cell, self._slots(), bands)
+        dtype = class_numbers(self.bundle.manifest.classes).dtype
+        most = _MOST_IN_FLIGHT_BYTES // (math.prod(shape) * (1 + 4 * (with_confidence + bands)))
+
+        def run(sink: Sink, done: Container[Window], area: Window | None = None) -> WorkTotals:
+            whole = area or scene.grid.window
+            work = WorkTotals()
+            flying = set[Any]()
+            waiting = (part for cell in whole.lattice(shape) if (part := cell & whole) not in done)
+            try:
+                while True:
+                    slots = self._slots()
+                    room = max(min(2 * slots, most), slots) - len(flying)
+                    for part in islice(waiting, max(0, room)):
+                        flying.add(
+                            self._client.submit(_compute, self._model, *task, part, pure=False)
+                        )
+                    if not flying:
+                        return work
+                    future = self._first_finished(flying)
+                    records, spent = self._result(future)
+                    flying.remove(future)
+                    future.release()
+                    work.add(spent)
+                    for record in records:
+                        sink(decode(record, dtype), record)
+            finally:
+                if flying and self._client.status == "running":
+                    self._client.cancel(list(flying))
+
+        return run
+
+    def _slots(self) -> int:
+        """The workers' threads now. Workers may come and go."""
+        threads = self._client.nthreads()
+        self.description["workers"] = max(self.description.get("workers", 0), len(threads))
+        self.description["threads"] = max(self.description["threads"], sum(threads.values()))
+        return max(1, int(sum(threads.values())))
+
+    def _first_finished(self, flying: set[Any]) -> Any:
+        while True:
+            try:
+                with self._client.as_current():
+                    return next(iter(self._distributed.wait(flying, 2, "FIRST_COMPLETED").done))
+            except self._distributed.TimeoutError:
+                self._wait_for_a_worker()
+            except Exception as error:
+                raise self._failure(error) from error
+
+    def _wait_for_a_worker(self) -> None:
+        try:
+            if not self._client.nthreads():
+                warn(
+                    f"The scheduler {self._address} has no worker. Waiting "
+                    f"{_WORKERLESS_SECONDS} s for one."
+                )
+                self._client.wait_for_workers(1, _WORKERLESS_SECONDS)
+        except Exception as error:
+            raise self._failure(error) from error
+
+    def _result(self, future: Any) -> Any:
+        try:
+            return future.result()
+        except RsdeployError as error:
+            raise type(error)(f"On a worker of {self._address}: {error}") from error
+        except Exception as error:
+            raise self._failure(error) from error
+
+    def _failure(self, error: Exception) -> RsdeployError:
+        return RsdeployError(
+            f"The cluster at {self._address} failed: {one_line(error)[:200]}. Check that it has "
+            "workers, with the same release of rsdeploy and enough memory."
+        )
+
+
+def _task_shape(scene: Scene, cell: Shape, slots: int, bands: int) -> Shape:
+    """Large, as each task reads its margin again; but enough of them to keep all threads busy."""
+    share = scene.grid.window.area // (_TASKS_FOR_A_THREAD * slots)
+    # A worker holds a whole task's result, so `bands` of probabilities make it smaller.
+    pixels = min(max(share, _LEAST_TASK_PIXELS), _MOST_TASK_PIXELS // (1 + bands))
+    is_striped = next(iter(scene.sources.values())).block[1] >= scene.grid.shape[1]
+    columns = min(scene.grid.shape[1], pixels // 256 if is_striped else math.isqrt(pixels))
+    columns = round_up(columns, CELLS_IN_TILE * cell[1])
+    return round_up(max(1, pixels // columns), cell[0]), columns
+
+
+def _sizes(scene: Scene) -> list[Any]:
+    return [size for _, size, _ in file_identities(scene.files)]
+
+
+class _OpenScene(NamedTuple):
+    key: tuple[Any, ...]
+    scene: Scene
+    run: ComputeTiles
+    files: ExitStack
+
+
+class _Kept:
+    """What a worker keeps from one task to the next: its last model and scene."""
+
+    def __init__(self) -> None:
+        self._lock = threading.RLock()
+        self._model: tuple[_Model, LocalRunner] | None = None
+        self._scene: _OpenScene | None = None
+
+    def runner(self, model: _Model) -> LocalRunner:
+        with self._lock:
+            if self._model is None or self._model[0] != model:
+                self._model = self._scene = None
+                bundle = Bundle.open(model.path)
+                if bundle.digest != model.digest:
+                    raise InputError(f"{model.path} is another bundle there. Copy it again.")
+                runner = LocalRunner(bundle, model.backend, model.resources)
+                self._model = replace(model, backend=runner.description["backend"]), runner
+            return self._model[1]
+
+    def run(
+        self, model: _Model, job: MapJob, sizes: list[Any], with_confidence: bool
+    ) -> ComputeTiles:
+        def key(scene: Scene) -> tuple[Any, ...]:
+            return job, sizes, with_confidence, file_identities(scene.files)
+
+        with self._lock:
+            runner = self.runner(model)
+            if self._scene is None or self._scene.key != key(self._scene.scene):
+                files = ExitStack()
+                with warnings.catch_warnings():
+                    warnings.simplefilter("ignore", RsdeployWarning)  # The client has given them.
+                    scene = files.enter_context(job.open(runner.bundle))
+                if _sizes(scene) != sizes:
+                    raise InputError(f"{scene.name} is another file there. Copy it again.")
+                run = runner.prepare(job, scene, with_confidence)
+                self._scene = _OpenScene(key(scene), scene, run, files)
+            return self._scene.run
+
+
+_KEPT = _Kept()
+
+
+def _describe(model: _Model) -> RunnerDescription:
+    return _KEPT.runner(model).description.copy()
+
+
+def _compute(
+    model: _Model, job: MapJob, sizes: list[Any], with_confidence: bool, area: Window
+) -> tuple[list[bytes], WorkTotals]:
+    run = _KEPT.run(model, job, sizes, with_confidence)
+    records = list[bytes]()
+    return records, run(lambda tile, record: records.append(record), (), area)

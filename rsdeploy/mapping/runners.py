@@ -1,0 +1,86 @@
+"""What computes a job's tiles."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Container
+from dataclasses import dataclass
+from typing import Protocol, cast
+
+from rsdeploy.mapping.job import MapJob
+from rsdeploy.mapping.journal import encode
+from rsdeploy.results import RunnerDescription
+from rsdeploy_runtime.core import Scene, Tile, Window, class_numbers
+from rsdeploy_runtime.io import gdal_cache
+from rsdeploy_runtime.model import Bundle
+from rsdeploy_runtime.pipeline import BundlePipeline, WorkTotals, classifying_worker
+
+Sink = Callable[[Tile, bytes], None]
+"""Takes a tile, and its record for the journal."""
+
+
+class ComputeTiles(Protocol):
+    """Gives a sink every tile of an area, by default the scene, that is not done yet."""
+
+    def __call__(
+        self, sink: Sink, done: Container[Window], area: Window | None = None
+    ) -> WorkTotals: ...
+
+
+@dataclass(frozen=True)
+class Resources:
+    """The options that never change a map. `budget` is in bytes."""
+
+    budget: int | None
+    threads: int | None
+    tile: int | None
+
+
+class Runner(ABC):
+    """Serves one bundle, for any number of scenes.
+
+    Attributes:
+        description: The report's keys on what ran.
+    """
+
+    bundle: Bundle
+    description: RunnerDescription
+
+    @abstractmethod
+    def prepare(self, job: MapJob, scene: Scene, with_confidence: bool) -> ComputeTiles:
+        """Plan a scene's work, and refuse it now if it cannot be done."""
+
+
+class LocalRunner(Runner):
+    """This process's threads."""
+
+    def __init__(self, bundle: Bundle, backend: str, resources: Resources) -> None:
+        self.bundle, self._resources = bundle, resources
+        self.pipeline = BundlePipeline(bundle, backend, classifying_worker)
+        self.description = cast(
+            RunnerDescription, {**self.pipeline.backend.describe(), "threads": 0}
+        )
+
+    def prepare(self, job: MapJob, scene: Scene, with_confidence: bool) -> ComputeTiles:
+        limits = self._resources
+        nodata = class_numbers(self.bundle.manifest.classes)[-1]
+        plan = self.pipeline.plan(
+            scene,
+            limits.budget,
+            limits.threads,
+            limits.tile,
+            confidence=with_confidence or job.min_confidence > 0,
+            probabilities=job.probabilities,
+            classify_all=job.classify_all,
+        )
+        self.description["threads"] = max(self.description["threads"], plan.threads)
+
+        def pack(tile: Tile) -> tuple[Tile, bytes]:
+            sure = tile.sure(job.min_confidence, nodata)
+            return sure, encode(sure, with_confidence)
+
+        def run(sink: Sink, done: Container[Window], area: Window | None = None) -> WorkTotals:
+            with gdal_cache(plan.gdal_cache):
+                return self.pipeline.run_packed(
+                    scene, plan, pack, lambda packed: sink(*packed), done, area
+                )
+
+        return run

@@ -1,0 +1,18 @@
+"""Bounded samples of scenes, and what they tell: useful bands, units and SAR's scale."""
+
+from rsdeploy.scene_statistics.areas import (
+    SQUARE,
+    LabelledScene,
+    SceneWindow,
+    ground_pixels,
+    ground_sample,
+    labelled_areas,
+    merged,
+    scene_sample,
+    union,
+)
+from rsdeploy.scene_statistics.band_choice import choose_bands
+from rsdeploy.scene_statistics.band_ranges import BandRanges
+from rsdeploy.scene_statistics.radar import RadarScaling
+from rsdeploy.scene_statistics.scene_units import make_units_alike, survey_sensors
+from rsdeploy.scene_statistics.spectra import principal_axes, some_rows
