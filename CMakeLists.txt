@@ -24,12 +24,19 @@ if(RSDEPLOY_SANITIZE)
   add_compile_options(-g1 -fsanitize=${RSDEPLOY_SANITIZE} -fno-sanitize-recover=all)
   add_link_options(-fsanitize=${RSDEPLOY_SANITIZE})
 endif()
-include_directories(runtime/native runtime/include)
+
+# Each file in kernels/layers has a layer's step and its kernels. This header includes them all.
+file(GLOB layers CONFIGURE_DEPENDS runtime/native/kernels/layers/*.hpp)
+list(TRANSFORM layers REPLACE ".+" "#include \"\\0\"\n")
+string(JOIN "" layers ${layers})
+file(CONFIGURE OUTPUT generated/layer_kernels.hpp CONTENT "${layers}")
+include_directories(runtime/native runtime/include ${PROJECT_BINARY_DIR}/generated)
 
 add_library(engine OBJECT runtime/native/dispatch.cpp runtime/native/scratch.cpp
-  runtime/native/engine/engine.cpp runtime/native/engine/plan.cpp runtime/native/engine/steps.cpp
-  runtime/native/camera/band_matching.cpp
-  runtime/native/camera/camera.cpp runtime/native/camera/model.cpp runtime/native/camera/stream.cpp)
+  runtime/native/bands/band_matching.cpp runtime/native/bands/intake.cpp
+  runtime/native/camera/camera.cpp runtime/native/camera/stream.cpp
+  runtime/native/engine/engine.cpp runtime/native/engine/model.cpp
+  runtime/native/engine/plan.cpp runtime/native/engine/steps.cpp)
 target_compile_options(engine PRIVATE ${warnings})
 set(objects $<TARGET_OBJECTS:engine>)
 
@@ -59,7 +66,7 @@ if(SKBUILD)
   find_package(Python 3.10 REQUIRED COMPONENTS Interpreter Development.Module)
   find_package(nanobind CONFIG REQUIRED)
   # The TIFF decoders are compiled into the module, which nanobind would optimise for size.
-  nanobind_add_module(_native NOMINSIZE NB_SUPPRESS_WARNINGS runtime/native/bindings.cpp)
+  nanobind_add_module(_native NOMINSIZE NB_SUPPRESS_WARNINGS runtime/bindings/module.cpp)
   target_compile_options(_native PRIVATE ${warnings})
   target_link_libraries(_native PRIVATE kernels)
   install(TARGETS _native LIBRARY DESTINATION rsdeploy_runtime/core)

@@ -3,7 +3,7 @@ BIN := .venv/bin
 INSTALLED := .venv/installed
 FOR_DEMO := .venv/installed-demo
 PIP_INSTALL := $(BIN)/python -m pip install --constraint constraints.txt --editable
-NATIVE := CMakeLists.txt $(shell find runtime/native runtime/include -type f)
+NATIVE := CMakeLists.txt $(shell find runtime/bindings runtime/native runtime/include -type f)
 CMAKE := MAKEFLAGS= PATH="$(CURDIR)/$(BIN):$$PATH" cmake
 # Takes CMake's options, and the targets if not all are needed.
 BUILD = $(CMAKE) -S . -B build/$@ -G Ninja -DRSDEPLOY_WERROR=ON -DRSDEPLOY_TESTS=ON $(1) \

@@ -41,5 +41,5 @@ def write_quantised(run: Path, source: Path, target: Path) -> Path:
         files[stage.graph] = draft.read_bytes()
         draft.unlink()
     checksums = {name: checksum(content) for name, content in files.items()}
-    Bundle(target, replace(bundle.manifest, checksums=checksums), files).save()
+    Bundle(target, replace(bundle.manifest, checksums=checksums), files).saved()
     return target

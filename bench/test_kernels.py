@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 from onnx import TensorProto, helper, numpy_helper
 
-from rsdeploy_runtime.backends import open_session
-from rsdeploy_runtime.core import Kernels, aligned_empty, kernel_variants, pack_signs
-from rsdeploy_runtime.model import Bundle, StageGraph
+from rsdeploy_runtime.core import Kernels, kernel_variants
+from rsdeploy_runtime.model import Bundle, StageGraph, open_session
+from tests.runtime.backends.steps import Signs, bind_kernel
 
 BEST = [name for name, runs in kernel_variants().items() if runs][-1]
 TARGETS = {"1w1a": 8, "1w32a": 1.5}
@@ -41,14 +41,18 @@ def float_convolution(values, weights, dilation):
 
 def binary_convolution(kernels, precision, values, weights, dilation):
     packed = np.packbits(weights.transpose(0, 2, 3, 1) > 0, axis=3, bitorder="little").copy()
-    side = values.shape[1] - (weights.shape[2] - 1) * dilation
-    half = np.full(len(weights), 0.5, "f")
+    half, reach = np.full(len(weights), 0.5, "f"), (weights.shape[2] - 1) * dilation // 2
+    layer = {
+        "weights": packed,
+        "dilation": dilation,
+        "thresholds": half,
+        "scale": half,
+        "bias": half,
+    }
     if precision == "1w32a":
-        out = aligned_empty((len(weights), side, side))
-        return lambda: kernels.sign_conv(values, packed, dilation, half, half, True, out)
-    signs = pack_signs(values)
-    out = aligned_empty((len(weights) // 8, side, side), np.uint8)
-    return lambda: kernels.xnor_conv(signs, len(values), packed, dilation, half, out)
+        return bind_kernel(kernels, "sign_conv", [values], len(weights), reach, **layer)[0]
+    signs = [Signs.of(values)]
+    return bind_kernel(kernels, "xnor_conv", signs, len(weights), reach, signs=True, **layer)[0]
 
 
 def seconds(call):

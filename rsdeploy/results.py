@@ -7,7 +7,7 @@ the error of each scene of a folder that was left out. docs/commands.md explains
 from typing import Any, Literal, TypedDict
 
 from rsdeploy_runtime.backends import BackendDescription, Engines
-from rsdeploy_runtime.model import Costs
+from rsdeploy_runtime.model import Costs, StoredOperators
 
 
 class ClassMargins(TypedDict, total=False):
@@ -381,7 +381,7 @@ class BundleDescription(Costs):
     classes: list[dict[str, Any]]
     reach: int
     calibrated: bool
-    operators: dict[str, Any] | None
+    operators: StoredOperators | None
     engines: Engines | None
     layers: list[dict[str, Any]]
 

@@ -9,9 +9,11 @@ import json
 import os
 import re
 from functools import reduce
+from pathlib import Path
 from types import UnionType
-from typing import Literal, Union, get_args, get_origin, get_type_hints, is_typeddict
+from typing import Union, get_args, get_origin, get_type_hints, is_typeddict
 
+import msgspec
 import pytest
 from typer.main import get_command
 
@@ -21,7 +23,6 @@ import rsdeploy_runtime
 from bench.data import data_folder, labels_of, scene_files
 from rsdeploy.cli import app
 from rsdeploy.models import configure
-from rsdeploy_runtime.core import conforms
 from rsdeploy_runtime.model import Bundle
 from tests.simulated import read_band
 
@@ -60,6 +61,10 @@ def test_what_was_stored_gives_its_map(release, name, entry, tmp_path):
             )
             assert (read_band(made) == read_band(release / name / "map.tif")).mean() >= 0.999
             assert (report["unfamiliar_share"] is None) or report["calibrated"]
+            if backend == "native" and name in ("own-module", "iabc-1w1a"):
+                assert (report["binary_arithmetic"], report["backend_note"]) == ("packed", None)
+            if backend == "native" and (bundle / "operators/model.onnx").exists():
+                assert report["operators"] == "precomputed"
 
 
 @pytest.mark.parametrize(("release", "name", "entry"), STORED)
@@ -115,7 +120,11 @@ def is_of_type(value, kind):
         return any(is_of_type(value, each) for each in inner)
     if origin in (list, dict) and isinstance(value, origin):
         return all(is_of_type(v, inner[-1]) for v in (value if origin is list else value.values()))
-    return value in inner if origin is Literal else conforms(value, kind)
+    try:
+        msgspec.convert(value, kind)
+    except msgspec.ValidationError:
+        return False
+    return True
 
 
 def test_every_result_key_is_still_given_and_typed(real_data, tmp_path):
@@ -142,9 +151,15 @@ def test_every_result_key_is_still_given_and_typed(real_data, tmp_path):
 
 
 @pytest.mark.parametrize(("release", "name", "entry"), [p for p in STORED if "run" in p.values[2]])
-def test_every_setting_of_a_stored_run_is_still_accepted(release, name, entry, tmp_path):
+def test_every_setting_of_a_stored_run_is_accepted_or_in_the_changelog(
+    release, name, entry, tmp_path
+):
     stored = json.loads((release / entry["run"] / "settings.json").read_text())
+    changelog = (Path(__file__).parents[1] / "CHANGELOG.md").read_text()
+    renamed = re.findall(r"`(\w+)`", changelog.partition("### Settings")[2].partition("###")[0])
     settings = stored["architecture"] | stored["training"]["recipe"]
+    if stored["format_version"] < 3:
+        settings = {name: value for name, value in settings.items() if name not in renamed}
     (tmp_path / "config.json").write_text(json.dumps(settings))
     _, recipe = configure(stored["model"], stored["preset"], tmp_path / "config.json")
     assert recipe.learning_rate == settings["learning_rate"]

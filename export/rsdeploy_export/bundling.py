@@ -23,12 +23,23 @@ from rsdeploy_runtime.core import (
     Tile,
     class_numbers,
 )
-from rsdeploy_runtime.model import MODEL_GRAPH, Bundle, LayerCost, Manifest, checksum, operator_macs
+from rsdeploy_runtime.model import (
+    MODEL_GRAPH,
+    PACKED_CONVOLUTIONS,
+    Bundle,
+    LayerCost,
+    Manifest,
+    checksum,
+    operator_macs,
+    with_affine_kernels,
+)
 from rsdeploy_runtime.pipeline import BundlePipeline, classifying_worker
 
 _MOST_DISAGREEMENT = 0.001
 # One sign that rounds the other way can tip several close calls around it, also in a small sample.
 _TIPPED_PIXELS, _MOST_TIPPED_SHARE = 12, 0.01
+# With more inputs to a sum, and no 1-bit layer to make up for it, ONNX Runtime is the faster way.
+_WIDEST_FLOAT_SUM = 600
 
 
 def write_bundle(
@@ -56,7 +67,8 @@ def write_bundle(
             stages.append(stage)
             macs = operator_macs(stage, [shape[0] for shape in shapes[stage.name].values()])
             costs.append(LayerCost(stage.name, "fixed", macs, 32, 32, 0))
-    checksums = {name: checksum(content) for name, content in files.items()}
+    if not any(call["kernel"] in PACKED_CONVOLUTIONS for stage in stages for call in stage.kernels):
+        stages = [replace(s, kernels=[]) if any(map(_is_wide, s.kernels)) else s for s in stages]
     manifest = Manifest(
         dict(description),
         dict(sensors),
@@ -64,19 +76,19 @@ def write_bundle(
         model.cell,
         stages,
         costs,
-        checksums,
+        {},
         temperature,
         calibrated=calibrated,
     )
-    bundle = Bundle(folder, manifest, files)
-    bundle.save()
-    return bundle
+    manifest, files = with_affine_kernels(manifest, files)
+    checksums = {name: checksum(content) for name, content in files.items()}
+    return Bundle(folder, manifest, files).saved(checksums=checksums)
 
 
 def verify_bundle(
     bundle: Bundle, model: StagedModel, samples: Sequence[Mapping[str, Any]], origin: str
 ) -> dict[str, float]:
-    """The share of the samples' pixels on which each back end, and `model.onnx`, is right."""
+    """Return the share of the samples' pixels on which each back end and `model.onnx` is right."""
     reference = TorchRunner(model)
     numbers = class_numbers(bundle.manifest.classes)
     scenes = [Scene.from_arrays(s).matched(bundle.manifest.sensors, origin) for s in samples]
@@ -114,8 +126,13 @@ def _classify(pipeline: BundlePipeline[Tile], scene: Scene) -> Array:
     return labels
 
 
+def _is_wide(call: Mapping[str, Any]) -> bool:
+    is_spatial = call["kernel"] == "float_conv" and call["reach"] > 0
+    return is_spatial and math.prod(call["arrays"]["weights"]["shape"][1:]) > _WIDEST_FLOAT_SUM
+
+
 def _kernel_calls(layer: Layer, graph: bytes) -> list[dict[str, Any]]:
-    """The kernels for a stage, or none unless every layer has one. Arrays point into `graph`."""
+    """List a stage's kernels, or none unless every layer has one. Arrays point into `graph`."""
     calls = []
     for part in parts(layer):
         kernel = part.kernel()
@@ -127,5 +144,5 @@ def _kernel_calls(layer: Layer, graph: bytes) -> list[dict[str, Any]]:
             offset = graph.index(array.tobytes())
             arrays[name] = {"offset": offset, "dtype": array.dtype.str, "shape": list(array.shape)}
         output = {"channels": part.channels, "reach": part.reach, "signs": part.signs}
-        calls.append({"kernel": kernel.name.value, **output, **kernel.settings, "arrays": arrays})
+        calls.append({"kernel": kernel.name, **output, **kernel.settings, "arrays": arrays})
     return calls

@@ -15,7 +15,7 @@ from torch import Tensor, nn
 
 from rsdeploy_export.graph_builder import IR_VERSION, OPSET, GraphBuilder, value_info
 from rsdeploy_export.layers import Layer
-from rsdeploy_runtime.backends import open_session
+from rsdeploy_runtime.model import open_session
 
 _COSTLY = ("AveragePool", "Conv", "ConvTranspose", "Gemm", "MatMul")
 

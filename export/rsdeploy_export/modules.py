@@ -18,7 +18,7 @@ from rsdeploy_export.importing import (
     refuse_whole_image_steps,
     stated_scaling,
 )
-from rsdeploy_export.layers import PRECISIONS, Chain, ConvBlock, Layer, Precision, crop
+from rsdeploy_export.layers import PRECISIONS, Chain, ConvBlock, Layer, MaxPool, Precision, crop
 from rsdeploy_export.own_models import OwnModel, OwnModelFacts
 from rsdeploy_export.reach import Geometry, measure
 from rsdeploy_export.sealing import seal_bundle
@@ -39,6 +39,8 @@ from rsdeploy_runtime.core import (
     warn,
 )
 from rsdeploy_runtime.model import BUNDLE_CONTENTS, Costs, summarise_costs
+
+_STAGES = (ConvBlock, nn.MaxPool2d, nn.ReLU)
 
 
 class BinaryBlock(ConvBlock):
@@ -71,7 +73,7 @@ class BinaryBlock(ConvBlock):
 
 
 class ModuleExport(Costs, OwnModelFacts):
-    """With the costs and `agreement`, as from `rsdeploy.export`."""
+    """What `export_module` returns. The costs and `agreement` are as from `rsdeploy.export`."""
 
     agreement: dict[str, float]
 
@@ -172,26 +174,33 @@ def _copied(module: nn.Module) -> nn.Module:
 
 
 def _convolutional_layers(module: nn.Module, draw: Draw, name: str) -> tuple[list[Layer], int]:
-    """Its layers, and their step."""
+    """Return a module's layers, and the shift of its input that shifts its output alike."""
     folded = _folded(copy.deepcopy(module))
     refuse_whole_image_steps(
         folded, lambda image: export_onnx(folded, (image.clone(),)), draw, name
     )
     geometry = measure(folded, draw, name)
-    layers = _split(module, draw) if geometry.step == 1 and type(module) is nn.Sequential else None
+    layers = _split(module, draw) if geometry.step == 1 else None
     return layers or [_Cropped(folded, geometry)], geometry.step
 
 
-def _split(module: nn.Sequential, draw: Draw) -> list[Layer] | None:
-    """Runs of our own blocks become stages of their own, which the native kernels can run."""
-    children, is_ours, has_signs = list(module), [], False
-    for child in children[:-1]:  # The last stage must give floats.
-        is_block = isinstance(child, ConvBlock)
-        fits = isinstance(child, ConvBlock) and (
-            not child.binary_weights or child.on_signs == has_signs
-        )
-        is_ours.append(fits)
-        has_signs = fits and is_block and bool(child.signs)
+def _children(module: nn.Module) -> list[nn.Module]:
+    """List a sequence's layers, nested ones too, without those that do nothing in evaluation."""
+    if type(module) is nn.Sequential:
+        return [layer for child in module for layer in _children(child)]
+    return [] if type(module) in (nn.Identity, nn.Dropout, nn.Dropout2d) else [module]
+
+
+def _split(module: nn.Module, draw: Draw) -> list[Layer] | None:
+    """Cut a sequence with our blocks into stages that the engine can have kernels for.
+
+    Each block, maximum pool and ReLU is a stage, and so is each run of other layers between them.
+    """
+    children = _children(module)
+    if not any(isinstance(child, ConvBlock) for child in children):
+        return None
+    if type(children[-1]) in (nn.Softmax, nn.LogSoftmax) and children[-1].dim == 1:
+        children.pop()  # The runtime takes the softmax of the scores.
     layers: list[Layer] = []
 
     @torch.no_grad()
@@ -200,23 +209,43 @@ def _split(module: nn.Sequential, draw: Draw) -> list[Layer] | None:
         values: Tensor = before(draw(side + 2 * before.reach)) if before else draw(side)
         return values
 
-    for ours, group in groupby(zip([*is_ours, False], children, strict=True), lambda pair: pair[0]):
-        run = _folded(nn.Sequential(*(child for _, child in group)))
-        if ours:
-            layers += [child for child in run.children() if isinstance(child, Layer)]
-            continue
+    def fits(block: ConvBlock) -> bool:
+        has_signs = bool(layers) and layers[-1].signs
+        gives_scores = block is children[-1]  # Those must be floats.
+        return not (block.signs and gives_scores) and (
+            not block.binary_weights or block.on_signs == has_signs
+        )
+
+    def add_stage(run: list[nn.Module]) -> bool:
+        part = _folded(nn.Sequential(*run))
         try:
-            geometry = measure(run, draw_here, "A part")
+            geometry = measure(part, draw_here, "A part")
         except InputError:  # Such as a change of scale that a later run undoes.
-            return None
-        if geometry.step > 1:
-            return None
-        layers.append(_Cropped(run, geometry))
+            return False
+        is_pool = [*map(type, run)] == [nn.MaxPool2d] and _is_plain_pool(run[0])
+        signs = bool(layers) and layers[-1].signs and run[0] is not children[-1]
+        layers.append(
+            MaxPool(geometry.channels, geometry.reach, signs)
+            if is_pool
+            else _Cropped(part, geometry)
+        )
+        return geometry.step == 1
+
+    for stands_alone, group in groupby(children, lambda child: isinstance(child, _STAGES)):
+        for run in [[child] for child in group] if stands_alone else [list(group)]:
+            if isinstance(block := run[0], ConvBlock) and fits(block):
+                layers.append(block.fold())
+            elif not add_stage(run):
+                return None
     return layers
 
 
+def _is_plain_pool(pool: Any) -> bool:
+    return pool.stride == pool.dilation == 1 and pool.kernel_size in range(1, 99, 2)
+
+
 def _folded(module: nn.Module) -> nn.Module:
-    """The module with our blocks in their deployed form."""
+    """Return the module with our blocks in their deployed form."""
     if isinstance(module, Layer):
         return module.fold()
     for name, child in list(module._modules.items()):

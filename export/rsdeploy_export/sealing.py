@@ -1,6 +1,5 @@
 """The last step of every export: the bundle's provenance, and the files that quote its digest."""
 
-from dataclasses import replace
 from datetime import datetime, timezone
 from importlib import metadata
 from typing import Any
@@ -10,11 +9,10 @@ from rsdeploy_runtime.model import Bundle, PlanFile, Provenance
 
 
 def seal_bundle(bundle: Bundle, **known: Any) -> Bundle:
-    """`known` has the fields of `Provenance` other than the release and the date."""
+    """Finish a bundle. `known` has the fields of `Provenance` but the release and the date."""
     today = datetime.now(timezone.utc).date().isoformat()
     provenance = Provenance(metadata.version("rsdeploy"), today, **known)
-    bundle = replace(bundle, manifest=replace(bundle.manifest, provenance=provenance))
-    bundle.save()
+    bundle = bundle.saved(provenance=provenance)
     write_stac_item(bundle)
     PlanFile(bundle).save()
     return bundle

@@ -9,16 +9,16 @@ import numpy as np
 import torch
 
 from rsdeploy_export.layers import Layer
-from rsdeploy_runtime.backends import (
-    Allocate,
-    BoundStage,
-    Program,
-    bind_operator,
-    chunked_projector,
-    output_shape,
-    project_window,
+from rsdeploy_runtime.backends import Allocate, Call, Program, chunked_projector
+from rsdeploy_runtime.core import (
+    Array,
+    Buffer,
+    InputError,
+    Scene,
+    Window,
+    load_kernels,
+    mirror_outside,
 )
-from rsdeploy_runtime.core import Array, InputError, Scene, Window, load_kernels
 from rsdeploy_runtime.model import FAMILIARITY, LABELS, PROBABILITIES, VALID, Stage, StageGraph
 
 _NARROWEST = 16  # What the kernels accept.
@@ -76,7 +76,7 @@ class StagedModel:
         return stage
 
     def folded(self) -> "StagedModel":
-        """The model as it is deployed, with the weights that it has now."""
+        """Return the model as it is deployed, with the weights that it has now."""
         model = copy.copy(self)
         model.layers = {name: layer.fold() for name, layer in self.layers.items()}
         return model
@@ -93,7 +93,7 @@ class TorchRunner:
         self._kernels = load_kernels()
 
     def cover(self, window: Window, shift: tuple[int, int] = (0, 0)) -> Window:
-        """The least window around this one that stages can run on, if the lattice is shifted."""
+        """Return the least window around this one that stages can run on, on a shifted lattice."""
         top = window.top - (window.top - shift[0]) % self.step
         left = window.left - (window.left - shift[1]) % self.step
         right = max(window.right, left + _NARROWEST)
@@ -101,18 +101,24 @@ class TorchRunner:
         return Window(top, left, bottom, right + (left - right) % self.step)
 
     def project(self, scene: Scene, window: Window) -> dict[str, Array]:
-        """Each sensor's components and mask, over a window and the margin around it."""
-        projectors = {
-            sensor: chunked_projector(stage, self._bind, scene.sources[sensor].sensor.bands)
-            for sensor, stage in self.graph.projections.items()
-        }
-        return project_window(scene, window.grown(self.graph.margin), self.graph, projectors)
+        """Return each sensor's components and mask, over a window and its mirrored margin."""
+        window, projected = window.grown(self.graph.margin), {}
+        inside = window & scene.grid.window
+        for sensor, source in scene.sources.items():
+            stage = self.graph.projections[sensor]
+            flat = np.empty((stage.channels + 1, inside.area), np.float32)
+            project = chunked_projector(stage, self._bind, source.sensor.bands)
+            project(source.read(inside, Buffer()), flat)
+            planes = projected[sensor] = np.zeros((len(flat), *window.shape), np.float32)
+            inside.within(planes, window)[...] = flat.reshape(-1, *inside.shape)
+            mirror_outside(planes, window, scene.grid.window, self.graph.margin)
+        return projected
 
     def run(self, projected: Mapping[str, Array]) -> dict[str, Array]:
         return Program(self.graph, self._kernels, self._bind, projected).run()
 
     def outputs(self, scene: Scene, window: Window) -> tuple[Array, Array]:
-        """Class scores as (classes, rows, columns), and what the layer `Familiarity` gives."""
+        """Return class scores as (classes, rows, columns), and each pixel's familiarity."""
         last = self.graph.stages[-1]
         scores = np.empty((last.channels, *window.shape), np.float32)
         familiarity = np.empty(window.shape, np.float32)
@@ -120,23 +126,20 @@ class TorchRunner:
             covered = self.cover(part)
             tensors = self.run(self.project(scene, covered))
             found = tensors[last.name], tensors.get(FAMILIARITY, tensors[VALID])[0]
-            for whole, own in zip((scores, familiarity), found, strict=True):
-                part.within(whole, window)[...] = part.within(own, covered)
+            for whole, tensor in zip((scores, familiarity), found, strict=True):
+                part.within(whole, window)[...] = part.within(tensor, covered)
         return scores, familiarity
 
     def classify(self, scene: Scene, window: Window) -> Array:
-        """The index of each pixel's class, or -1 for no data and for unseen ground."""
+        """Return the index of each pixel's class, or -1 for no data and for unseen ground."""
         scores, familiarity = self.outputs(scene, window)
         return np.where(familiarity > 0, scores.argmax(axis=0), -1)
 
-    def _bind(self, stage: Stage, inputs: Sequence[Array], allocate: Allocate) -> BoundStage:
-        if stage.operator != "onnx":
-            return bind_operator(self._kernels, stage, inputs, allocate)
+    def _bind(self, stage: Stage, inputs: Sequence[Array], output: Array, _: Allocate) -> Call:
         layer = self._layers[stage.name]
-        output = allocate(output_shape(stage, inputs))
 
         @torch.no_grad()
         def run() -> None:
             output[...] = layer(*(torch.from_numpy(tensor)[None] for tensor in inputs))[0].numpy()
 
-        return BoundStage(output, [run])
+        return run

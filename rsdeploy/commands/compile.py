@@ -12,7 +12,7 @@ from rsdeploy_runtime.core import (
     checks_arguments,
     no_progress,
 )
-from rsdeploy_runtime.model import Bundle, PlanFile
+from rsdeploy_runtime.model import MODEL_GRAPH, Bundle, PlanFile, add_model_graph
 
 
 @checks_arguments
@@ -23,11 +23,20 @@ def compile(
 
     They replace any that it has. Without TensorRT or the GPU that it needs, there is no new engine,
     and `engine_note` says why. With `half`, the layers that stay exact in half precision run in it.
+    A bundle that lacks `model.onnx` gets that too, if the train extra is installed.
     """
-    opened = Bundle.open(bundle)
+    opened, note = Bundle.open(bundle), None
+    if MODEL_GRAPH not in opened.manifest.checksums:
+        try:
+            from rsdeploy_export.whole import Composer
+        except MissingExtraError as error:
+            note = f"The bundle has no {MODEL_GRAPH}, which a GPU needs. {error}"
+        else:
+            add_model_graph(opened.path, Composer(opened).compose().SerializeToString())
+            opened = Bundle.open(bundle)
     plan = PlanFile(opened)
     plan.save()
-    note = None if half else _why_no_engine()
+    note = None if half else note or _why_no_engine()
     building = partial(progress, "Building engines")
     none = Engines(builder="", version="", target="", half=[], count=0, bytes=0)
     engines = none if note else build_engines(opened, half, building)
@@ -35,7 +44,7 @@ def compile(
 
 
 def _why_no_engine() -> str | None:
-    """A TensorRT that is installed but broken is an error still."""
+    """Tell what an engine lacks here. A TensorRT that is installed but broken is an error."""
     try:
         tensorrt = TensorRt()
     except MissingExtraError as error:

@@ -77,8 +77,8 @@ def _fill(projection: Projection, statistics: BandStatistics, directions: Array)
         errors = (whole * worth - weights) / np.maximum(statistics.gain, 1e-30)
         if ((errors @ statistics.covariance * errors).sum(axis=1) < _ROUNDING_DEVIATION**2).all():
             weights = whole * worth
-            projection.worth[:] = 1
-            projection.worth[: len(worth), :, 0] = torch.from_numpy(worth)
+            projection.weight_scale[:] = 1
+            projection.weight_scale[: len(worth), :, 0] = torch.from_numpy(worth)
     projection.weights[: len(directions), :, 0, 0] = torch.from_numpy(weights)
 
 

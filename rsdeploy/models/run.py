@@ -7,19 +7,19 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
+import msgspec
 import numpy as np
 import safetensors.numpy
 import safetensors.torch
 from safetensors import SafetensorError
-from torch import Tensor
 
 from rsdeploy.models.base import Model
+from rsdeploy.models.migrations import migrate_settings, migrate_weights
 from rsdeploy.models.registry import MODELS
-from rsdeploy.models.setting_aliases import with_current_names
 from rsdeploy_export.layers import PRECISIONS
 from rsdeploy_runtime.core import Array, InputError, LandClass, Sensor, one_line
 
-FORMAT_VERSION = 5
+FORMAT_VERSION = 6
 _SETTINGS, _METRICS = "settings.json", "metrics.json"
 _WEIGHTS, _SAMPLES = "weights.safetensors", "samples.safetensors"
 RUN_CONTENTS = (_SETTINGS, _METRICS, _WEIGHTS, _SAMPLES)
@@ -44,7 +44,7 @@ class RunSettings:
         return {"name": self.model, "preset": self.preset, "precision": self.precision}
 
     def build(self, precision: str | None = None) -> Model[Any]:
-        """The untrained model, at the run's precision or another."""
+        """Make the untrained model, at the run's precision or another."""
         model, bits = MODELS[self.model], PRECISIONS[precision or self.precision]
         sizes = type(model.presets["edge"][0])(**self.architecture)
         return model(sizes, self.sensors, len(self.classes), bits).eval()
@@ -60,7 +60,6 @@ class Run:
 
     def save(self, folder: Path, metrics: Mapping[str, Any]) -> None:
         settings = {"format_version": FORMAT_VERSION, **asdict(self.settings)}
-        settings["sensors"] = {n: each.to_json(n) for n, each in self.settings.sensors.items()}
         for name, data in ((_SETTINGS, settings), (_METRICS, metrics)):
             (folder / name).write_text(json.dumps(data, indent=1) + "\n", encoding="utf-8")
         weights = {name: tensor.contiguous() for name, tensor in self.model.state_dict().items()}
@@ -73,7 +72,7 @@ class Run:
         (folder / _SAMPLES).write_bytes(safetensors.numpy.save(arrays))
 
     def origin(self, folder: Path) -> dict[str, Any]:
-        """The `labels_checksum` and stated `accuracy`, as far as the run in `folder` has them."""
+        """Return the `labels_checksum` and stated `accuracy`, as far as the run has them."""
         found = {"labels_checksum": self.settings.training.get("labels_checksum")}
         with suppress(OSError, ValueError, LookupError, TypeError):
             stated = json.loads((folder / _METRICS).read_bytes())["validation"]
@@ -91,7 +90,8 @@ class Run:
             model = settings.build()
             reading = folder / _WEIGHTS
             weights = safetensors.torch.load(reading.read_bytes())
-            model.load_state_dict(_from_version_1(weights, model) if version == 1 else weights)
+            migrate_weights(weights, model, version)
+            model.load_state_dict(weights)
             reading = folder / _SAMPLES
             arrays = safetensors.numpy.load(reading.read_bytes())
             count = max(1, len(arrays) // len(settings.sensors))
@@ -118,21 +118,5 @@ def _read_settings(path: Path) -> tuple[RunSettings, int]:
             f"The run {path.parent} has format version {data['format_version']}, newer than this "
             f"release reads ({FORMAT_VERSION}). Upgrade rsdeploy."
         )
-    version = data.pop("format_version")
-    data["sensors"] = {
-        name: Sensor.from_json(name, sensor) for name, sensor in data["sensors"].items()
-    }
-    data["classes"] = [LandClass(**entry) for entry in data["classes"]]
-    data["architecture"] = with_current_names(data["architecture"])
-    return RunSettings(**data), version
-
-
-def _from_version_1(weights: dict[str, Tensor], model: Model[Any]) -> dict[str, Tensor]:
-    """It had one floor for the logarithm of all of a sensor's bands, and no cross terms."""
-    for sensor, projection in model.projections.items():
-        prefix = f"layers.{sensor}_components."
-        weights[f"{prefix}log_floor"] = weights[f"{prefix}log_floor"].expand_as(
-            projection.log_floor
-        )
-        weights[f"{prefix}normalisers"] = projection.normalisers
-    return weights
+    migrate_settings(data)
+    return msgspec.convert(data, RunSettings), data["format_version"]

@@ -8,8 +8,8 @@
 #include <string_view>
 #include <system_error>
 
-#include "camera/failure.hpp"
 #include "camera/stream.hpp"
+#include "failure.hpp"
 #include "rsdeploy.h"
 
 using namespace rsd;

@@ -1,4 +1,4 @@
-// The kernels' interface, and the table of their variants.
+// What kernels take, and the table of their variants. kernels.inc lists the kernels themselves.
 #pragma once
 
 #include <cstddef>
@@ -83,6 +83,7 @@ struct Projection {
   const float* offset;        // (inputs)
   const float* weights;       // (components, inputs)
   Index inputs, components;
+  bool is_diagonal = false;  // Whether each component is one input times its weight.
 };
 
 // A projection of 16-bit samples in whole numbers. Each word holds two neighbouring stored bands.
@@ -135,9 +136,9 @@ struct Pointwise {
 constexpr float kStepsInOne = 16;
 // With weights up to this, AVX2's sum of two products cannot saturate.
 constexpr int kLargestWeight = 63;
-// Four channels of 8 bits in each word. How a byte holds its sign is the variant's own affair.
-using Quads = Planes<const std::int32_t>;
-using MutableQuads = Planes<std::int32_t>;
+// A word holds a quad: four channels of 8 bits. Each variant chooses how a byte holds its sign.
+using Int8Words = Planes<const std::int32_t>;
+using MutableInt8Words = Planes<std::int32_t>;
 
 // The weights of eight outputs on one quad at one tap. Terms that are all zero are left out.
 struct IntegerTerm {
@@ -204,72 +205,10 @@ struct Salient {
   Index nodes, radius;
 };
 
+// One variant's kernels.
 struct Kernels {
-  // Writes components + 1 planes, `stride` apart. The last is validity; invalid pixels are 0.
-  void (*project)(const Spectra&, const Projection&, float* out, Index stride);
-  void (*project_pairs)(const Spectra&, const PairProjection&, float* out, Index stride);
-  // Some pixels, in the same layout, as signed 16-bit samples less `shift`. `fits` says for each
-  // whether all its bands that are `used` were such numbers.
-  void (*as_words)(const Spectra&, Index first, Index count, const std::int32_t* used, float shift,
-                   std::int16_t* words, std::int32_t* fits);
-  // In place, on (bands, 1, pixels).
-  void (*scale_radar)(MutableFloats, const RadarScaling&);
-  void (*fingerprint)(const Spectra&, const std::uint32_t* factors, std::uint32_t* out);
-  // `data` is that of the spectra. A pixel's cover runs from 0, which leaves it alone, to 1.
-  void (*adapt)(const Spectra&, void* data, const float* cover, const Adaptation&);
-  // These three write `signs` if it has data, and else `out`.
-  void (*graph_attention)(Floats, Floats adjacency, const Attention&, MutableFloats out,
-                          MutableBytes signs);
-  void (*pointwise)(const Channels*, Index runs, const Pointwise&, MutableFloats out,
-                    MutableBytes signs);
-  void (*integer_conv)(const Quads*, Index runs, const IntegerConv&, MutableFloats out,
-                       MutableBytes signs);
-  void (*quantise)(const Channels&, MutableQuads);
-  void (*xnor_conv)(Bytes, const PackedConv&, const float* thresholds, MutableBytes);
-  void (*xnor_sums)(Bytes, const PackedConv&, const float* scale, const float* bias, MutableFloats);
-  void (*sign_conv)(Floats, const PackedConv&, const float* scale, const float* bias, bool relu,
-                    MutableFloats);
-  void (*max_pool)(Floats, Index size, MutableFloats);
-  void (*max_pool_signs)(Bytes, Index size, MutableBytes);
-  void (*smooth)(Floats, Floats valid, const float* taps, Index radius, MutableFloats);
-  void (*fourier_hog)(Floats, Floats valid, const float* taps, Index radius, Index order,
-                      MutableFloats);
-  // The two halves of `fourier_hog`, with 2 x order + 2 planes between them.
-  void (*gradient_harmonics)(Floats, Floats valid, MutableFloats);
-  void (*pool_harmonics)(Floats, const float* taps, Index radius, MutableFloats);
-  void (*link_anchors)(Floats, const Anchors&, MutableFloats);
-  void (*familiarity)(const Floats*, Index inputs, Floats valid, const Prototypes&, MutableFloats);
-  void (*salient_graph)(Floats, Floats valid, const Salient&, MutableFloats);
-  void (*segment)(Floats, Floats valid, Index step, Index iterations, float compactness,
-                  MutableBytes corners);
-  // The steps of `segment`. With two channels more than its input, a row of nodes has their places.
-  void (*join_nearest_corners)(Floats valid, Index step, MutableBytes corners);
-  void (*average_nodes)(const BlockRows&, Index step, MutableFloats row_of_nodes);
-  void (*join_nearest_seeds)(const Floats*, Index runs, Floats valid, Floats seeds, Index step,
-                             float compactness, MutableBytes corners);
-  void (*segment_mean)(Floats, Bytes corners, Index step, MutableFloats);
-  void (*node_mean)(Floats, Bytes corners, Index step, MutableFloats);
-  void (*node_spread)(Floats nodes, Bytes corners, Index step, MutableFloats);
-  void (*node_spread_signs)(Bytes nodes, Bytes corners, Index step, MutableBytes);
-  void (*node_spread_quads)(Quads nodes, Bytes corners, Index step, MutableQuads);
-  void (*adjacency)(Bytes corners, Index step, MutableFloats);
-  // Writes kEdges planes of costs, and of the offsets that they belong to.
-  void (*cheapest_edges)(Floats, const EdgeSearch&, MutableFloats costs,
-                         Planes<std::int32_t> chosen);
-  // After an even number of iterations, the result is in `beliefs`.
-  void (*propagate)(const Influence*, Index parts, const float* priors, const std::int32_t* rows,
-                    Index iterations, float* beliefs, float* spare);
-  // A plain copy, of rows of any width, that fetches its source ahead.
-  void (*copy)(Floats, MutableFloats);
-  // Element by element. The output may be the first input.
-  void (*product)(Floats, Floats, MutableFloats);
-  void (*product_signs)(Bytes, Bytes, MutableBytes);
-  // Writes the best class's number and its probability times the pixel's familiarity. Where that
-  // is not above 0, it writes the last number. `confidence` may be left without data.
-  void (*decide)(Floats logits, Floats familiarity, float temperature, const std::int32_t* numbers,
-                 Planes<std::int32_t> best, MutableFloats confidence);
-  // Every class's probability; 0 without data.
-  void (*softmax)(Floats logits, Floats familiarity, float temperature, MutableFloats);
+#define RSD_KERNEL(name, ...) void (*name)(__VA_ARGS__);
+#include "kernels.inc"
 };
 
 struct Variant {

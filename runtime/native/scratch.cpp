@@ -39,8 +39,8 @@ Scratch::InUse::~InUse() { in_use = before_; }
 
 void* scratch(Index bytes) {
   if (in_use) return in_use->take(bytes);
-  thread_local Scratch own;
-  return own.take(bytes);
+  thread_local Scratch memory;
+  return memory.take(bytes);
 }
 
 }  // namespace rsd

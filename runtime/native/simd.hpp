@@ -182,17 +182,6 @@ RSD_INLINE void for_each_vector(Index columns, Visit visit) {
   }
 }
 
-template <class T>
-RSD_INLINE Planes<const T> readable(Planes<T> in) {
-  return {in.data, in.channels, in.rows, in.columns, in.channel_stride, in.row_stride};
-}
-
-// The planes from this place on.
-template <class T>
-RSD_INLINE Planes<T> part(Planes<T> in, Index top, Index left, Index rows, Index columns) {
-  return {in.at(0, top) + left, in.channels, rows, columns, in.channel_stride, in.row_stride};
-}
-
 struct Spot {
   Index row, column;
 };

@@ -41,14 +41,13 @@ def test_the_seed_alone_decides_the_weights(small, tmp_path):
     assert torch.equal(state, torch.get_rng_state())
 
 
-def test_a_run_records_the_epochs_that_ran_and_ignores_caution(small, tmp_path):
+def test_a_run_records_the_epochs_that_ran(small, tmp_path):
     config = tmp_path / "config.toml"
-    config.write_text("updates = 20\ncaution = 0.9")
+    config.write_text("updates = 20")
     metrics = rsdeploy.train(**small | {"epochs": None}, config=config, output=tmp_path / "run")
     record = json.loads((tmp_path / "run/settings.json").read_text())["training"]
     assert record["epochs"] == metrics["epochs"] > 1
     assert 20 <= record["updates"] < 20 + record["updates"] / record["epochs"]
-    assert "caution" not in record["recipe"]
 
 
 def test_train_ends_with_confusions_and_classes_that_need_labels(cli, tmp_path):

@@ -14,7 +14,7 @@ import rsdeploy
 from rsdeploy.cli import app
 from rsdeploy_export import export_module
 from rsdeploy_runtime import Classifier, RsdeployError, RsdeployWarning
-from rsdeploy_runtime.backends import open_session
+from rsdeploy_runtime.model import open_session
 from tests.export.test_importing import Net, patches_of, save, seeded
 from tests.simulated import write_raster
 

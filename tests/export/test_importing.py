@@ -17,7 +17,7 @@ from rsdeploy_export.graph_builder import value_info
 from rsdeploy_export.graphs import export_graphs
 from rsdeploy_export.importing import PatchLayer, adapt_inputs
 from rsdeploy_runtime import Classifier, RsdeployError
-from rsdeploy_runtime.backends import open_session
+from rsdeploy_runtime.model import open_session
 from tests.simulated import write_raster
 
 CUBE = np.random.default_rng(0).normal(0.3, 1, (12, 70, 90)).astype(np.float32)

@@ -8,7 +8,7 @@ from torch.nn import functional
 
 from rsdeploy_export import BinaryBlock, export_module
 from rsdeploy_runtime import Classifier, RsdeployError
-from rsdeploy_runtime.model import Bundle
+from rsdeploy_runtime.model import Bundle, PlanFile
 
 CUBE = np.random.default_rng(0).normal(0.3, 1, (5, 200, 200)).astype(np.float32)
 
@@ -102,3 +102,56 @@ def test_probabilities_stay_the_confidence(tmp_path):
     assert np.allclose(
         Classifier.load(tmp_path / "b").predict(hsi=CUBE).confidence, expected, atol=1e-4
     )
+
+
+class Lambda(nn.Module):
+    def __init__(self, function):
+        super().__init__()
+        self.function = function
+
+    def forward(self, bands):
+        return self.function(bands)
+
+
+def with_blocks(*, front=(), middle=(), head=None):
+    blocks = BinaryBlock(5, 16, 3, first=True), *middle, BinaryBlock(16, 16, 3)
+    return nn.Sequential(
+        *front, nn.Sequential(*blocks), *(head or [nn.Conv2d(16, 3, 3, padding=1)])
+    )
+
+
+def mixed_head():
+    spread = nn.Conv2d(16, 8, 3, dilation=2), nn.BatchNorm2d(8)
+    return [*spread, nn.ReLU(), nn.AvgPool2d(3, 1), nn.Conv2d(8, 3, 1), nn.LogSoftmax(1)]
+
+
+@pytest.mark.parametrize(
+    ("make", "foreign_stage"),
+    [
+        (lambda: with_blocks(front=[Lambda(lambda x: x / 1e4), nn.BatchNorm2d(5)]), None),
+        (lambda: with_blocks(middle=[nn.Dropout2d(), nn.MaxPool2d(3, 1)], head=mixed_head()), None),
+        (lambda: with_blocks(front=[Lambda(lambda x: x.clamp(max=9000))]), "network1"),
+        (lambda: with_blocks(front=[Lambda(lambda x: x.where(x != 7, 0))]), "network1"),
+        (
+            lambda: with_blocks(head=[nn.Conv2d(16, 8, 1), nn.GELU(), nn.Conv2d(8, 3, 1)]),
+            "network3",
+        ),
+    ],
+    ids=["scaled", "pools and ReLU", "clamped", "one special value", "GELU"],
+)
+def test_blocks_run_in_the_engine_if_the_other_layers_are_affine(make, foreign_stage, tmp_path):
+    torch.manual_seed(0)
+    module, cube = make(), np.uint16(CUBE.clip(-4) * 500 + 4000)
+    with torch.no_grad():
+        for _ in range(60):  # The batch norms learn the scene.
+            module(torch.from_numpy(np.float32(cube[:, :40, :40]))[None])
+        expected = module.eval()(torch.from_numpy(np.float32(cube))[None])[0].argmax(0).numpy() + 1
+    reach = export_module(
+        module, hsi=cube[:4], lidar=cube[4:], classes="abc", output=tmp_path / "b"
+    )["reach"]
+    assert PlanFile(Bundle.open(tmp_path / "b")).foreign_stage == foreign_stage
+    found = Classifier.load(tmp_path / "b").predict(hsi=cube[:4], lidar=cube[4:]).labels
+    border = reach - (len(found) - len(expected)) // 2
+    expected = expected[border : len(expected) - border, border : len(expected) - border]
+    assert len(np.unique(expected)) > 1
+    assert (found[reach:-reach, reach:-reach] == expected).mean() >= 0.999

@@ -14,8 +14,9 @@ from rsdeploy_export.graph_builder import GraphBuilder, value_info
 from rsdeploy_export.whole.superpixels import add_operator
 from rsdeploy_runtime import Classifier
 from rsdeploy_runtime import model as stages
-from rsdeploy_runtime.backends import bind_operator, open_session
-from rsdeploy_runtime.core import aligned_empty, load_kernels
+from rsdeploy_runtime.core import load_kernels
+from rsdeploy_runtime.model import open_session
+from tests.runtime.backends.steps import run_stage
 from tests.simulated import CLASS_IDS, simulate
 
 ALONE = """
@@ -77,9 +78,7 @@ def test_binary_weights_stay_packed(default_model):
 @pytest.mark.parametrize("step", [4, 5, 6])
 def test_the_operators_on_superpixels_equal_the_kernels(step):
     def both(stage, *inputs):
-        expected, calls = bind_operator(load_kernels(), stage, inputs, aligned_empty)
-        for call in calls:
-            call()
+        expected = run_stage(load_kernels(), stage, inputs)
         given = feeds({f"input{index}": each for index, each in enumerate(inputs)})
         add = GraphBuilder()
         output = add_operator(add, stage, list(given), sum(map(len, inputs)))

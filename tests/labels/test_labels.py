@@ -188,7 +188,7 @@ def test_a_bundle_that_points_outside_itself_is_refused(default_model, tmp_path)
     bundle = Bundle.open(shutil.copytree(default_model.bundle, tmp_path / "bundle"))
     (tmp_path / "secret").write_text("x")
     bundle.manifest.checksums["../secret"] = file_checksum(tmp_path / "secret")
-    bundle.save()
+    bundle.saved()
     with pytest.raises(RsdeployError, match="lies outside it"):
         Bundle.open(bundle.path)
 

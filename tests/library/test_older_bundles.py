@@ -17,12 +17,12 @@ from tests.runtime.test_stream import pushed
 from tests.simulated import read_band
 from tests.test_released import STORED, is_stored
 
-RUNS_IN_C = ("iabc-1w1a", "mgen-1w1a-operators", "thsgr-1w1a")
+RUNS_IN_C = ("iabc-1w1a", "mgen-1w1a-operators", "thsgr-1w1a", "own-module")
 
 
 @pytest.mark.parametrize(
     ("release", "name", "entry"),
-    [p for p in STORED if p.values[1] in (*RUNS_IN_C, "iabc-32w1a-logarithm", "own-module")],
+    [p for p in STORED if p.values[1] in (*RUNS_IN_C, "iabc-32w1a-logarithm", "imported-patches")],
 )
 def test_a_stored_bundle_runs_or_names_its_stage(release, name, entry, envi, tmp_path, monkeypatch):
     for package in ("tensorrt", "tensorrt_rtx"):
@@ -40,12 +40,14 @@ def test_a_stored_bundle_runs_or_names_its_stage(release, name, entry, envi, tmp
     assert (b"`rsdeploy compile` adds it" in first.stderr) == (not has_plan)
     # The first release's logarithm of radar has no kernel.
     runs_in_c = name in RUNS_IN_C or (has_plan and "logarithm" in name)
-    stored_map = read_band(tmp_path / "map.img") if has_plan and runs_in_c else None
+    assert (first.returncode == 0) == (has_plan and runs_in_c and name != "own-module")
+    stored_map = read_band(tmp_path / "map.img") if first.returncode == 0 else None
 
     result = rsdeploy.compile(bundle)
     assert (result["count"], result["foreign_stage"] is None) == (0, runs_in_c)
     assert "not installed" in result["engine_note"]
-    assert Bundle.open(bundle).digest == Bundle.open(release / entry["bundle"]).digest
+    is_unchanged = Bundle.open(bundle).digest == Bundle.open(release / entry["bundle"]).digest
+    assert is_unchanged == is_stored(release, name, entry, "model.onnx")
     classifier = Classifier.load(bundle)
     expected = classifier.predict(**sensors).labels
     assert_array_equal(pushed(classifier.stream(), sensors, 7)[0], expected)

@@ -24,6 +24,7 @@ from rsdeploy_export.layers import (
 )
 from rsdeploy_export.staged import TorchRunner
 from rsdeploy_runtime.core import Scene, Window
+from tests.runtime.backends.steps import run_kernel_of, run_operator
 from tests.simulated import simulate
 
 RANDOM, STEP, SIDE = np.random.default_rng(0), 4, 88
@@ -40,8 +41,7 @@ def graph(kernels):
     guide = np.float32(np.random.default_rng(1).normal(size=(2, SIDE + 16, SIDE + 16)))
     valid = np.ones((1, SIDE + 16, SIDE + 16), "f")
     valid[0, 40:52, 40:52] = 0
-    corners = np.empty((1, SIDE, SIDE), np.uint8)
-    kernels.segment(guide, valid, STEP, 2, 1.0, corners)
+    corners = run_operator(kernels, "segment", STEP, guide, valid, iterations=2)
     rows, columns = np.indices((SIDE, SIDE)) // STEP
     nodes = np.where(corners[0] < 4, (rows + corners[0] // 2) * GRID + columns + corners[0] % 2, -1)
     touching = np.zeros((GRID**2 + 1,) * 2)
@@ -55,12 +55,10 @@ def test_mgen_encoder_and_decoder_are_products_with_q(kernels, graph):
     """Equations 1, 3 and 15."""
     (corners, q, _), values = graph, np.float32(RANDOM.normal(size=(3, SIDE, SIDE)))
     nodes = np.float32(values.reshape(3, -1) @ (q / q.sum(axis=0).clip(1))).reshape(3, GRID, GRID)
-    native = np.empty((3, GRID - 2, GRID - 2), "f")
-    kernels.node_mean(values, corners, STEP, native)
+    native = run_operator(kernels, "node_mean", STEP, values, corners)
     for found in (native, node_mean(batch(values), batch(corners), STEP)[0]):
         assert_allclose(found, nodes[:, 1:-1, 1:-1], atol=1e-5)
-    native = np.empty_like(values)
-    kernels.node_spread(nodes, corners, STEP, native)
+    native = run_operator(kernels, "node_spread", STEP, nodes, corners)
     for found in (native, node_spread(batch(nodes), batch(corners), STEP)[0]):
         assert_allclose(found, (nodes.reshape(3, -1) @ q.T).reshape(values.shape), atol=1e-6)
 
@@ -77,8 +75,8 @@ def planes_of(adjacency, occupied):
 
 def test_mgen_adjacency_links_superpixels_that_touch(kernels, graph):
     """Equation 4."""
-    (corners, q, adjacency), native = graph, np.empty((25, GRID - 4, GRID - 4), "f")
-    kernels.adjacency(corners, STEP, native)
+    corners, q, adjacency = graph
+    native = run_operator(kernels, "adjacency", STEP, corners)
     assert not q.any(axis=0).all()
     assert_array_equal(native, planes_of(adjacency, q.any(axis=0))[:, 2:-2, 2:-2])
 
@@ -99,9 +97,9 @@ def test_mgen_long_and_short_range_attention(kernels, graph):
         [long_range / long_range.sum(axis=1, keepdims=True) @ far + far, short_range @ near + near]
     )
     expected = np.maximum(mixed, 0).T.reshape(6, GRID, GRID)[:, 3:-3, 3:-3]
-    planes, native = planes_of(adjacency, occupied), np.empty(expected.shape, "f")
-    kernels.graph_attention(values, planes, 3, 3, 3, native)
-    for found in (native, GraphAttention(3, 3, 3, 3, False)(batch(values), batch(planes))[0]):
+    planes, layer = planes_of(adjacency, occupied), GraphAttention(3, 3, 3, 3, False)
+    native = run_kernel_of(kernels, layer, values, planes)
+    for found in (native, layer(batch(values), batch(planes))[0]):
         assert_allclose(found, expected, atol=1e-4)
 
 
@@ -138,8 +136,7 @@ def test_thsgr_graph_encoder_equals_one_patch_at_a_time(kernels):
         attended = softmax(nodes @ nodes.T, axis=1) @ nodes
         convolved = attended * (weight @ attended + bias[:, None]) @ expit(nodes.T @ nodes)
         expected[:, row, column] = np.concatenate([attended, convolved]).ravel()
-    native = np.empty(expected.shape, "f")
-    kernels.salient_graph(values, valid, 2, 2, weight, bias, native)
+    native = run_kernel_of(kernels, layer, values, valid)
     for found in (native, layer(batch(values), batch(valid))[0].detach()):
         assert_allclose(found, expected, atol=1e-4)
 

@@ -9,19 +9,20 @@ def configured(tmp_path, text):
     return configure("iabc", "edge", tmp_path / "settings.toml")
 
 
-def test_released_names_set_what_their_present_names_do(tmp_path):
-    old = configured(tmp_path, "turned = 0.1\nspliced = 0.2\ndrift = 0.3\nby_noise = false")
-    sizes, recipe = new = configured(
-        tmp_path,
-        'flip_probability = 0.1\ncutmix_probability = 0.2\ngain_jitter = 0.3\nprojection = "pca"',
-    )
-    assert old == new
-    assert (sizes.projection, recipe.flip_probability, recipe.gain_jitter) == ("pca", 0.1, 0.3)
-
-
-def test_a_setting_under_both_its_names_is_refused(tmp_path):
-    with pytest.raises(RsdeployError, match="`turned` is an older name of `flip_probability`"):
-        configured(tmp_path, "turned = 0.1\nflip_probability = 0.2")
+@pytest.mark.parametrize(
+    ("line", "words"),
+    [
+        ("turned = 0.1", "no setting `turned`"),
+        ("epochs = true", "`epochs` is True. It must be a whole number"),
+        ("epochs = 1.5", "`epochs` is 1.5"),
+        ("learning_rate = nan", "`learning_rate` is nan"),
+        ("cnn = [[32, -3, 1]]", "`cnn` is"),
+        ("components = {hsi = '3'}", "`components` is"),
+    ],
+)
+def test_a_wrong_setting_is_named(line, words, tmp_path):
+    with pytest.raises(RsdeployError, match=words):
+        configured(tmp_path, line)
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])

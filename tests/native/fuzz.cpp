@@ -12,8 +12,8 @@
 #include <iterator>
 #include <string_view>
 
-#include "camera/crc32.hpp"
 #include "checks.hpp"
+#include "crc32.hpp"
 #include "files.hpp"
 #include "header.h"
 

@@ -11,9 +11,9 @@
 #include <random>
 #include <vector>
 
+#include "bands/projector.hpp"
 #include "checks.hpp"
 #include "engine/integer_weights.hpp"
-#include "engine/projector.hpp"
 
 using namespace rsd;
 
@@ -190,6 +190,7 @@ void check_projection(const Kernels& kernels, Sample type, Index bands, bool int
     expect(out(0, k, pixel), sum * valid);
   });
 
+  if (type != Sample::kFloat32) return;
   Cube<std::uint32_t> factors(1, 1, bands, 1, 1 << 30), hashes(1, 1, pixels);
   kernels.fingerprint(spectra, factors.data(), hashes.data());
   for (Index pixel = 0; pixel < pixels; ++pixel) {
@@ -228,15 +229,10 @@ void test_pools_and_decision(const Kernels& kernels) {
     expect_same(found, wanted);
     expect_same(bits, pack(wanted));
 
-    for (Index width : {columns, columns % 15}) {
-      FloatCube source(2, 3, width, -99, 99), target(2, 3, width);
-      kernels.copy(source.in(), target.out());
-      expect_same(target, source);
-    }
-
     FloatCube factors(11, 4, columns, -9, 9);
     wanted.each([&](Index c, Index r, Index w) { wanted(c, r, w) *= factors(c, r, w); });
-    kernels.product(found.in(), factors.in(), found.out());
+    FloatCube pooled = found;
+    kernels.product(pooled.in(), factors.in(), found.out());
     expect_same(found, wanted);
 
     Cube<std::int32_t> best(1, 6, columns + 2);
@@ -306,19 +302,32 @@ void test_features(const Kernels& kernels) {
     const float taps[] = {0.25f, 0.5f, 0.25f}, wide[] = {0.125f, 0.25f, 0.25f, 0.25f, 0.125f};
     compare(FloatCube(2, rows - 4, columns - 4), 0,
             [&](const Kernels& k, auto out) { k.smooth(in.in(), valid.in(), wide, 2, out); });
-    compare(FloatCube(4, rows - 4, columns - 4), 1e-4, [&](const Kernels& k, auto out) {
-      k.fourier_hog(in.in(), valid.in(), taps, 1, 3, out);
-    });
-    compare(ByteCube(1, rows - 4 * step, columns - 4 * step), 0, [&](const Kernels& k, auto out) {
-      k.segment(in.in(), valid.in(), step, 2, 3.7f, out);
-    });
+    FloatCube harmonics(8, rows - 2, columns - 2);
+    compare(harmonics, 1e-4,
+            [&](const Kernels& k, auto out) { k.gradient_harmonics(in.in(), valid.in(), out); });
+    portable.gradient_harmonics(in.in(), valid.in(), harmonics.out());
+    compare(FloatCube(4, rows - 4, columns - 4), 1e-4,
+            [&](const Kernels& k, auto out) { k.pool_harmonics(harmonics.in(), taps, 1, out); });
     ByteCube corners(1, rows, columns, 0, 4);
     for (auto& corner : corners.values) corner = corner == 4 ? kNoSegment : corner;
-    compare(FloatCube(3, rows - 2 * step, columns - 2 * step), 0,
-            [&](const Kernels& k, auto out) { k.segment_mean(in.in(), corners.in(), step, out); });
     const Index down = rows / step + 1, across = columns / step + 1;
-    compare(FloatCube(3, down - 2, across - 2), 0,
-            [&](const Kernels& k, auto out) { k.node_mean(in.in(), corners.in(), step, out); });
+    const auto block = [&](auto planes, Index index) {
+      planes.data = planes.at(0, index * step), planes.rows = step;
+      return planes;
+    };
+    const Floats above = block(in.in(), 0), below = block(in.in(), 1);
+    const BlockRows blocks{&above, &below, 1, {block(corners.in(), 0), block(corners.in(), 1)}};
+    for (const Index planes : {3, 5}) {  // Means alone, and seeds with their places.
+      compare(FloatCube(planes, 1, across - 2), 0,
+              [&](const Kernels& k, auto out) { k.average_nodes(blocks, step, out); });
+    }
+    FloatCube seeds(5, 2, across, -9, 9);
+    compare(ByteCube(1, step, columns), 0, [&](const Kernels& k, auto out) {
+      k.join_nearest_corners(block(valid.in(), 0), step, out);
+    });
+    compare(ByteCube(1, step, columns), 0, [&](const Kernels& k, auto out) {
+      k.join_nearest_seeds(&above, 1, block(valid.in(), 0), seeds.in(), step, 3.7f, out);
+    });
     compare(FloatCube(25, down - 4, across - 4), 0,
             [&](const Kernels& k, auto out) { k.adjacency(corners.in(), step, out); });
     FloatCube nodes(11, down, across, -9, 9), spread(11, rows, columns);
@@ -464,7 +473,7 @@ void test_integer_convolution(const Kernels& kernels) {
           words.out());
       FloatCube sums(outputs, 2, columns);
       ByteCube signs(bytes_for(outputs), 2, columns);
-      const Quads run = words.in();
+      const Int8Words run = words.in();
       kernels.integer_conv(&run, 1, laid.conv, sums.out(), {});
       kernels.integer_conv(&run, 1, laid.conv, {}, signs.out());
       sums.each([&, side = size](Index o, Index r, Index w) {
@@ -491,7 +500,7 @@ void test_integer_projection(const Kernels& kernels) {
       used.push_back(std::int32_t(band));
     const auto inputs = Index(used.size());
     FloatCube values(1, bands, pixels, 0, 32767), offset(1, 1, inputs, 0, 30000),
-        worth(1, 1, components, 1, 1);
+        weight_scale(1, 1, components, 1, 1);
     FloatCube weights(1, components, inputs, int(-32000 / inputs), int(32000 / inputs));
     const float nodata = values(0, bands - 1, pixels / 2);
     FloatCube wanted(1, components + 1, pixels);
@@ -514,7 +523,7 @@ void test_integer_projection(const Kernels& kernels) {
       const Spectra in{raw.data(), type, values.rows, values.columns, interleaved, nodata};
       FloatCube out(1, wanted.rows, wanted.columns);
       Projector(kernels, in, {used.data(), offset.data(), weights.data(), inputs, weights.rows},
-                worth.data())(in, out.data(), out.columns);
+                weight_scale.data())(in, out.data(), out.columns);
       expect(out.values == wanted.values, true);
     };
     for (const bool interleaved : {false, true}) {

@@ -30,7 +30,7 @@ PHONE = {"width": 360, "height": 740}
 def bundle(default_model, tmp_path):
     renamed = Bundle.open(shutil.copytree(default_model.bundle, tmp_path / "bundle"))
     renamed.manifest.classes[1] = replace(renamed.manifest.classes[1], name=HOSTILE)
-    renamed.save()
+    renamed.saved()
     return renamed.path
 
 

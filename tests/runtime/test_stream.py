@@ -104,7 +104,7 @@ def test_bands_are_found_by_their_wavelengths(train_case, tmp_path):
     bundle = Bundle.open(shutil.copytree(train_case("32w32a-hsi").bundle, tmp_path / "bundle"))
     trained = np.arange(400.0, 880, 20)
     sensors = {"hsi": replace(bundle.manifest.sensors["hsi"], wavelengths=trained.tolist())}
-    replace(bundle, manifest=replace(bundle.manifest, sensors=sensors)).save()
+    replace(bundle, manifest=replace(bundle.manifest, sensors=sensors)).saved()
     classifier, cube = Classifier.load(bundle.path), simulate((30, 40), ["hsi"]).sensors["hsi"]
     expected = classifier.predict(hsi=cube).confidence
     more = np.concatenate([cube[:2], cube[::-1]])

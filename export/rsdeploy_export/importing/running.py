@@ -8,8 +8,8 @@ import torch
 from onnx import helper
 from torch import Tensor
 
-from rsdeploy_runtime.backends import open_session
 from rsdeploy_runtime.core import Array
+from rsdeploy_runtime.model import open_session
 
 BANDS = "bands"
 """The one input of an adapted model: (batch, bands, rows, columns)."""

@@ -15,8 +15,8 @@ import onnx
 from onnx import helper, numpy_helper
 
 from rsdeploy_export.graph_builder import IR_VERSION, all_nodes, attributes_of, opset_of
-from rsdeploy_runtime.backends import open_session
 from rsdeploy_runtime.core import Array
+from rsdeploy_runtime.model import open_session
 
 # These look at their first input through a window of fixed size, which a small image may cut.
 _WINDOWED = {"AveragePool", "Conv", "ConvInteger", "ConvTranspose", "LpPool", "MaxPool"}

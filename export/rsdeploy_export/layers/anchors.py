@@ -5,7 +5,6 @@ from torch import Tensor
 from torch.nn import functional
 
 from rsdeploy_export.layers.base import Kernel, Layer
-from rsdeploy_runtime.model import KernelName
 
 # A pixel has degree 2: its self-loop, and links whose weights add up to 1.
 _SELF_WEIGHT = 0.5
@@ -50,6 +49,5 @@ class AnchorGraph(Layer):
     def kernel(self) -> Kernel:
         keys, messages = self.keys.flatten(1), self.messages.flatten(1)
         arrays = {"keys": keys, "bias": self.bias, "messages": messages}
-        return Kernel(
-            KernelName.LINK_ANCHORS, arrays, {"links": self.links, "self_weight": _SELF_WEIGHT}
-        )
+        settings = {"links": self.links, "count": len(self.bias), "self_weight": _SELF_WEIGHT}
+        return Kernel("link_anchors", arrays, settings)

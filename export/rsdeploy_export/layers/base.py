@@ -6,14 +6,15 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from rsdeploy_runtime.model import KernelName
-
 
 @dataclass(frozen=True)
 class Kernel:
-    """A native kernel that equals a layer. Its arrays must be buffers that `forward` uses."""
+    """A native kernel that equals a layer.
 
-    name: KernelName
+    Its names are those in `native/kernels.inc`, and its arrays are buffers that `forward` uses.
+    """
+
+    name: str
     arrays: dict[str, Tensor] = field(default_factory=dict)
     settings: dict[str, Any] = field(default_factory=dict)
 

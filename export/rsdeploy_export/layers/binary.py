@@ -107,8 +107,11 @@ class ConvBlock(Layer):
             weights = signs * scale.view(-1, 1, 1, 1)
         values = join(inputs)
         if self.integers:
-            whole, worth = integer_weights(weights)
-            values, weights = in_steps(values), whole * (worth / STEPS_IN_ONE).view(-1, 1, 1, 1)
+            whole, weight_scale = integer_weights(weights)
+            values, weights = (
+                in_steps(values),
+                whole * (weight_scale / STEPS_IN_ONE).view(-1, 1, 1, 1),
+            )
         values = self.norm(functional.conv2d(values, weights, dilation=self.dilation))
         if self.signs:
             return soft_sign(values, self.sharpness)

@@ -7,7 +7,6 @@ import torch
 from torch import Tensor
 
 from rsdeploy_export.layers.base import Kernel, Layer
-from rsdeploy_runtime.model import KernelName
 
 
 class Product(Layer):
@@ -17,7 +16,7 @@ class Product(Layer):
         return math.prod(others, start=first)
 
     def kernel(self) -> Kernel | None:
-        return None if self.signs and self.channels % 8 else Kernel(KernelName.PRODUCT)
+        return None if self.signs and self.channels % 8 else Kernel("product")
 
 
 class Sliding(Layer):

@@ -5,7 +5,6 @@ from torch import Tensor
 from torch.nn import functional
 
 from rsdeploy_export.layers.base import Kernel, Layer, join
-from rsdeploy_runtime.model import KernelName
 
 # Squared radii. Familiarity stops falling here, because a confidence of 0 means no data.
 _FARTHEST = 3.0
@@ -63,5 +62,5 @@ class Familiarity(Layer):
 
     def kernel(self) -> Kernel:
         arrays = {"whitening": self.whitening.flatten(1), "weights": self.weights.flatten(1)}
-        settings = {"outliers": self.outliers} if self.outliers else {}
-        return Kernel(KernelName.FAMILIARITY, {**arrays, "bias": self.bias}, settings)
+        settings = {"count": len(self.bias), "outliers": self.outliers}
+        return Kernel("familiarity", {**arrays, "bias": self.bias}, settings)

@@ -7,7 +7,6 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from rsdeploy_export.layers.base import Kernel, Layer, crop, join
-from rsdeploy_runtime.model import KernelName
 
 # Keeps a pool of invalid pixels from dividing by zero.
 _LEAST_WEIGHT = 1e-6
@@ -64,7 +63,7 @@ class Smooth(Layer):
         return smoothed
 
     def kernel(self) -> Kernel:
-        return Kernel(KernelName.SMOOTH, {"taps": self.pool.taps})
+        return Kernel("smooth", {"taps": self.pool.taps})
 
 
 class FourierHog(Layer):
@@ -103,7 +102,7 @@ class FourierHog(Layer):
         pool, *others = self._pools()
         if others or self.components > 1 or not pool.is_separable:
             return None
-        return Kernel(KernelName.FOURIER_HOG, {"taps": pool.taps})
+        return Kernel("fourier_hog", {"taps": pool.taps})
 
     def _pools(self) -> list[Pool]:
         return [pool for pool in self.pools if isinstance(pool, Pool)]

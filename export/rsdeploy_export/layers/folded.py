@@ -7,10 +7,7 @@ from torch import Tensor
 from torch.nn import functional
 
 from rsdeploy_export.layers.base import Kernel, Layer, join
-from rsdeploy_runtime.model import KernelName
-
-# Beyond this many inputs to a sum, ONNX Runtime gains more than the engine saves.
-_MOST_NATIVE_TAPS = 600
+from rsdeploy_runtime.model import MOST_FLOAT_TAPS
 
 
 def sign(values: Tensor, threshold: Tensor | float = 0.0) -> Tensor:
@@ -47,10 +44,10 @@ class FloatConv(Layer):
         return functional.relu(values) if self.relu else values
 
     def kernel(self) -> Kernel | None:
-        if self.reach and self.weights[0].numel() > _MOST_NATIVE_TAPS:
+        if self.weights[0, 0].numel() > MOST_FLOAT_TAPS:
             return None
         arrays = {"weights": self.weights, "bias": self.bias}
-        return Kernel(KernelName.FLOAT_CONV, arrays, {"relu": self.relu, "dilation": self.dilation})
+        return Kernel("float_conv", arrays, {"relu": self.relu, "dilation": self.dilation})
 
 
 class _PackedConv(Layer):
@@ -91,7 +88,7 @@ class XnorConv(_PackedConv):
 
     def kernel(self) -> Kernel:
         arrays = {"weights": self.packed, "thresholds": self.thresholds.flatten()}
-        return Kernel(KernelName.XNOR_CONV, arrays, {"dilation": self.dilation})
+        return Kernel("xnor_conv", arrays, {"dilation": self.dilation})
 
 
 class SignConv(_PackedConv):
@@ -126,7 +123,7 @@ class SignConv(_PackedConv):
             "bias": self.bias.flatten(),
         }
         return Kernel(
-            KernelName.XNOR_SUMS if self.on_signs else KernelName.SIGN_CONV,
+            "xnor_sums" if self.on_signs else "sign_conv",
             arrays,
             {"dilation": self.dilation, "relu": self.relu},
         )
@@ -139,8 +136,4 @@ class MaxPool(Layer):
         return functional.max_pool2d(values, 2 * self.reach + 1, stride=1)
 
     def kernel(self) -> Kernel:
-        return Kernel(
-            KernelName.MAX_POOL_SIGNS if self.signs else KernelName.MAX_POOL,
-            {},
-            {"size": 2 * self.reach + 1},
-        )
+        return Kernel("max_pool")

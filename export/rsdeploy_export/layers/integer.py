@@ -6,7 +6,7 @@ from torch.nn import functional
 
 from rsdeploy_export.layers.base import Kernel, Layer, join
 from rsdeploy_export.layers.folded import FloatConv, sign
-from rsdeploy_runtime.model import LARGEST_STEP, LARGEST_WEIGHT, STEPS_IN_ONE, KernelName
+from rsdeploy_runtime.model import LARGEST_STEP, LARGEST_WEIGHT, STEPS_IN_ONE
 
 _LARGEST_BIAS = 2**22  # With it, float32 still holds every sum exactly.
 _LEAST_STEP = 2.0**-20
@@ -23,10 +23,12 @@ def in_steps(values: Tensor) -> Tensor:
 
 
 def integer_weights(weights: Tensor, powers_of_two: bool = False) -> tuple[Tensor, Tensor]:
-    """Whole numbers, and for each output what one of them is worth."""
-    worth = (weights.detach().abs().amax(dim=(1, 2, 3)) / LARGEST_WEIGHT).clamp(min=_LEAST_STEP)
-    worth = worth.log2().ceil().exp2() if powers_of_two else worth
-    return _rounded(weights / worth.view(-1, 1, 1, 1)), worth
+    """Whole numbers, and for each output the size of one step."""
+    weight_scale = (weights.detach().abs().amax(dim=(1, 2, 3)) / LARGEST_WEIGHT).clamp(
+        min=_LEAST_STEP
+    )
+    weight_scale = weight_scale.log2().ceil().exp2() if powers_of_two else weight_scale
+    return _rounded(weights / weight_scale.view(-1, 1, 1, 1)), weight_scale
 
 
 class IntegerConv(Layer):
@@ -47,8 +49,8 @@ class IntegerConv(Layer):
     @classmethod
     def like(cls, conv: FloatConv) -> "IntegerConv":
         """The nearest to a convolution without a ReLU."""
-        weights, worth = integer_weights(conv.weights, powers_of_two=not conv.signs)
-        scale = worth / STEPS_IN_ONE
+        weights, weight_scale = integer_weights(conv.weights, powers_of_two=not conv.signs)
+        scale = weight_scale / STEPS_IN_ONE
         if conv.signs:
             return cls(weights, (conv.bias / scale).floor(), None, conv.dilation)
         return cls(weights, (conv.bias / scale).round(), scale, conv.dilation)
@@ -61,7 +63,7 @@ class IntegerConv(Layer):
     def kernel(self) -> Kernel:
         arrays = {"weights": self.weights, "bias": self.bias}
         arrays |= {} if self.signs else {"scale": self.scale.flatten()}
-        return Kernel(KernelName.INTEGER_CONV, arrays, {"dilation": self.dilation})
+        return Kernel("integer_conv", arrays, {"dilation": self.dilation})
 
 
 class RoundedConv(FloatConv):

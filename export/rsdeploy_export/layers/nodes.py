@@ -7,7 +7,7 @@ from torch.nn import functional
 from rsdeploy_export.layers.base import Kernel, Layer, crop
 from rsdeploy_export.layers.binary import soft_sign
 from rsdeploy_export.layers.folded import sign
-from rsdeploy_runtime.model import LINK_SIDE, KernelName
+from rsdeploy_runtime.model import LINK_SIDE
 
 
 class GraphAttention(Layer):
@@ -59,9 +59,7 @@ class GraphAttention(Layer):
         return soft_sign(mixed) if mixed.requires_grad and self.training else sign(mixed)
 
     def kernel(self) -> Kernel:
-        return Kernel(
-            KernelName.GRAPH_ATTENTION, {}, {"keys": self.keys, "long_range": self.long_range}
-        )
+        return Kernel("graph_attention", {}, {"keys": self.keys, "long_range": self.long_range})
 
 
 def _rows(planes: Tensor) -> Tensor:

@@ -5,7 +5,6 @@ from torch import Tensor
 from torch.nn import functional
 
 from rsdeploy_export.layers.base import Kernel, Layer
-from rsdeploy_runtime.model import KernelName
 
 _LARGEST_EXPONENT = 60.0
 
@@ -17,7 +16,7 @@ class Projection(Layer):
         log_floor: Of radar. Where positive, a band is raised to it and its logarithm is taken.
         normalisers: Of radar. A band whose row is not 0 is multiplied by the exponential of that
             row times the bands after their logarithms, and then kept within plus and minus one.
-        worth: With `integers`, each component's weights are whole multiples of its own. It is 0
+        weight_scale: With `integers`, the step of each component's whole weights. It is 0
             where that would be too coarse.
     """
 
@@ -25,7 +24,7 @@ class Projection(Layer):
     normalisers: Tensor
     offset: Tensor
     weights: Tensor
-    worth: Tensor
+    weight_scale: Tensor
 
     def __init__(
         self, bands: int, components: int, is_radar: bool = False, integers: bool = False
@@ -37,7 +36,7 @@ class Projection(Layer):
         self.register_buffer("offset", torch.zeros(bands, 1, 1))
         self.register_buffer("weights", torch.zeros(components, bands, 1, 1))
         self.integers = integers
-        self.register_buffer("worth", torch.zeros(components, 1, 1), persistent=integers)
+        self.register_buffer("weight_scale", torch.zeros(components, 1, 1), persistent=integers)
 
     def forward(self, bands: Tensor) -> Tensor:
         components: Tensor = self.fold()(bands)
@@ -56,7 +55,7 @@ class _FixedProjection(Layer):
     normalisers: Tensor
     offset: Tensor
     weights: Tensor
-    worth: Tensor
+    weight_scale: Tensor
 
     def __init__(self, projection: Projection) -> None:
         super().__init__(projection.channels)
@@ -67,11 +66,11 @@ class _FixedProjection(Layer):
         self.register_buffer("is_cross", is_cross)
         self.register_buffer("normalisers", projection.normalisers)
         self.register_buffer("offset", projection.offset)
-        self.is_whole, weights = bool(projection.worth.all()), projection.weights
+        self.is_whole, weights = bool(projection.weight_scale.all()), projection.weights
         if self.is_whole:
-            weights = (weights / projection.worth[..., None]).round().to(torch.int16)
+            weights = (weights / projection.weight_scale[..., None]).round().to(torch.int16)
         self.register_buffer("weights", weights)
-        self.register_buffer("worth", projection.worth)
+        self.register_buffer("weight_scale", projection.weight_scale)
 
     def forward(self, bands: Tensor) -> Tensor:
         if self.has_powers:
@@ -81,7 +80,7 @@ class _FixedProjection(Layer):
             bands = torch.where(self.is_cross, (bands * factors).clamp(-1, 1), bands)
         # Centring first keeps raw counts from swamping the small components in rounding.
         if self.is_whole:
-            return functional.conv2d(bands - self.offset, self.weights.float()) * self.worth
+            return functional.conv2d(bands - self.offset, self.weights.float()) * self.weight_scale
         return functional.conv2d(bands - self.offset, self.weights)
 
     def kernel(self) -> Kernel | None:
@@ -90,5 +89,5 @@ class _FixedProjection(Layer):
             floors = (self.log_floor * self.is_power).flatten()
             settings["radar"] = [floors.tolist(), self.normalisers.flatten(1).tolist()]
         arrays = {"offset": self.offset, "weights": self.weights}
-        arrays |= {"worth": self.worth} if self.is_whole else {}
-        return Kernel(KernelName.PROJECT, arrays, settings)
+        arrays |= {"weight_scale": self.weight_scale} if self.is_whole else {}
+        return Kernel("project", arrays, settings)

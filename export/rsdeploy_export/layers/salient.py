@@ -5,7 +5,6 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from rsdeploy_export.layers.base import Kernel, Layer
-from rsdeploy_runtime.model import KernelName
 
 
 class SalientGraph(Layer):
@@ -45,4 +44,4 @@ class SalientGraph(Layer):
         arrays: dict[str, Tensor] = {}
         if self.reweigh is not None:
             arrays = {"weights": self.reweigh.weight, "bias": self.reweigh.bias}
-        return Kernel(KernelName.SALIENT_GRAPH, arrays, {"nodes": self.nodes})
+        return Kernel("salient_graph", arrays, {"nodes": self.nodes})

@@ -1,14 +1,19 @@
 """Adds the whole graph to a bundle on disk, and runs it as a user would."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
 from rsdeploy_export.whole.composing import Composer
-from rsdeploy_runtime.backends import open_session
 from rsdeploy_runtime.core import Array, Buffer, Scene
-from rsdeploy_runtime.model import LABELS, MODEL_GRAPH, OPERATOR_GRAPH, Bundle, checksum
+from rsdeploy_runtime.model import (
+    LABELS,
+    MODEL_GRAPH,
+    OPERATOR_GRAPH,
+    Bundle,
+    checksum,
+    open_session,
+)
 
 
 def add_whole_graph(bundle: Bundle) -> Bundle:
@@ -22,9 +27,7 @@ def add_whole_graph(bundle: Bundle) -> Bundle:
         content = model.SerializeToString()
         (bundle.path / name).write_bytes(content)
         checksums[name] = checksum(content)
-    bundle = replace(bundle, manifest=replace(manifest, checksums=checksums))
-    bundle.save()
-    return bundle
+    return bundle.saved(checksums=checksums)
 
 
 def classify_with_whole_graph(bundle: Bundle, scenes: Sequence[Scene]) -> list[Array]:

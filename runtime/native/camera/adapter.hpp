@@ -5,18 +5,11 @@
 #include <cmath>
 #include <vector>
 
-#include "camera/band_matching.hpp"
-#include "camera/failure.hpp"
-#include "camera/model.hpp"
+#include "bands/intake.hpp"
 #include "camera/npz.hpp"
+#include "failure.hpp"
 
 namespace rsd {
-
-// What stored samples mean: each band's are measurements after `scale` and `offset`.
-struct SampleMeaning {
-  float nodata;  // NaN where there is none.
-  std::vector<double> scale, offset;
-};
 
 class Adapter {
  public:
@@ -65,10 +58,10 @@ class Adapter {
            "`rsdeploy predict --mask`, or an adaptation of a whole flight.");
     }
     const std::size_t count = NpzArray(file, "used").size();
-    const auto own = NpzArray(file, "wavelengths").values();
+    const auto fitted = NpzArray(file, "wavelengths").values();
     const auto is_near = [](double a, double b) { return std::abs(a - b) <= kDriftNanometres; };
-    if (count != bands_ || (!own.empty() && !bands.wavelengths.empty() &&
-                            !std::ranges::equal(own, bands.wavelengths, is_near))) {
+    if (count != bands_ || (!fitted.empty() && !bands.wavelengths.empty() &&
+                            !std::ranges::equal(fitted, bands.wavelengths, is_near))) {
       fail(RSDEPLOY_BAD_ARGUMENT,
            "The lines have other bands than the %zu that the adaptation was fitted to. Run "
            "`rsdeploy adapt` on a scene from this camera.",
@@ -112,14 +105,14 @@ class Adapter {
     }
     // A score is minus the squared distance, but for a term that all nodes share.
     for (std::size_t node = 0; node < nodes_; ++node) {
-      const std::size_t own = node % nodes.rows;
+      const std::size_t source = node % nodes.rows;
       double square = 0;
       for (std::size_t k = 0; k < components_; ++k) {
-        const double place = places[own * components_ + k];
+        const double place = places[source * components_ + k];
         keys_[k * nodes_ + node] = float(2 * place), square += place * place;
       }
       keys_[components_ * nodes_ + node] = float(-square);
-      std::copy_n(&shifts[own * bands_], bands_, &shifts_[node * padded_]);
+      std::copy_n(&shifts[source * bands_], bands_, &shifts_[node * padded_]);
     }
   }
 

@@ -119,9 +119,9 @@ class LineReader {
         for (Index column = 0; column < columns_; ++column) {
           const Index i = column % kPiece, start = column - i;
           const Index count = std::min(kPiece, columns_ - start);
-          const Index own = start * bands_ + (interleaved ? i * bands_ + band : band * count + i);
+          const Index kept = start * bands_ + (interleaved ? i * bands_ + band : band * count + i);
           const Index given = band * width + first_ + column;
-          dark[own] = dark_at(given), span[own] = span_at(given);
+          dark[kept] = dark_at(given), span[kept] = span_at(given);
         }
       }
     }

@@ -7,7 +7,7 @@
 #include <string_view>
 #include <vector>
 
-#include "camera/crc32.hpp"
+#include "crc32.hpp"
 #include "engine/plan.hpp"
 
 namespace rsd {
@@ -80,11 +80,11 @@ class NpzArray {
       const Span head = take(archive, 30);
       require(text(head).starts_with("PK\3\4"), "it lacks an array");
       require(!number<std::uint16_t>(head, 8), "it is compressed");
-      const std::string_view own = text(take(archive, number<std::uint16_t>(head, 26)));
+      const std::string_view member = text(take(archive, number<std::uint16_t>(head, 26)));
       const Span extra = take(archive, number<std::uint16_t>(head, 28));
       const auto size = number<std::uint32_t>(head, 22);
       const Span content = take(archive, size == ~0u ? number<std::uint64_t>(extra, 4) : size);
-      if (!own.starts_with(name) || own.substr(name.size()) != ".npy") continue;
+      if (!member.starts_with(name) || member.substr(name.size()) != ".npy") continue;
       require(crc32(content) == number<std::uint32_t>(head, 14), "it does not match its checksum");
       return content;
     }

@@ -1,9 +1,9 @@
 #include "camera/stream.hpp"
 
 #include "camera/camera.hpp"
-#include "camera/failure.hpp"
 #include "camera/thread_team.hpp"
 #include "engine/feeding.hpp"
+#include "failure.hpp"
 #include "scratch.hpp"
 
 namespace rsd {
@@ -44,7 +44,7 @@ std::int64_t stream_bytes(const Model& model, const rsdeploy_options& options, b
   const Index width = Index(options.columns), columns = strip_columns(plan, options);
   const Index padded = std::max(columns, plan.least_columns) + 2 * plan.margin;
   const Index read = std::min(padded, width), strips = (width + columns - 1) / columns;
-  std::int64_t strip = Engine::bytes_for(plan, columns, LineStream::kBeat);
+  std::int64_t strip = Engine::bytes_for(plan, columns, LineStream::kBatchRows);
   for (std::size_t i = 0; i < model.sensors.size(); ++i) {
     strip += Camera::bytes_for(model.sensors[i], camera_of(options, i), read) +
              std::int64_t(plan.margin + 1) * plan.tensors[i].channels * read * 4;
@@ -73,7 +73,7 @@ struct CameraStream::Strip {
   void warm_up() {
     const Scratch::InUse in_use(scratch);
     for (Camera& camera : cameras) camera.warm_up();
-    for (Index line = 0; line < 2 * lines.engine.beat(); ++line) {
+    for (Index line = 0; line < 2 * lines.engine.batch_rows(); ++line) {
       for (Index sensor = 0; sensor < Index(cameras.size()); ++sensor) {
         const MutableFloats planes = lines.line(sensor);
         std::fill_n(planes.at(planes.channels - 1, 0), planes.columns, 1.f);

@@ -4,7 +4,7 @@
 #include <memory>
 #include <vector>
 
-#include "camera/model.hpp"
+#include "engine/model.hpp"
 
 namespace rsd {
 

@@ -46,11 +46,11 @@ class CellDigests {
                     first = std::max(left - margin_, Index(0));
         const Index count = std::min(left + cells_.width + margin_, last) - first;
         if (count <= 0) continue;
-        std::uint32_t own;  // The pixels' hashes, as the bands of one pixel.
+        std::uint32_t hash;  // The pixels' hashes, as the bands of one pixel.
         fingerprint_({pixels_.data() + (first - start), Sample::kFloat32, count, 1, true, 0},
-                     factors_.data(), &own);
+                     factors_.data(), &hash);
         std::uint64_t& digest = cells_.digests[down * cells_.columns + across];
-        digest = mixed(digest + own);
+        digest = mixed(digest + hash);
       }
     }
   }

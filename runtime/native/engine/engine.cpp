@@ -32,16 +32,16 @@ void prefer_huge_pages([[maybe_unused]] std::uint8_t* memory, [[maybe_unused]] s
 
 }  // namespace
 
-Engine::Engine(const Plan& plan, Index most_columns, Index beat)
+Engine::Engine(const Plan& plan, Index most_columns, Index batch_rows)
     : plan_(&plan), rings_(plan.tensors.size()) {
   require(0 < most_columns && most_columns <= kMostColumns, "a window has too many columns");
-  require(0 < beat && beat <= 1024, "the beat is out of range");
+  require(0 < batch_rows && batch_rows <= 1024, "the batch of rows is out of range");
   most_columns_ = std::max(round_up(most_columns, plan.lattice), plan.least_columns);
-  beat_ = round_up(beat, plan.lattice);
+  batch_rows_ = round_up(batch_rows, plan.lattice);
   std::vector<bool> waits(rings_.size()), hands_over(rings_.size());
   for (std::size_t tensor = std::size_t(plan.sensors); tensor < rings_.size(); ++tensor) {
     const Step& step = plan.maker_of(Index(tensor));
-    waits[tensor] = step.pace == Pace::kBeat || std::ranges::any_of(step.inputs, [&](auto in) {
+    waits[tensor] = step.pace == Pace::kBatch || std::ranges::any_of(step.inputs, [&](auto in) {
                       return waits[std::size_t(in.tensor)];
                     });
     for (const Operand& in : step.inputs) {
@@ -73,8 +73,8 @@ void Engine::find_early_steps() {
     Index& reach = reaches[index];
     reach = step.pace == Pace::kRow && tensor.stride == 1 ? 0 : -1;
     for (const Operand& in : step.inputs) {
-      const Index own = reaches[std::size_t(in.tensor)];
-      reach = reach < 0 || own < 0 ? -1 : std::max(reach, own + step.reach);
+      const Index before = reaches[std::size_t(in.tensor)];
+      reach = reach < 0 || before < 0 ? -1 : std::max(reach, before + step.reach);
     }
     if (reach >= 0 && is_read[index] && tensor.planes() * tensor.element_bytes() <= kSmallBytes) {
       early_.push_back({Index(index), plan_->margin - tensor.margin + reach});
@@ -83,8 +83,8 @@ void Engine::find_early_steps() {
 }
 
 Engine::Engine(std::shared_ptr<const Plan> plan, const Kernels& kernels, Index most_columns,
-               Index beat)
-    : Engine(*plan, most_columns, beat) {
+               Index batch_rows)
+    : Engine(*plan, most_columns, batch_rows) {
   owner_ = std::move(plan), kernels_ = kernels;
   const auto size = std::size_t(lay_out(nullptr) + kLine);
   memory_ = {static_cast<std::uint8_t*>(std::calloc(size, 1)), std::free};
@@ -93,15 +93,15 @@ Engine::Engine(std::shared_ptr<const Plan> plan, const Kernels& kernels, Index m
   lay_out(memory_.get() + kLine - reinterpret_cast<std::uintptr_t>(memory_.get()) % kLine);
   seconds.resize(std::size_t(plan_->stages + 1));
   views_.resize(2 * kMostInputs);
-  has_data_.resize(std::size_t(plan_->margin + 2 * beat_));
+  has_data_.resize(std::size_t(plan_->margin + 2 * batch_rows_));
   best_.resize(std::size_t(most_columns_));
   floats_.resize(std::size_t(most_columns_ * plan_->scores.channels));
   unsigned_familiarity_.resize(std::size_t(most_columns_));
   start(1, 1);
 }
 
-std::int64_t Engine::bytes_for(const Plan& plan, Index most_columns, Index beat) {
-  Engine empty(plan, most_columns, beat);
+std::int64_t Engine::bytes_for(const Plan& plan, Index most_columns, Index batch_rows) {
+  Engine empty(plan, most_columns, batch_rows);
   return empty.lay_out(nullptr) +
          std::int64_t(empty.most_columns_) * 4 * (2 + plan.scores.channels);
 }
@@ -116,10 +116,10 @@ void Engine::size_rings() {
       if (has_operators && plan_->maker_of(tensor).is_storable)
         rings_[std::size_t(tensor)].made = kEndless;
     }
-    while (clock_ < 2 * beat_ + 2 * plan_->margin) count_row();
+    while (clock_ < 2 * batch_rows_ + 2 * plan_->margin) count_row();
   }
   is_sizing_ = false;
-  // A ring of whole blocks or beats is written, and mostly read, without crossing its end.
+  // A ring of whole blocks or batches is written, and mostly read, without crossing its end.
   std::vector<Index> units(rings_.size(), 1);
   for (std::size_t index = rings_.size(); index-- > 0;) {
     const Tensor& tensor = plan_->tensors[index];
@@ -129,13 +129,13 @@ void Engine::size_rings() {
       const Step& step = plan_->maker_of(Index(index));
       for (const Operand& in : step.inputs) {
         Index& unit = units[std::size_t(in.tensor)];
-        if (step.pace == Pace::kBlock || step.takes_halves) {
+        if (step.pace == Pace::kBlock || step.pace == Pace::kNodeRow) {
           unit = std::lcm(unit, step.lattice / plan_->tensors[std::size_t(in.tensor)].stride);
         }
       }
       if (step.pace == Pace::kBlock) units[index] = std::lcm(units[index], step.lattice);
-      if (step.pace == Pace::kBeat)
-        units[index] = beat_ / tensor.stride, ring.phase = tensor.extent(0);
+      if (step.pace == Pace::kBatch)
+        units[index] = batch_rows_ / tensor.stride, ring.phase = tensor.extent(0);
     }
     ring.rows = round_up(ring.rows, units[index]);
   }
@@ -157,7 +157,7 @@ std::int64_t Engine::lay_out(std::uint8_t* memory) {
 
 void Engine::rewind() {
   for (Ring& ring : rings_) ring.made = ring.repeated_until = 0, ring.given = {};
-  clock_ = -round_up(2 * plan_->margin, beat_);
+  clock_ = -round_up(2 * plan_->margin, batch_rows_);
   last_with_data_ = -kEndless;
 }
 
@@ -223,44 +223,33 @@ Index Engine::count_row() {
 }
 
 Index Engine::advance() {
-  if (rows_taken() < std::min(clock_ + beat_, rows_) + 2 * plan_->margin) return 0;
+  if (rows_taken() < std::min(clock_ + batch_rows_, rows_) + 2 * plan_->margin) return 0;
   const Index before = rows_finished();
-  run_beat();
+  run_batch();
   return rows_finished() - before;
 }
 
-void Engine::run_beat() {
-  beat_end_ = std::min(clock_ + beat_, rows_);
-  for (Index time = clock_ + 1; time <= beat_end_; ++time) {
+void Engine::run_batch() {
+  batch_end_ = std::min(clock_ + batch_rows_, rows_);
+  for (Index time = clock_ + 1; time <= batch_end_; ++time) {
     for (Index tensor : row_by_row_) make(tensor, plan_->tensors[std::size_t(tensor)].extent(time));
   }
   // Also above the window, where no output asks for them yet.
   for (Index tensor = plan_->sensors; tensor < Index(rings_.size()); ++tensor) {
-    if (plan_->maker_of(tensor).pace == Pace::kBeat) {
-      make(tensor, plan_->tensors[std::size_t(tensor)].extent(beat_end_));
+    if (plan_->maker_of(tensor).pace == Pace::kBatch) {
+      make(tensor, plan_->tensors[std::size_t(tensor)].extent(batch_end_));
     }
   }
   for (const Operand& output : {plan_->scores, plan_->familiarity}) {
     const Index margin = plan_->tensors[std::size_t(output.tensor)].margin;
-    if (beat_end_ > 0) make(output.tensor, margin + beat_end_);
+    if (batch_end_ > 0) make(output.tensor, margin + batch_end_);
   }
   for (const Operand& output : {plan_->scores, plan_->familiarity}) {
     const Index first =
         plan_->tensors[std::size_t(output.tensor)].margin + std::max(clock_, Index(0));
-    if (is_sizing_ && beat_end_ > 0) rows_of(output.tensor, {first, first + 1});
+    if (is_sizing_ && batch_end_ > 0) rows_of(output.tensor, {first, first + 1});
   }
-  clock_ = beat_end_;
-}
-
-// The rows, or the columns, of an input that some of a tensor's need.
-Engine::Span Engine::input_span(Index tensor, const Operand& input, Span output) const {
-  const Tensor &out = plan_->tensors[std::size_t(tensor)],
-               &in = plan_->tensors[std::size_t(input.tensor)];
-  const Index reach = plan_->maker_of(tensor).reach, unused = in.margin - out.margin - reach;
-  const Index first = output.first * out.stride + unused;
-  const Index end =
-      (out.stride > 1 ? (output.end - 1) * out.stride : output.end) + unused + 2 * reach;
-  return in.stride > 1 ? Span{first / in.stride, end / in.stride + 1} : Span{first, end};
+  clock_ = batch_end_;
 }
 
 // Whether a pixel with data may depend on these rows. Scenes have wide margins without any.
@@ -276,18 +265,19 @@ void Engine::make(Index index, Index end) {
   if (ring.made >= end) return;
   const Step& step = plan_->maker_of(index);
   const Tensor& tensor = plan_->tensors[std::size_t(index)];
-  if (step.pace == Pace::kBeat) end = tensor.extent(beat_end_);
+  if (step.pace == Pace::kBatch) end = tensor.extent(batch_end_);
   while (ring.made < end) {
-    Span rows{ring.made, ring.made + (step.pace == Pace::kBlock ? step.lattice : 1)};
-    if (step.pace == Pace::kBeat) rows.end = end;
-    for (const Operand& input : step.inputs) make(input.tensor, input_span(index, input, rows).end);
+    Span rows{ring.made, ring.made + step.rows_per_call()};
+    if (step.pace == Pace::kBatch) rows.end = end;
+    for (const Operand& input : step.inputs)
+      make(input.tensor, plan_->input_span(index, input, rows).end);
     const Span columns{0, tensor.extent(columns_)};
     const bool is_needed = is_sizing_ || matters(index, rows);
     for (std::size_t i = 0, count = step.inputs.size(); is_needed && i < count; ++i) {
       const Operand& input = step.inputs[i];
-      Span down = input_span(index, input, rows);
-      const Span across = input_span(index, input, columns);
-      if (step.takes_halves) {
+      Span down = plan_->input_span(index, input, rows);
+      const Span across = plan_->input_span(index, input, columns);
+      if (step.pace == Pace::kNodeRow) {
         const View lower = read(input, {down.first + step.lattice, down.end}, across);
         down.end = down.first + step.lattice;
         if (!is_sizing_) views_[count + i] = lower;

@@ -1,8 +1,8 @@
 // Runs a plan on a window row by row, and computes each row of each tensor once.
 //
 // A tensor keeps only a ring of its last rows. A row is computed when a later step asks for it, so
-// that it is still in the cache when it is used. Results come in beats of some rows, and depend
-// neither on the beat nor on the window.
+// that it is still in the cache when it is used. Results come in batches of rows, and depend
+// neither on the batch nor on the window.
 #pragma once
 
 #include <chrono>
@@ -45,15 +45,16 @@ class Engine {
  public:
   static constexpr Index kEndless = std::numeric_limits<Index>::max() / 2;
 
-  // For windows of up to so many columns. The beat is rounded up to the plan's lattice.
-  Engine(std::shared_ptr<const Plan> plan, const Kernels& kernels, Index most_columns, Index beat);
+  // For windows of up to so many columns. A batch is rounded up to the plan's lattice.
+  Engine(std::shared_ptr<const Plan> plan, const Kernels& kernels, Index most_columns,
+         Index batch_rows);
 
-  // What such an engine holds.
-  static std::int64_t bytes_for(const Plan& plan, Index most_columns, Index beat);
+  // Returns the memory that such an engine holds.
+  static std::int64_t bytes_for(const Plan& plan, Index most_columns, Index batch_rows);
 
   const Plan& plan() const { return *plan_; }
   const Kernels& kernels() const { return kernels_; }
-  Index beat() const { return beat_; }
+  Index batch_rows() const { return batch_rows_; }
 
   // Begins a window. Its size is rounded up, to `rows()` and `columns()`.
   void start(Index rows, Index columns);
@@ -67,11 +68,12 @@ class Engine {
   // Input rows start the plan's margin above the window, and extend as far on every side.
   Index rows_taken() const { return rings_[0].made; }
   Index rows_to_take() const { return rows_ + 2 * plan_->margin - rows_taken(); }
-  // The next one, to be filled with the sensor's components and then its mask.
+  // Returns the next input row, to be filled with the sensor's components and then its mask.
   MutableFloats input_row(Index sensor) const;
-  // Takes those. Returns how many rows that finishes: the last so many before `rows_finished`.
+  // Takes the rows that were filled. Returns how many rows that finishes: the last so many before
+  // `rows_finished`.
   Index take_row();
-  // Likewise without a row, for what is left after `end_at`.
+  // Does the same without a row, for what is left after `end_at`.
   Index advance();
   Index rows_finished() const { return clock_ > 0 ? clock_ : 0; }
   // Writes the first columns of a row that the last `take_row` finished.
@@ -90,19 +92,15 @@ class Engine {
     Index made = 0, repeated_until = 0;
     View given{};
   };
-  struct Span {
-    Index first, end;
-  };
 
-  Engine(const Plan& plan, Index most_columns, Index beat);
+  Engine(const Plan& plan, Index most_columns, Index batch_rows);
   void find_early_steps();
   void size_rings();
   Index count_row();
   std::int64_t lay_out(std::uint8_t* memory);
   void rewind();
-  void run_beat();
+  void run_batch();
   void make(Index tensor, Index end);
-  Span input_span(Index tensor, const Operand& input, Span output) const;
   bool matters(Index tensor, Span rows) const;
   Index place_of(const Ring& ring, Index row) const;
   View rows_of(Index tensor, Span rows);
@@ -111,17 +109,17 @@ class Engine {
   std::shared_ptr<const Plan> owner_;
   const Plan* plan_;
   Kernels kernels_{};
-  Index most_columns_, beat_;
+  Index most_columns_, batch_rows_;
   bool is_sizing_ = false;  // Then the schedule is played without any kernel.
   std::vector<Ring> rings_;
   std::vector<std::pair<Index, Index>> early_;  // Tensors, and how many rows they lag the input.
-  std::vector<Index> row_by_row_;  // Where the steps that go by rows hand over to those by beats.
+  std::vector<Index> row_by_row_;  // Where the steps that go by rows hand over to those by batches.
   std::unique_ptr<std::uint8_t, void (*)(void*)> memory_{nullptr, nullptr};
   std::vector<View> views_;
   std::vector<std::uint8_t> has_data_;  // A ring, by input row.
   std::vector<std::int32_t> best_;
   std::vector<float> floats_, unsigned_familiarity_;
-  Index rows_ = 0, columns_ = 0, clock_ = 0, beat_end_ = 0, last_with_data_ = 0;
+  Index rows_ = 0, columns_ = 0, clock_ = 0, batch_end_ = 0, last_with_data_ = 0;
 };
 
 }  // namespace rsd

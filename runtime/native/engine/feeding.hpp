@@ -56,12 +56,15 @@ inline void mirror_row(MutableFloats target, Index start, Index scene_columns, I
 // A scene of unknown length. Calls on_row(row) for each finished one, to `decide` it in the engine.
 class LineStream {
  public:
-  static constexpr Index kBeat = 16;
+  static constexpr Index kBatchRows = 16;
 
   // It classifies `columns` from `left` on, in lines of `width`. `left` lies on the plan's lattice.
   LineStream(std::shared_ptr<const Plan> plan, const Kernels& kernels, Index left, Index columns,
              Index width)
-      : engine(plan, kernels, columns, kBeat), left_(left), width_(width), kept_(plan->margin + 1) {
+      : engine(plan, kernels, columns, kBatchRows),
+        left_(left),
+        width_(width),
+        kept_(plan->margin + 1) {
     engine.start(Engine::kEndless, columns);
     first_ = std::max(left - plan->margin, Index(0));
     columns_ = std::min(left + engine.columns() + plan->margin, width) - first_;
@@ -75,7 +78,7 @@ class LineStream {
 
   // The most lines that follow a line before its row is finished.
   static Index delay(const Plan& plan) {
-    return plan.margin + (kBeat + plan.lattice - 1) / plan.lattice * plan.lattice - 1;
+    return plan.margin + (kBatchRows + plan.lattice - 1) / plan.lattice * plan.lattice - 1;
   }
 
   // The next line from `first_column` on, to be filled with the sensor's components and its mask.
@@ -111,8 +114,8 @@ class LineStream {
     const Index margin = engine.plan().margin;
     const Index row = mirrored(engine.rows_taken() - margin, received_, margin);
     for (Index sensor = 0; sensor < engine.plan().sensors; ++sensor) {
-      const MutableFloats own = kept_line(sensor, row);
-      const Piece piece{{own.data, own.channels, 1, columns_, columns_, 0}, row, first_};
+      const MutableFloats kept = kept_line(sensor, row);
+      const Piece piece{{kept.data, kept.channels, 1, columns_, columns_, 0}, row, first_};
       paste_row(engine.input_row(sensor), left_ - margin, {&piece, 1}, row);
       mirror_row(engine.input_row(sensor), left_ - margin, width_, margin);
     }

@@ -22,10 +22,32 @@ Plan::Plan(const std::uint8_t* bytes, std::size_t size) {
   for (Index sensor = 0; sensor < sensors; ++sensor) {
     tensors.push_back({Element::kFloats, words.within(1, kMostChannels) + 1, 1});
   }
+  read_steps(words);
+  scores = words.operand(tensors), familiarity = words.operand(tensors);
+  for (const Operand& output : {scores, familiarity}) {
+    const Tensor& tensor = tensors[std::size_t(output.tensor)];
+    require(tensor.element == Element::kFloats && tensor.stride == 1, "an output is not of pixels");
+  }
+  temperature = std::bit_cast<float>(words.any());
+  require(temperature > 1e-6f && temperature < 1e6f, "the temperature is out of range");
+  numbers.resize(std::size_t(scores.channels + 1));
+  for (std::int32_t& number : numbers) number = std::int32_t(words.within(0, 65535));
+  require(words.is_done(), "the plan runs on after its end");
+  find_margins();
+}
+
+Plan::Plan(std::vector<Tensor> inputs, const std::uint8_t* bytes, std::size_t size)
+    : sensors(Index(inputs.size())), tensors(std::move(inputs)) {
+  Words words(bytes, size);
+  read_steps(words);
+  find_margins();
+}
+
+void Plan::read_steps(Words& words) {
   steps.resize(std::size_t(words.within(1, kMostSteps)));
   for (Step& step : steps) {
-    step.operation = Operation(words.within(0, Index(Operation::kAdjacency)));
-    const Tensor output{Element(words.within(0, Index(Element::kQuads))),
+    step.operation = words.any();
+    const Tensor output{Element(words.within(0, Index(Element::kInt8))),
                         words.within(1, kMostChannels), words.within(1, kLargestLattice)};
     step.stage = words.within(0, stages - 1), step.is_storable = words.within(0, 1);
     step.reach = words.within(0, kLargestMargin), step.lattice = words.within(1, kLargestLattice);
@@ -42,32 +64,30 @@ Plan::Plan(const std::uint8_t* bytes, std::size_t size) {
     least_columns = std::max(least_columns, kMinColumns * output.stride);
   }
   least_columns = round_up(least_columns, lattice);
-  scores = words.operand(tensors), familiarity = words.operand(tensors);
-  for (const Operand& output : {scores, familiarity}) {
-    const Tensor& tensor = tensors[std::size_t(output.tensor)];
-    require(tensor.element == Element::kFloats && tensor.stride == 1, "an output is not of pixels");
-  }
-  temperature = std::bit_cast<float>(words.any());
-  require(temperature > 1e-6f && temperature < 1e6f, "the temperature is out of range");
-  numbers.resize(std::size_t(scores.channels + 1));
-  for (std::int32_t& number : numbers) number = std::int32_t(words.within(0, 65535));
-  require(words.is_done(), "the plan runs on after its end");
-  find_margins();
 }
 
 void Plan::find_margins() {
   for (Index tensor = Index(tensors.size()) - 1; tensor >= sensors; --tensor) {
     const Step& step = maker_of(tensor);
-    Index& own = tensors[std::size_t(tensor)].margin;
-    own = round_up(own, step.lattice);
-    require(own + step.reach <= kLargestMargin, "the model reaches too far");
+    Index& extra = tensors[std::size_t(tensor)].margin;
+    extra = round_up(extra, step.lattice);
+    require(extra + step.reach <= kLargestMargin, "the model reaches too far");
     for (const Operand& input : step.inputs) {
       Index& needed = tensors[std::size_t(input.tensor)].margin;
-      needed = std::max(needed, own + step.reach);
+      needed = std::max(needed, extra + step.reach);
       margin = std::max(margin, needed);
     }
   }
   for (Index sensor = 0; sensor < sensors; ++sensor) tensors[std::size_t(sensor)].margin = margin;
+}
+
+Span Plan::input_span(Index tensor, const Operand& input, Span output) const {
+  const Tensor &out = tensors[std::size_t(tensor)], &in = tensors[std::size_t(input.tensor)];
+  const Index reach = maker_of(tensor).reach, unused = in.margin - out.margin - reach;
+  const Index first = output.first * out.stride + unused;
+  const Index end =
+      (out.stride > 1 ? (output.end - 1) * out.stride : output.end) + unused + 2 * reach;
+  return in.stride > 1 ? Span{first / in.stride, end / in.stride + 1} : Span{first, end};
 }
 
 }  // namespace rsd

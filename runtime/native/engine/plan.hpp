@@ -2,6 +2,7 @@
 #pragma once
 
 #include <functional>
+#include <span>
 #include <stdexcept>
 #include <vector>
 
@@ -9,30 +10,12 @@
 
 namespace rsd {
 
-enum class Element : std::int32_t { kFloats, kSigns, kCorners, kQuads };
-
-enum class Operation : std::int32_t {
-  kFloatConv,
-  kIntegerConv,
-  kQuantise,
-  kXnorConv,
-  kXnorSums,
-  kSignConv,
-  kMaxPool,
-  kSmooth,
-  kGradientHarmonics,
-  kPoolHarmonics,
-  kLinkAnchors,
-  kFamiliarity,
-  kGraphAttention,
-  kSalientGraph,
-  kProduct,
-  kJoin,
-  kNearestCorners,
-  kNodeMean,
-  kNearestSeeds,
-  kNodeSpread,
-  kAdjacency,
+// What a tensor holds. `plan.bin` stores these numbers.
+enum class Element : std::int32_t {
+  kFloats = 0,
+  kSigns = 1,        // Eight channels in a byte.
+  kSuperpixels = 2,  // A byte for each pixel: the corner of its block whose seed it joined.
+  kInt8 = 3,         // Four channels in a word.
 };
 
 inline void require(bool holds, const char* message) {
@@ -63,12 +46,12 @@ struct Tensor {
   Index margin = 0;  // How far it extends beyond the window, in pixels.
 
   Index planes_of(Index count) const {
-    const Index in_plane = element == Element::kSigns ? 8 : element == Element::kQuads ? 4 : 1;
+    const Index in_plane = element == Element::kSigns ? 8 : element == Element::kInt8 ? 4 : 1;
     return (count + in_plane - 1) / in_plane;
   }
   Index planes() const { return planes_of(channels); }
   Index element_bytes() const {
-    return element == Element::kFloats || element == Element::kQuads ? 4 : 1;
+    return element == Element::kFloats || element == Element::kInt8 ? 4 : 1;
   }
   // Its rows or columns over a window of so many pixels, which may be negative while starting up.
   Index extent(Index pixels) const {
@@ -85,15 +68,27 @@ struct Operand {
 // How many rows a step computes in one call.
 enum class Pace {
   kRow,
-  kBlock,  // A row of the superpixels' blocks
-  kBeat,   // As many as there may be: the kernel has a cost for each call
+  kBlock,    // A row of the superpixels' blocks
+  kNodeRow,  // One row of nodes. It gets all inputs' blocks above it, and then all below it.
+  kBatch,    // As many as there may be: the kernel has a cost for each call
 };
 
 // Its inputs extend the step's reach beyond its output.
 using Call = std::function<void(const Kernels&, const View* inputs, const View& output)>;
 
+class StepBinder;
+
+// A row of kernels.inc. Spaces part the names of the settings, and of the arrays.
+struct Operation {
+  Index number;
+  const char *name, *settings, *arrays;
+  Call (*bind)(StepBinder&);
+};
+
+std::span<const Operation> operations();
+
 struct Step {
-  Operation operation;
+  Index operation;
   Index stage;       // Whose time it counts as.
   bool is_storable;  // Whether a scene's precomputed operators hold its output.
   Index reach, lattice;
@@ -102,8 +97,11 @@ struct Step {
   std::vector<std::vector<std::uint8_t>> arrays;
 
   Pace pace = Pace::kRow;
-  bool takes_halves = false;  // Then the upper halves of all inputs come first, and then the lower.
+  bool is_on_superpixels = false;
   Call call;
+
+  // The rows of one call, unless it takes a batch.
+  Index rows_per_call() const { return pace == Pace::kBlock ? lattice : 1; }
 };
 
 constexpr Index kMostInputs = 64;
@@ -111,16 +109,27 @@ constexpr Index kMostInputs = 64;
 // Checks a step against its tensors, so that its kernel cannot overrun, and fills in how it runs.
 void bind_step(Step& step, const std::vector<Tensor>& tensors, const Tensor& output);
 
+// Some rows, or some columns.
+struct Span {
+  Index first, end;
+};
+
+class Words;
+
 // The first tensors are the sensors': components and then a mask. Each step makes the next one.
 class Plan {
  public:
   // Throws std::invalid_argument for bytes that are no sound plan.
   Plan(const std::uint8_t* bytes, std::size_t size);
+  // The steps of one stage alone. Its inputs stand in for the sensors, and it decides no class.
+  Plan(std::vector<Tensor> inputs, const std::uint8_t* bytes, std::size_t size);
   Plan(const Plan&) = delete;  // Calls point into the steps' arrays.
 
   const Step& maker_of(Index tensor) const { return steps[std::size_t(tensor - sensors)]; }
+  // Returns the rows, or the columns, of an input that some of a tensor's need.
+  Span input_span(Index tensor, const Operand& input, Span output) const;
 
-  Index sensors, stages;
+  Index sensors, stages = 1;
   std::vector<Tensor> tensors;
   std::vector<Step> steps;
   Operand scores, familiarity;
@@ -131,6 +140,7 @@ class Plan {
   Index least_columns = kMinColumns;  // Of a window.
 
  private:
+  void read_steps(Words& words);
   void find_margins();
 };
 

@@ -30,6 +30,17 @@ RSD_INLINE F32 centre(F32 samples, F32 offset, float nodata) {
   return samples == nodata ? splat(__builtin_nanf("")) : samples - offset;
 }
 
+// Turns a panel of centred bands into a chunk of components.
+RSD_INLINE void weigh(const F32* panel, const Projection& projection, F32* chunk) {
+  if (!projection.is_diagonal) {
+    return multiply(panel, projection.inputs, projection.weights, nullptr, projection.components,
+                    [=](Index k, int v, F32 sum) { chunk[k * kPanel + v] = sum; });
+  }
+  for (Index i = 0; i < projection.components * kPanel; ++i) {
+    chunk[i] = panel[i] * projection.weights[i / kPanel * (projection.inputs + 1)];
+  }
+}
+
 // Stores a chunk of components (components, kPanel), and validity after them.
 RSD_INLINE void store_chunk(const F32* chunk, Index components, Index pixels, float* out,
                             Index stride) {
@@ -77,8 +88,7 @@ void project_planar(const T* raw, const Spectra& in, const Projection& projectio
             centre(load_samples(source + start, pixels - start), offset, nodata);
       }
     }
-    multiply(panel, projection.inputs, projection.weights, nullptr, projection.components,
-             [&](Index k, int v, F32 sum) { chunk[k * kPanel + v] = sum; });
+    weigh(panel, projection, chunk);
     store_chunk(chunk, projection.components, pixels, out + first, stride);
   }
 }
@@ -128,8 +138,7 @@ void project_interleaved(const T* raw, const Spectra& in, const Projection& proj
         }
       }
     }
-    multiply(panel, inputs, projection.weights, nullptr, projection.components,
-             [&](Index k, int v, F32 sum) { chunk[k * kPanel + v] = sum; });
+    weigh(panel, projection, chunk);
     store_chunk(chunk, projection.components, smaller(kChunk, in.pixels - first), out + first,
                 stride);
   }

@@ -11,13 +11,13 @@ void cheapest_edges(Floats in, const EdgeSearch& search, MutableFloats costs,
   const Index reach = (in.rows - costs.rows) / 2, stride = in.channel_stride;
   for (Index row = 0; row < costs.rows; ++row) {
     for_each_vector(costs.columns, [&](Index column) {
-      const float* own = in.at(0, row + reach) + column + reach;
+      const float* centre = in.at(0, row + reach) + column + reach;
       F32 best[kEdges];
       I32 which[kEdges] = {};
       RSD_UNROLL for (int k = 0; k < kEdges; ++k) best[k] = splat(kUnlinked);
       for (Index index = 0; index < search.offsets; ++index) {
         const Index down = search.places[2 * index], across = search.places[2 * index + 1];
-        const float *first = own, *second = own + down * in.row_stride + across;
+        const float *first = centre, *second = centre + down * in.row_stride + across;
         F32 total{}, scale{}, has_first{}, has_second{};
         for (Index sensor = 0; sensor < search.sensors; ++sensor) {
           F32 squares{};
@@ -50,7 +50,7 @@ void cheapest_edges(Floats in, const EdgeSearch& search, MutableFloats costs,
   }
 }
 
-// One step for each pixel that has edges: out += step x (what it hears - its own echo).
+// One step for each pixel that has edges: out += step x (what it hears - its echo).
 RSD_INLINE void add_influence(const Influence& in, const float* beliefs, float* out) {
   const Index width = in.width, classes = in.classes;
   float* around = static_cast<float*>(scratch(4 * width));
@@ -68,12 +68,12 @@ RSD_INLINE void add_influence(const Influence& in, const float* beliefs, float* 
       }
       store(around + part, sum);
     }
-    const float* own = beliefs + pixel * width;
+    const float* belief = beliefs + pixel * width;
     for (Index part = 0; part < classes; part += kLanes) {
       F32 heard{}, echoed{};
       for (Index c = 0; c < classes; ++c) {
         heard = multiply_add(splat(around[c]), load(in.influence + c * width + part), heard);
-        echoed = multiply_add(splat(own[c]), load(in.echo + c * width + part), echoed);
+        echoed = multiply_add(splat(belief[c]), load(in.echo + c * width + part), echoed);
       }
       float* target = out + pixel * width + part;
       store(target, load(target) + in.steps[pixel] * (heard - degree * echoed));
@@ -86,9 +86,9 @@ RSD_INLINE void relax(const Influence& in, const float* priors, const std::int32
                       const float* beliefs, float* out) {
   for (Index pixel = 0; pixel < in.pixels; ++pixel) {
     for (Index part = 0; part < in.classes; part += kLanes) {
-      const F32 own = load(beliefs + pixel * in.width + part),
+      const F32 belief = load(beliefs + pixel * in.width + part),
                 prior = load(priors + rows[pixel] * in.width + part);
-      store(out + pixel * in.width + part, own + in.steps[pixel] * (prior - own));
+      store(out + pixel * in.width + part, belief + in.steps[pixel] * (prior - belief));
     }
   }
 }

@@ -1,14 +1,9 @@
 """What every back end provides."""
 
-from abc import ABC, abstractmethod
-from collections.abc import Sequence
-from typing import NamedTuple, TypedDict
+from typing import TypedDict
 
-from rsdeploy_runtime.backends.program import Allocate, Bind, BoundStage
-from rsdeploy_runtime.backends.projection import Projector, chunked_projector
-from rsdeploy_runtime.backends.superpixel_calls import bind_operator
-from rsdeploy_runtime.core import Array, Kernels, Plan, chosen_variant
-from rsdeploy_runtime.model import Bundle, Stage
+from rsdeploy_runtime.core import Kernels, chosen_variant
+from rsdeploy_runtime.model import Bundle
 
 
 class BackendDescription(TypedDict):
@@ -16,7 +11,8 @@ class BackendDescription(TypedDict):
 
     Attributes:
         backend: Its name, never `auto`.
-        backend_note: Why `auto` passed over a bundle's engines, if it did.
+        backend_note: Why it is not the fastest way: the bundle's TensorRT engine was passed over,
+            or a stage has no kernel.
         kernels: The instruction set of the C++ kernels.
         binary_arithmetic: How 1-bit layers ran: `packed`, as `float`, or `none` without any.
     """
@@ -27,53 +23,23 @@ class BackendDescription(TypedDict):
     binary_arithmetic: str
 
 
-class EngineModel(NamedTuple):
-    """A bundle as the native engine holds it. The rest is as in `EnginePlan`."""
-
-    plan: Plan
-    stages: list[str]
-    storable: dict[str, int]
-
-
-class Backend(ABC):
-    """Binds stages to arrays. What it returns serves one thread at a time."""
+class Backend:
+    """A bundle, ready to run. Threads share it."""
 
     name: str
-    note: str | None = None
-    engine: EngineModel | None = None
+    in_engine = False
 
     def __init__(self, bundle: Bundle) -> None:
         self.bundle, self.variant = bundle, chosen_variant()
-        self.kernels = Kernels(self.variant)
-
-    @abstractmethod
-    def graph_binder(self) -> Bind:
-        """What binds one worker's ONNX stages, in their order."""
-
-    def binder(self) -> Bind:
-        """What binds one worker's stages of any kind."""
-        bind_graph = self.graph_binder()
-
-        def bind(stage: Stage, inputs: Sequence[Array], allocate: Allocate) -> BoundStage:
-            if stage.operator == "onnx":
-                return bind_graph(stage, inputs, allocate)
-            return bind_operator(self.kernels, stage, inputs, allocate)
-
-        return bind
-
-    def projector(self, stage: Stage) -> Projector:
-        bands = len(self.bundle.manifest.sensors[stage.inputs[0]].used_bands)
-        return chunked_projector(stage, self.graph_binder(), bands)
+        self.kernels, self.notes = Kernels(self.variant), list[str]()
 
     def describe(self) -> BackendDescription:
-        """The report's keys on what ran. Only native kernels have 1-bit arithmetic."""
-        manifest = self.bundle.manifest
-        binary = {cost.name for cost in manifest.costs if cost.kind == "binary"}
-        stages = [s for s in manifest.stages if {s.name, f"{s.name}.1", f"{s.name}.2"} & binary]
-        is_packed = self.name == "native" and any(stage.kernels for stage in stages)
+        """Return the report's keys on what ran. Only the engine has 1-bit arithmetic."""
+        is_binary = any(cost.kind == "binary" for cost in self.bundle.manifest.costs)
+        arithmetic = "packed" if self.in_engine else "float"
         return {
             "backend": self.name,
-            "backend_note": self.note,
+            "backend_note": " ".join(self.notes) or None,
             "kernels": self.variant,
-            "binary_arithmetic": "packed" if is_packed else "float" if binary else "none",
+            "binary_arithmetic": arithmetic if is_binary else "none",
         }

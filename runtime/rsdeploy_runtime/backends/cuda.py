@@ -10,11 +10,9 @@ from typing import Any
 import numpy as np
 
 from rsdeploy_runtime.backends.nvidia.driver import Gpu
-from rsdeploy_runtime.backends.nvidia.gpu_backend import GpuBackend, LoadedGraph
-from rsdeploy_runtime.backends.nvidia.gpu_graphs import GpuGraph, gpu_graphs
-from rsdeploy_runtime.backends.onnx_runtime import open_session
+from rsdeploy_runtime.backends.nvidia.gpu_backend import GpuBackend
 from rsdeploy_runtime.core import Array, UnavailableError, import_extra, one_line
-from rsdeploy_runtime.model import Bundle
+from rsdeploy_runtime.model import Bundle, open_session
 
 PROVIDER = "CUDAExecutionProvider"
 # A search by timing could choose another algorithm, and so another rounding, in each run.
@@ -23,20 +21,36 @@ _FIRST_WITH_USE_TF32 = [1, 18]
 
 
 class CudaBackend(GpuBackend):
-    """Needs nothing built beforehand."""
+    """Nothing is bound: ONNX Runtime may copy a bound input once, and miss later changes to it."""
 
     name = "cuda"
 
     def __init__(self, bundle: Bundle) -> None:
         super().__init__(bundle)
         import_provider()
-        self.graphs = {n: _Session(bundle, g) for n, g in gpu_graphs(bundle.manifest).items()}
-        for graph in self.graphs.values():
-            graph.run()
+        # Written now, so that the memory plan sees them.
+        self.inputs = {name: np.full(shape, 0, "f") for name, shape in self.input_shapes.items()}
+        self.size = 4 * sum(map(math.prod, (self.input_shapes | self.output_shapes).values()))
+        self._session = _open_on_gpu(bundle.read(self.whole.file))
+        self._outputs: dict[str, Array] = {}
+        self.run()
+
+    def run(self) -> Mapping[str, Array]:
+        self._outputs.clear()
+        try:
+            results = self._session.run([*self.output_shapes], self.inputs)
+        except Exception as error:
+            raise UnavailableError(
+                f"ONNX Runtime failed to run {self.bundle.path / self.whole.file} on the GPU: "
+                f"{one_line(error)[:300]}. Check the GPU's free memory with nvidia-smi, or use "
+                "--backend native."
+            ) from error
+        self._outputs.update(zip(self.output_shapes, results, strict=True))
+        return self._outputs
 
 
 def import_provider() -> Any:
-    """ONNX Runtime, if there is a GPU and it was built for one."""
+    """Import ONNX Runtime, if there is a GPU and it was built for one."""
     Gpu()
     onnxruntime = import_extra("onnxruntime", "gpu")
     if PROVIDER not in onnxruntime.get_available_providers():
@@ -52,47 +66,24 @@ def import_provider() -> Any:
 
 
 def _open_on_gpu(graph: bytes) -> Any:
-    """Left alone, ONNX Runtime would quietly use the CPU in the GPU's place."""
+    """Open a session, and refuse it if ONNX Runtime quietly uses the CPU in the GPU's place."""
     onnxruntime = import_extra("onnxruntime", "gpu")
     onnxruntime.set_default_logger_severity(4)
     try:
-        with redirect_stdout(StringIO()):  # It prints what it misses, and what it falls back to.
+        with redirect_stdout(StringIO()) as printed:  # It prints what it cannot load.
             # pip puts CUDA and cuDNN where only this finds them. A Jetson's are on the path.
             if hasattr(onnxruntime, "preload_dlls"):
                 onnxruntime.preload_dlls()
             session = open_session(graph, [(PROVIDER, _OPTIONS), "CPUExecutionProvider"])
-        cause = "" if session.get_providers()[0] == PROVIDER else "it fell back to the CPU"
+        failures = re.findall(r"Failed to load.*", printed.getvalue())
+        reason = failures[0][:300] if failures else "it fell back to the CPU"
+        cause = "" if session.get_providers()[0] == PROVIDER else reason
     except Exception as error:  # Its errors share no other base.
         cause = one_line(error)[:300]
     if cause:
         raise UnavailableError(
             f"ONNX Runtime cannot use the GPU: {cause}. Install its CUDA and cuDNN with "
-            'pip install ".[gpu]", or use --backend native.'
+            'pip install ".[gpu]" (CUDA 13 needs driver 580), or use --backend native.'
         )
     session.disable_fallback()
     return session
-
-
-class _Session(LoadedGraph):
-    """Nothing is bound: ONNX Runtime may copy a bound input once, and miss later changes to it."""
-
-    def __init__(self, bundle: Bundle, graph: GpuGraph) -> None:
-        shapes = (*graph.inputs.values(), *graph.outputs.values())
-        # Written now, so that the memory plan sees them.
-        inputs = {name: np.full(shape, 0, np.float32) for name, shape in graph.inputs.items()}
-        super().__init__(inputs, 4 * sum(map(math.prod, shapes)))
-        self._file, self._names = bundle.path / graph.file, list(graph.outputs)
-        self._session = _open_on_gpu(bundle.read(graph.file))
-        self._outputs: dict[str, Array] = {}
-
-    def run(self) -> Mapping[str, Array]:
-        self._outputs.clear()
-        try:
-            results = self._session.run(self._names, self.inputs)
-        except Exception as error:
-            raise UnavailableError(
-                f"ONNX Runtime failed to run {self._file} on the GPU: {one_line(error)[:300]}. "
-                "Check the GPU's free memory with nvidia-smi, or use --backend native."
-            ) from error
-        self._outputs.update(zip(self._names, results, strict=True))
-        return self._outputs

@@ -1,18 +1,17 @@
 """Stages bound to their arrays. Shapes never change, so a cell costs only the calls themselves."""
 
 import math
+import time
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
-from typing import NamedTuple, Protocol
+from typing import Protocol
 
 import numpy as np
 from numpy.typing import DTypeLike
 
-from rsdeploy_runtime.core import Array, Kernels, Tape, aligned_empty
-from rsdeploy_runtime.model import VALID, Stage, StageGraph, mask_name
-
-Call = Callable[[], object]
+from rsdeploy_runtime.core import Array, Element, Kernels, aligned_empty
+from rsdeploy_runtime.model import VALID, KernelCall, Stage, StageGraph, mask_name, stage_plan
 
 
 class Allocate(Protocol):
@@ -21,20 +20,27 @@ class Allocate(Protocol):
     def __call__(self, shape: tuple[int, ...], dtype: DTypeLike = ...) -> Array: ...
 
 
-class BoundStage(NamedTuple):
-    """A stage's output, and the calls that fill it from the inputs that it was bound to."""
+Call = Callable[[], object]
 
-    output: Array
-    calls: list[Call]
-
-
-Bind = Callable[[Stage, Sequence[Array], Allocate], BoundStage]
+Bind = Callable[[Stage, Sequence[Array], Array, Allocate], Call]
+"""Takes a stage with a graph, its inputs and its output, and returns what fills that output."""
 
 
-def output_shape(stage: Stage, inputs: Sequence[Array]) -> tuple[int, ...]:
-    """The shape of the output, unpacked, of a stage whose first input has the same stride."""
-    shrink = 2 * stage.reach // stage.stride
-    return stage.channels, *(size - shrink for size in inputs[0].shape[1:])
+def bind_steps(
+    kernels: Kernels,
+    stage: Stage,
+    inputs: Sequence[Array],
+    output: Array,
+    calls: Sequence[KernelCall] = (),
+) -> Call:
+    """Bind a stage to the engine's steps, so that every way to run has the same superpixels."""
+    tensors = [
+        (Element.SUPERPIXELS if array.dtype == np.uint8 else Element.FLOATS, len(array), 1)
+        for array in inputs
+    ]
+    if stage.operator == "node_spread":
+        tensors[0] = Element.FLOATS, stage.channels, stage.step
+    return partial(stage_plan(stage, calls, tensors).run, kernels, inputs, output)
 
 
 class Program:
@@ -55,75 +61,41 @@ class Program:
     ) -> None:
         """`projected` has each sensor's components and then its mask, with the graph's margin."""
         self.seconds: defaultdict[str, float] = defaultdict(float)
-        self._graph = graph
-        self._steps: dict[str, BoundStage] = {}
-        self._known: dict[str, Array] = {}
-        self._tapes: dict[frozenset[str], tuple[Tape, list[str]]] = {}
         tensors: dict[str, tuple[Array, int]] = {}
         for sensor, planes in projected.items():
             tensors[graph.projections[sensor].name] = planes[:-1], graph.margin
             tensors[mask_name(sensor)] = planes[-1:], graph.margin
-        valid, *others = (planes[-1:] for planes in projected.values())
-        if others:
-            both = allocate(valid.shape)
-            products: list[Call] = [partial(kernels.product, valid, others[0], both)]
-            products += [partial(kernels.product, both, other, both) for other in others[1:]]
-            valid, self._steps[VALID] = both, BoundStage(both, products)
+        masks = [planes[-1:] for planes in projected.values()]
+        valid = allocate(masks[0].shape)
         tensors[VALID] = valid, graph.margin
+        self._calls: dict[str, Call] = {VALID: partial(np.min, masks, axis=0, out=valid)}
 
         def cropped(name: str, margin: int) -> Array:
             return graph.cropped(name, *tensors[name], margin)
 
         last_use = {name: stage.name for stage in graph.stages for name in stage.inputs}
+        window = [side - 2 * graph.margin for side in valid.shape[1:]]
         memory = _Recycler(allocate)
         for stage in graph.stages:
             inputs = [cropped(name, graph.input_margin(stage)) for name in stage.inputs]
-            self._steps[stage.name] = bind(stage, inputs, memory)
-            tensors[stage.name] = self._steps[stage.name].output, graph.margins[stage.name]
+            output = memory(*graph.output_form(stage, window))
+            if stage.operator == "onnx":
+                self._calls[stage.name] = bind(stage, inputs, output, memory)
+            else:
+                self._calls[stage.name] = bind_steps(kernels, stage, inputs, output)
+            tensors[stage.name] = output, graph.margins[stage.name]
             for name in set(stage.inputs):
                 if last_use[name] == stage.name and name not in {VALID, *graph.wanted}:
                     del tensors[name]
             memory.keep_only([tensor for tensor, _ in tensors.values()])
         self.outputs = {name: cropped(name, by) for name, by in {VALID: 0, **graph.wanted}.items()}
 
-    def output_of(self, stage: str) -> Array:
-        """The array that a stage writes. Later stages may use its memory again."""
-        return self._steps[stage].output
-
-    def run(self, known: Mapping[str, Array] | None = None) -> dict[str, Array]:
-        """`known` has the outputs of stages that need not run."""
-        given = frozenset(known or ())
-        if given not in self._tapes:
-            self._tapes[given] = self._record(given)
-        tape, names = self._tapes[given]
-        self._known.update(known or {})
-        for name, seconds in zip(names, tape.play(), strict=True):
-            self.seconds[name] += seconds
-        self._known.clear()
+    def run(self) -> dict[str, Array]:
+        for name, call in self._calls.items():
+            start = time.perf_counter()
+            call()
+            self.seconds[name] += time.perf_counter() - start
         return self.outputs
-
-    def _record(self, given: frozenset[str]) -> tuple[Tape, list[str]]:
-        """The calls that are needed despite the given stages, and whose time each counts as."""
-        tape = Tape()
-        names = []
-        needed = {VALID, *self._graph.needed_despite(given)}
-        for name, (output, calls) in self._steps.items():
-            if name in given:
-                tape.append(partial(_take, self._known, name, output))
-                names.append("operators")
-            elif name in needed:
-                for call in calls:
-                    (tape.record if _is_kernel(call) else tape.append)(call)
-                    names.append(name)
-        return tape, names
-
-
-def _is_kernel(call: Call) -> bool:
-    return isinstance(call, partial) and isinstance(getattr(call.func, "__self__", None), Kernels)
-
-
-def _take(known: Mapping[str, Array], name: str, output: Array) -> None:
-    output[...] = known[name]
 
 
 class _Recycler:

@@ -1,4 +1,4 @@
-"""Running a sensor's first stage on raw pixels."""
+"""Runs a sensor's first stage on raw pixels."""
 
 from collections.abc import Callable, Mapping, Sequence
 
@@ -7,14 +7,11 @@ import numpy as np
 from rsdeploy_runtime.backends.program import Bind
 from rsdeploy_runtime.core import (
     Array,
-    Buffer,
     Samples,
-    Scene,
     Sensor,
     Shape,
     Window,
     aligned_empty,
-    mirror_outside,
 )
 from rsdeploy_runtime.model import Stage, StageGraph
 
@@ -29,10 +26,11 @@ LARGEST_COMPONENT = 1e12
 
 
 def chunked_projector(stage: Stage, bind: Bind, bands: int) -> Projector:
-    """A projector that feeds a stage's graph with chunks of its fixed shape."""
+    """Make a projector that feeds a stage's graph with chunks of its fixed shape."""
     size = PROJECTION_CHUNK[0] * PROJECTION_CHUNK[1]
     chunk = aligned_empty((bands, size))
-    output, calls = bind(stage, [chunk.reshape(bands, *PROJECTION_CHUNK)], aligned_empty)
+    output = aligned_empty((stage.channels, *PROJECTION_CHUNK))
+    run = bind(stage, [chunk.reshape(bands, *PROJECTION_CHUNK)], output, aligned_empty)
 
     def project(samples: Samples, out: Array) -> None:
         for start in range(0, out.shape[1], size):
@@ -40,8 +38,7 @@ def chunked_projector(stage: Stage, bind: Bind, bands: int) -> Projector:
             count, valid = values.shape[1], ~np.isnan(values).any(axis=0)
             chunk[:, :count], chunk[:, count:] = values, 0
             chunk[:, np.flatnonzero(~valid)] = 0
-            for call in calls:
-                call()
+            run()
             components = output.reshape(-1, size)[:, :count]
             valid &= (np.abs(components) < LARGEST_COMPONENT).all(axis=0)
             out[:-1, start : start + count] = np.where(valid, components, 0)
@@ -50,25 +47,10 @@ def chunked_projector(stage: Stage, bind: Bind, bands: int) -> Projector:
     return project
 
 
-def project_window(
-    scene: Scene, window: Window, graph: StageGraph, projectors: Mapping[str, Projector]
-) -> dict[str, Array]:
-    """Read and project one window of each sensor, mirrored where it leaves the scene."""
-    inside, projected = window & scene.grid.window, {}
-    for sensor, source in scene.sources.items():
-        planes = graph.projections[sensor].channels + 1
-        flat = np.empty((planes, inside.area), np.float32)
-        projectors[sensor](source.read(inside, Buffer()), flat)
-        projected[sensor] = np.zeros((planes, *window.shape), np.float32)
-        inside.within(projected[sensor], window)[...] = flat.reshape(planes, *inside.shape)
-        mirror_outside(projected[sensor], window, scene.grid.window, graph.margin)
-    return projected
-
-
 def stage_input_shapes(
     stages: Sequence[Stage], sensors: Mapping[str, Sensor], cell: Shape
 ) -> dict[str, dict[str, tuple[int, int, int]]]:
-    """For each stage, the (channels, rows, columns) of each input that its graph is made for."""
+    """Return the (channels, rows, columns) of each input that each stage's graph is made for."""
     graph, channels = StageGraph(stages), {stage.name: stage.channels for stage in stages}
     shapes = {
         stage.name: {sensor: (len(sensors[sensor].used_bands), *PROJECTION_CHUNK)}

@@ -21,13 +21,13 @@ CPU_BACKENDS = ("native", "onnxruntime")
 
 
 def open_backend(name: str, bundle: Bundle) -> Backend:
-    """The named back end, ready to run the bundle. Only `auto` ever tries a second one."""
+    """Open the named back end on the bundle. Only `auto` ever tries a second one."""
     if name == "auto":
         try:
             return TensorRtBackend(bundle) if has_engines(bundle) else NativeBackend(bundle)
         except UnavailableError as error:
             backend = NativeBackend(bundle)
-            backend.note = f"The bundle's TensorRT engines were not used. {error}"
+            backend.notes.insert(0, f"The bundle's TensorRT engines were not used. {error}")
             return backend
     if name not in BACKENDS:
         raise InputError(f"There is no back end `{name}`. Choose from auto, {', '.join(BACKENDS)}.")

@@ -3,7 +3,22 @@
 It knows no file format and no model.
 """
 
-from rsdeploy_runtime.core.annotations import conforms, hints_of
+from rsdeploy_runtime.core._native import (
+    OPERATIONS,
+    Camera,
+    CameraStream,
+    Element,
+    EngineModel,
+    Intake,
+    Kernels,
+    RowReader,
+    StagePlan,
+    TileEngine,
+    decode_lzw,
+    digest_cell,
+    read_runs,
+    undo_predictor,
+)
 from rsdeploy_runtime.core.arguments import (
     check_confidence,
     check_counts,
@@ -17,9 +32,7 @@ from rsdeploy_runtime.core.arrays import (
     Buffer,
     aligned_empty,
     as_array,
-    pack_signs,
     padded,
-    unpack_signs,
 )
 from rsdeploy_runtime.core.band_matching import match_bands, only_order_tells
 from rsdeploy_runtime.core.band_names import loose_name
@@ -50,23 +63,7 @@ from rsdeploy_runtime.core.judging import (
     in_trained_units,
     with_verdicts,
 )
-from rsdeploy_runtime.core.kernels import (
-    Camera,
-    CameraModel,
-    CameraStream,
-    Kernels,
-    Plan,
-    RowReader,
-    Tape,
-    TileEngine,
-    chosen_variant,
-    decode_lzw,
-    digest_cell,
-    kernel_variants,
-    load_kernels,
-    read_runs,
-    undo_predictor,
-)
+from rsdeploy_runtime.core.kernels import chosen_variant, kernel_variants, load_kernels
 from rsdeploy_runtime.core.outputs import (
     PathLike,
     Paths,

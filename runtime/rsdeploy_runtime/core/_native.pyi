@@ -1,9 +1,14 @@
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
+from enum import IntEnum
 from typing import Any
 
 from numpy.typing import NDArray
 
 _Array = NDArray[Any]
+_Numbers = Sequence[float]
+
+BANDS_FOR_EACH_FILLED: int
+OPERATIONS: dict[str, tuple[int, str, str]]
 
 def variants() -> dict[str, bool]: ...
 def decode_lzw(stream: _Array, bit: int, out: _Array, /) -> tuple[int, int, int]: ...
@@ -12,17 +17,6 @@ def read_runs(descriptor: int, runs: _Array, out: _Array, /) -> int: ...
 
 class Kernels:
     def __init__(self, variant: str, /) -> None: ...
-    def project(
-        self,
-        raw: _Array,
-        nodata: float,
-        bands: _Array,
-        offset: _Array,
-        weights: _Array,
-        out: _Array,
-        worth: _Array | None = None,
-    ) -> None: ...
-    def scale_radar(self, values: _Array, log_floor: _Array, normalisers: _Array) -> None: ...
     def adapt(
         self,
         raw: _Array,
@@ -33,101 +27,6 @@ class Kernels:
         keys: _Array,
         shifts: _Array,
     ) -> None: ...
-    def fingerprint(self, raw: _Array, factors: _Array, out: _Array) -> None: ...
-    def graph_attention(
-        self,
-        values: _Array,
-        adjacency: _Array,
-        keys: int,
-        long_range: int,
-        radius: int,
-        out: _Array,
-    ) -> None: ...
-    def salient_graph(
-        self,
-        values: _Array,
-        valid: _Array,
-        nodes: int,
-        radius: int,
-        weights: _Array | None,
-        bias: _Array | None,
-        out: _Array,
-    ) -> None: ...
-    def xnor_sums(
-        self,
-        signs: _Array,
-        channels: int,
-        weights: _Array,
-        dilation: int,
-        scale: _Array,
-        bias: _Array,
-        out: _Array,
-    ) -> None: ...
-    def pointwise(
-        self,
-        inputs: Sequence[tuple[_Array, int]],
-        weights: _Array,
-        bias: _Array,
-        relu: bool,
-        out: _Array,
-    ) -> None: ...
-    def xnor_conv(
-        self,
-        signs: _Array,
-        channels: int,
-        weights: _Array,
-        dilation: int,
-        thresholds: _Array,
-        out: _Array,
-    ) -> None: ...
-    def sign_conv(
-        self,
-        values: _Array,
-        weights: _Array,
-        dilation: int,
-        scale: _Array,
-        bias: _Array,
-        relu: bool,
-        out: _Array,
-    ) -> None: ...
-    def max_pool(self, values: _Array, size: int, out: _Array) -> None: ...
-    def max_pool_signs(self, signs: _Array, size: int, out: _Array) -> None: ...
-    def smooth(self, values: _Array, valid: _Array, taps: _Array, out: _Array) -> None: ...
-    def fourier_hog(self, values: _Array, valid: _Array, taps: _Array, out: _Array) -> None: ...
-    def link_anchors(
-        self,
-        values: _Array,
-        keys: _Array,
-        bias: _Array,
-        messages: _Array,
-        links: int,
-        self_weight: float,
-        out: _Array,
-    ) -> None: ...
-    def familiarity(
-        self,
-        components: Sequence[_Array],
-        valid: _Array,
-        whitening: _Array,
-        weights: _Array,
-        bias: _Array,
-        out: _Array,
-        outliers: int,
-    ) -> None: ...
-    def segment(
-        self,
-        values: _Array,
-        valid: _Array,
-        step: int,
-        iterations: int,
-        compactness: float,
-        out: _Array,
-    ) -> None: ...
-    def segment_mean(self, values: _Array, corners: _Array, step: int, out: _Array) -> None: ...
-    def node_mean(self, values: _Array, corners: _Array, step: int, out: _Array) -> None: ...
-    def node_spread(self, nodes: _Array, corners: _Array, step: int, out: _Array) -> None: ...
-    def node_spread_signs(self, nodes: _Array, corners: _Array, step: int, out: _Array) -> None: ...
-    def adjacency(self, corners: _Array, step: int, out: _Array) -> None: ...
     def cheapest_edges(
         self,
         values: _Array,
@@ -148,8 +47,6 @@ class Kernels:
         beliefs: _Array,
         spare: _Array,
     ) -> None: ...
-    def paste(self, pieces: Sequence[tuple[_Array, int, int]], out: _Array) -> None: ...
-    def product(self, first: _Array, second: _Array, out: _Array) -> None: ...
     def decide(
         self,
         logits: _Array,
@@ -163,11 +60,21 @@ class Kernels:
         self, logits: _Array, familiarity: _Array, temperature: float, out: _Array
     ) -> None: ...
 
-class Plan:
+class Element(IntEnum):
+    FLOATS = 0
+    SIGNS = 1
+    SUPERPIXELS = 2
+    INT8 = 3
+
+class StagePlan:
+    def __init__(self, inputs: Sequence[tuple[Element, int, int]], steps: bytes, /) -> None: ...
+    def run(self, kernels: Kernels, inputs: Sequence[_Array], out: _Array) -> None: ...
+
+class EngineModel:
+    delay: int
     margin: int
-    lattice: int
-    def __init__(self, steps: bytes, /) -> None: ...
-    def engine_bytes(self, columns: int, beat: int, /) -> int: ...
+    def __init__(self, plan_file: bytes, /) -> None: ...
+    def engine_bytes(self, columns: int, batch_rows: int, /) -> int: ...
 
 def digest_cell(
     kernels: Kernels,
@@ -178,30 +85,52 @@ def digest_cell(
     margin: int,
     /,
 ) -> int: ...
+def fill_gaps(
+    values: _Array,
+    mean: _Numbers,
+    deviation: _Numbers,
+    places: _Numbers,
+    zeros: _Numbers,
+    nodata: _Numbers,
+) -> list[int]: ...
+
+class Intake:
+    fills: list[int]
+    def __init__(
+        self,
+        model: EngineModel,
+        sensor: int,
+        kernels: Kernels,
+        stored_bands: int,
+        bands: Sequence[int],
+        mixing: _Array | None,
+        nodata: float,
+        scale: _Numbers,
+        offset: _Numbers,
+        /,
+    ) -> None: ...
+    def project(self, raw: _Array, hidden: _Array | None, out: _Array) -> None: ...
 
 class RowReader:
     def __init__(
         self,
-        kernels: Kernels,
+        intake: Intake,
         descriptor: int,
         places: _Array,
         lengths: _Array,
         corner: tuple[int, int],
         like: _Array,
         is_interleaved: bool,
-        probe: int,
-        nodata: float,
-        bands: _Array,
-        offset: _Array,
-        weights: _Array,
-        worth: _Array | None,
+        /,
     ) -> None: ...
 
 class TileEngine:
     rows_to_take: int
     counts: tuple[int, int, int]
     classify_all: bool
-    def __init__(self, plan: Plan, kernels: Kernels, columns: int, beat: int, /) -> None: ...
+    def __init__(
+        self, model: EngineModel, kernels: Kernels, columns: int, batch_rows: int, /
+    ) -> None: ...
     def start(
         self,
         corner: tuple[int, ...],
@@ -229,16 +158,13 @@ def find_bands(
     used: Sequence[int],
     resample: bool,
     may_fill: bool,
+    /,
 ) -> tuple[list[int], list[tuple[int, int, float]]]: ...
-
-class CameraModel:
-    delay: int
-    def __init__(self, plan_file: bytes, /) -> None: ...
 
 class Camera:
     filled_pixels: int
     def __init__(
-        self, model: CameraModel, sensor: int, settings: object, columns: int, kernels: Kernels, /
+        self, model: EngineModel, sensor: int, settings: object, columns: int, kernels: Kernels, /
     ) -> None: ...
     def measure(self, lines: _Array, out: _Array) -> None: ...
 
@@ -247,7 +173,7 @@ class CameraStream:
     filled_pixels: int
     def __init__(
         self,
-        model: CameraModel,
+        model: EngineModel,
         settings: Sequence[object],
         columns: int,
         min_confidence: float,
@@ -257,8 +183,3 @@ class CameraStream:
         /,
     ) -> None: ...
     def push(self, sensors: Sequence[_Array], labels: _Array, confidence: _Array) -> int: ...
-
-class Tape:
-    def record(self, call: Callable[[], object], /) -> None: ...
-    def append(self, call: Callable[[], object], /) -> None: ...
-    def play(self) -> list[float]: ...

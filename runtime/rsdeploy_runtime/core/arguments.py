@@ -12,11 +12,12 @@ from pathlib import Path
 from types import NoneType, UnionType
 from typing import Any, ParamSpec, TypeVar, Union, get_args, get_origin
 
+import msgspec
+import numpy as np
 from numpy.typing import ArrayLike
 
-from rsdeploy_runtime.core.annotations import conforms
 from rsdeploy_runtime.core.errors import InputError
-from rsdeploy_runtime.core.outputs import PathLike
+from rsdeploy_runtime.core.outputs import PathLike, Paths
 from rsdeploy_runtime.core.spelling import spell_option
 
 Arguments = ParamSpec("Arguments")
@@ -29,11 +30,17 @@ _WANTED: dict[Any, str] = {
     float: "a number",
     str: "text",
 }
+# These may hold paths and NumPy's numbers, which are checked as text and plain numbers.
+_CONTAINERS: dict[Any, Any] = {
+    Sequence[PathLike]: list[str],
+    Mapping[str, Paths]: dict[str, str | list[str]],
+    Mapping[str, float]: dict[str, float],
+}
 _PREFIXES = {"k": 1, "m": 2, "g": 3, "t": 4}
 
 
 def checks_arguments(function: Callable[Arguments, Returned]) -> Callable[Arguments, Returned]:
-    """Makes a public function refuse an argument of another type than its annotation gives."""
+    """Make a public function refuse an argument of another type than its annotation gives."""
     signature = inspect.signature(function)
 
     @functools.wraps(function)
@@ -52,13 +59,13 @@ def _checked(name: str, value: Any, annotation: Any) -> Any:
     # Any value is true or false, and arrays are checked where they are read.
     if annotation in (bool, inspect.Parameter.empty) or get_args(ArrayLike)[0] in choices:
         return value
-    if value is False and NoneType in choices:
+    if (value is None or value is False) and NoneType in choices:
         return None
     if getattr(value, "shape", None) == () and hasattr(value, "item"):
         value = value.item()  # A scalar of NumPy or PyTorch.
     items = value if isinstance(value, list | tuple) else [value]
     has_null = any(isinstance(item, str | Path) and "\0" in str(item) for item in items)
-    if not conforms(value, annotation) or has_null:
+    if has_null or not any(_is_a(value, kind) for kind in choices):
         mappings = (each for each in choices if get_origin(each) is Mapping)
         wanted = next((words for kind, words in _WANTED.items() if kind in choices), None)
         wanted = wanted or ("a dictionary, as help() shows" if any(mappings) else "as help() shows")
@@ -68,8 +75,26 @@ def _checked(name: str, value: Any, annotation: Any) -> Any:
     return value
 
 
+def _is_a(value: Any, kind: Any) -> bool:
+    try:
+        if kind in _CONTAINERS and isinstance(value, get_origin(kind)):
+            value = msgspec.to_builtins(value, enc_hook=_plain)
+        elif kind in _CONTAINERS:
+            return False
+        msgspec.convert(value, _CONTAINERS.get(kind, kind))
+    except (msgspec.ValidationError, TypeError):
+        return False
+    return True
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return dict(value)
+    return value.item() if isinstance(value, np.generic) else os.fspath(value)
+
+
 def parse_size(size: str | float) -> int:
-    """Bytes, from a number of bytes or from text such as `512MB` or `1.5GiB`."""
+    """Return bytes, from a number of them or from text such as `512MB` or `1.5GiB`."""
     if not isinstance(size, str) and math.isfinite(size):
         return int(size)
     match = re.fullmatch(r"(\d{1,20}(?:\.\d+)?) *(?:([kmgt])(i?)b?|b)?", str(size).strip().lower())

@@ -78,17 +78,6 @@ def padded(rows: Array) -> Array:
     return np.pad(rows.astype(np.float32, order="C"), [(0, 0), (0, -rows.shape[1] % LANES)])
 
 
-def pack_signs(values: Array) -> Array:
-    """Pack (channels, rows, columns) to one bit a channel, set where the value is not negative."""
-    return np.ascontiguousarray(np.packbits(values >= 0, axis=0, bitorder="little"))
-
-
-def unpack_signs(packed: Array, channels: int) -> Array:
-    """The inverse of `pack_signs`, as float32 plus and minus one."""
-    bits = np.unpackbits(packed, axis=0, count=channels, bitorder="little")
-    return bits.astype(np.float32) * np.float32(2) - np.float32(1)
-
-
 def as_array(values: Any, name: str) -> Array:
     """A caller's array-like, with any mask. `name` starts the error for what is none."""
     try:

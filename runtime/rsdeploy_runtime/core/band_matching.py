@@ -1,6 +1,6 @@
 """Gives a source the bands that a model was trained on.
 
-Matching by wavelength or in order, and resampling, are in `native/camera/band_matching.cpp`, which
+Matching by wavelength or in order, and resampling, are in `native/bands/band_matching.cpp`, which
 the C library uses too. This file adds what only files have: names, colours and units.
 """
 
@@ -10,15 +10,16 @@ from dataclasses import replace
 
 import numpy as np
 
+from rsdeploy_runtime.core._native import find_bands
 from rsdeploy_runtime.core.arrays import Array, Buffer
 from rsdeploy_runtime.core.band_names import bands_by_name, loose_name
 from rsdeploy_runtime.core.band_words import telling_names
 from rsdeploy_runtime.core.errors import InputError
-from rsdeploy_runtime.core.kernels import find_bands
+from rsdeploy_runtime.core.gap_filling import GapFilling
 from rsdeploy_runtime.core.samples import MixedSamples, Samples, StoredRows
 from rsdeploy_runtime.core.satellites import Numbering
 from rsdeploy_runtime.core.sensors import SPECTRA, Sensor, nanometres, plain_unit
-from rsdeploy_runtime.core.sources import Source, SourceWrapper
+from rsdeploy_runtime.core.sources import ReinterpretedSource, Source, SourceWrapper
 from rsdeploy_runtime.core.windows import Window
 
 _ABSENT = -1  # In place of a band that the source lacks.
@@ -42,6 +43,12 @@ def match_bands(
     _require_units(source, bands, expected, model)
     is_unchanged = np.array_equal(bands, np.arange(source.sensor.bands))
     return source if is_unchanged else _Picked(source, bands, expected)
+
+
+def with_gaps_filled(source: Source, trained: Sensor) -> Source:
+    """Make a matched source of spectra fill in the few bands that a pixel lacks."""
+    is_known = trained.kind == SPECTRA and trained.mean and trained.deviation
+    return _Filled(source, trained) if is_known and source.sensor.bands > 1 else source
 
 
 def only_order_tells(sensor: Sensor, expected: Sensor, scene: str, model: str) -> bool:
@@ -68,7 +75,7 @@ def _find(
 
 
 def _wavelengths(*sensors: Sensor) -> list[list[float]]:
-    """Each sensor's, or none. A satellite's nominal ones serve if the other side has no names."""
+    """List each sensor's wavelengths. A satellite's usual ones serve if the other has no names."""
     stated = [nanometres(sensor) for sensor in sensors]
     names = [telling_names(sensor) for sensor in sensors]
     found: list[list[float]] = [[] if each is None else each.tolist() for each in stated]
@@ -80,7 +87,7 @@ def _wavelengths(*sensors: Sensor) -> list[list[float]]:
 
 
 def _learned_alpha(source: Source, expected: Sensor) -> bool:
-    """Whether the model has a picture's feathered alpha as a band, as the first release took it."""
+    """Tell whether the model was trained with a picture's feathered alpha as a band."""
     bands, opacity = source.sensor.bands, (expected.mean or [0])[-1]
     is_picture = (
         bands == expected.bands and source.sensor.used in ([0], [0, 1, 2]) and bands % 2 == 0
@@ -117,6 +124,15 @@ def _require_units(source: Source, bands: Array, expected: Sensor, model: str) -
                 f"Band {band + 1} of {source.name} is in {has}, but {model} needs {needs}. "
                 "Convert it, or correct the file's unit."
             )
+
+
+class _Filled(ReinterpretedSource):
+    def __init__(self, source: Source, trained: Sensor) -> None:
+        super().__init__(source)
+        self._gap_filling = GapFilling(source.name, trained)
+
+    def reinterpret(self, samples: Samples) -> Samples:
+        return replace(samples, gap_filling=self._gap_filling)
 
 
 class _Picked(SourceWrapper):

@@ -1,32 +1,18 @@
-"""The C++ code, and the choice of its kernels for this CPU."""
+"""Chooses the C++ kernels for this CPU."""
 
 import os
 
-from rsdeploy_runtime.core import _native
+from rsdeploy_runtime.core._native import Kernels, variants
 from rsdeploy_runtime.core.errors import InputError
-
-Kernels = _native.Kernels
-Tape = _native.Tape
-Plan = _native.Plan
-TileEngine = _native.TileEngine
-Camera = _native.Camera
-CameraModel = _native.CameraModel
-CameraStream = _native.CameraStream
-RowReader = _native.RowReader
-digest_cell = _native.digest_cell
-find_bands = _native.find_bands
-read_runs = _native.read_runs
-decode_lzw = _native.decode_lzw
-undo_predictor = _native.undo_predictor
 
 
 def kernel_variants() -> dict[str, bool]:
-    """Each instruction set that was compiled, and whether this CPU has it. The last is fastest."""
-    return _native.variants()
+    """Tell for each compiled instruction set whether this CPU has it. The last is fastest."""
+    return variants()
 
 
 def chosen_variant() -> str:
-    """The fastest kernels that this CPU runs, unless `RSDEPLOY_KERNELS` names others."""
+    """Name the fastest kernels that this CPU runs, unless `RSDEPLOY_KERNELS` names others."""
     supported = [name for name, runs in kernel_variants().items() if runs]
     variant = os.environ.get("RSDEPLOY_KERNELS") or supported[-1]
     if variant not in supported:
@@ -38,5 +24,5 @@ def chosen_variant() -> str:
 
 
 def load_kernels() -> Kernels:
-    """Those of the `chosen_variant`."""
+    """Return the kernels of the `chosen_variant`."""
     return Kernels(chosen_variant())

@@ -1,6 +1,5 @@
 """Raw pixels, with what is needed to read them as measurements."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Literal, NamedTuple
@@ -8,6 +7,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from rsdeploy_runtime.core.arrays import Array
+from rsdeploy_runtime.core.gap_filling import GapFilling
 
 KERNEL_TYPES = tuple(np.dtype(name) for name in ("uint8", "int16", "uint16", "float32"))
 
@@ -24,7 +24,7 @@ class Samples:
         scale: With `offset`, turns each band's stored values into measurements.
         offset: See `scale`.
         masked: (pixels), true where a mask hides the pixel.
-        mend: Changes `values` in place, where the model can tell more about missing bands.
+        gap_filling: Fills the few bands that a pixel lacks, once the model is known.
     """
 
     data: Array
@@ -33,11 +33,11 @@ class Samples:
     scale: Array
     offset: Array
     masked: Array | None = None
-    mend: Callable[["Samples", Array], None] | None = None
+    gap_filling: GapFilling | None = None
 
     @classmethod
     def plain(cls, data: Array, masked: Array | None = None) -> "Samples":
-        """Samples that are measurements already."""
+        """Wrap samples that are measurements already."""
         count = len(data)
         bands = np.arange(count, dtype=np.int32)
         no_value = np.full(count, np.nan)
@@ -48,42 +48,30 @@ class Samples:
         return replace(self, data=self.data[:, pixels], masked=masked)
 
     def hiding(self, is_hidden: Array) -> "Samples":
-        """The same, with no data on these pixels too."""
+        """Return the samples with no data on these pixels too."""
         if not is_hidden.any():
             return self
         return replace(self, masked=is_hidden if self.masked is None else is_hidden | self.masked)
 
     def pick(self, bands: Array) -> "Samples":
-        """Some of the bands, without a copy of the data."""
+        """Return some of the bands, without a copy of the data."""
         per_band = (self.bands, self.nodata, self.scale, self.offset)
-        own, nodata, scale, offset = (array[bands] for array in per_band)
-        return Samples(self.data, own, nodata, scale, offset, self.masked)
+        bands, nodata, scale, offset = (array[bands] for array in per_band)
+        return Samples(self.data, bands, nodata, scale, offset, self.masked)
 
     def values(self, order: Literal["C", "K"] = "C") -> Array:
-        """The measurements as float32, NaN wherever there is none. `K` spares a transposition."""
-        values = self._measurements(order)
-        if self.mend:
-            self.mend(self, values)
+        """Return the measurements as float32, or NaN for none. `K` may spare a transposition."""
+        if not self.gap_filling:
+            return self._measurements(order)
+        values = np.ascontiguousarray(self._measurements("C"))
+        # A weighted sum of bands is never a stored 0.
+        stored = slice(0) if isinstance(self, MixedSamples) else slice(None)
+        self.gap_filling.fill(
+            values,
+            self.offset[stored].astype(float).tolist(),
+            self.nodata[stored].astype(float).tolist(),
+        )
         return values
-
-    @property
-    def probing_step(self) -> int:
-        """Every so many bands show whether `values` may complete a pixel; 0 if it never does.
-
-        Scenes have wide empty margins, and a few bands are enough to pass over those.
-        """
-        return 0 if len(self.bands) == 1 else 1 if 0 in self.nodata else 4 if self.mend else 0
-
-    def partly_missing(self, is_incomplete: Array) -> Array:
-        """The indices of those incomplete pixels that `values` may still give in full."""
-        if self.masked is not None:
-            is_incomplete = is_incomplete & ~self.masked
-        if not (step := self.probing_step) or not is_incomplete.any():
-            return np.empty(0, np.intp)
-        has_value = np.zeros_like(is_incomplete)
-        for band, nodata in zip(self.bands[::step], self.nodata[::step], strict=True):
-            has_value |= (self.data[band] != nodata) & (self.data[band] == self.data[band])
-        return np.flatnonzero(is_incomplete & has_value)
 
     def _measurements(self, order: Literal["C", "K"]) -> Array:
         is_whole = np.array_equal(self.bands, np.arange(len(self.data)))
@@ -118,7 +106,7 @@ class MixedSamples(Samples):
 
     @classmethod
     def of(cls, samples: Samples, mixing: Array) -> "MixedSamples":
-        """Bands without a weight are dropped, so that their gaps blank nothing."""
+        """Mix the samples. Bands without a weight are dropped, so that their gaps blank nothing."""
         used = np.flatnonzero(mixing.any(axis=0))
         return cls(**vars(Samples.pick(samples, used)), mixing=mixing[:, used])
 

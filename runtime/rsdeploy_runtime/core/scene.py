@@ -4,9 +4,8 @@ import copy
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from rsdeploy_runtime.core.band_matching import match_bands
+from rsdeploy_runtime.core.band_matching import match_bands, with_gaps_filled
 from rsdeploy_runtime.core.errors import InputError
-from rsdeploy_runtime.core.missing_bands import with_gaps_filled
 from rsdeploy_runtime.core.sensor_arguments import (
     SensorInputs,
     no_sensor_error,
@@ -55,7 +54,7 @@ class Scene:
     def with_sources(
         self, sources: Mapping[str, Source], clouds: Sequence[Source] | None = None
     ) -> "Scene":
-        """The scene with these sources in place of its own of the same names."""
+        """The scene with these sources in place of those of the same names."""
         clouds = self.clouds if clouds is None else clouds
         scene = Scene({**self.sources, **sources}, clouds, self.stated)
         return scene.with_conversions(self._conversions)
@@ -86,11 +85,11 @@ class Scene:
         """The scene with just the bands that `model` uses. One that lacks any is refused."""
         self.require_sensors(expected, model)
         sources = {}
-        for name, own in expected.items():
-            source = match_bands(self.sources[name], own, model, resample)
+        for name, trained in expected.items():
+            source = match_bands(self.sources[name], trained, model, resample)
             if conversion := self._conversions.get(name):
-                source = converted(source, conversion, own.used_bands)
-            sources[name] = with_gaps_filled(source, own)
+                source = converted(source, conversion, trained.used_bands)
+            sources[name] = with_gaps_filled(source, trained)
         return Scene(sources, self.clouds, self.stated)
 
     def reserve(self, size: int) -> None:

@@ -1,8 +1,6 @@
 """A sensor's name, its kind and its bands."""
 
-from collections.abc import Mapping
-from dataclasses import asdict, dataclass
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -14,7 +12,7 @@ SENSOR_KINDS = (SPECTRA, HEIGHTS, BACKSCATTER, OTHER)
 """A kind decides how a sensor's bands are scaled and checked. `other` is only standardised."""
 
 KNOWN_SENSORS = {"hsi": SPECTRA, "lidar": HEIGHTS, "sar": BACKSCATTER}
-"""The names that have an option of their own, in the order of a scene, and their kinds."""
+"""The names that have an option, in the order of a scene, and their kinds."""
 
 _NANOMETRES = {"nanometer": 1, "nm": 1, "micrometer": 1000, "micron": 1000, "um": 1000}
 
@@ -53,26 +51,14 @@ class Sensor:
         return list(range(self.bands)) if self.used is None else self.used
 
     def describe_band(self, used: int) -> str:
-        """What a message calls the used band with this index."""
+        """Name the used band with this index, for a message."""
         band = self.used_bands[used]
         name = self.names[band] if self.names else None
         return f"band {band + 1}" + (f" ({name})" if name else "")
 
-    def to_json(self, name: str) -> dict[str, Any]:
-        """A known name implies its kind. What later versions added is left out if it is empty."""
-        is_left_out = {key: not getattr(self, key) for key in ("names", "profile", "pixel_size")}
-        is_left_out["kind"] = name in KNOWN_SENSORS
-        return {key: value for key, value in asdict(self).items() if not is_left_out.get(key)}
-
-    @classmethod
-    def from_json(cls, name: str, data: Mapping[str, Any]) -> "Sensor":
-        kind = KNOWN_SENSORS.get(name) or data.get("kind", OTHER)
-        profile = ValueProfile(**data["profile"]) if "profile" in data else None
-        return cls(**{**data, "kind": kind, "profile": profile})
-
 
 def nanometres(sensor: Sensor) -> Array | None:
-    """The bands' wavelengths, if they have any. Band numbers and wavenumbers are none."""
+    """Return the bands' wavelengths, if they have any. Band numbers and wavenumbers are none."""
     if not sensor.wavelengths:
         return None
     values = np.array(sensor.wavelengths)
@@ -85,7 +71,7 @@ def nanometres(sensor: Sensor) -> Array | None:
 
 
 def plain_unit(spelling: str) -> str:
-    """One spelling for each unit; empty for none."""
+    """Return one spelling for each unit, and an empty one for no unit."""
     word = spelling.strip().lower().removesuffix("s").replace("metre", "meter")
     word = word.replace("\N{MICRO SIGN}", "u").replace("\N{GREEK SMALL LETTER MU}", "u")
     return _SPELLINGS.get(word, word)

@@ -95,7 +95,7 @@ class ReinterpretedSource(SourceWrapper):
 
     @abstractmethod
     def reinterpret(self, samples: Samples) -> Samples:
-        """Returns the samples with their new nodata value, scale, offset or way to be mended."""
+        """Returns the samples with their new nodata value, scale, offset or gap filling."""
 
     def read(self, window: Window, buffer: Buffer) -> Samples:
         return self.reinterpret(self.source.read(window, buffer))

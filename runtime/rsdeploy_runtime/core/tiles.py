@@ -106,8 +106,16 @@ class Tile(NamedTuple):
     pixel_counts: PixelCounts = PixelCounts()
     probabilities: Array | None = None
 
+    @classmethod
+    def empty(cls, window: Window, numbers: Array, has_probabilities: bool) -> "Tile":
+        """Make a tile without data, for a model with these `class_numbers`."""
+        labels = np.full(window.shape, numbers[-1])
+        confidence = np.full(window.shape, NO_CONFIDENCE, np.float32)
+        shares = np.zeros((len(numbers) - 1, *window.shape), "f") if has_probabilities else None
+        return cls(window, labels, confidence, probabilities=shares)
+
     def sure(self, least: float, nodata: int) -> "Tile":
-        """The tile without the classes of unsure pixels. Their confidence stays."""
+        """Return the tile without the classes of unsure pixels. Their confidence stays."""
         if not least:
             return self
         is_unsure = (self.confidence < least) & (self.confidence != NO_CONFIDENCE)

@@ -1,27 +1,35 @@
 """An exported model: its bundle, manifest, stages and costs. It knows nothing of scenes on disk."""
 
-from rsdeploy_runtime.model.bundle import BUNDLE_CONTENTS, MANIFEST, Bundle, checksum, file_checksum
+from rsdeploy_runtime.model.affine_stages import with_affine_kernels
+from rsdeploy_runtime.model.bundle import BUNDLE_CONTENTS, Bundle
+from rsdeploy_runtime.model.checksums import checksum, file_checksum
 from rsdeploy_runtime.model.costs import Costs, LayerCost, summarise_costs
-from rsdeploy_runtime.model.engine_plan import EnginePlan, NoKernelError
-from rsdeploy_runtime.model.fingerprints import DIGEST_BYTES, digest_planes, fingerprint_pixels
-from rsdeploy_runtime.model.kernel_table import (
+from rsdeploy_runtime.model.engine_steps import (
     LARGEST_STEP,
     LARGEST_WEIGHT,
+    MOST_FLOAT_TAPS,
+    PACKED_CONVOLUTIONS,
     STEPS_IN_ONE,
-    KernelName,
+    KernelCall,
+    stage_plan,
 )
-from rsdeploy_runtime.model.manifest import FAMILIARITY, Manifest, Stage, extent
-from rsdeploy_runtime.model.plan_file import PlanFile, projection_weights
+from rsdeploy_runtime.model.manifest import (
+    FAMILIARITY,
+    MANIFEST,
+    Manifest,
+    Stage,
+    StoredOperators,
+    extent,
+)
+from rsdeploy_runtime.model.migrations import add_model_graph, migrate_sensors
+from rsdeploy_runtime.model.plan_file import PlanFile
 from rsdeploy_runtime.model.provenance import Provenance
+from rsdeploy_runtime.model.sessions import open_session
 from rsdeploy_runtime.model.stage_graph import VALID, StageGraph, mask_name
-from rsdeploy_runtime.model.stored_operators import (
-    RECORDED_ON,
-    OperatorStore,
-    encode_operators,
-)
 from rsdeploy_runtime.model.superpixel_stages import (
     LINK_SIDE,
     NO_SEGMENT,
+    OPERATOR_FILES,
     adjacency_stage,
     node_mean_stage,
     node_spread_stage,

@@ -1,28 +1,30 @@
 """A bundle on disk, with its checksums."""
 
-import hashlib
 import json
 import math
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Callable
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
 
-from rsdeploy_runtime.core import Array, BundleError, PathLike, is_draft, one_line
-from rsdeploy_runtime.model.manifest import FORMAT_VERSION, Manifest, Stage
-from rsdeploy_runtime.model.validation import check_manifest
+from rsdeploy_runtime.core import BundleError, PathLike, is_draft, one_line
+from rsdeploy_runtime.model.checksums import checksum, file_checksum, signed
+from rsdeploy_runtime.model.engine_steps import KernelCall
+from rsdeploy_runtime.model.manifest import FORMAT_VERSION, MANIFEST, Manifest, Stage
+from rsdeploy_runtime.model.migrations import migrate_manifest, migrate_stages
+from rsdeploy_runtime.model.validation import checked_manifest
 from rsdeploy_runtime.model.whole_graph import MODEL_GRAPH, OPERATOR_GRAPH
 
-MANIFEST, PLAN_FILE = "manifest.json", "plan.bin"
+PLAN_FILE = "plan.bin"
 BUNDLE_CONTENTS = (
     MANIFEST,
     PLAN_FILE,
     MODEL_GRAPH,
     OPERATOR_GRAPH,
     "stages/*.onnx",
+    "stages/*.bin",
     "operators/*.bin",
     "engines/*.engine",
     "engines/index.json",
@@ -35,11 +37,17 @@ _Content = TypeVar("_Content")
 
 @dataclass(frozen=True)
 class Bundle:
-    """A checked bundle. `files` holds its graphs; the rest stays on disk."""
+    """A checked bundle, in today's form.
+
+    Attributes:
+        files: The contents of `stages/`. The rest stays on disk.
+        digest: The checksum of its stored manifest, and so of every file that it lists.
+    """
 
     path: Path
     manifest: Manifest
     files: dict[str, bytes]
+    digest: str = ""
 
     @property
     def title(self) -> str:
@@ -54,86 +62,70 @@ class Bundle:
             raise BundleError(
                 f"{path} is not a bundle: {cause}. Make one with `rsdeploy export RUN -o BUNDLE`."
             )
-        manifest = _read_manifest(path)
-        graphs = [stage.graph for stage in manifest.stages if stage.operator == "onnx"]
-        files = {name: _read(path, name, Path.read_bytes) for name in graphs}
+        manifest, version, digest = _read_manifest(path)
+        names = {stage.graph for stage in manifest.stages if stage.operator == "onnx"}
+        names |= {name for name in manifest.checksums if name.startswith("stages/")}
+        files = {name: _read(path, name, Path.read_bytes) for name in sorted(names)}
         for name in (*files, *(manifest.checksums.keys() - files.keys())):
             found = checksum(files[name]) if name in files else _read(path, name, file_checksum)
             if found != manifest.checksums.get(name):
                 raise damaged_bundle(path, f"{name} does not match its checksum")
-        return cls(path, manifest, files)
+        return cls(path, *migrate_stages(manifest, files, version), digest)
 
     def read(self, name: str) -> bytes:
-        """A file that the manifest lists, checked again."""
+        """Read a file that the manifest lists, and check it again."""
         content = _read(self.path, name, Path.read_bytes)
         if checksum(content) != self.manifest.checksums[name]:
             raise damaged_bundle(self.path, f"{name} does not match its checksum")
         return content
 
-    @cached_property
-    def digest(self) -> str:
-        """A hash of the manifest, and so of every file that it lists."""
-        return _manifest_checksum(self.manifest.to_json())
+    def kernel_calls(self, stage: Stage) -> list[KernelCall]:
+        """Return a stage's kernels with their weights, which mostly lie inside its ONNX file."""
+        calls: list[KernelCall] = []
+        for entry in stage.kernels:
+            content, arrays = self.files[entry.get("file", stage.graph)], {}
+            for name, place in entry["arrays"].items():
+                flat = np.frombuffer(
+                    content, place["dtype"], math.prod(place["shape"]), place["offset"]
+                )
+                arrays[name] = flat.reshape(place["shape"]).copy()
+            calls.append(entry | arrays)
+        return calls
 
-    def kernel_arrays(self, stage: Stage, entry: Mapping[str, Any]) -> dict[str, Array]:
-        """A kernel's weights. They are stored once, inside the stage's ONNX file."""
-        graph = self.files[stage.graph]
-        return {
-            name: np.frombuffer(graph, place["dtype"], math.prod(place["shape"]), place["offset"])
-            .reshape(place["shape"])
-            .copy()
-            for name, place in entry["arrays"].items()
-        }
-
-    def save(self) -> None:
+    def saved(self, **changes: Any) -> "Bundle":
+        """Write the bundle with these changes to its manifest, and return it as it now is."""
+        manifest = replace(self.manifest, **changes)
         for name, content in self.files.items():
             (self.path / name).parent.mkdir(exist_ok=True)
             (self.path / name).write_bytes(content)
-        data = self.manifest.to_json()
-        data["manifest_checksum"] = _manifest_checksum(data)
+        data = signed({"format_version": FORMAT_VERSION, **asdict(manifest)})
         (self.path / MANIFEST).write_text(json.dumps(data, indent=1) + "\n", encoding="utf-8")
-
-
-def checksum(content: bytes) -> str:
-    """The SHA-256 digest, in hexadecimal."""
-    return hashlib.sha256(content).hexdigest()
-
-
-def file_checksum(path: Path) -> str:
-    """The `checksum` of a file of any size."""
-    digest = hashlib.sha256()
-    with path.open("rb") as file:
-        while chunk := file.read(1 << 20):
-            digest.update(chunk)
-    return digest.hexdigest()
+        return replace(self, manifest=manifest, digest=data["manifest_checksum"])
 
 
 def damaged_bundle(path: Path, cause: str) -> BundleError:
-    """The error for a bundle that cannot be what was exported."""
+    """Make the error for a bundle that cannot be what was exported."""
     return BundleError(f"The bundle {path} is damaged: {cause}. Copy or export it again.")
 
 
-def _manifest_checksum(data: dict[str, Any]) -> str:
-    return checksum(json.dumps(data, sort_keys=True).encode())
-
-
-def _read_manifest(path: Path) -> Manifest:
+def _read_manifest(path: Path) -> tuple[Manifest, int, str]:
+    """Return the manifest in today's form, with the version and the checksum of the stored one."""
     try:
         data = json.loads(_read(path, MANIFEST, Path.read_bytes), parse_int=_exact_integer)
-        if data["format_version"] > FORMAT_VERSION:
+        version, digest = data["format_version"], data["manifest_checksum"]
+        if version > FORMAT_VERSION:
             raise BundleError(
-                f"The bundle {path} has format version {data['format_version']}, newer than this "
-                f"release reads ({FORMAT_VERSION}). Upgrade rsdeploy."
+                f"The bundle {path} has format version {version}, newer than this release reads "
+                f"({FORMAT_VERSION}). Upgrade rsdeploy."
             )
-        if data.pop("manifest_checksum") != _manifest_checksum(data):
+        if digest != signed(data)["manifest_checksum"]:
             raise damaged_bundle(path, f"{MANIFEST} does not match its checksum")
         json.dumps(data, ensure_ascii=False).encode()  # Refuses half of a Unicode character.
-        manifest = Manifest.from_json(data)
-        check_manifest(manifest)
+        migrate_manifest(data, path)
+        return checked_manifest(data), version, digest
     except (ValueError, KeyError, TypeError, AttributeError, RecursionError) as error:
         cause = f"it lacks {error}" if isinstance(error, KeyError) else one_line(error)[:200]
         raise damaged_bundle(path, f"{MANIFEST} is not a valid manifest ({cause})") from error
-    return manifest
 
 
 def _exact_integer(digits: str) -> int:

@@ -44,7 +44,7 @@ class LayerCost:
 
 
 def summarise_costs(layers: Sequence[LayerCost]) -> Costs:
-    """The totals, the same for each kind, and the binary share of the learned layers' work."""
+    """Add up the layers, in all and by kind, and find the binary share of the learned ones."""
     by_kind = {kind: _totals([layer for layer in layers if layer.kind == kind]) for kind in KINDS}
     learned = sum(layer.macs_per_pixel for layer in layers if layer.kind != "fixed")
     binary = by_kind["binary"]["macs_per_pixel"]

@@ -1,6 +1,6 @@
 """How far each tensor must extend beyond a window."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, Protocol, TypeVar
 
 from rsdeploy_runtime.core import round_up
@@ -18,7 +18,7 @@ Tensor = TypeVar("Tensor", bound=_Sliceable)
 
 
 def mask_name(sensor: str) -> str:
-    """The name of one sensor's mask: a float32 plane of 1 where it has data, else 0."""
+    """Name one sensor's mask: a float32 plane of 1 where it has data, else 0."""
     return f"{sensor}.{VALID}"
 
 
@@ -30,14 +30,11 @@ class StageGraph:
         stages: The other stages, in order.
         margins: How far each tensor extends beyond the window, on each side.
         margin: How far the projected pixels must extend.
-        strides: Of each tensor that is a grid of nodes.
+        strides: The stride of each tensor that is a grid of nodes.
     """
 
     def __init__(self, stages: Sequence[Stage], wanted: Mapping[str, int] | None = None) -> None:
-        """`wanted` gives the margins that the caller needs.
-
-        By default they are the class scores and any familiarity, with no margin.
-        """
+        """`wanted` has margins by tensor; by default 0, for the scores and any familiarity."""
         outputs = [stage for stage in stages if stage.name == FAMILIARITY or stage is stages[-1]]
         self.wanted = dict(wanted or {stage.name: 0 for stage in outputs})
         self.margins = dict(self.wanted)
@@ -56,15 +53,12 @@ class StageGraph:
     def input_margin(self, stage: Stage) -> int:
         return self.margins[stage.name] + stage.reach
 
+    def output_form(self, stage: Stage, window: Sequence[int]) -> tuple[tuple[int, ...], str]:
+        """Return the shape and the type of a stage's output, for a window's rows and columns."""
+        sides = (stage.extent(side + 2 * self.margins[stage.name]) for side in window)
+        return (stage.channels, *sides), "uint8" if stage.operator == "segment" else "float32"
+
     def cropped(self, name: str, tensor: Tensor, has: int, margin: int) -> Tensor:
-        """A tensor with a margin of `has` pixels, cut down to `margin`."""
+        """Cut a tensor with a margin of `has` pixels down to `margin`."""
         extra = (has - margin) // self.strides.get(name, 1)
         return tensor[..., extra:-extra, extra:-extra] if extra else tensor
-
-    def needed_despite(self, known: Collection[str]) -> set[str]:
-        """The tensors that are still needed when some are known already."""
-        needed = set(self.wanted)
-        for stage in reversed(self.stages):
-            if stage.name in needed and stage.name not in known:
-                needed.update(stage.inputs)
-        return needed

@@ -1,12 +1,14 @@
 """The one check of a manifest, when its bundle is opened. Later code relies on what holds here.
 
-Whether a stage's weights fit its tensors shows only when a back end binds it. The kernels' bindings
-and ONNX Runtime check that.
+Whether a stage's weights fit its tensors shows only when a back end plans it. The engine and ONNX
+Runtime check that.
 """
 
 import re
-from collections.abc import Collection, Mapping, Sequence
-from typing import Any
+from collections.abc import Collection, Sequence
+from typing import Annotated, Any, Literal
+
+import msgspec
 
 from rsdeploy_runtime.core import (
     LARGEST_CLASS,
@@ -15,32 +17,42 @@ from rsdeploy_runtime.core import (
     LandClass,
     Sensor,
     Window,
-    conforms,
-    hints_of,
 )
 from rsdeploy_runtime.model.costs import KINDS
-from rsdeploy_runtime.model.kernel_table import KERNEL_NEEDS, KernelName
-from rsdeploy_runtime.model.manifest import FAMILIARITY, Manifest, Stage
+from rsdeploy_runtime.model.manifest import FAMILIARITY, Count, Manifest, Positive, Stage
 from rsdeploy_runtime.model.stage_graph import VALID, StageGraph, mask_name
-from rsdeploy_runtime.model.stored_operators import OPERATOR_FILES
-from rsdeploy_runtime.model.superpixel_stages import storable_stages
+from rsdeploy_runtime.model.superpixel_stages import OPERATOR_FILES, storable_stages
 
 _MOST_BANDS = 20_000
 _MOST_CELL_BYTES = 4_000_000_000
-_STAGE_NAME = re.compile(r"[\w.-]{1,200}", re.ASCII)
-_ARRAY_TYPES = ("<f4", "|u1", "|i1", "<i2")
 _OPERATOR_INPUTS = {"segment_mean": 2, "node_mean": 2, "node_spread": 2, "adjacency": 1}
 
 
-def check_manifest(manifest: Manifest) -> None:
-    """Raise a ValueError that names the first field that cannot be right."""
-    for name, annotation in hints_of(Manifest).items():
-        _require(conforms(getattr(manifest, name), annotation), f"`{name}` has a wrong type in it")
+class _Segmenting(msgspec.Struct):
+    iterations: Count
+    compactness: Annotated[float, msgspec.Meta(ge=0, lt=1e12)]
+
+
+class _ArrayPlace(msgspec.Struct):
+    offset: Count
+    dtype: Literal["<f4", "|u1", "|i1", "<i2"]
+    shape: list[Positive]
+
+
+class _KernelEntry(msgspec.Struct):
+    kernel: str
+    channels: Annotated[int, msgspec.Meta(gt=0, le=LARGEST_CLASS + 1)]
+    reach: Count
+    signs: bool
+    arrays: dict[str, _ArrayPlace]
+    slide: dict[str, Annotated[int, msgspec.Meta(ge=0, le=4096)]] = {}
+
+
+def checked_manifest(data: dict[str, Any]) -> Manifest:
+    """Return the manifest, or raise a ValueError that names the first field that is wrong."""
+    manifest = msgspec.convert(data, Manifest)
     _require(manifest.model.keys() >= {"name", "preset", "precision"}, "`model` is incomplete")
-    _require(1e-6 < manifest.temperature < 1e6, "`temperature` is out of range")
-    _require(
-        all(side > 0 and side % 16 == 0 for side in manifest.cell), "`cell` must be multiples of 16"
-    )
+    _require(all(side % 16 == 0 for side in manifest.cell), "`cell` must be multiples of 16")
     _require(bool(manifest.sensors), "it has no sensor")
     for name, sensor in manifest.sensors.items():
         _check_sensor(name, sensor)
@@ -49,8 +61,12 @@ def check_manifest(manifest: Manifest) -> None:
         counts = cost.macs_per_pixel, cost.weight_bits, cost.activation_bits, cost.weight_bytes
         _require(cost.kind in KINDS and min(counts) >= 0, f"the cost of {cost.name} is wrong")
     _check_stages(manifest)
-    if manifest.operators is not None:
-        _check_operators(manifest, manifest.operators)
+    if manifest.operators:
+        names = [stage.name for stage in storable_stages(manifest.stages)]
+        has_files = manifest.checksums.keys() >= {*OPERATOR_FILES}
+        fits = has_files and manifest.operators["stages"] == names
+        _require(fits, "`operators` does not match the stages and files")
+    return manifest
 
 
 def _require(holds: bool, cause: str) -> None:
@@ -79,7 +95,7 @@ def _check_sensor(name: str, sensor: Sensor) -> None:
 
 def _check_classes(classes: Sequence[LandClass]) -> None:
     ids = {entry.id for entry in classes if 0 <= entry.id <= LARGEST_CLASS}
-    _require(0 < len(ids) == len(classes), f"classes need their own ids, from 0 to {LARGEST_CLASS}")
+    _require(0 < len(ids) == len(classes), f"classes need distinct ids, from 0 to {LARGEST_CLASS}")
     for entry in classes:
         _require(
             bool(re.fullmatch("#[0-9a-fA-F]{6}", entry.color)), f"class {entry.id} has no colour"
@@ -89,10 +105,6 @@ def _check_classes(classes: Sequence[LandClass]) -> None:
 def _check_stages(manifest: Manifest) -> None:
     known = {VALID, *map(mask_name, manifest.sensors)}
     for stage in manifest.stages:
-        _require(
-            bool(_STAGE_NAME.fullmatch(stage.name)),
-            f"it names {stage.graph}, which lies outside it",
-        )
         is_new = stage.name not in known and stage.name not in manifest.sensors
         _require(is_new, f"the name {stage.name} is used twice")
         _check_stage(stage, known)
@@ -115,16 +127,9 @@ def _check_stage(stage: Stage, known: Collection[str]) -> None:
     def require(holds: bool, field: str) -> None:
         _require(holds, f"the stage {stage.name} has a wrong `{field}`")
 
-    for field, value in (
-        ("channels", stage.channels),
-        ("step", stage.step),
-        ("stride", stage.stride),
-    ):
-        require(value > 0, field)
-    require(stage.reach >= 0, "reach")
     if stage.sensor:
         require(stage.operator == "onnx", "operator")
-        require(len(stage.inputs) == 1, "inputs")
+        require(stage.inputs == [stage.sensor], "inputs")
         require(
             (stage.reach, stage.stride, stage.signs) == (0, 1, False), "reach`, `stride` or `signs"
         )
@@ -132,49 +137,9 @@ def _check_stage(stage: Stage, known: Collection[str]) -> None:
         require(bool(stage.inputs) and all(name in known for name in stage.inputs), "inputs")
     if stage.operator == "segment":
         require(len(stage.inputs) > 1, "inputs")
-        require(_has(stage.settings, {"iterations": int, "compactness": float}), "settings")
+        msgspec.convert(stage.settings, _Segmenting)
     elif stage.operator != "onnx":
-        require(stage.operator in _OPERATOR_INPUTS, "operator")
         require(len(stage.inputs) == _OPERATOR_INPUTS[stage.operator], "inputs")
-    for entry in stage.kernels:
-        is_projection = entry.get("kernel") == KernelName.PROJECT
-        require(_is_kernel_entry(entry) and is_projection == bool(stage.sensor), "kernels")
-        require(entry["reach"] <= stage.reach and entry["channels"] <= LARGEST_CLASS + 1, "kernels")
-
-
-def _is_kernel_entry(entry: Mapping[str, Any]) -> bool:
-    shared = {"kernel": str, "channels": int, "reach": int, "signs": bool, "arrays": dict[str, Any]}
-    if not _has(entry, shared) or entry["kernel"] not in KERNEL_NEEDS:
-        return False
-    needs, arrays = KERNEL_NEEDS[entry["kernel"]], entry["arrays"]
-    slide = entry.get("slide", {"window": 1, "stride": 1, "count": 1})
-    return (
-        _has(entry, needs.settings)
-        and _has({"outliers": 0, **entry}, {"outliers": int})
-        and _has(slide, {"window": int, "stride": int, "count": int})
-        and 0 < slide["count"] <= entry["channels"]
-        and arrays.keys() in ({*needs.arrays}, {*needs.arrays, *needs.optional_arrays})
-        and all(
-            _has(place, {"offset": int, "dtype": str, "shape": list[int]})
-            and place["dtype"] in _ARRAY_TYPES
-            and min(place["shape"], default=0) > 0
-            for place in arrays.values()
-        )
-    )
-
-
-def _check_operators(manifest: Manifest, operators: Mapping[str, Any]) -> None:
-    _require(
-        _has(operators, {"rows": int, "columns": int})
-        and operators.get("stages") == storable_stages(manifest.stages)
-        and manifest.checksums.keys() >= {*OPERATOR_FILES},
-        "`operators` does not match the stages and files",
-    )
-
-
-def _has(values: Any, types: Mapping[str, Any]) -> bool:
-    """Whether it is a table with these keys and types. No number in one is negative."""
-    return isinstance(values, dict) and all(
-        conforms(values.get(key), kind) and (kind not in (int, float) or 0 <= values[key] < 1e12)
-        for key, kind in types.items()
-    )
+    for entry in msgspec.convert(stage.kernels, list[_KernelEntry]):
+        is_projection = entry.kernel == "project"
+        require(is_projection == bool(stage.sensor) and entry.reach <= stage.reach, "kernels")

@@ -23,7 +23,7 @@ TensorShapes = dict[str, tuple[int, ...]]
 
 
 def stored_input(stage: Stage) -> str:
-    """The input that can stand in for a stage."""
+    """Name the input that can stand in for a stage."""
     return f"{stage.name}.stored"
 
 
@@ -34,7 +34,7 @@ class WholeGraph:
         step: A piece of a scene must start on a multiple of this, to get the scene's superpixels.
         reach: The context that such a piece needs on each side; a multiple of `step`.
         storable: The stages that can be precomputed.
-        file: The graph that GPUs run; None in a bundle from before there was one.
+        file: The graph that GPUs run.
         tile: What they run it on: whole cells, and always the same, as rounding follows the shape.
     """
 
@@ -42,10 +42,8 @@ class WholeGraph:
         self._manifest, self.graph = manifest, StageGraph(manifest.stages)
         self.step = math.lcm(*(stage.step for stage in manifest.stages))
         self.reach = round_up(self.graph.margin, self.step)
-        names = storable_stages(manifest.stages)
-        self.storable = [stage for stage in manifest.stages if stage.name in names]
-        files = (OPERATOR_GRAPH, MODEL_GRAPH) if manifest.operators else (MODEL_GRAPH,)
-        self.file = next((name for name in files if name in manifest.checksums), None)
+        self.storable = storable_stages(manifest.stages)
+        self.file = OPERATOR_GRAPH if manifest.operators else MODEL_GRAPH
         pixel_bytes = 4 * sum(sensor.bands for sensor in manifest.sensors.values())
         for down, across in _CELLS_IN_TILE:
             self.tile: Shape = down * manifest.cell[0], across * manifest.cell[1]
@@ -54,7 +52,7 @@ class WholeGraph:
                 break
 
     def inputs(self, shape: Shape) -> TensorShapes:
-        """The shapes that `file` takes, for so many rows and columns."""
+        """Return the shapes that `file` takes, for so many rows and columns."""
         shapes: TensorShapes = {n: (1, s.bands, *shape) for n, s in self._manifest.sensors.items()}
         if self.file == OPERATOR_GRAPH:
             for stage in self.storable:
@@ -65,5 +63,5 @@ class WholeGraph:
         return shapes
 
     def outputs(self, shape: Shape) -> TensorShapes:
-        """Likewise for what it gives. `LABELS` is int32, and all else float32."""
+        """Return the shapes that `file` gives. `LABELS` is int32, and all else float32."""
         return {LABELS: (1, *shape), PROBABILITIES: (1, len(self._manifest.classes), *shape)}

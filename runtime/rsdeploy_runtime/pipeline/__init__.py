@@ -10,7 +10,7 @@ from rsdeploy_runtime.pipeline.memory_plan import (
     MemoryEstimate,
     MemoryPlan,
 )
-from rsdeploy_runtime.pipeline.precomputing import precompute
+from rsdeploy_runtime.pipeline.operators.recording import precompute
 from rsdeploy_runtime.pipeline.schedule import Block, TileLayout
 from rsdeploy_runtime.pipeline.streaming import TileWorker, stream_tiles
 from rsdeploy_runtime.pipeline.worker_choice import classifying_worker

@@ -64,14 +64,14 @@ class BundlePipeline(Generic[Outcome]):
         self._adjust, self._exempt_bytes = worker.adjust, 0
         if isinstance(self.backend, GpuBackend):
             # CUDA's start-up alone can exceed a budget, and no plan changes it. Our buffers count.
-            ours = sum(graph.size for graph in self.backend.graphs.values())
-            self._exempt_bytes = max(0, resident_bytes() - start - ours - self._warm_bytes)
+            ours = self.backend.size + self._warm_bytes
+            self._exempt_bytes = max(0, resident_bytes() - start - ours)
         self._idle: queue.SimpleQueue[BundleWorker[Outcome]] = queue.SimpleQueue()
         self._idle.put(worker)
         self._warm, self._has_run = {worker}, False
 
     def match(self, scene: Scene, resample: bool = False) -> Scene:
-        """The scene as the other methods take it: with just the model's bands."""
+        """Return the scene as the other methods take it: with just the model's bands."""
         return scene.matched(self.manifest.sensors, self.bundle.title, resample)
 
     def plan(
@@ -115,7 +115,7 @@ class BundlePipeline(Generic[Outcome]):
         done: Container[Window] = (),
         area: Window | None = None,
     ) -> WorkTotals:
-        """Likewise for the tiles of an area that are not `done`. `pack` runs first, on the pool."""
+        """Run the tiles of an area that are not `done`. `pack` takes each first, on the pool."""
         with self.workers(plan.threads) as workers:
             stream_tiles(scene, plan, workers, pack, sink, done.__contains__, area)
             work, self._has_run = WorkTotals(), True

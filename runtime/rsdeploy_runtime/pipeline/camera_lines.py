@@ -10,7 +10,6 @@ from rsdeploy_runtime.core import (
     LEAST_PIXELS,
     Array,
     Camera,
-    CameraModel,
     CameraStream,
     InputError,
     Scaling,
@@ -24,7 +23,6 @@ from rsdeploy_runtime.core import (
 from rsdeploy_runtime.model import PlanFile
 from rsdeploy_runtime.pipeline.bundle_pipeline import BundlePipeline
 from rsdeploy_runtime.pipeline.camera_settings import CameraSettings
-from rsdeploy_runtime.pipeline.cell_worker import ClassifyingWorker
 from rsdeploy_runtime.pipeline.line_buffer import LineBuffer
 
 Rows = tuple[Array, Array]
@@ -42,12 +40,9 @@ class LineModel:
     """
 
     def __init__(self, pipeline: BundlePipeline[Tile]) -> None:
-        backend, file = pipeline.backend, PlanFile(pipeline.bundle)
-        self.sensors, self.model = file.sensors, CameraModel(file.to_bytes())
-        self.in_engine = bool(backend.engine) and not file.foreign_stage
-        if backend.engine and not self.in_engine:  # A projection of the first release's radar.
-            pipeline = BundlePipeline(pipeline.bundle, backend.name, ClassifyingWorker)
-        self.pipeline = pipeline
+        plan = PlanFile(pipeline.bundle)
+        self.pipeline, self.sensors, self.model = pipeline, plan.sensors, plan.model
+        self.in_engine = pipeline.backend.in_engine
         self.delay = self.model.delay if self.in_engine else LineBuffer.delay(pipeline)
 
 
@@ -89,7 +84,7 @@ class CameraLines:
         if not self._is_checked:
             self._check_values(arrays)
         for top in range(0, arrays[0].shape[1], CameraStream.MOST_LINES):
-            part = [_as_samples(own[:, top : top + CameraStream.MOST_LINES]) for own in arrays]
+            part = [_as_samples(array[:, top : top + CameraStream.MOST_LINES]) for array in arrays]
             if isinstance(rest, LineBuffer):
                 finished += map(self._sure, rest.add(self._measured(part)))
             else:
@@ -99,7 +94,7 @@ class CameraLines:
         return finished
 
     def drain(self) -> list[Rows]:
-        """The remaining rows."""
+        """Return the remaining rows."""
         rest = self._rest
         return (
             [*map(self._sure, rest.drain())]
@@ -116,7 +111,7 @@ class CameraLines:
         return tile.sure(self._least, self._numbers[-1]).labels, tile.confidence
 
     def _measured(self, arrays: list[Array]) -> Scene:
-        """With just the model's bands, in the units of its training."""
+        """Return the lines with just the model's bands, in the units of its training."""
         values = {}
         for name, camera, array in zip(self.shapes, self._cameras, arrays, strict=True):
             values[name] = np.empty((len(self._trained[name].used_bands), *array.shape[1:]), "f")
@@ -152,7 +147,7 @@ class CameraLines:
 
 
 def _as_samples(array: Array) -> Array:
-    """In a type that the front end takes, with NaN throughout a pixel that has a masked band."""
+    """Convert to a type that the front end takes. A pixel with a masked band becomes NaN."""
     if np.ma.isMaskedArray(array):
         is_masked = np.ma.getmaskarray(array).any(axis=0)
         array = np.where(is_masked, np.float32(np.nan), np.ma.getdata(array))

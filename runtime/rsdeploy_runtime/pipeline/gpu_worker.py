@@ -7,9 +7,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from rsdeploy_runtime.backends import WHOLE, GpuBackend
+from rsdeploy_runtime.backends import GpuBackend, NativeProjector
 from rsdeploy_runtime.core import (
-    NO_CONFIDENCE,
     Array,
     Buffer,
     PixelCounts,
@@ -19,50 +18,39 @@ from rsdeploy_runtime.core import (
     class_numbers,
     mirror_outside,
 )
-from rsdeploy_runtime.model import (
-    LABELS,
-    NO_SEGMENT,
-    OPERATOR_GRAPH,
-    PROBABILITIES,
-    USE_STORED,
-    OperatorStore,
-    Stage,
-    WholeGraph,
-    digest_planes,
-    fingerprint_pixels,
-    stored_input,
-)
+from rsdeploy_runtime.model import LABELS, PROBABILITIES, PlanFile
 from rsdeploy_runtime.pipeline.memory_plan import PLANE_GAP, MemoryEstimate
 from rsdeploy_runtime.pipeline.model_worker import BundleWorker
+from rsdeploy_runtime.pipeline.operators.gpu_inputs import checked_operators, feed_operators
+from rsdeploy_runtime.pipeline.operators.store import OperatorStore
 from rsdeploy_runtime.pipeline.schedule import Block
 
 _CONVERTED_PIXELS = 4096
 
 
 class GpuWorker(BundleWorker[Tile]):
-    """Its `cell` is the GPU's tile. A pixel's planes are its bands, mask and fingerprint."""
+    """Its `cell` is the GPU's tile.
 
-    def __init__(self, backend: GpuBackend) -> None:
-        self._manifest = manifest = backend.bundle.manifest
-        self._whole, self._graph = WholeGraph(manifest), backend.graphs[WHOLE]
-        self._kernels, self._raw = backend.kernels, Buffer()
-        self._numbers = class_numbers(manifest.classes)
-        store = OperatorStore.of(backend.bundle.path, manifest, backend.name)
-        self._store = store if self._whole.file == OPERATOR_GRAPH else None
-        self.cell, self.margin = self._whole.tile, self._whole.reach
-        extra = 2 if self._store else 1
-        self._bands = {name: sensor.used_bands for name, sensor in manifest.sensors.items()}
-        self.planes = {name: len(bands) + extra for name, bands in self._bands.items()}
-        self._marks = {name: np.zeros((extra, *self._whole.padded), "f") for name in self._bands}
+    A pixel's planes are its bands, its components if there are stored operators, and its mask.
+    """
+
+    def __init__(self, gpu: GpuBackend) -> None:
+        self._gpu, self._manifest = gpu, gpu.bundle.manifest
+        self._raw, self._numbers = Buffer(), class_numbers(self._manifest.classes)
+        self._bands = {name: sensor.used_bands for name, sensor in self._manifest.sensors.items()}
+        self._store, self._projectors = OperatorStore.of(gpu.bundle), {}
+        if self._store:
+            plan = PlanFile(gpu.bundle)
+            self._projectors = {n: NativeProjector(plan, n, gpu.kernels) for n in plan.sensors}
+        self._projected = {
+            name: np.zeros((1 + (stage.channels if self._store else 0), *gpu.whole.padded), "f")
+            for name, stage in gpu.whole.graph.projections.items()
+        }
+        self.cell, self.margin = gpu.whole.tile, gpu.whole.reach
+        self.planes = {n: len(bands) + len(self._projected[n]) for n, bands in self._bands.items()}
+        self.size = 4 * _CONVERTED_PIXELS * max(self.planes.values())
+        self.size += sum(planes.nbytes for planes in self._projected.values())
         self.seconds, self.cells = defaultdict(float), Counter()
-
-    @property
-    def size(self) -> int:
-        converted = 4 * _CONVERTED_PIXELS * max(self.planes.values())
-        return converted + sum(marks.nbytes for marks in self._marks.values())
-
-    def warm_up(self) -> None:
-        """The back end has run its graph already."""
 
     def adjust(self, estimate: MemoryEstimate) -> MemoryEstimate:
         return replace(estimate, tiles=[self.cell])
@@ -75,119 +63,79 @@ class GpuWorker(BundleWorker[Tile]):
         for first in range(0, area, _CONVERTED_PIXELS):
             part = slice(first, first + _CONVERTED_PIXELS)
             planes[:bands, part] = values = samples.take(part).values("K")
-            planes[bands, part] = ~np.isnan(values).any(axis=0)
+            planes[-1, part] = ~np.isnan(values).any(axis=0)
         if self._store:
-            fingerprint_pixels(self._kernels, samples, planes[-1])
+            self._projectors[block.sensor](samples, planes[bands:])
         self.seconds["read"] += time.perf_counter() - start
         return planes.reshape(-1, *block.window.shape)
 
     def compute(self, tile: Window, blocks: Mapping[Block, Array], scene: Window) -> Tile:
-        labels = np.full(tile.shape, self._numbers[-1])
-        confidence = np.full(tile.shape, NO_CONFIDENCE, np.float32)
-        shape = len(self._manifest.classes), *tile.shape
-        shares = np.zeros(shape, np.float32) if self.wanted.probabilities else None
-        all_counts = [PixelCounts()]
+        result, counts = Tile.empty(tile, self._numbers, self.wanted.probabilities), []
         for part in tile.lattice(self.cell):
             inside, window = part & tile, part.grown(self.margin)
-            if not (cells := self._cells_with_data(inside, window, blocks, scene)):
+            if not (cells := self._cells_with_data(inside, window, blocks)):
                 continue
-            records = self._records(cells, window, scene)
-            self.cells["precomputed" if records else "computed"] += len(cells)
-            with self._graph.turn:
+            operators = {}
+            if self._store and self._store.scene == scene:
+                projected = [*self._projected.values()]
+                operators = checked_operators(self._store, self._gpu, inside, projected, window)
+            self.cells["precomputed" if operators else "computed"] += cells
+            with self._gpu.turn:
                 start = time.perf_counter()
                 self._gather_bands(window, blocks, scene)
                 if self._store:
-                    self._gather_operators(window, records)
+                    feed_operators(self._gpu, operators)
                 gathered = time.perf_counter()
-                outputs = self._graph.run()
+                outputs = self._gpu.run()
                 ran = time.perf_counter()
-                found = inside.within(labels, tile)
-                found[...] = inside.within(outputs[LABELS][0], window)
-                probabilities = inside.within(outputs[PROBABILITIES][0], window)
-                familiarity = probabilities.sum(axis=0)
-                is_unseen = (found == self._numbers[-1]) & (familiarity > 0)
-                if self.wanted.classify_all:
-                    found[is_unseen] = self._numbers[probabilities[:, is_unseen].argmax(axis=0)]
-                else:
-                    familiarity[is_unseen] *= -1
-                np.copyto(
-                    inside.within(confidence, tile),
-                    probabilities.max(axis=0),
-                    where=familiarity > 0,
+                found = (
+                    inside.within(outputs[name][0], window) for name in (LABELS, PROBABILITIES)
                 )
-                if shares is not None:
-                    own = inside.within(shares, tile)
-                    np.divide(probabilities, familiarity, out=own, where=familiarity > 0)
-            all_counts.append(PixelCounts.of(familiarity))
+                counts.append(self._decide(inside, result, *found))
             self.seconds["gather"] += gathered - start
             self.seconds["gpu"] += ran - gathered
             self.seconds["decide"] += time.perf_counter() - ran
-        return Tile(tile, labels, confidence, PixelCounts.total(all_counts), shares)
+        return result._replace(pixel_counts=PixelCounts.total(counts))
 
     def _cells_with_data(
-        self, inside: Window, window: Window, blocks: Mapping[Block, Array], scene: Window
-    ) -> list[Window]:
-        """Gather the masks and fingerprints, and list the bundle's cells that they leave."""
+        self, inside: Window, window: Window, blocks: Mapping[Block, Array]
+    ) -> int:
+        """Gather the masks and any components, and count the bundle's cells that have data."""
         for block, kept in blocks.items():
-            marks = self._marks[block.sensor]
-            _paste(kept[-len(marks) :], block.window, marks, window)
-        for marks in self._marks.values():
-            mirror_outside(marks, window, scene, self._whole.graph.margin)
-        return [
-            cell
+            planes = self._projected[block.sensor]
+            block.paste(kept[-len(planes) :], planes, window)
+        return sum(
+            all(
+                (cell & inside).within(planes[-1], window).any()
+                for planes in self._projected.values()
+            )
             for cell in inside.lattice(self._manifest.cell)
-            if all(cell.within(marks[0], window).any() for marks in self._marks.values())
-        ]
+        )
 
     def _gather_bands(self, window: Window, blocks: Mapping[Block, Array], scene: Window) -> None:
         for block, kept in blocks.items():
-            bands = self._bands[block.sensor]
-            target = self._graph.inputs[block.sensor][0]
-            _paste(kept[: len(bands)], block.window, target, window, bands)
+            if (shared := block.window & window).area:
+                bands, target = self._bands[block.sensor], self._gpu.inputs[block.sensor][0]
+                shared.within(target, window)[bands] = shared.within(
+                    kept[: len(bands)], block.window
+                )
         for sensor in self._bands:
-            for band in self._graph.inputs[sensor][0]:  # One by one, as mirroring makes copies.
-                mirror_outside(band, window, scene, self._whole.graph.margin)
+            for band in self._gpu.inputs[sensor][0]:  # One by one, as mirroring makes copies.
+                mirror_outside(band, window, scene, self._gpu.whole.graph.margin)
 
-    def _records(self, cells: list[Window], window: Window, scene: Window) -> dict[Window, bytes]:
-        """Each cell's stored operators; none unless all came from the data that is there now."""
-        if self._store is None or self._store.scene != scene:
-            return {}
-        records = {}
-        for cell in cells:
-            around = cell.grown(self._whole.graph.margin)
-            marks = (around.within(each, window).copy() for each in self._marks.values())
-            if not (record := self._store.find(cell, digest_planes(self._kernels, marks))):
-                return {}
-            records[cell] = record
-        return records
-
-    def _gather_operators(self, window: Window, records: Mapping[Window, bytes]) -> None:
-        inputs, stages = self._graph.inputs, self._whole.storable
-        inputs[USE_STORED][:] = bool(records)
-        if not (self._store and records):
-            return
-        like, cell = {}, Window.at(0, 0, self._manifest.cell)
-        for stage in stages:
-            is_segments = stage.operator == "segment"
-            inputs[stored_input(stage)][:] = NO_SEGMENT if is_segments else 0
-            shape = stage.channels, *self._extent(stage, cell).shape
-            like[stage.name] = np.empty(shape, np.uint8 if is_segments else np.float32)
-        for cell, record in records.items():
-            tensors = self._store.decode(record, like)
-            for stage in stages:
-                target, covered = inputs[stored_input(stage)][0], self._extent(stage, window)
-                _paste(tensors[stage.name], self._extent(stage, cell), target, covered)
-
-    def _extent(self, stage: Stage, window: Window) -> Window:
-        """What a stage's output covers for a window, in its own pixels or nodes."""
-        grown = window.grown(self._whole.graph.margins[stage.name])
-        rows, columns = map(stage.extent, grown.shape)
-        return Window.at(grown.top // stage.stride, grown.left // stage.stride, (rows, columns))
-
-
-def _paste(
-    planes: Array, place: Window, target: Array, covered: Window, into: list[int] | None = None
-) -> None:
-    """Copy what two arrays' windows share, `into` some of the target's planes or else into all."""
-    if (shared := place & covered).area:
-        shared.within(target, covered)[into or slice(None)] = shared.within(planes, place)
+    def _decide(self, inside: Window, result: Tile, *outputs: Array) -> PixelCounts:
+        """Write the graph's labels and probabilities into the tile, and count the pixels."""
+        labels, probabilities = inside.within(result.labels, result.window), outputs[1]
+        labels[...] = outputs[0]
+        familiarity = probabilities.sum(axis=0)
+        is_unseen = (labels == self._numbers[-1]) & (familiarity > 0)
+        if self.wanted.classify_all:
+            labels[is_unseen] = self._numbers[probabilities[:, is_unseen].argmax(axis=0)]
+        else:
+            familiarity[is_unseen] *= -1
+        confidence = inside.within(result.confidence, result.window)
+        np.copyto(confidence, probabilities.max(axis=0), where=familiarity > 0)
+        if result.probabilities is not None:
+            shares = inside.within(result.probabilities, result.window)
+            np.divide(probabilities, familiarity, out=shares, where=familiarity > 0)
+        return PixelCounts.of(familiarity)

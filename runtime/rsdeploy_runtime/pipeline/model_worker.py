@@ -1,30 +1,14 @@
 """What the workers on a bundle share: reading and projecting a block."""
 
 import time
-from abc import abstractmethod
 from collections import Counter, defaultdict
 from collections.abc import Mapping
 
 import numpy as np
 
-from rsdeploy_runtime.backends import Backend
-from rsdeploy_runtime.core import (
-    LANES,
-    Arena,
-    Array,
-    Buffer,
-    Samples,
-    Scene,
-    Shape,
-    Source,
-    Window,
-    mirror_outside,
-)
-from rsdeploy_runtime.model import (
-    StageGraph,
-    digest_planes,
-    fingerprint_pixels,
-)
+from rsdeploy_runtime.backends import Backend, Projector
+from rsdeploy_runtime.core import LANES, Array, Buffer, Samples, Scene, Shape, Source
+from rsdeploy_runtime.model import StageGraph
 from rsdeploy_runtime.pipeline.memory_plan import PLANE_GAP, MemoryEstimate, MemoryPlan, Wanted
 from rsdeploy_runtime.pipeline.schedule import Block
 from rsdeploy_runtime.pipeline.streaming import Outcome, TileWorker
@@ -38,25 +22,21 @@ class BundleWorker(TileWorker[Outcome]):
         margin: How far it looks beyond a tile.
         planes: For each sensor, the floats that are kept of a pixel.
         cells: How many had their operators `precomputed`, and how many `computed`.
+        size: The bytes of the arrays that it keeps between scenes.
     """
 
     cell: Shape
     margin: int
     planes: dict[str, int]
     cells: Counter[str]
+    size = 0
     wanted = Wanted()
 
-    @property
-    @abstractmethod
-    def size(self) -> int:
-        """The bytes of its arrays."""
-
-    @abstractmethod
     def warm_up(self) -> None:
         """Compute once. That takes the memory that it needs, and shows faults."""
 
     def adjust(self, estimate: MemoryEstimate) -> MemoryEstimate:
-        """The estimate, with what is particular to this kind of worker."""
+        """Return the estimate, with what is particular to this kind of worker."""
         return estimate
 
     def begin(self, scene: Scene, plan: MemoryPlan) -> None:
@@ -64,28 +44,22 @@ class BundleWorker(TileWorker[Outcome]):
 
 
 class ModelWorker(BundleWorker[Outcome]):
-    """A pixel's planes are its components, its mask and, with stored operators, its fingerprint."""
+    """A worker that keeps of each pixel its components and then its mask."""
 
-    def __init__(self, backend: Backend, graph: StageGraph, fingerprints: bool) -> None:
-        self._graph, self._kernels, self._fingerprints = graph, backend.kernels, fingerprints
-        self.cell, self.margin = backend.bundle.manifest.cell, graph.margin
-        self._bands = {n: len(s.used_bands) for n, s in backend.bundle.manifest.sensors.items()}
-        self._allocate = Arena()
-        self._raw = Buffer()
-        stages = graph.projections.items()
-        self._projectors = {sensor: backend.projector(stage) for sensor, stage in stages}
-        self.planes = {sensor: stage.channels + 1 + fingerprints for sensor, stage in stages}
-        self.seconds = defaultdict(float)
-        self.cells = Counter()
-
-    @property
-    def size(self) -> int:
-        return self._allocate.size
+    def __init__(
+        self, backend: Backend, graph: StageGraph, projectors: Mapping[str, Projector]
+    ) -> None:
+        self._graph, self._kernels, self._projectors = graph, backend.kernels, projectors
+        self._manifest, self._raw = backend.bundle.manifest, Buffer()
+        self.cell, self.margin = self._manifest.cell, graph.margin
+        self.planes = {sensor: stage.channels + 1 for sensor, stage in graph.projections.items()}
+        self.seconds, self.cells = defaultdict(float), Counter()
 
     def warm_up(self) -> None:
-        for sensor, stage in self._graph.projections.items():
-            pixels = Samples.plain(np.ones((self._bands[sensor], LANES), np.float32))
-            self._projectors[sensor](pixels, np.empty((stage.channels + 1, LANES), np.float32))
+        for sensor, planes in self.planes.items():
+            bands = len(self._manifest.sensors[sensor].used_bands)
+            pixels = Samples.plain(np.ones((bands, LANES), np.float32))
+            self._projectors[sensor](pixels, np.empty((planes, LANES), np.float32))
 
     def read(self, source: Source, block: Block, buffer: Buffer) -> Array:
         start = time.perf_counter()
@@ -93,29 +67,7 @@ class ModelWorker(BundleWorker[Outcome]):
         read = time.perf_counter()
         stage, area = self._graph.projections[block.sensor], block.window.area
         planes = buffer.shaped((self.planes[block.sensor], area + PLANE_GAP))[:, :area]
-        self._projectors[block.sensor](samples, planes[: stage.channels + 1])
-        projected = time.perf_counter()
+        self._projectors[block.sensor](samples, planes)
         self.seconds["read"] += read - start
-        self.seconds[stage.name] += projected - read
-        if self._fingerprints:
-            fingerprint_pixels(self._kernels, samples, planes[-1])
-            self.seconds["operators"] += time.perf_counter() - projected
+        self.seconds[stage.name] += time.perf_counter() - read
         return planes.reshape(-1, *block.window.shape)
-
-    def _gather(
-        self, cell: Window, blocks: Mapping[Block, Array], scene: Window, into: Mapping[str, Array]
-    ) -> None:
-        """Fill each sensor's array with its last planes, over a cell and its margin."""
-        window = cell.grown(self._graph.margin)
-        for sensor, planes in into.items():
-            pieces = [
-                (kept[-len(planes) :], *block.window.relative_to(window)[:2])
-                for block, kept in blocks.items()
-                if block.sensor == sensor
-            ]
-            self._kernels.paste(pieces, planes)
-            mirror_outside(planes, window, scene, self._graph.margin)
-
-    def _digest(self, gathered: Mapping[str, Array]) -> bytes:
-        """A hash of a cell's masks and fingerprints."""
-        return digest_planes(self._kernels, (planes[-2:] for planes in gathered.values()))

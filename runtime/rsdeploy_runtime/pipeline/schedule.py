@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from rsdeploy_runtime.core import NO_SEAMS, Seams, Shape, Window
+from rsdeploy_runtime.core import NO_SEAMS, Array, Seams, Shape, Window
 
 
 class Block(NamedTuple):
@@ -12,6 +12,11 @@ class Block(NamedTuple):
 
     sensor: str
     window: Window
+
+    def paste(self, planes: Array, target: Array, covered: Window) -> None:
+        """Copy the block's planes into an array that covers a window, as far as the two overlap."""
+        if (shared := self.window & covered).area:
+            shared.within(target, covered)[...] = shared.within(planes, self.window)
 
 
 class TileJob(NamedTuple):

@@ -13,7 +13,7 @@ import numpy as np
 import onnxruntime
 from cuda.bindings import driver as bindings
 
-from rsdeploy_runtime.backends import open_session
+from rsdeploy_runtime.model import open_session
 
 _STOCK_SESSION = onnxruntime.InferenceSession
 

@@ -22,10 +22,10 @@ from rsdeploy_runtime import Classifier, RsdeployError
 from rsdeploy_runtime.backends import TensorRt, open_backend
 from rsdeploy_runtime.backends.nvidia import driver
 from rsdeploy_runtime.backends.nvidia.engine_builder import is_exact_in_half
-from rsdeploy_runtime.backends.nvidia.gpu_graphs import gpu_graphs
 from rsdeploy_runtime.core import Scene, Sensor
-from rsdeploy_runtime.model import Bundle, OperatorStore, whole_graph
+from rsdeploy_runtime.model import Bundle, WholeGraph, whole_graph
 from rsdeploy_runtime.pipeline import DEFAULT_BUDGET, MB, MemoryEstimate
+from rsdeploy_runtime.pipeline.operators.store import OperatorStore
 from tests.conftest import CASES
 from tests.runtime.backends import gpu_double as double
 from tests.simulated import read_band, simulate, write_raster
@@ -46,9 +46,8 @@ def gpu(monkeypatch):
     fake, graphs = double.Driver(), {}
 
     def load(bundle):
-        for name, graph in gpu_graphs(Bundle.open(bundle).manifest).items():
-            engine = bundle / "engines" / f"{name}.engine"
-            graphs[engine.read_bytes()] = (bundle / graph.file).read_bytes()
+        graph = bundle / WholeGraph(Bundle.open(bundle).manifest).file
+        graphs[(bundle / "engines" / "model.engine").read_bytes()] = graph.read_bytes()
 
     fake.load = load
     monkeypatch.setattr(driver, "load_driver", lambda: fake)
@@ -143,22 +142,24 @@ def test_both_back_ends_give_the_map_for_any_tile(compiled, gpu, cuda_provider, 
     ("release", "name", "entry"),
     [p for p in STORED if p.values[1] == "iabc-1w1a" and not is_stored(*p.values, "model.onnx")],
 )
-def test_a_bundle_without_the_whole_graph_runs_stage_by_stage(
-    release, name, entry, gpu, cuda_provider, tmp_path
+def test_compile_gives_a_bundle_the_whole_graph_that_it_lacks(
+    release, name, entry, gpu, cuda_provider, small_tiles, cli, tmp_path
 ):
-    bundle = Bundle.open(shutil.copytree(release / entry["bundle"], tmp_path / name))
-    bundle.path.chmod(0o755)
-    assert rsdeploy.compile(bundle.path)["count"] == len(bundle.files)
-    index = bundle.path / "engines" / "index.json"
-    index.write_text(json.dumps(json.loads(index.read_text()) | {"target": "any RTX GPU"}))
-    gpu.load(bundle.path)
+    bundle = shutil.copytree(
+        release / entry["bundle"], tmp_path / name, copy_function=shutil.copyfile
+    )
+    bundle.chmod(0o755)
+    with pytest.raises(RsdeployError, match=r"has no model\.onnx.*rsdeploy compile"):
+        Classifier.load(bundle, backend="cuda")
+    assert "has no model.onnx" in cli("compile", bundle, without=["torch"]).stdout
+    assert rsdeploy.compile(bundle)["count"] == 1
+    assert json.loads((bundle / "manifest.json").read_text())["format_version"] == 1
+    gpu.load(bundle)
     sensors = {sensor: bands_of(data_folder() / path) for sensor, path in entry["scene"].items()}
-    expected = Classifier.load(bundle.path, backend="onnxruntime").predict(**sensors)
-    results = [Classifier.load(bundle.path, backend="tensorrt").predict(**sensors, tile=128)]
+    expected = Classifier.load(bundle, backend="onnxruntime").predict(**sensors)
+    assert_alike(Classifier.load(bundle, backend="tensorrt").predict(**sensors), expected)
     cuda_provider()
-    results.append(Classifier.load(bundle.path, backend="cuda").predict(**sensors))
-    for result in results:
-        assert_array_equal(result.confidence, expected.confidence)
+    assert_alike(Classifier.load(bundle, backend="cuda").predict(**sensors), expected)
 
 
 def test_the_engine_takes_precomputed_operators_as_inputs(built, gpu, monkeypatch, tmp_path):
@@ -177,7 +178,7 @@ def test_the_engine_takes_precomputed_operators_as_inputs(built, gpu, monkeypatc
     # Wrong operators change the result, so they are used; but not for other pixels.
     monkeypatch.setattr(
         OperatorStore,
-        "decode",
+        "_decode",
         lambda _, record, like: {n: np.zeros_like(a) for n, a in like.items()},
     )
     with pytest.raises(AssertionError):
@@ -232,7 +233,7 @@ def test_auto_passes_over_a_gpu_that_cannot_run_the_engine(compiled, gpu, state,
     with pytest.raises(RsdeployError, match=words):
         Classifier.load(compiled, backend="tensorrt")
     backend = open_backend("auto", Bundle.open(compiled))
-    assert (backend.name, words in backend.note) == ("native", True)
+    assert (backend.name, words in backend.notes[0]) == ("native", True)
 
 
 def test_old_libraries_are_refused_by_name(default_model, cuda_provider, monkeypatch):
@@ -304,7 +305,10 @@ def test_the_real_gpu_wheel_is_not_allowed_to_run_on_the_cpu(default_model, cli,
     # As on a machine that has a driver, but not the CUDA libraries.
     has_driver = "import rsdeploy_runtime.backends.cuda as cuda; cuda.Gpu = lambda: None"
     predict = ("predict", default_model.bundle, default_model.scene, "-o", "map.tif")
-    for prelude, words in ((real, "--backend native"), (real + has_driver, "cannot use the GPU")):
+    for prelude, words in (
+        (real, "--backend native"),
+        (real + has_driver, "the GPU: Failed to load lib"),
+    ):
         refused = cli(*predict, "--backend", "cuda", prelude=prelude)
         assert refused.returncode == 1
         assert words in refused.stderr.splitlines()[-1]

@@ -10,16 +10,15 @@ from rsdeploy.models.iabc.presets import PRESETS
 from rsdeploy_export.layers import Projection
 from rsdeploy_runtime.core import Kernels
 from rsdeploy_runtime.io import open_raster
+from tests.runtime.backends.steps import run_operator
 from tests.simulated import read_band
 
 NONE = 255
 
 
 def segment(kernels, guide, valid, step, iterations, compactness=1.0):
-    shape = [size - 2 * step * iterations for size in guide.shape[1:]]
-    corners = np.empty((1, *shape), np.uint8)
-    kernels.segment(guide, valid, step, iterations, compactness, corners)
-    return corners
+    settings = {"iterations": iterations, "compactness": compactness}
+    return run_operator(kernels, "segment", step, guide, valid, **settings)
 
 
 def seed_numbers(corners, step):
@@ -73,8 +72,7 @@ def test_segment_mean_leaves_invalid_pixels_out(kernels, step):
     values, valid = planes((80, 120))
     corners = np.random.default_rng(1).integers(4, size=valid.shape, dtype=np.uint8)
     corners[valid == 0], values[:, valid[0] == 0] = NONE, 1e9
-    out = np.empty((3, 80 - 2 * step, 120 - 2 * step), np.float32)
-    kernels.segment_mean(values, corners, step, out)
+    out = run_operator(kernels, "segment_mean", step, values, corners)
     numbers = seed_numbers(corners, step)
     expected = means_by_number(values, numbers)[:, numbers] * valid
     assert_allclose(out, expected[:, step:-step, step:-step], atol=1e-5)

@@ -124,7 +124,7 @@ def test_files_and_streams_fill_an_absent_band_alike(train_case, tmp_path, backe
     bundle = replace(bundle, path=shutil.copytree(bundle.path, tmp_path / "bundle"))
     trained = np.arange(400.0, 880, 20)
     sensors = {"hsi": replace(bundle.manifest.sensors["hsi"], wavelengths=trained.tolist())}
-    replace(bundle, manifest=replace(bundle.manifest, sensors=sensors)).save()
+    replace(bundle, manifest=replace(bundle.manifest, sensors=sensors)).saved()
     classifier, cube = Classifier.load(bundle.path, backend=backend), simulate().sensors["hsi"]
     fewer, wavelengths = np.delete(cube, 11, axis=0), np.delete(trained, 11)
     scene = forms.geotiff(tmp_path / "a.tif", fewer, wavelengths, nodata=nodata)

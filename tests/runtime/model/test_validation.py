@@ -98,8 +98,8 @@ def test_any_edit_ends_in_a_map_or_in_our_error(copied, tmp_path, case, with_ope
     [
         ({"cell": [100, 128]}, "`cell` must be multiples of 16"),
         ({"cell": [2**20, 2**20]}, "one cell would take over 4 GB"),
-        ({"temperature": 0}, "`temperature` is out of range"),
-        ({"classes": []}, "classes need their own ids"),
+        ({"temperature": 0}, r"float. > 1e-06 - at `\$\.temperature"),
+        ({"classes": []}, "classes need distinct ids"),
         ({"sensors": {}}, "it has no sensor"),
     ],
 )

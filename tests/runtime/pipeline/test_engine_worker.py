@@ -1,4 +1,4 @@
-"""The engine, against the same kernels run cell by cell and against itself."""
+"""The engine, against the same kernels run on whole arrays, and against itself."""
 
 import numpy as np
 import pytest
@@ -6,11 +6,10 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import rsdeploy
 from rsdeploy_runtime import Classifier
-from rsdeploy_runtime.core import Scene, kernel_variants
-from rsdeploy_runtime.model import Bundle
+from rsdeploy_runtime.backends import NativeProjector
+from rsdeploy_runtime.core import Buffer, Element, Scene, Window, kernel_variants, mirror_outside
+from rsdeploy_runtime.model import FAMILIARITY, VALID, Bundle, StageGraph, mask_name, stage_plan
 from rsdeploy_runtime.pipeline import BundlePipeline, classifying_worker
-from rsdeploy_runtime.pipeline.cell_worker import ClassifyingWorker
-from rsdeploy_runtime.pipeline.engine_worker import EngineWorker
 from tests.runtime.io import forms
 from tests.simulated import read_band, simulate, write_raster
 
@@ -23,25 +22,60 @@ def with_empty_stretches(sensors):
     return sensors | {first: cube}
 
 
-def probabilities(case, sensors, worker):
-    pipeline, tiles = BundlePipeline(Bundle.open(case.bundle), "native", worker), []
-    scene = pipeline.match(Scene.from_arrays(sensors))
-    pipeline.run(scene, pipeline.plan(scene, None, tile=4096, probabilities=True), tiles.append)
-    return tiles[0].probabilities
+def on_whole_arrays(backend, scene):
+    """Return the probabilities from running each stage's steps once, with no ring of rows."""
+    manifest, whole = backend.bundle.manifest, scene.grid.window
+    graph, shape = StageGraph(manifest.stages), (384, 192)
+    window, tensors = Window.at(0, 0, shape).grown(graph.margin), {}
+    for sensor, stage in graph.projections.items():
+        flat = np.empty((stage.channels + 1, whole.area), np.float32)
+        samples = scene.sources[sensor].read(whole, Buffer())
+        NativeProjector(backend.plan, sensor, backend.kernels)(samples, flat)
+        planes = np.zeros((len(flat), *window.shape), np.float32)
+        whole.within(planes, window)[...] = flat.reshape(-1, *whole.shape)
+        mirror_outside(planes, window, whole, graph.margin)
+        tensors[stage.name] = planes[:-1], graph.margin, (Element.FLOATS, stage.channels, 1)
+        tensors[mask_name(sensor)] = planes[-1:], graph.margin, (Element.FLOATS, 1, 1)
+    masks = [tensors[mask_name(sensor)][0] for sensor in graph.projections]
+    tensors[VALID] = np.min(masks, axis=0), graph.margin, (Element.FLOATS, 1, 1)
+    for stage in graph.stages:
+        form, dtype = graph.output_form(stage, shape)
+        element = Element.SUPERPIXELS if dtype == "uint8" else Element(int(stage.signs))
+        out = (
+            np.empty((-(-form[0] // 8), *form[1:]), "u1") if stage.signs else np.empty(form, dtype)
+        )
+        inputs = [
+            graph.cropped(n, *tensors[n][:2], graph.input_margin(stage)) for n in stage.inputs
+        ]
+        calls, described = backend.bundle.kernel_calls(stage), [tensors[n][2] for n in stage.inputs]
+        stage_plan(stage, calls, described).run(backend.kernels, inputs, out)
+        tensors[stage.name] = (
+            out,
+            graph.margins[stage.name],
+            (element, stage.channels, stage.stride),
+        )
+    shares = np.empty_like(out)
+    backend.kernels.softmax(out, tensors[FAMILIARITY][0], manifest.temperature, shares)
+    return whole.within(shares, whole)
 
 
 @pytest.mark.parametrize("name", ["1w1a", "mgen-1w1a", "thsgr-1w1a", "1w32a-three-sensors"])
-def test_rows_give_what_cells_give(train_case, name):
-    case = train_case(name)
+def test_rows_give_what_whole_arrays_give(train_case, name):
+    case, tiles = train_case(name), []
     sensors = with_empty_stretches(simulate((230, 150), case.sensors, noise=3).sensors)
-    rows, cells = (probabilities(case, sensors, kind) for kind in (EngineWorker, ClassifyingWorker))
-    assert_array_equal(rows, cells)
+    pipeline = BundlePipeline(Bundle.open(case.bundle), "native", classifying_worker)
+    scene = pipeline.match(Scene.from_arrays(sensors))
+    pipeline.run(scene, pipeline.plan(scene, None, tile=4096, probabilities=True), tiles.append)
+    rows = tiles[0].probabilities
+    assert_array_equal(rows, on_whole_arrays(pipeline.backend, scene))
     assert_allclose(rows.sum(axis=0), np.isfinite(sensors["hsi"][0]), atol=1e-5)
 
 
 def test_every_edge_preset_runs_in_the_engine(any_model):
     backend = BundlePipeline(Bundle.open(any_model.bundle), "native", classifying_worker).backend
-    assert bool(backend.engine) == (backend.bundle.manifest.model["preset"] == "edge")
+    assert backend.in_engine == (backend.bundle.manifest.model["preset"] == "edge")
+    note = backend.describe()["backend_note"]
+    assert note is None if backend.in_engine else "ONNX Runtime, as its stage `sar.hog`" in note
 
 
 @pytest.mark.parametrize("name", ["1w1a", "mgen-1w1a", "thsgr-1w1a", "1w32a-three-sensors"])

@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from rsdeploy_runtime.core import Array, UnavailableError, import_extra
+from rsdeploy_runtime.core import Array, UnavailableError, import_extra, one_line
 
 
 def load_driver() -> Any:
-    """The bindings. They look for the driver's library on their first call."""
+    """Import the bindings. They look for the driver's library on their first call."""
     return import_extra("cuda.bindings.driver", "gpu")
 
 
@@ -22,7 +22,7 @@ class Gpu:
     Attributes:
         api: The bindings. Pass what a call returns to `checked`.
         capability: Its compute capability, such as (8, 6).
-        name: With that.
+        name: Its model and that capability.
     """
 
     def __init__(self) -> None:
@@ -31,8 +31,8 @@ class Gpu:
             started = api.cuInit(0)
         except Exception as error:  # Its class differs from one release to the next.
             raise UnavailableError(
-                "This machine has no NVIDIA driver (libcuda.so.1). Install one, or use "
-                "--backend native."
+                f"This machine has no usable NVIDIA driver ({one_line(error)[:150]}). Install "
+                "driver 580 or later, or use --backend native."
             ) from error
         self.checked(started)
         device = self.checked(api.cuDeviceGet(0))
@@ -54,7 +54,7 @@ class Gpu:
         self.checked(self.api.cuCtxSetCurrent(self._context))
 
     def checked(self, returned: tuple[Any, ...]) -> Any:
-        """The value after a call's status, if it has one."""
+        """Check a call's status, and return the value after it, if there is one."""
         status, *values = returned
         if status != self.api.CUresult.CUDA_SUCCESS:
             raise UnavailableError(

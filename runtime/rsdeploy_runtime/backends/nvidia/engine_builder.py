@@ -9,17 +9,16 @@ from collections.abc import Collection
 from typing import Any
 
 from rsdeploy_runtime.backends.nvidia.driver import Gpu
-from rsdeploy_runtime.backends.nvidia.gpu_graphs import GpuGraph
 from rsdeploy_runtime.core import BundleError, UnavailableError, import_extra, one_line
-from rsdeploy_runtime.model import KernelName, Stage
+from rsdeploy_runtime.model import Stage, WholeGraph
 
-RTX_TARGET = "RTX 30-series GPUs and later"
+_RTX_TARGET = "RTX 30-series GPUs and later"
 
 _RTX = "tensorrt_rtx"
 _EXTRAS = {"tensorrt": "tensorrt", _RTX: "tensorrt-rtx"}
 # Below 12.0. On Turing (7.5) it has no float32 matrix product, and it leaves out Hopper (9.0).
 _RTX_CAPABILITIES = ((8, 0), (8, 6), (8, 9))
-_ON_SIGNS = (KernelName.XNOR_CONV, KernelName.XNOR_SUMS)
+_ON_SIGNS = ("xnor_conv", "xnor_sums")
 _EXACT_IN_HALF = 2048  # Every whole number up to this one.
 
 
@@ -47,8 +46,8 @@ class TensorRt:
         self.logger = _logger(self.api)
 
     def describe(self) -> dict[str, str]:
-        """TensorRT for RTX finishes an engine on the GPU that loads it; classic TensorRT cannot."""
-        target = RTX_TARGET if self.package == _RTX else Gpu().name
+        """Name what an engine depends on. TensorRT for RTX finishes it on the GPU that loads it."""
+        target = _RTX_TARGET if self.package == _RTX else Gpu().name
         return {"builder": self.package, "version": self.api.__version__, "target": target}
 
     def require_support(self, gpu: Gpu) -> None:
@@ -60,33 +59,31 @@ class TensorRt:
                 '".[tensorrt]", and then `rsdeploy compile`; or use --backend cuda.'
             )
 
-    def build(self, graph: GpuGraph, content: bytes, halved: Collection[str]) -> bytes:
-        """The serialized engine, with the named stages' convolutions in half precision."""
+    def build(self, graph: WholeGraph, content: bytes, halved: Collection[str]) -> bytes:
+        """Return the serialized engine, with the named stages' convolutions in half precision."""
         api, builder = self.api, self.api.Builder(self.logger)
-        # Strongly typed, so that TensorRT lowers no precision on its own.
+        # Strongly typed, so that TensorRT lowers no precision by itself.
         network = builder.create_network(1 << int(api.NetworkDefinitionCreationFlag.STRONGLY_TYPED))
         parser = api.OnnxParser(network, self.logger)
         if not parser.parse(content):
             raise self._refusal(graph, str(parser.get_error(0)))
-        for name in (stage.name for stage in graph.stages if stage.name in halved):
-            # In the whole graph, a layer's name starts with its stage's.
-            self.halve_convolutions(network, f"{name}/" if graph.least_inputs else "")
+        for stage in halved:
+            self.halve_convolutions(network, f"{stage}/")  # A layer's name starts with its stage's.
         config = builder.create_builder_config()
         config.clear_flag(api.BuilderFlag.TF32)
-        if graph.least_inputs:
-            if hasattr(api.BuilderFlag, "STRICT_NANS"):  # NaN marks pixels without data.
-                config.set_flag(api.BuilderFlag.STRICT_NANS)
-            profile = builder.create_optimization_profile()
-            for name, shape in graph.inputs.items():
-                profile.set_shape(name, graph.least_inputs[name], shape, shape)
-            config.add_optimization_profile(profile)
+        if hasattr(api.BuilderFlag, "STRICT_NANS"):  # NaN marks pixels without data.
+            config.set_flag(api.BuilderFlag.STRICT_NANS)
+        profile, least = builder.create_optimization_profile(), graph.inputs((1, 1))
+        for name, shape in graph.inputs(graph.padded).items():
+            profile.set_shape(name, least[name], shape, shape)
+        config.add_optimization_profile(profile)
         engine = builder.build_serialized_network(network, config)
         if engine is None:
             raise self._refusal(graph, self.logger.last_error)
         return bytes(engine)
 
     def new_context(self, engine: Any) -> tuple[Any, Any]:
-        """An execution context, or None if there cannot be one; and the settings that it uses."""
+        """Return an execution context, or None if there cannot be one, and its settings."""
         if self.package != _RTX:
             return engine.create_execution_context(), None
         # By default it would change to other kernels, and so to another rounding, within a scene.
@@ -96,7 +93,7 @@ class TensorRt:
         return engine.create_execution_context(settings), settings
 
     def halve_convolutions(self, network: Any, prefix: str) -> None:
-        """Cast around those whose names start so. Sums return to float32 before any threshold."""
+        """Halve the convolutions whose names start so. Sums return to float32 for thresholds."""
         api = self.api
         layers = [network.get_layer(index) for index in range(network.num_layers)]
         for layer in layers:
@@ -113,7 +110,7 @@ class TensorRt:
                     if (used := other.get_input(index)) is not None and used.name == sums.name:
                         other.set_input(index, restored)
 
-    def _refusal(self, graph: GpuGraph, cause: str) -> BundleError:
+    def _refusal(self, graph: WholeGraph, cause: str) -> BundleError:
         return BundleError(
             f"{self.package} {self.api.__version__} cannot build {graph.file}: "
             f"{' '.join(cause.split())[:300]}. Upgrade it, or use another back end."
@@ -121,7 +118,7 @@ class TensorRt:
 
 
 def is_exact_in_half(stage: Stage) -> bool:
-    """Whether all its convolutions only add up signs, and too few of them to be rounded."""
+    """Tell whether a stage's convolutions only add up signs, and too few to be rounded."""
     layers = [call for call in stage.kernels if "weights" in call["arrays"]]
     return bool(layers) and all(
         call["kernel"] in _ON_SIGNS
@@ -132,7 +129,7 @@ def is_exact_in_half(stage: Stage) -> bool:
 
 @functools.cache
 def _logger(api: Any) -> Any:
-    """TensorRT keeps the first logger that it is given, so there is one for each package."""
+    """Return a package's one logger, as TensorRT keeps the first that it is given."""
 
     class Quiet(api.ILogger):  # type: ignore[misc]
         last_error = "it gives no reason"
