@@ -5,8 +5,8 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from rsdeploy.labels.shapes import Shapes, box_of, import_shapely, repaired
-from rsdeploy.labels.vector_files import VECTOR_SUFFIXES, read_layer
+from rsdeploy.labels.reading.vector_files import VECTOR_SUFFIXES, read_layer
+from rsdeploy.labels.shape_placing import Shapes, box_of, import_shapely, repaired
 from rsdeploy_runtime.core import Array, Buffer, Grid, InputError, PathLike, Window, warn
 from rsdeploy_runtime.io import DatasetPath, ShapeHints, burn_shapes, classes_on_grid, open_source
 

@@ -8,8 +8,8 @@ from functools import partial
 
 import numpy as np
 
-from rsdeploy.labels.base import UNLABELLED, Labels
-from rsdeploy.labels.overlaps import LabelSubset, marked, near, neighbours_of
+from rsdeploy.labels.interface import UNLABELLED, Labels
+from rsdeploy.labels.overlapping_scenes import LabelSubset, marked, near, neighbours_of
 from rsdeploy_runtime.core import Array, InputError, Window
 
 _MOST_RANKED = 1_000_000  # Beyond this many training labels, a share is near enough.

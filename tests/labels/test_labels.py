@@ -13,8 +13,7 @@ from rasterio.transform import Affine
 
 import rsdeploy
 from bench.data import idtrees_folders
-from rsdeploy.labels import open_survey, warn_of_touching
-from rsdeploy.labels.classes import read_class_table
+from rsdeploy.labels import open_survey, read_class_table, warn_of_touching
 from rsdeploy_runtime import RsdeployError, RsdeployWarning
 from rsdeploy_runtime.core import Window, sensor_inputs
 from tests.simulated import CRS, TRANSFORM, read_band, simulate, write_raster

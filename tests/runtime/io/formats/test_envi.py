@@ -9,7 +9,7 @@ import rasterio
 import rasterio.shutil
 from numpy.testing import assert_allclose, assert_array_equal
 
-from rsdeploy.labels.legends import classes_of
+from rsdeploy.labels import classes_of
 from rsdeploy_runtime import RsdeployError, RsdeployWarning
 from rsdeploy_runtime.io import open_source
 from tests.runtime.io import forms

@@ -5,10 +5,10 @@ from contextlib import closing, suppress
 
 import numpy as np
 
-from rsdeploy.labels.base import SMALL_PIECE, UNLABELLED, Labels
-from rsdeploy.labels.legends import classes_of
-from rsdeploy.labels.raster import LabelRaster
-from rsdeploy.labels.unlabelled import ValueCounts, unlabelled_values
+from rsdeploy.labels.interface import SMALL_PIECE, UNLABELLED, Labels
+from rsdeploy.labels.reading.raster_legends import classes_of
+from rsdeploy.labels.reading.rasters import LabelRaster
+from rsdeploy.labels.reading.unlabelled_values import ValueCounts, unlabelled_values
 from rsdeploy_runtime.core import Array, Grid, InputError, LandClass, Window
 from rsdeploy_runtime.io import (
     ShapeHints,

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rsdeploy.checking.estimates import Estimator, Sample
-from rsdeploy.checking.stated_designs import no_point_error
-from rsdeploy.checking.strata import Strata
+from rsdeploy.checking.drawing_check_points import Strata
+from rsdeploy.checking.estimator import Estimator, Sample
+from rsdeploy.checking.other_random_samples import no_point_error
 from rsdeploy.labels import (
     DEGREE_FIELDS,
     HECTARES_FIELD,

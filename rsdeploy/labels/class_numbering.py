@@ -4,9 +4,9 @@ import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
 
-from rsdeploy.labels.raster_files import RasterLayer
+from rsdeploy.labels.raster_labels import RasterLayer
+from rsdeploy.labels.shape_labels import VectorLayer
 from rsdeploy.labels.spelling import plain, slips
-from rsdeploy.labels.vectors import VectorLayer
 from rsdeploy_runtime.core import LARGEST_CLASS, InputError
 
 Layer = RasterLayer | VectorLayer

@@ -4,8 +4,8 @@ from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from pathlib import Path
 
-from rsdeploy.labels.attribute_tables import names_in_table, table_beside
-from rsdeploy.labels.classes import describe_classes
+from rsdeploy.labels.reading.attribute_tables import names_in_table, table_beside
+from rsdeploy.labels.reading.class_tables import describe_classes
 from rsdeploy_runtime.core import LARGEST_CLASS, InputError, LandClass
 from rsdeploy_runtime.io import (
     ENVI_SUFFIXES,

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from rsdeploy.labels.vector_files import JSON_SUFFIXES
+from rsdeploy.labels.reading.vector_files import JSON_SUFFIXES
 from rsdeploy_runtime.core import Array, Grid, InputError, Window, import_extra, warn
 from rsdeploy_runtime.io import (
     DatasetPath,

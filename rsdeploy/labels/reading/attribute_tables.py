@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 from pathlib import Path
 
-from rsdeploy.labels.vector_files import clean_field_value
+from rsdeploy.labels.reading.vector_files import clean_field_value
 from rsdeploy_runtime.core import import_extra
 from rsdeploy_runtime.io import TableColumn, damaged_file
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from rsdeploy.labels.base import SMALL_PIECE
+from rsdeploy.labels.interface import SMALL_PIECE
 from rsdeploy_runtime.core import LARGEST_CLASS, Array, Buffer, InputError, Source, warn
 
 _MOST_PIECES = 500  # They cover a Sentinel-2 tile. Of a larger raster they are a sample.

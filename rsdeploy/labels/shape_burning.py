@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from rsdeploy.labels.base import UNLABELLED
-from rsdeploy.labels.shapes import import_shapely
+from rsdeploy.labels.interface import UNLABELLED
+from rsdeploy.labels.shape_placing import import_shapely
 from rsdeploy_runtime.core import Array
 
 _NESTED = 0.9  # A polygon lies in another that holds this share of it.

@@ -12,11 +12,11 @@ from typing import Any
 
 import numpy as np
 
-from rsdeploy.labels.archives import read_zipped
-from rsdeploy.labels.kml import KML_SUFFIXES, read_kml
-from rsdeploy.labels.layers import LayerContent, chosen_layer
-from rsdeploy.labels.tables import TABLE_SUFFIXES, read_shape_table
-from rsdeploy.labels.text_files import read_text
+from rsdeploy.labels.reading.archives import read_zipped
+from rsdeploy.labels.reading.kml import KML_SUFFIXES, read_kml
+from rsdeploy.labels.reading.layers import LayerContent, chosen_layer
+from rsdeploy.labels.reading.shape_tables import TABLE_SUFFIXES, read_shape_table
+from rsdeploy.labels.reading.text_tables import read_text
 from rsdeploy_runtime.core import InputError, import_extra, one_line
 from rsdeploy_runtime.io import SHAPE_SUFFIXES, DatasetPath, damaged_file
 

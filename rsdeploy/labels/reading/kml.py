@@ -12,8 +12,8 @@ from xml.parsers import expat
 
 import numpy as np
 
-from rsdeploy.labels.archives import ZIP_ERRORS, members_of
-from rsdeploy.labels.layers import LayerContent
+from rsdeploy.labels.reading.archives import ZIP_ERRORS, members_of
+from rsdeploy.labels.reading.layers import LayerContent
 from rsdeploy_runtime.core import Array, InputError, import_extra
 from rsdeploy_runtime.io import DatasetPath, damaged_file
 

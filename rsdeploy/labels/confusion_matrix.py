@@ -5,7 +5,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from rsdeploy.labels.base import UNLABELLED
+from rsdeploy.labels.interface import UNLABELLED
 from rsdeploy.results import Scores
 from rsdeploy_runtime.core import Array
 

@@ -8,8 +8,8 @@ from collections.abc import Callable
 from pathlib import Path, PurePosixPath
 from tempfile import TemporaryDirectory
 
-from rsdeploy.labels.layers import LayerContent, chosen_layer
-from rsdeploy.labels.tables import TABLE_SUFFIXES, NoCoordinatesError
+from rsdeploy.labels.reading.layers import LayerContent, chosen_layer
+from rsdeploy.labels.reading.shape_tables import TABLE_SUFFIXES, NoCoordinatesError
 from rsdeploy_runtime.core import InputError
 from rsdeploy_runtime.io import DatasetPath, damaged_file
 

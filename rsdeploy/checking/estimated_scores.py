@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from rsdeploy.checking.check_points import sample_of_check_points
-from rsdeploy.checking.estimates import estimate_scores
-from rsdeploy.checking.stated_designs import sample_of_labels
-from rsdeploy.checking.strata import measure_strata
+from rsdeploy.checking.answered_check_points import sample_of_check_points
+from rsdeploy.checking.drawing_check_points import measure_strata
+from rsdeploy.checking.estimator import estimate_scores
+from rsdeploy.checking.other_random_samples import sample_of_labels
 from rsdeploy.labels import Ground, LabelSet
 from rsdeploy.maps import open_map, require_clear_zero
 from rsdeploy.results import EvaluateResult

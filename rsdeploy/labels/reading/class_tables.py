@@ -4,9 +4,9 @@ import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
-from rsdeploy.labels.colors import fitting_colors
-from rsdeploy.labels.spreadsheets import SPREADSHEET_SUFFIXES, read_sheets
-from rsdeploy.labels.text_files import find_table, read_table
+from rsdeploy.labels.class_colors import fitting_colors
+from rsdeploy.labels.reading.text_tables import find_table, read_table
+from rsdeploy.labels.reading.workbooks import SPREADSHEET_SUFFIXES, read_sheets
 from rsdeploy_runtime.core import (
     LARGEST_CLASS,
     InputError,

@@ -4,8 +4,8 @@ from collections import defaultdict
 
 import numpy as np
 
-from rsdeploy.checking.estimates import Estimator, Sample
-from rsdeploy.checking.strata import Strata
+from rsdeploy.checking.drawing_check_points import Strata
+from rsdeploy.checking.estimator import Estimator, Sample
 from rsdeploy.labels import SMALL_PIECE, UNLABELLED, Labels, ScoringLabels
 from rsdeploy.maps import MapFile
 from rsdeploy_runtime.core import Array, InputError

@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from rsdeploy.labels.answers import ClassCheck, names_given, require_known_names
-from rsdeploy.labels.base import SMALL_PIECE, UNLABELLED, Labels
-from rsdeploy.labels.numbering import Layer, number_classes
-from rsdeploy.labels.raster_files import RasterLayer
-from rsdeploy.labels.sample_files import SampleFile
+from rsdeploy.labels.class_matching import ClassCheck, names_given, require_known_names
+from rsdeploy.labels.class_numbering import Layer, number_classes
+from rsdeploy.labels.interface import SMALL_PIECE, UNLABELLED, Labels
+from rsdeploy.labels.raster_labels import RasterLayer
+from rsdeploy.labels.reading.vector_files import VECTOR_SUFFIXES
+from rsdeploy.labels.sample_points import SampleFile
+from rsdeploy.labels.shape_labels import BurntShapes, VectorLayer
 from rsdeploy.labels.spelling import alike_names
-from rsdeploy.labels.vector_files import VECTOR_SUFFIXES
-from rsdeploy.labels.vectors import BurntShapes, VectorLayer
 from rsdeploy_runtime.core import (
     Array,
     Grid,

@@ -9,13 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rsdeploy.labels.answers import ClassCheck, count_classes
-from rsdeploy.labels.base import UNLABELLED, Labels
-from rsdeploy.labels.classes import ClassTable, read_class_table
-from rsdeploy.labels.counting import ScoringLabels, scoring_labels
-from rsdeploy.labels.ground import ALL_GROUND, Ground
-from rsdeploy.labels.opening import LabelSet
-from rsdeploy.labels.overlaps import near, neighbours_of
+from rsdeploy.labels.area_and_exclude import ALL_GROUND, Ground
+from rsdeploy.labels.class_matching import ClassCheck, count_classes
+from rsdeploy.labels.counting_once import ScoringLabels, scoring_labels
+from rsdeploy.labels.interface import UNLABELLED, Labels
+from rsdeploy.labels.joining_files import LabelSet
+from rsdeploy.labels.overlapping_scenes import near, neighbours_of
+from rsdeploy.labels.reading.class_tables import ClassTable, read_class_table
 from rsdeploy.labels.splits import split_labels
 from rsdeploy_runtime.core import (
     Array,

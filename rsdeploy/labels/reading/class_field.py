@@ -6,9 +6,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from rsdeploy.labels.kml import rivals_of_folders, unlikely_kml_fields
-from rsdeploy.labels.layers import LayerContent, SeveralLayersError
-from rsdeploy.labels.vector_files import clean_field_value, read_layer
+from rsdeploy.labels.reading.kml import rivals_of_folders, unlikely_kml_fields
+from rsdeploy.labels.reading.layers import LayerContent, SeveralLayersError
+from rsdeploy.labels.reading.vector_files import clean_field_value, read_layer
 from rsdeploy_runtime.core import Array
 from rsdeploy_runtime.io import DatasetPath
 

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rsdeploy.labels.base import SMALL_PIECE, UNLABELLED, Labels
+from rsdeploy.labels.interface import SMALL_PIECE, UNLABELLED, Labels
+from rsdeploy.labels.reading.vector_files import VECTOR_SUFFIXES
 from rsdeploy.labels.regions import open_region
-from rsdeploy.labels.vector_files import VECTOR_SUFFIXES
 from rsdeploy_runtime.core import (
     Array,
     Buffer,

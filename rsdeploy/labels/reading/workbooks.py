@@ -2,7 +2,7 @@
 
 import re
 
-from rsdeploy.labels.text_files import Row, normalised
+from rsdeploy.labels.reading.text_tables import Row, normalised
 from rsdeploy_runtime.core import InputError, import_extra
 from rsdeploy_runtime.io import damaged_file
 

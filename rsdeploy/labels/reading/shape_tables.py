@@ -4,10 +4,15 @@ import re
 
 import numpy as np
 
-from rsdeploy.labels.coordinates import EMPTY_CELLS, axis_of, coordinate_pair, read_coordinates
-from rsdeploy.labels.layers import LayerContent, chosen_layer
-from rsdeploy.labels.spreadsheets import SPREADSHEET_SUFFIXES, read_sheets
-from rsdeploy.labels.text_files import Row, find_table, from_spreadsheet_text, read_table
+from rsdeploy.labels.reading.coordinates import (
+    EMPTY_CELLS,
+    axis_of,
+    coordinate_pair,
+    read_coordinates,
+)
+from rsdeploy.labels.reading.layers import LayerContent, chosen_layer
+from rsdeploy.labels.reading.text_tables import Row, find_table, from_spreadsheet_text, read_table
+from rsdeploy.labels.reading.workbooks import SPREADSHEET_SUFFIXES, read_sheets
 from rsdeploy_runtime.core import Array, InputError, import_extra
 from rsdeploy_runtime.io import DatasetPath
 

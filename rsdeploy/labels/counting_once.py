@@ -6,9 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rsdeploy.labels.base import UNLABELLED, Labels
-from rsdeploy.labels.confusion import Confusion
-from rsdeploy.labels.overlaps import LOOKUP_PIECE, classes_at, neighbours_of, pixel_centres
+from rsdeploy.labels.confusion_matrix import Confusion
+from rsdeploy.labels.interface import UNLABELLED, Labels
+from rsdeploy.labels.overlapping_scenes import (
+    LOOKUP_PIECE,
+    classes_at,
+    neighbours_of,
+    pixel_centres,
+)
 from rsdeploy_runtime.core import Array, Window
 
 

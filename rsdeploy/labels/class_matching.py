@@ -11,10 +11,10 @@ from functools import cached_property
 
 import numpy as np
 
-from rsdeploy.labels.base import SMALL_PIECE, UNLABELLED, Labels
-from rsdeploy.labels.numbering import Layer, written_number
+from rsdeploy.labels.class_numbering import Layer, written_number
+from rsdeploy.labels.interface import SMALL_PIECE, UNLABELLED, Labels
+from rsdeploy.labels.shape_labels import VectorLayer
 from rsdeploy.labels.spelling import plain, slips
-from rsdeploy.labels.vectors import VectorLayer
 from rsdeploy.results import ClassScores, Scores
 from rsdeploy_runtime.core import InputError, warn
 

@@ -4,8 +4,8 @@ from collections.abc import Collection, Mapping
 
 import numpy as np
 
-from rsdeploy.labels.base import UNLABELLED, Labels
-from rsdeploy.labels.unlabelled import is_usual_fill
+from rsdeploy.labels.interface import UNLABELLED, Labels
+from rsdeploy.labels.reading.unlabelled_values import is_usual_fill
 from rsdeploy_runtime.core import LARGEST_CLASS, Array, Buffer, InputError, Source, Window
 
 

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from rsdeploy.labels.base import UNLABELLED, Labels
-from rsdeploy.labels.class_fields import is_evident, likely_fields, read_labelled_layer
-from rsdeploy.labels.sample_files import ANSWER_FIELD, MAPPED_FIELD, SampleFile, sample_fields
-from rsdeploy.labels.shapes import Shapes, box_of, import_shapely, repaired
-from rsdeploy.labels.stacking import stacking
-from rsdeploy.labels.vector_files import clean_field_value
+from rsdeploy.labels.interface import UNLABELLED, Labels
+from rsdeploy.labels.reading.class_field import is_evident, likely_fields, read_labelled_layer
+from rsdeploy.labels.reading.vector_files import clean_field_value
+from rsdeploy.labels.sample_points import ANSWER_FIELD, MAPPED_FIELD, SampleFile, sample_fields
+from rsdeploy.labels.shape_burning import stacking
+from rsdeploy.labels.shape_placing import Shapes, box_of, import_shapely, repaired
 from rsdeploy_runtime.core import LARGEST_CLASS, Array, Grid, InputError, Window, warn
 from rsdeploy_runtime.io import DatasetPath, burn_shapes
 

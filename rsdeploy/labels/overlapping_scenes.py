@@ -6,7 +6,7 @@ from functools import reduce
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from rsdeploy.labels.base import UNLABELLED, Labels
+from rsdeploy.labels.interface import UNLABELLED, Labels
 from rsdeploy_runtime.core import Array, Grid, Window
 from rsdeploy_runtime.io import overlapping, pixels_on_grid, points_across
 

@@ -6,7 +6,7 @@ from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import NamedTuple
 
-from rsdeploy.checking.map_estimates import design_of, estimate_map
+from rsdeploy.checking.estimated_scores import design_of, estimate_map
 from rsdeploy.labels import (
     SMALL_PIECE,
     Confusion,

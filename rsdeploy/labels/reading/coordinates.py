@@ -6,7 +6,7 @@ import unicodedata
 
 import numpy as np
 
-from rsdeploy.labels.text_files import Row
+from rsdeploy.labels.reading.text_tables import Row
 from rsdeploy_runtime.core import Array, InputError
 
 _AXES = {

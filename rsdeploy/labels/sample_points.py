@@ -6,8 +6,8 @@ from contextlib import suppress
 
 import numpy as np
 
-from rsdeploy.labels.shapes import Shapes, import_shapely
-from rsdeploy.labels.vector_files import clean_field_value
+from rsdeploy.labels.reading.vector_files import clean_field_value
+from rsdeploy.labels.shape_placing import Shapes, import_shapely
 from rsdeploy_runtime.core import Array, Grid
 
 ANSWER_FIELD, MAPPED_FIELD = "class", "mapped_class"

@@ -1,0 +1,1 @@
+"""Reads each kind of file that holds labels or classes. It knows nothing of scenes."""
