@@ -7,7 +7,8 @@ from rsdeploy.checking.drawing_check_points import (
     draw_stratified,
     measure_strata,
 )
-from rsdeploy.checking.estimator import Estimator, estimate_scores
+from rsdeploy.checking.estimated_scores import estimate_scores
+from rsdeploy.checking.estimator import Estimator
 from rsdeploy.checking.other_random_samples import DESIGNS, sample_of_labels
 from rsdeploy.checking.scoring import prepare_scoring, score_maps
 from rsdeploy.checking.uncertain_places import choose_uncertain

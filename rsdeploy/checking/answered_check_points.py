@@ -1,4 +1,4 @@
-"""Check points from `sample`, which keep the strata that they were drawn with on any later map."""
+"""Reads answered check points as a sample. They keep their first strata on any later map."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -18,18 +18,19 @@ from rsdeploy.labels import (
     UNLABELLED,
     SampleFile,
     classes_at,
+    lie_in,
 )
 from rsdeploy.maps import HECTARE, MapFile
 from rsdeploy_runtime.core import Array, Grid, InputError, Window
 from rsdeploy_runtime.io import ground_to_pixels, reprojected
 
-_MOST_UNSAMPLED = 0.01  # Of the map. Up to this share, it widens the margins instead.
+_MOST_UNSAMPLED = 0.01  # Up to this share of the map may lack points, which widens the margins.
 _MOST_REPEATED = 0.01  # Two draws can give a few points the same id and pixel by chance.
 _MOST_MARGINS_OFF = 2  # By chance, an estimate is this far off once in 10,000 samples.
 
 
 class _Points(NamedTuple):
-    """For each row of some files, filled in or not.
+    """What is known of each row of some files, filled in or not.
 
     Attributes:
         true: The answer, or `UNLABELLED`.
@@ -55,7 +56,7 @@ def sample_of_check_points(
     name = " and ".join(file.name for file, _ in files)
     read = [_read(map, strata, file, answers) for file, answers in files]
     points = _Points(*(np.concatenate(column) for column in zip(*read, strict=True)))
-    points = _each_once(points, name)
+    points = _without_copies(points, name)
     on_map, has_answer = points.said != UNLABELLED, points.true != UNLABELLED
     if not (on_map & has_answer).any():
         raise no_point_error(name, map)
@@ -75,21 +76,21 @@ def sample_of_check_points(
     return Sample("stratified", estimator, true, said, unsampled)
 
 
-def _each_once(points: _Points, name: str) -> _Points:
+def _without_copies(points: _Points, name: str) -> _Points:
     """Merge the rows of a file's copies, which would narrow the margins. An answer goes first."""
     rows: dict[tuple[float, ...], list[int]] = {}
     for row in np.argsort(points.true == UNLABELLED, kind="stable").tolist():
         rows.setdefault(tuple(points.drawn_at[row].tolist()), []).append(row)  # No NaN is equal.
-    repeated = [own for own in rows.values() if len(own) > 1]
+    repeated = [copies for copies in rows.values() if len(copies) > 1]
     if len(repeated) <= _MOST_REPEATED * len(rows):
         return points
-    for own in repeated:
-        if len({*points.true[own].tolist()} - {UNLABELLED}) > 1:
+    for copies in repeated:
+        if len({*points.true[copies].tolist()} - {UNLABELLED}) > 1:
             raise InputError(
-                f"{name} gives check point {points.drawn_at[own[0], 0]:g} twice, with different "
+                f"{name} gives check point {points.drawn_at[copies[0], 0]:g} twice, with different "
                 "classes. Keep the right one."
             )
-    kept = sorted(own[0] for own in rows.values())
+    kept = sorted(copies[0] for copies in rows.values())
     return _Points(*(column[kept] for column in points))
 
 
@@ -143,7 +144,7 @@ def _unmoved_places(file: SampleFile, grid: Grid, map_name: str) -> tuple[Array,
         if (np.abs(places - pixels)[:, file.has_answer] <= 0.5).all():
             drawn, is_same_grid = pixels, True
     is_recorded = np.isfinite(drawn).all(axis=0)
-    is_far = ~np.isfinite(places).all(axis=0) & ~_is_on(drawn, grid) & (not is_same_grid)
+    is_far = ~np.isfinite(places).all(axis=0) & ~lie_in(grid.window, drawn) & (not is_same_grid)
     is_moved = file.has_answer & is_recorded & ~is_far & ~(np.abs(places - drawn) <= 0.5).all(0)
     if is_moved.any():
         other_grid = "" if has_degrees.any() else ", or score a map on the grid they were drawn on"
@@ -155,15 +156,10 @@ def _unmoved_places(file: SampleFile, grid: Grid, map_name: str) -> tuple[Array,
     return np.where(is_recorded, drawn, places), is_same_grid
 
 
-def _is_on(places: Array, grid: Grid) -> Array:
-    return np.asarray(((places >= 0) & (places < np.array(grid.shape)[::-1, None])).all(axis=0))
-
-
 def _strata_of(points: _Points, strata: Strata) -> tuple[Array, Array]:
     """Return each point's stratum, as an index, and the area of each stratum."""
-    is_same_size = (points.said != UNLABELLED) & (
-        strata.pixels[points.said] == points.stratum_pixels
-    )
+    on_map = points.said != UNLABELLED
+    is_same_size = on_map & (strata.pixels[points.said] == points.stratum_pixels)
     pairs = {*zip(points.drawn_as, points.said.tolist(), strict=True)}
     names = [name for name, _ in pairs if name]
     if is_same_size.all() and len({*names}) == len(names):  # They were drawn on this very map.

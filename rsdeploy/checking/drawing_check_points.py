@@ -1,4 +1,4 @@
-"""A random sample of a map's pixels, stratified by their class."""
+"""Draws check points: a random sample of a map's pixels, stratified by their class."""
 
 from typing import NamedTuple
 
@@ -20,7 +20,7 @@ class Strata(NamedTuple):
 
 
 def measure_strata(map: MapFile) -> Strata:
-    """Count the whole map."""
+    """Count the pixels and the area of each class of a map."""
     strata = Strata(np.zeros(LARGEST_CLASS + 1, np.int64), np.zeros(LARGEST_CLASS + 1))
     for window, numbers in map.labels.scan(PIECE):
         has_class = numbers != UNLABELLED
@@ -41,9 +41,9 @@ def allocate(sizes: Array, points: int) -> Array:
     low, high = 0.0, 1.0
     for _ in range(64):
         rate = (low + high) / 2
-        is_too_many = np.minimum(np.maximum(rate * sizes, floor), sizes).sum() > points
+        is_too_many = np.clip(rate * sizes, floor, sizes).sum() > points
         low, high = (low, rate) if is_too_many else (rate, high)
-    shares = np.minimum(np.maximum(low * sizes, floor), sizes)
+    shares = np.clip(low * sizes, floor, sizes)
     counts = np.floor(shares).astype(np.int64)
     counts[np.argsort(counts - shares, kind="stable")[: points - counts.sum()]] += 1
     return np.asarray(counts)
@@ -65,7 +65,7 @@ def draw_stratified(map: MapFile, sizes: Array, points: int, seed: int) -> Array
         int(number): np.sort(random.choice(sizes[number], count, replace=False))
         for number, count in zip(ids, allocate(sizes[ids], points), strict=True)
     }
-    passed, found = dict.fromkeys(ranks, 0), []
+    passed, drawn = dict.fromkeys(ranks, 0), []
     for window, numbers in map.labels.scan(PIECE):
         counts = np.bincount(numbers[numbers != UNLABELLED])
         for number in np.flatnonzero(counts).tolist():
@@ -73,14 +73,14 @@ def draw_stratified(map: MapFile, sizes: Array, points: int, seed: int) -> Array
             first, last = np.searchsorted(ranks[number], [before, passed[number]])
             if last > first:
                 places = np.argwhere(numbers == number)[ranks[number][first:last] - before]
-                found.append(np.hstack([places + window[:2], [[number]] * len(places)]))
-    return random.permutation(np.concatenate(found)).T
+                drawn.append(np.hstack([places + window[:2], [[number]] * len(places)]))
+    return random.permutation(np.concatenate(drawn)).T
 
 
 def design_fields(map: MapFile, strata: Strata, drawn: Array) -> dict[str, Array]:
     """Return the fields by which points from `draw_stratified` stay valid for a later map."""
     fields, grid = {STRATUM_FIELD: strata.pixels[drawn[2]]}, map.labels.grid
-    if map.areas.is_known:  # Then the later map may even have another grid.
+    if map.areas.is_known:  # With areas and degrees, the later map may even have another grid.
         ground = pixels_to_ground(drawn[1::-1] + 0.5, grid)
         degrees = reprojected(ground, grid.crs, "EPSG:4326").round(9)
         fields[HECTARES_FIELD] = (strata.areas[drawn[2]] / HECTARE).round(9)

@@ -1,4 +1,4 @@
-"""Areas and accuracies from a probability sample, with their margins of error.
+"""Estimates shares of ground from a probability sample, with their margins of error.
 
 The estimators are those of "Good practices for estimating area and assessing accuracy of land
 change" (Olofsson, Foody, Herold, Stehman, Woodcock and Wulder, 2014), and of "Estimating area and
@@ -12,13 +12,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rsdeploy.labels import UNLABELLED
-from rsdeploy.maps import MapFile
-from rsdeploy.results import ClassArea, ClassScores, EvaluateResult
 from rsdeploy_runtime.core import Array
 
 _Z_95 = 1.96
-_MOST_VARIANCE = 0.25  # Of a share.
+_MOST_VARIANCE = 0.25  # No share has a larger variance.
 
 
 class Estimator:
@@ -27,16 +24,16 @@ class Estimator:
     Args:
         strata: Each cell's stratum, as an index into `areas`. Every stratum has some.
         sums: (3, cells): the number of a cell's points, their pixels' area, and its square.
-        areas: Of each stratum.
+        areas: The area of each stratum.
 
     Attributes:
-        points: How many each cell has.
+        points: How many points each cell has.
         ground: The area that each cell stands for.
     """
 
     def __init__(self, strata: Array, sums: Array, areas: Array) -> None:
         self._strata, self._areas, self.points = strata, areas, sums[0]
-        self._points, sampled = (np.bincount(strata, each) for each in sums[:2])
+        self._points, sampled = (np.bincount(strata, weights) for weights in sums[:2])
         self._shares, self._squares = sums[1] / sampled[strata], sums[2] / sampled[strata] ** 2
         self.ground = self._shares * areas[strata]
 
@@ -71,7 +68,7 @@ class Sample(NamedTuple):
     Attributes:
         true: Each cell's class on the ground.
         said: Its class in the map, or `UNLABELLED`.
-        unsampled_share: Of the map, where no point could have been drawn.
+        unsampled_share: The share of the map where no point could have been drawn.
     """
 
     design: str
@@ -79,68 +76,3 @@ class Sample(NamedTuple):
     true: Array
     said: Array
     unsampled_share: float = 0.0
-
-
-def estimate_scores(map: MapFile, mapped: Array, sample: Sample) -> EvaluateResult:
-    """Estimate the scores of a map whose classes have these `mapped` areas.
-
-    The estimates are for the ground that has a class in the map.
-    """
-    design, estimator, true, said, unsampled_share = sample
-    on_map = said != UNLABELLED
-
-    def share_of_map(part: Array) -> tuple[float, float]:
-        share, margin = estimator.share_of_map(part, on_map)
-        return share, margin + unsampled_share
-
-    ids = np.union1d(true[on_map], np.flatnonzero(mapped))
-    matrix = np.zeros((len(ids), len(ids)), int)
-    cells = np.searchsorted(ids, true[on_map]), np.searchsorted(ids, said[on_map])
-    np.add.at(matrix, cells, estimator.points[on_map].astype(int))
-    classes, areas, chance = list[ClassScores](), list[ClassArea](), 0.0
-    for number, points in zip(ids.tolist(), matrix.sum(axis=1).tolist(), strict=True):
-        is_true, is_said = on_map & (true == number), said == number
-        precision, recall = (
-            estimator.share(is_true & is_said, whole) if whole.any() else (None, None)
-            for whole in (is_said, is_true)
-        )
-        share, margin = share_of_map(is_true)
-        chance += share * share_of_map(is_said)[0]
-        classes.append(
-            {
-                "id": number,
-                "name": map.name_of(number),
-                "pixels": points,
-                "precision": precision[0],
-                "precision_margin": precision[1],
-                "recall": recall[0],
-                "recall_margin": recall[1],
-            }
-        )
-        areas.append(
-            {
-                "id": number,
-                "name": map.name_of(number),
-                "mapped_hectares": map.areas.hectares(mapped[number]),
-                "estimated_hectares": map.areas.hectares(share * mapped.sum()),
-                "margin_hectares": map.areas.hectares(margin * mapped.sum()),
-                "mapped_share": float(mapped[number] / mapped.sum()),
-                "estimated_share": share,
-                "margin_share": margin,
-            }
-        )
-    overall, margin = share_of_map(true == said)
-    recalls = [entry["recall"] for entry in classes if entry["recall"] is not None]
-    return {
-        "pixels": int(matrix.sum()),
-        "unclassified_pixels": int(estimator.points[~on_map].sum()),
-        "overall_accuracy": overall,
-        "overall_accuracy_margin": margin,
-        "average_accuracy": sum(recalls) / len(recalls),
-        "kappa": (overall - chance) / (1 - chance) if chance < 1 else None,
-        "classes": classes,
-        "confusion_matrix": matrix.tolist(),
-        "design": design,
-        "areas": areas,
-        "failed": {},
-    }

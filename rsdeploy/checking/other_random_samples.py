@@ -1,12 +1,10 @@
 """Labels that another tool drew at random, in the way that `--design` states."""
 
-from collections import defaultdict
-
 import numpy as np
 
 from rsdeploy.checking.drawing_check_points import Strata
 from rsdeploy.checking.estimator import Estimator, Sample
-from rsdeploy.labels import SMALL_PIECE, UNLABELLED, Labels, ScoringLabels
+from rsdeploy.labels import SMALL_PIECE, UNLABELLED, Confusion, Labels, ScoringLabels
 from rsdeploy.maps import MapFile
 from rsdeploy_runtime.core import Array, InputError
 
@@ -16,8 +14,9 @@ _MOST_TOUCHING = 0.25  # Pairs of touching labels beyond chance, for each label.
 
 def sample_of_labels(map: MapFile, strata: Strata, truth: Labels, design: str) -> Sample:
     """Return labels as a sample, drawn over the whole map or within each of its classes."""
-    cells, touching = _tally(map, truth)
-    (true, said), sums = np.array([*cells]).T, np.array([*cells.values()]).T
+    tallies, touching = _tally(map, truth)
+    true, said = np.array([*tallies[0]]).T
+    sums = np.array([[tally[cell] for cell in tallies[0]] for tally in tallies], float)
     on_map = said != UNLABELLED
     if not on_map.any():
         raise no_point_error(truth.name, map)
@@ -55,9 +54,9 @@ def _require_every_class(labels: str, map: MapFile, strata: Strata, points: Arra
         )
 
 
-def _tally(map: MapFile, truth: Labels) -> tuple[dict[tuple[int, int], Array], int]:
+def _tally(map: MapFile, truth: Labels) -> tuple[list[Confusion], int]:
     """Return an `Estimator`'s sums by true and mapped class, and the pairs of labels that touch."""
-    cells = defaultdict[tuple[int, int], Array](lambda: np.zeros(3))
+    tallies = [Confusion() for _ in range(3)]
     scoring, touching = ScoringLabels(truth, map.labels), 0
     are_points = bool(truth.points().size)
     for window, numbers in truth.scan(SMALL_PIECE):
@@ -70,9 +69,6 @@ def _tally(map: MapFile, truth: Labels) -> tuple[dict[tuple[int, int], Array], i
             touching += int(above.sum() + beside.sum())
         for places, true in scoring.listed(window, numbers):
             pixels = places[1].astype(int) - window.top, places[0].astype(int) - window.left
-            codes = true.astype(np.int64) << 32 | said[pixels] + 1
-            codes, cell = np.unique(codes, return_inverse=True)
-            sums = np.array([np.bincount(cell, pixel_areas[pixels] ** n) for n in range(3)]).T
-            for code, cell_sums in zip(codes.tolist(), sums, strict=True):
-                cells[code >> 32, (code & 0xFFFFFFFF) - 1] += cell_sums
-    return cells, touching
+            for power, tally in enumerate(tallies):
+                tally.add(true, said[pixels], pixel_areas[pixels] ** power)
+    return tallies, touching

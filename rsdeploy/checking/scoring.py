@@ -1,8 +1,8 @@
-"""Scores maps on labels."""
+"""Scores maps on labels: by counting where they agree, or by estimates from a random sample."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import closing, contextmanager
+from collections.abc import Mapping, Sequence
+from contextlib import closing
 from pathlib import Path
 from typing import NamedTuple
 
@@ -16,6 +16,7 @@ from rsdeploy.labels import (
     LabelSet,
     classes_of,
     count_classes,
+    failing_alone,
     neighbours_of,
     scoring_labels,
 )
@@ -57,8 +58,8 @@ def score_maps(
         )
 
     for name, path in maps.items():
-        if found := design_of(labels, name, design, is_folder):
-            return estimate_map(path, name, labels, ground, found), {}
+        if drawn_by := design_of(labels, name, design, is_folder):
+            return estimate_map(path, name, labels, ground, drawn_by), {}
     with gdal_cache(_GDAL_CACHE + block_bytes):
         return _count_agreement(maps, labels, is_folder, ground)
 
@@ -67,41 +68,32 @@ def _count_agreement(
     maps: Mapping[str, str | Path], labels: LabelSet, is_folder: bool, ground: Ground
 ) -> tuple[Scores, dict[str, str]]:
     total, failed, opened = Confusion(), dict[str, str](), dict[str, _LabelledMap]()
-
-    @contextmanager
-    def reporting(name: str) -> Iterator[None]:
-        try:
-            yield
-        except InputError as error:
-            if not is_folder:
-                raise
-            failed[name] = str(error)
-            opened.pop(name, None)
-
     for name, path in maps.items():
-        with reporting(name):
+        with failing_alone(failed, name, is_folder):
             opened[name] = _open_with_labels(name, path, labels, ground)
     # A damaged file must be found before it can fail the maps that overlap it.
-    overlaps = neighbours_of([each.said for each in opened.values()])
-    for (name, each), others in zip([*opened.items()], overlaps, strict=True):
-        with reporting(name), closing(each.said):
-            for window, _ in each.truth.scan(SMALL_PIECE) if others else ():
-                each.said.read(window)
-    covers = [each.said for each in opened.values()]
-    scored = scoring_labels([each.truth for each in opened.values()], covers, labels.is_per_scene)
-    for name, said, scoring in zip([*opened], covers, scored, strict=True):
-        with reporting(name), closing(said):
+    overlaps = neighbours_of([map.said for map in opened.values()])
+    for (name, map), others in zip(opened.items(), overlaps, strict=True):
+        with failing_alone(failed, name, is_folder), closing(map.said):
+            for window, _ in map.truth.scan(SMALL_PIECE) if others else ():
+                map.said.read(window)
+    opened = {name: map for name, map in opened.items() if name not in failed}
+    covers = [map.said for map in opened.values()]
+    scored = scoring_labels([map.truth for map in opened.values()], covers, labels.is_per_scene)
+    for name, said, scoring in zip(opened, covers, scored, strict=True):
+        with failing_alone(failed, name, is_folder), closing(said):
             confusion = Confusion()
             for window, numbers in scoring.truth.scan(SMALL_PIECE):
                 scoring.count(confusion, window, numbers, said.read(window))
             total.update(confusion)
+    opened = {name: map for name, map in opened.items() if name not in failed}
     if not total and failed:
         raise InputError(next(iter(failed.values())))
     first = next(iter(maps.values()))
     where = f"{first} and the other maps" if is_folder else str(first)
     if not total:
         labels.require_any([], where + " as --area and --exclude cut it" * bool(ground.files))
-    scores, rasters = total.scores(labels.names), [each.raster for each in opened.values()]
+    scores, rasters = total.scores(labels.names), [map.raster for map in opened.values()]
     check = labels.class_check(Path(first).parent if is_folder else first)
     known = _known_classes(scores, {*check.owner_names}, rasters)
     if unsure := next((raster for raster in rasters if raster.has_dropped_zeros), None):
@@ -129,7 +121,7 @@ def prepare_scoring(
         scene.reserve(_scoring_bytes(block_bytes))
         if resident_bytes() + _scoring_bytes(block_bytes) > budget:
             return  # The plan is about to be refused, with the least that would do for both.
-    # Of many scenes, some may have no labels.
+    # A scene of a folder is not checked, as some of those may have no labels.
     if not design_of(labels, name, None, is_folder) and not is_folder:
         with (
             gdal_cache(_GDAL_CACHE + block_bytes),
@@ -141,7 +133,7 @@ def prepare_scoring(
 
 
 def _scoring_bytes(block_bytes: int) -> int:
-    """A block is held as it is on disk, and again decoded."""
+    """Return the memory that scoring takes. A block is held as on disk, and again decoded."""
     return _GDAL_CACHE + _WORKING_BYTES + 2 * block_bytes
 
 

@@ -1,4 +1,4 @@
-"""The places where a new label would teach most: in wide, unsure ground, and far apart."""
+"""Chooses the places where a new label would teach most: wide, unsure ground, far apart."""
 
 import math
 from collections.abc import Iterator
@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rsdeploy.labels import UNLABELLED, Labels
+from rsdeploy.labels import classes_at
 from rsdeploy.maps import PIECE, MapFile
 from rsdeploy_runtime.core import Array, Buffer, InputError, Source, Window, import_extra
 
-# In units of the distance that the points would have, were they spread evenly.
+# These lengths are shares of the distance that the points would have, were they spread evenly.
 _SQUARE, _SURROUNDINGS, _LEAST_DISTANCE = 1 / 8, 1 / 6, 0.6
 _MOST_SQUARES = 4_000_000
 
@@ -24,7 +24,7 @@ class _Squares(NamedTuple):
 
 
 def choose_uncertain(map: MapFile, confidence: Source, points: int) -> tuple[Array, Array]:
-    """(3, points) of rows, columns and classes, best first; and their confidence.
+    """Return (3, points) of rows, columns and classes, best first; and their confidence.
 
     The least sure pixels alone would crowd into one field, or lie on borders, where they are mixed.
     """
@@ -43,16 +43,16 @@ def choose_uncertain(map: MapFile, confidence: Source, points: int) -> tuple[Arr
             f"{map.labels.name} has room for {len(candidates):,} points, not {points:,}. "
             "Lower --points."
         )
-    worth = (squares.total * around).ravel()[candidates]
-    ranked = np.unravel_index(candidates[np.argsort(-worth, kind="stable")], around.shape)
+    weighted_doubt = (squares.total * around).ravel()[candidates]
+    ranked = np.unravel_index(candidates[np.argsort(-weighted_doubt, kind="stable")], around.shape)
     chosen = _spread(np.array(ranked), around.shape, _LEAST_DISTANCE * spacing / side, points)
     rows, columns = np.unravel_index(squares.pixel[chosen], grid.shape)
-    places = np.array([rows, columns, _classes_at(map.labels, rows, columns)])
-    return places, 1 - squares.most[chosen]
+    classes = classes_at(map.labels, grid, np.array([columns, rows]))
+    return np.array([rows, columns, classes]), 1 - squares.most[chosen]
 
 
 def _doubts(confidence: Source) -> Iterator[tuple[Window, Array]]:
-    """One less the confidence, piece by piece; -1 where no point may lie.
+    """Yield 1 minus the confidence, piece by piece; -1 where no point may lie.
 
     A pixel that was too unsure to get a class has kept its confidence, and so counts.
     """
@@ -70,7 +70,7 @@ def _gather(confidence: Source, side: int) -> _Squares:
     size = confidence.grid.shape
     shape = (-(-size[0] // side), -(-size[1] // side))
     squares = _Squares(np.zeros(shape, "f"), np.zeros(shape, np.int64), np.full(shape, -1, "f"))
-    total, pixel, most = (each.ravel() for each in squares)
+    total, pixel, most = (array.ravel() for array in squares)
     for window, doubt in _doubts(confidence):
         rows, columns = np.nonzero(doubt >= 0)
         values, rows, columns = doubt[rows, columns], rows + window.top, columns + window.left
@@ -83,7 +83,7 @@ def _gather(confidence: Source, side: int) -> _Squares:
 
 
 def _spread(ranked: Array, shape: tuple[int, int], gap: float, points: int) -> tuple[Array, ...]:
-    """The first squares that lie `gap` from all before them, or less if too few would."""
+    """Return the first squares that lie `gap` from all before them, or less if too few would."""
     while True:
         reach = int(gap)
         offsets = np.arange(-reach, reach + 1)
@@ -96,10 +96,3 @@ def _spread(ranked: Array, shape: tuple[int, int], gap: float, points: int) -> t
                 if len(chosen) == points:
                     return tuple(np.array(chosen).T)
         gap *= 0.8
-
-
-def _classes_at(labels: Labels, rows: Array, columns: Array) -> Array:
-    classes = np.full(len(rows), UNLABELLED)
-    for index in np.lexsort((columns, rows)):  # In the file's order.
-        classes[index] = labels.read(Window.at(int(rows[index]), int(columns[index]), (1, 1)))[0, 0]
-    return classes

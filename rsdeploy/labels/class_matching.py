@@ -1,18 +1,14 @@
-"""Labels that score a map must speak of its classes, or the score would mean nothing.
+"""Refuses labels that cannot score a map, as their classes are not the map's.
 
 The ground may well hold a class that the map lacks, which counts as an error. A typo, a mark for
 "unlabelled" and another numbering look much the same, and are told from it here.
 """
 
-from collections import Counter
 from collections.abc import Collection, Iterable, Mapping, Sequence
-from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from rsdeploy.labels.class_numbering import Layer, written_number
-from rsdeploy.labels.interface import SMALL_PIECE, UNLABELLED, Labels
 from rsdeploy.labels.shape_labels import VectorLayer
 from rsdeploy.labels.spelling import plain, slips
 from rsdeploy.results import ClassScores, Scores
@@ -27,38 +23,41 @@ _SHORTEST_MISTYPED = 6  # `forast` is a typo, but `beach` beside `beech` need no
 _LEAST_RENUMBERED, _LEAST_RENUMBERED_SHARE = 4, 0.1
 
 
-@dataclass(frozen=True)
 class ClassCheck:
     """Compares the classes of labels with those of the map or the model that they score.
 
-    Attributes:
-        labels: What to call the labels in a message, as `owner` is what to call the map.
-        names: Of the classes of both, by number.
-        owner_names: Those that the map gives.
-        label_names: Those that the labels give, where they are more than a number.
+    Making one refuses names that cannot be matched at all.
+
+    Args:
+        labels: What to call the `layers` in a message, as `owner` is what to call the map.
+        names: The names of the classes of both, by number.
+        owner_names: The names that the map gives.
     """
 
-    labels: str
-    owner: str
-    names: Mapping[int, str]
-    owner_names: Mapping[int, str]
-    label_names: Mapping[int, str]
-
-    @cached_property
-    def _matched(self) -> set[int]:
-        """The classes that both call by the same name, whose numbers cannot be mistaken."""
-        return {
+    def __init__(
+        self,
+        layers: Sequence[Layer],
+        labels: str,
+        owner: str,
+        names: Mapping[int, str],
+        owner_names: Mapping[int, str],
+    ) -> None:
+        self.labels, self.owner, self.names, self.owner_names = labels, owner, names, owner_names
+        self._require_shared_name([layer for layer in layers if isinstance(layer, VectorLayer)])
+        self._label_names = _names_given(layers, names)
+        # Where both call a class by the same name, its number cannot be mistaken.
+        self._matched = {
             number
-            for number, name in self.label_names.items()
-            if number in self.owner_names and plain(name) == plain(self.owner_names[number])
+            for number, name in self._label_names.items()
+            if number in owner_names and plain(name) == plain(owner_names[number])
         }
 
     def require_known(self, counts: Mapping[int, int], known: Collection[int]) -> None:
         """Refuse labels, counted by class, that a map of the `known` classes cannot match."""
         unknown = [n for n in sorted(counts) if counts[n] and n not in known]
         for number in unknown:
-            if number in self.label_names:
-                self._require_real_name(self.label_names[number], known)
+            if number in self._label_names:
+                self._require_real_name(self._label_names[number], known)
             elif number in _USUAL_FILL or number > 3 * max(known, default=0) + 10:
                 raise InputError(
                     f"{self.labels} has the class {number}, but {self.owner} has only "
@@ -66,7 +65,7 @@ class ClassCheck:
                     f"as nodata; else give the labels the map's numbers, or "
                     f"{max(known, default=0) + 1} for a class that the map lacks."
                 )
-        numbered = [n for n in unknown if n not in self.label_names or not self._matched]
+        numbered = [n for n in unknown if n not in self._label_names or not self._matched]
         if sum(counts[number] for number in numbered) > sum(counts.values()) / 2:
             raise InputError(
                 f"Most labels of {self.labels} are of the classes {self._listed(numbered)}, but "
@@ -94,6 +93,22 @@ class ClassCheck:
                 f"Their {sum(counts[n] for n in unknown):,} labels count as errors of the map."
             )
 
+    def _require_shared_name(self, layers: Sequence[VectorLayer]) -> None:
+        """Refuse shapes that have class names, if the map has none of their classes."""
+        words = [word for layer in layers for word in layer.words if written_number(word) is None]
+        if words and not self.owner_names:
+            raise InputError(
+                f"{self.owner} does not name its classes, but {self.labels} has names such as "
+                f"`{min(words)}`. Give the labels the map's class numbers."
+            )
+        used = (layer.number_of(value) for layer in layers for value in layer.values)
+        if words and self.owner_names.keys().isdisjoint(used):
+            raise InputError(
+                f"No class of {self.labels}, such as `{min(words)}`, is named in {self.owner}, "
+                f"which has {_listed(self.owner_names.values())}. Use those, choose another "
+                "--label-field, or train with --classes to name them."
+            )
+
     def _require_real_name(self, name: str, known: Collection[int]) -> None:
         if is_no_class(name):
             raise InputError(f"{self.labels} has `{name}`, which is no class. Empty those labels.")
@@ -107,7 +122,7 @@ class ClassCheck:
     def _require_same_meaning(self, scores: ClassScores) -> None:
         """Accept two names for one number only where its labels lie on that class of the map."""
         number, recall = scores["id"], scores["recall"]
-        name, other = self.label_names.get(number), self.owner_names.get(number)
+        name, other = self._label_names.get(number), self.owner_names.get(number)
         has_two_names = name and other and written_number(other) is None
         if has_two_names and number not in self._matched and recall is not None and recall < 0.5:
             raise InputError(
@@ -146,49 +161,17 @@ def is_no_class(name: str) -> bool:
     return "".join(filter(str.isalnum, plain(name))) in _NON_ANSWERS
 
 
-def names_given(layers: Sequence[Layer], names: Mapping[int, str]) -> dict[int, str]:
+def _names_given(layers: Sequence[Layer], names: Mapping[int, str]) -> dict[int, str]:
     """Return, by class number, the names in numbered layers that are more than a number."""
     given = dict[int, str]()
     for layer in layers:
         if isinstance(layer, VectorLayer):
-            numbers = (
-                layer.number_of(word) for word in layer.words if written_number(word) is None
-            )
-            given |= {number: names[number] for number in numbers}
+            words = (word for word in layer.words if written_number(word) is None)
+            given |= {number: names[number] for number in map(layer.number_of, words)}
         else:
             legend = (entry for entry in layer.legend if written_number(entry.name) is None)
             given |= {layer.numbers[entry.id]: entry.name for entry in legend}
     return given
-
-
-def count_classes(layers: Iterable[Labels]) -> Counter[int]:
-    """Count the pixels of each class in these labels or maps."""
-    counts = Counter[int]()
-    for layer in layers:
-        for _, numbers in layer.scan(SMALL_PIECE):
-            found = np.bincount(numbers[numbers != UNLABELLED])
-            counts.update({int(number): int(found[number]) for number in np.flatnonzero(found)})
-    return counts
-
-
-def require_known_names(
-    layers: Sequence[Layer], name: str, known: Mapping[int, str], owner: str
-) -> None:
-    """Refuse shapes whose class names cannot be matched to those of the map or bundle `owner`."""
-    shapes = [layer for layer in layers if isinstance(layer, VectorLayer)]
-    used = {value: layer.number_of(value) for layer in shapes for value in set(layer.values)}
-    words = sorted(word for word in used if isinstance(word, str) and written_number(word) is None)
-    if words and not known:
-        raise InputError(
-            f"{owner} does not name its classes, but {name} has names such as `{words[0]}`. Give "
-            "the labels the map's class numbers."
-        )
-    if words and not any(number in known for number in used.values()):
-        raise InputError(
-            f"No class of {name}, such as `{words[0]}`, is named in {owner}, which has "
-            f"{_listed(known.values())}. Use those, choose another --label-field, or train with "
-            "--classes to name them."
-        )
 
 
 def _is_typo(name: str, other: str) -> bool:

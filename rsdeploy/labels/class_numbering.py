@@ -17,7 +17,7 @@ _LONGEST_CODE = 2  # In codes this short, such as `Ls` and `lS` for soils, lette
 def number_classes(
     layers: Sequence[Layer], known: Mapping[int, str], is_scoring: bool = False
 ) -> tuple[dict[int, str], dict[int, str]]:
-    """Set each layer's `numbers`, and give the names and the colours by class number.
+    """Set each layer's `numbers`, and return the names and the colours by class number.
 
     Classes are joined by name where they have one, and else by number. Labels that are scoring a
     map without names may call its classes `class 3`.
@@ -31,13 +31,13 @@ def number_classes(
 
 
 def written_number(word: str) -> int | None:
-    """The class that `3` or `class 3` stands for."""
-    found = re.fullmatch(r"(?:class )?(\d{1,5})(?:\.0*)?", plain(word))
-    return int(found[1]) if found and int(found[1]) <= LARGEST_CLASS else None
+    """Return the class that `3` or `class 3` stands for."""
+    match = re.fullmatch(r"(?:class )?(\d{1,5})(?:\.0*)?", plain(word))
+    return int(match[1]) if match and int(match[1]) <= LARGEST_CLASS else None
 
 
 def _find(name: str, names: Mapping[int, str]) -> int | None:
-    """The class of this name, however it is typed."""
+    """Return the class of this name, however it is typed."""
     same = [number for number, other in names.items() if other == name]
     wanted = plain(name)
     alike = (number for number, other in names.items() if plain(other) == wanted)
@@ -45,7 +45,7 @@ def _find(name: str, names: Mapping[int, str]) -> int | None:
 
 
 def _meant_by(word: str, names: Mapping[int, str], is_scoring: bool) -> int | None:
-    """A known class by its name, by its number, or by both, as tables show it."""
+    """Find a known class by its name, by its number, or by both, as tables show it."""
     if (number := _find(word, names)) is not None:
         return number
     if (number := written_number(word)) is not None:
@@ -60,26 +60,26 @@ def _is_unnamed(number: int, name: str | None) -> bool:
 def _number_legend(
     raster: RasterLayer, known: Mapping[int, str], names: dict[int, str]
 ) -> dict[int, int]:
-    """A class keeps its number, unless its name has another, or its number is another's."""
+    """Number a legend. A class keeps its number, unless its name has another or that is taken."""
     legend = {entry.id: entry.name for entry in raster.legend}
     numbers = {}
-    for own, name in legend.items():
-        number = own if names.get(own) == name else _find(name, names)
-        if number is not None and not _is_unnamed(own, name):
-            numbers[own] = number
+    for old, name in legend.items():
+        number = old if names.get(old) == name else _find(name, names)
+        if number is not None and not _is_unnamed(old, name):
+            numbers[old] = number
     claimed = set(numbers.values())
-    for own, name in legend.items():
-        if own not in numbers:
+    for old, name in legend.items():
+        if old not in numbers:
             # A class table may rename a class, but another label file may not.
-            is_free = own in known or _is_unnamed(own, name) or _is_unnamed(own, names.get(own))
-            numbers[own] = own if is_free and own not in claimed else max(*names, *legend) + 1
-            if _is_unnamed(numbers[own], names.get(numbers[own])):
-                names[numbers[own]] = name
+            is_free = old in known or _is_unnamed(old, name) or _is_unnamed(old, names.get(old))
+            numbers[old] = old if is_free and old not in claimed else max(*names, *legend) + 1
+            if _is_unnamed(numbers[old], names.get(numbers[old])):
+                names[numbers[old]] = name
     return numbers
 
 
 def _number_words(layers: Sequence[Layer], names: dict[int, str], is_scoring: bool) -> None:
-    """New names follow the highest number, in sorted order."""
+    """Number the class names of shapes. New names follow the highest number, in sorted order."""
     vectors = [layer for layer in layers if isinstance(layer, VectorLayer)]
     for layer in vectors:
         # Codes such as CORINE's are names too.
@@ -92,12 +92,12 @@ def _number_words(layers: Sequence[Layer], names: dict[int, str], is_scoring: bo
     numbers = {word: number for word, number in meant.items() if number is not None}
     if new := [word for word in words if word not in numbers]:
         _require_named_numbers(layers, names, new[0])
-        if not is_scoring:  # There, a name that the map lacks is judged with the answers.
+        if not is_scoring:  # In a score, `ClassCheck` judges the names that the map lacks.
             _require_distinct(vectors, new, names)
         uses = Counter(value for layer in vectors for value in layer.values)
         spellings: dict[str, str] = {}
         for word in sorted(new, key=lambda word: -uses[word]):
-            spellings.setdefault(plain(word), word)  # The commonest names the class.
+            spellings.setdefault(plain(word), word)  # The commonest spelling names the class.
         first = max([0, *names, *numbers.values()]) + 1
         added = {name: first + index for index, name in enumerate(sorted(spellings.values()))}
         names |= {number: name for name, number in added.items()}
@@ -137,7 +137,7 @@ def _require_distinct(
         if len(name) <= _LONGEST_CODE:
             others += [code for code in new if code != name and code.lower() == name.lower()]
         for other in others:
-            if word := next((each for each in (name, other) if each in new), None):
+            if word := next((typed for typed in (name, other) if typed in new), None):
                 cause = f"`{word}` beside `{other if word == name else name}`"
                 raise refusal(word, f"{cause}. If they are one class, spell them alike")
     texts = [word for word in new if not re.search(r"\d", word)]

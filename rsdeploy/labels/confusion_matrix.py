@@ -1,6 +1,6 @@
 """Accuracy figures from true and predicted class numbers."""
 
-from collections import defaultdict
+from collections import Counter
 from collections.abc import Mapping
 
 import numpy as np
@@ -10,36 +10,24 @@ from rsdeploy.results import Scores
 from rsdeploy_runtime.core import Array
 
 
-class Confusion:
+class Confusion(Counter[tuple[int, int]]):
     """Counts pairs of true and predicted classes, piece by piece."""
-
-    def __init__(self) -> None:
-        self._pairs = defaultdict[tuple[int, int], float](float)
-
-    def __bool__(self) -> bool:
-        return bool(self._pairs)
 
     def add(self, truth: Array, predicted: Array, weights: Array | None = None) -> None:
         """Count the labels, by default as 1 each. One that has no prediction counts as wrong."""
         labelled = truth != UNLABELLED
         codes = truth[labelled].astype(np.int64) << 32 | predicted[labelled].astype(np.int64) + 1
-        found, counts = np.unique(codes, return_counts=True)
+        pairs, counts = np.unique(codes, return_counts=True)
         if weights is not None:
-            counts = np.bincount(np.searchsorted(found, codes), weights[labelled])
-        for code, count in zip(found.tolist(), counts.tolist(), strict=True):
+            counts = np.bincount(np.searchsorted(pairs, codes), weights[labelled])
+        for code, count in zip(pairs.tolist(), counts.tolist(), strict=True):
             if count:
-                self._pairs[code >> 32, (code & 0xFFFFFFFF) - 1] += count
-
-    def update(self, other: "Confusion") -> None:
-        for pair, count in other._pairs.items():
-            self._pairs[pair] += count
+                self[code >> 32, (code & 0xFFFFFFFF) - 1] += count
 
     def scores(self, names: Mapping[int, str]) -> Scores:
-        """The figures, as fractions. One whose denominator is 0 is None."""
-        ids = sorted({number for pair in self._pairs for number in pair} - {UNLABELLED})
-        counts = np.array(
-            [[self._pairs.get((true, said), 0) for said in (*ids, UNLABELLED)] for true in ids]
-        )
+        """Return the figures, as fractions. One whose denominator is 0 is None."""
+        ids = sorted({number for pair in self for number in pair} - {UNLABELLED})
+        counts = np.array([[self[true, said] for said in (*ids, UNLABELLED)] for true in ids])
         matrix, support = counts[:, :-1], counts.sum(axis=1)
         right = matrix.diagonal()
         said = matrix.sum(axis=0)

@@ -2,7 +2,6 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
 
 import numpy as np
 
@@ -11,18 +10,14 @@ from rsdeploy.labels.interface import UNLABELLED, Labels
 from rsdeploy.labels.overlapping_scenes import (
     LOOKUP_PIECE,
     classes_at,
+    lie_in,
     neighbours_of,
     pixel_centres,
 )
 from rsdeploy_runtime.core import Array, Window
 
-
-class Neighbour(NamedTuple):
-    """Another scene on the same ground: its labels, and the pixels that its map gives a class."""
-
-    truth: Labels
-    cover: Labels
-    comes_first: bool
+_Neighbour = tuple[Labels, Labels, bool]
+"""The `truth` and the `cover` of another scene on the same ground, and whether it comes first."""
 
 
 class ScoringLabels:
@@ -40,7 +35,7 @@ class ScoringLabels:
         self,
         truth: Labels,
         cover: Labels,
-        neighbours: Sequence[Neighbour] = (),
+        neighbours: Sequence[_Neighbour] = (),
         is_per_scene: bool = False,
     ) -> None:
         self.truth, self._cover = truth, cover
@@ -58,8 +53,8 @@ class ScoringLabels:
             return
         for places, classes in self.listed(window, true):
             columns, rows = places.astype(int)
-            found = said[rows - window.top, columns - window.left]
-            confusion.add(classes, found, self._weights(places) if self._neighbours else None)
+            mapped = said[rows - window.top, columns - window.left]
+            confusion.add(classes, mapped, self._weights(places) if self._neighbours else None)
 
     def listed(self, window: Window, true: Array) -> Iterator[tuple[Array, Array]]:
         """Yield a window's labels in batches: (2, count) of columns and rows, and their classes.
@@ -79,16 +74,15 @@ class ScoringLabels:
 
     def _points_in(self, piece: Window) -> Array:
         key = piece.top // LOOKUP_PIECE[0], piece.left // LOOKUP_PIECE[1]
-        x, y, _ = points = self._points[:, self._points_by_piece.get(key, [])]
-        is_inside = (piece.left <= x) & (x < piece.right) & (piece.top <= y) & (y < piece.bottom)
-        return np.asarray(points[:, is_inside])
+        points = self._points[:, self._points_by_piece.get(key, [])]
+        return points[:, lie_in(piece, points)]
 
     def _weights(self, places: Array) -> Array:
         def is_marked(layer: Labels, asked: Array) -> Array:
-            found = asked.copy()
-            found[asked] = classes_at(layer, self.truth.grid, places[:, asked]) >= 0
+            marks = asked.copy()
+            marks[asked] = classes_at(layer, self.truth.grid, places[:, asked]) >= 0
             layer.close()  # There may be more neighbours than open files.
-            return found
+            return marks
 
         everywhere = np.ones(places.shape[1], bool)
         is_covered = is_marked(self._cover, everywhere)
@@ -106,12 +100,8 @@ def scoring_labels(
     truths: Sequence[Labels], covers: Sequence[Labels], is_per_scene: bool
 ) -> list[ScoringLabels]:
     """Return each scene's labels, with its neighbours. The arguments are as for `ScoringLabels`."""
-    return [
-        ScoringLabels(
-            truths[scene],
-            covers[scene],
-            [Neighbour(truths[other], covers[other], other < scene) for other in others],
-            is_per_scene,
-        )
-        for scene, others in enumerate(neighbours_of(truths))
-    ]
+    scored = []
+    for scene, others in enumerate(neighbours_of(truths)):
+        neighbours = [(truths[other], covers[other], other < scene) for other in others]
+        scored.append(ScoringLabels(truths[scene], covers[scene], neighbours, is_per_scene))
+    return scored

@@ -1,15 +1,16 @@
-"""Labels of any kind, from any number of files, for any number of scenes."""
+"""Joins labels of any kind, from any number of files, for any number of scenes."""
 
 from collections import defaultdict
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from contextlib import closing, suppress
 from typing import Any
 
 import numpy as np
 
-from rsdeploy.labels.class_matching import ClassCheck, names_given, require_known_names
+from rsdeploy.labels.class_matching import ClassCheck
 from rsdeploy.labels.class_numbering import Layer, number_classes
 from rsdeploy.labels.interface import SMALL_PIECE, UNLABELLED, Labels
+from rsdeploy.labels.overlapping_scenes import lie_in
 from rsdeploy.labels.raster_labels import RasterLayer
 from rsdeploy.labels.reading.vector_files import VECTOR_SUFFIXES
 from rsdeploy.labels.sample_points import SampleFile
@@ -36,8 +37,8 @@ class LabelSet:
 
     Attributes:
         names: By class number: the names that were known, and those that the labels give.
-        colors: Those that label rasters give.
-        files: All that was opened.
+        colors: By class number: the colours that label rasters give.
+        files: The files that were opened.
     """
 
     def __init__(
@@ -48,14 +49,13 @@ class LabelSet:
             raise InputError("The list of labels is empty. Name at least one file.")
         self.name = " and ".join(given)
         self._opened = {path: _open_all(path, field) for path in given}
-        self._layers = [layer for each in self._opened.values() for layer in each.values()]
+        self._layers = [layer for layers in self._opened.values() for layer in layers.values()]
         if field and all(isinstance(layer, RasterLayer) for layer in self._layers):
             raise InputError(
                 f"{self._layers[0].name} is a raster, which has no fields. Leave out --label-field."
             )
         for path, layers in self._opened.items():
-            rasters = [layer for layer in layers.values() if isinstance(layer, RasterLayer)]
-            RasterLayer.find_unlabelled(rasters, known, path)
+            RasterLayer.find_unlabelled(_rasters(layers.values()), known, path)
         self.files = [file for layer in self._layers for file in layer.files]
         self.names, self.colors = number_classes(self._layers, known, is_scoring)
         self._placed: dict[str, _Joined] = {}
@@ -72,17 +72,12 @@ class LabelSet:
 
     @property
     def is_per_scene(self) -> bool:
-        """Whether any of the labels come from a folder with a file for each scene."""
+        """Tell whether any of the labels come from a folder with a file for each scene."""
         return any(None not in layers for layers in self._opened.values())
 
     def class_check(self, owner: PathLike) -> ClassCheck:
-        """Return what compares these labels' classes with those of the map or model `owner`.
-
-        Refuses names that cannot be matched at all.
-        """
-        require_known_names(self._layers, self.name, self._known, str(owner))
-        given = names_given(self._layers, self.names)
-        return ClassCheck(self.name, str(owner), self.names, self._known, given)
+        """Return what compares these labels' classes with those of the map or model `owner`."""
+        return ClassCheck(self._layers, self.name, str(owner), self.names, self._known)
 
     def samples(self, scene: str) -> list[tuple[SampleFile, list[int]]]:
         """Return the scene's files that `sample` wrote, each with the classes of its answers."""
@@ -103,15 +98,15 @@ class LabelSet:
         return bool(files)
 
     def grid(self, scene: str) -> Grid | None:
-        """That of the scene's first label raster, if it has one."""
-        return next((each.grid for each in self._of(scene) if isinstance(each, RasterLayer)), None)
+        """Return the grid of the scene's first label raster, if it has one."""
+        return next((raster.grid for raster in _rasters(self._of(scene))), None)
 
     def block_bytes(self, scene: str) -> int:
-        """What must be held of the scene's label rasters to read any part of them."""
-        return sum(each.block_bytes for each in self._of(scene) if isinstance(each, RasterLayer))
+        """Return what must be held of the scene's label rasters to read any part of them."""
+        return sum(raster.block_bytes for raster in _rasters(self._of(scene)))
 
     def on_grid(self, scene: str, file: str, grid: Grid) -> Labels:
-        """The labels of the scene with this name, whose first sensor is `file`."""
+        """Return the labels of the scene with this name, whose first sensor is `file`."""
         parts = {layer: layer.on_grid(grid, file) for layer in self._of(scene)}
         self._placed[scene] = _Joined(self.name, grid, parts)
         return self._placed[scene]
@@ -147,9 +142,8 @@ class LabelSet:
             for layer, part in self._placed[scene].parts.items():
                 placed[layer].append(part)
         for layer, parts in placed.items():
-            with suppress(InputError):  # Reading the pixels of a scene reports it, for that scene.
-                for message in layer.unused(parts, where):
-                    warn(message.strip())
+            with suppress(InputError):  # A damaged file is reported with its scene.
+                layer.warn_of_unused(parts, where)
         count = 0
         for scene in scenes:
             with suppress(InputError):
@@ -163,7 +157,7 @@ class LabelSet:
 
     def require_any(self, labels: Sequence[Labels], scene: str) -> None:
         """Refuse labels that all miss the scenes."""
-        if any(next(each.scan(SMALL_PIECE), None) for each in labels):
+        if any(next(layer.scan(SMALL_PIECE), None) for layer in labels):
             return
         vectors = [layer for layer in self._layers if isinstance(layer, VectorLayer)]
         if not vectors:
@@ -171,20 +165,20 @@ class LabelSet:
                 f"{self.name} has no labelled pixel on {scene}. Check its values, its place and "
                 "its coordinate system."
             )
-        for part in (part for each in self._placed.values() for part in each.parts.values()):
+        for part in (part for joined in self._placed.values() for part in joined.parts.values()):
             is_on_scene = isinstance(part, BurntShapes) and part.owners_on_grid().size
             if is_on_scene and not next(part.scan(SMALL_PIECE), None):
                 raise InputError(
                     f"{part.name} gives two classes to all ground that it labels. Keep one shape "
                     "in each place."
                 )
-        fix = vectors[0].why_outside([each.grid for each in self._placed.values()])
+        fix = vectors[0].why_outside([joined.grid for joined in self._placed.values()])
         fix = fix or "Check that they show the same place, and their coordinate systems."
         raise InputError(f"All labels of {self.name} lie outside {scene}. {fix}")
 
     def _of(self, scene: str) -> list[Layer]:
-        found = (layers.get(scene, layers.get(None)) for layers in self._opened.values())
-        return [layer for layer in found if layer is not None]
+        chosen = (layers.get(scene, layers.get(None)) for layers in self._opened.values())
+        return [layer for layer in chosen if layer is not None]
 
 
 class _Joined(Labels):
@@ -201,8 +195,8 @@ class _Joined(Labels):
             np.copyto(labels, later, where=later != UNLABELLED)
         return labels
 
-    def windows(self) -> Iterator[Window]:
-        return iter(sorted({window for part in self.parts.values() for window in part.windows()}))
+    def windows(self) -> Iterable[Window]:
+        return sorted({window for part in self.parts.values() for window in part.windows()})
 
     def close(self) -> None:
         for part in self.parts.values():
@@ -211,25 +205,28 @@ class _Joined(Labels):
     def points(self) -> Array:
         return np.hstack([super().points(), *(part.points() for part in self.parts.values())])
 
-    def count_conflicts(self, is_scoring: bool = False) -> int:
-        """The pixels that are given two classes. In a score, points in one pixel all count."""
+    def count_conflicts(self, is_scoring: bool) -> int:
+        """Count the pixels that are given two classes. In a score, points may share a pixel."""
         if len(self.parts) == 1 and isinstance(next(iter(self.parts)), RasterLayer):
             return 0
         count = 0
-        x, y, _ = np.floor(self.points()).clip(-1, max(self.grid.shape)).astype(int)
+        points = self.points()
         with closing(self):
-            for window in (piece for each in self.windows() for piece in each.split(SMALL_PIECE)):
+            for window in (part for whole in self.windows() for part in whole.split(SMALL_PIECE)):
                 given = np.array([x for part in self.parts.values() for x in part.extremes(window)])
                 if is_scoring:
-                    inside = (window.left <= x) & (x < window.right)
-                    inside &= (window.top <= y) & (y < window.bottom)
-                    given[:, y[inside] - window.top, x[inside] - window.left] = UNLABELLED
+                    columns, rows, _ = points[:, lie_in(window, points)].astype(int)
+                    given[:, rows - window.top, columns - window.left] = UNLABELLED
                 count += int(((given != UNLABELLED) & (given != given.max(axis=0))).any(0).sum())
         return count
 
 
+def _rasters(layers: Iterable[Layer]) -> list[RasterLayer]:
+    return [layer for layer in layers if isinstance(layer, RasterLayer)]
+
+
 def _open_all(path: str, field: str | None) -> dict[str | None, Layer]:
-    """A folder's files by their scenes, or one file for all scenes by None."""
+    """Open a folder's files under their scenes' names, or one file for all scenes under None."""
     address = DatasetPath.parse(path)
     if not address.is_folder or address.suffix == ".gdb":
         return {None: _open(path, field, may_be_empty=False)}

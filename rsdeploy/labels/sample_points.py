@@ -3,11 +3,13 @@
 import re
 from collections.abc import Mapping
 from contextlib import suppress
+from dataclasses import dataclass
 
 import numpy as np
 
-from rsdeploy.labels.reading.vector_files import clean_field_value
-from rsdeploy.labels.shape_placing import Shapes, import_shapely
+from rsdeploy.labels.optional_libraries import shapely
+from rsdeploy.labels.reading.layers import clean_field_value
+from rsdeploy.labels.shape_placing import Shapes
 from rsdeploy_runtime.core import Array, Grid
 
 ANSWER_FIELD, MAPPED_FIELD = "class", "mapped_class"
@@ -24,7 +26,7 @@ _FIELDS = (
     *(ID_FIELD, MAPPED_FIELD, STRATUM_FIELD, HECTARES_FIELD, CONFIDENCE_FIELD),
     *(*PIXEL_FIELDS, *DEGREE_FIELDS),
 )
-_THOUSANDS = r"[\s,.'\u2019](?=\d{3}(\D|$))"  # As a spreadsheet may group them.
+_THOUSANDS = r"[\s,.'\u2019](?=\d{3}(\D|$))"  # A spreadsheet may group thousands so.
 _SHAPEFILE_LETTERS = 10  # Saving as a Shapefile cuts the names of fields to this length.
 
 
@@ -44,31 +46,24 @@ def _short_name(field: str) -> str:
     return re.sub(r"\W+", "_", field.strip().lower())[:_SHAPEFILE_LETTERS]
 
 
+@dataclass
 class SampleFile:
-    """Every row of such a file, whether or not it is filled in.
-
-    Args:
-        shapes: Those of the rows that have a shape.
-        has_shape: Marks those rows.
+    """Every row of a file that `sample` wrote, whether or not it is filled in.
 
     Attributes:
+        shapes: The shapes of the rows that `has_shape` marks.
         has_answer: Marks the rows with a shape and a class.
     """
 
-    def __init__(
-        self,
-        name: str,
-        fields: Mapping[str, Array],
-        shapes: Shapes,
-        has_shape: Array,
-        has_answer: Array,
-    ) -> None:
-        self.name, self.fields, self.has_answer = name, fields, has_answer
-        self._shapes, self._has_shape = shapes, has_shape
+    name: str
+    fields: Mapping[str, Array]
+    shapes: Shapes
+    has_shape: Array
+    has_answer: Array
 
     @property
     def has_check_points(self) -> bool:
-        """Whether the points were drawn at random, and not chosen as the least sure places."""
+        """Tell whether the points were drawn at random, and are not the least sure places."""
         return STRATUM_FIELD in self.fields or CONFIDENCE_FIELD not in self.fields
 
     def numbers(self, field: str) -> Array:
@@ -88,9 +83,8 @@ class SampleFile:
 
     def places(self, grid: Grid, map_name: str) -> Array:
         """Return (2, rows) of columns and rows on a map, with NaN for a point far from it."""
-        shapely = import_shapely()
-        parts, owners = self._shapes.in_pixels(grid, map_name)
+        parts, owners = self.shapes.in_pixels(grid, map_name)
         places = np.full((2, len(self.has_answer)), np.nan)
-        rows = np.flatnonzero(self._has_shape)[owners]
+        rows = np.flatnonzero(self.has_shape)[owners]
         places[:, rows] = shapely.get_coordinates(shapely.centroid(parts)).T
         return places

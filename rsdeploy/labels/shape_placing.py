@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from rsdeploy.labels.optional_libraries import shapely
 from rsdeploy.labels.reading.vector_files import JSON_SUFFIXES
-from rsdeploy_runtime.core import Array, Grid, InputError, Window, import_extra, warn
+from rsdeploy_runtime.core import Array, Grid, InputError, Window, warn
 from rsdeploy_runtime.io import (
     DatasetPath,
     ground_to_pixels,
@@ -21,9 +22,10 @@ from rsdeploy_runtime.io import (
     same_system,
 )
 
+_REPAIR = {"method": "structure", "keep_collapsed": False}
 _NOWHERE = 1e30
 _PROBES = 21
-_MARGIN = 0.1  # Of a scene's extent: its edges may bulge between the probes.
+_MARGIN = 0.1  # A scene's edges may bulge between the probes by this share of its extent.
 # A straight edge bends on its way into another system, so long ones are cut into pieces.
 _STRAIGHT_PIXELS, _LEAST_PIECES = 64, 32
 _WGS84 = "EPSG:4326"
@@ -32,45 +34,33 @@ _WIDEST_PIXEL_IN_DEGREES = 0.1
 _FARTHEST_METRES, _EARTH_RADIUS = 100_000, 6_371_000
 
 
-def import_shapely() -> Any:
-    """It comes with an extra, and label rasters need none."""
-    return import_extra("shapely", "formats")
-
-
 def box_of(window: Window) -> Any:
-    """A window as a polygon."""
-    return import_shapely().box(window.left, window.top, window.right, window.bottom)
+    """Return a window as a polygon."""
+    return shapely.box(window.left, window.top, window.right, window.bottom)
 
 
 def repaired(geometries: Array) -> tuple[Array, Array]:
-    """Valid shapes from WKB, and which of them are usable.
+    """Return valid shapes from WKB, and which of them are usable.
 
     Open rings are closed, a bow tie keeps both halves, and a polygon without area is unusable.
     """
-    shapely = import_shapely()
     with np.errstate(all="ignore"):
         shapes = shapely.from_wkb(geometries, on_invalid="fix")
         broken = ~shapely.is_valid(shapes)
-        shapes[broken] = shapely.make_valid(
-            shapes[broken], method="structure", keep_collapsed=False
-        )
+        shapes[broken] = shapely.make_valid(shapes[broken], **_REPAIR)
     return shapes, ~(shapely.is_missing(shapes) | shapely.is_empty(shapes))
 
 
 class Shapes:
-    """The valid shapes of one layer.
-
-    Attributes:
-        files: Those that hold them.
-    """
+    """The valid shapes of one layer, and the `files` that hold them."""
 
     def __init__(self, address: DatasetPath, crs: str | None, shapes: Array) -> None:
-        self._address, self._shapes, self._shapely = address, shapes, import_shapely()
+        self._address, self._shapes = address, shapes
         self.files = [address.file]
         if address.suffix == ".shp":
             self.files += [str(Path(address.file).with_suffix(s)) for s in (".dbf", ".shx", ".prj")]
-        self._tree = self._shapely.STRtree(shapes)
-        self._bounds = self._shapely.total_bounds(shapes) if len(shapes) else np.zeros(4)
+        self._tree = shapely.STRtree(shapes)
+        self._bounds = shapely.total_bounds(shapes) if len(shapes) else np.zeros(4)
         self._fits_degrees = np.abs(self._bounds).max() <= 360
         system = parse_crs(crs) if crs else None
         # GeoJSON that names no system should be in degrees, but is often written in metres.
@@ -81,8 +71,7 @@ class Shapes:
         )
 
     def in_pixels(self, grid: Grid, scene: str) -> tuple[Array, Array]:
-        """The single parts of the shapes near a scene, in order, and the shape that each is of."""
-        shapely = self._shapely
+        """Return the single parts of the shapes near a scene, in order, and each part's shape."""
         if not len(self._shapes):
             return self._shapes, np.empty(0, int)
         if not grid.is_placed:
@@ -93,7 +82,7 @@ class Shapes:
             owners = np.arange(len(parts))
         else:
             parts, owners = self._projected(grid, scene)
-        parts = shapely.make_valid(parts, method="structure", keep_collapsed=False)
+        parts = shapely.make_valid(parts, **_REPAIR)
         while (shapely.get_type_id(parts) >= shapely.GeometryType.MULTIPOINT).any():
             parts, wholes = shapely.get_parts(parts, return_index=True)
             owners = owners[wholes]
@@ -101,7 +90,7 @@ class Shapes:
         return parts[kept], owners[kept]
 
     def why_outside(self, asked: Array, grids: Sequence[Grid]) -> str:
-        """A sentence on why the asked shapes may miss these grids, or none."""
+        """Return a sentence on why the asked shapes may miss these grids, or nothing."""
         swapped = np.zeros(len(asked), bool)
         for grid in (grid for grid in grids if grid.is_placed):
             crs = self._system(grid)
@@ -109,7 +98,7 @@ class Shapes:
                 crs = parse_crs(_WGS84)
             extent = self._extent(grid, crs)
             if extent is not None:
-                swapped[self._tree.query(self._shapely.box(*extent[:, ::-1].ravel()))] = True
+                swapped[self._tree.query(shapely.box(*extent[:, ::-1].ravel()))] = True
         if count := (swapped & asked).sum():
             return (
                 f"{count:,} would lie on it with their coordinates swapped: x is the longitude "
@@ -151,7 +140,7 @@ class Shapes:
         """Tell whether any shape, if in this system, comes within some of its units of a grid."""
         if (extent := self._extent(grid, crs)) is None:
             return False
-        around = self._shapely.box(*(extent[0] - distance), *(extent[1] + distance))
+        around = shapely.box(*(extent[0] - distance), *(extent[1] + distance))
         return bool(len(self._tree.query(around)))
 
     def _extent(self, grid: Grid, crs: Any) -> Array | None:
@@ -162,7 +151,7 @@ class Shapes:
         return extent if np.isfinite(extent).all() else None
 
     def _projected(self, grid: Grid, scene: str) -> tuple[Array, Array]:
-        shapely, crs = self._shapely, self._system(grid)
+        crs = self._system(grid)
         self._check_system(crs, grid, scene)
         shapes, near = self._shapes, np.arange(len(self._shapes))
         if (extent := self._extent(grid, crs)) is not None:

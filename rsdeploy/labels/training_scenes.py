@@ -1,4 +1,4 @@
-"""Scenes with their labels, opened as the commands that learn from them take them."""
+"""Opens scenes together with their labels, for the commands that learn from them."""
 
 import statistics
 from collections import Counter
@@ -10,12 +10,13 @@ from typing import NamedTuple
 import numpy as np
 
 from rsdeploy.labels.area_and_exclude import ALL_GROUND, Ground
-from rsdeploy.labels.class_matching import ClassCheck, count_classes
+from rsdeploy.labels.class_colors import ClassTable
+from rsdeploy.labels.class_matching import ClassCheck
 from rsdeploy.labels.counting_once import ScoringLabels, scoring_labels
-from rsdeploy.labels.interface import UNLABELLED, Labels
+from rsdeploy.labels.interface import UNLABELLED, Labels, count_classes
 from rsdeploy.labels.joining_files import LabelSet
 from rsdeploy.labels.overlapping_scenes import near, neighbours_of
-from rsdeploy.labels.reading.class_tables import ClassTable, read_class_table
+from rsdeploy.labels.reading.class_tables import read_class_table
 from rsdeploy.labels.splits import split_labels
 from rsdeploy_runtime.core import (
     Array,
@@ -51,11 +52,11 @@ class Survey:
     """Scenes with training labels, and all or none of them with test labels.
 
     Attributes:
-        files: All that is read.
+        files: The files that are read.
         label_bytes: The most that must be held of one scene's label rasters, to read any part.
         failed: For each scene of a folder that was left out, why.
         is_per_scene: Whether each scene has a file of its test labels.
-        pixel_size: The usual one, in metres, which all scenes have or come near.
+        pixel_size: The usual size in metres, which all scenes have or come near.
         test_check: Compares the classes of test labels from other files with the model's.
     """
 
@@ -139,29 +140,29 @@ def open_survey(
     if test_labels:
         sets.append(LabelSet(test_labels, label_field, sets[0].names, is_scoring=True))
     table = {n: (name, sets[0].colors.get(n)) for n, name in sets[-1].names.items()} | dict(table)
-    files = [*(file for each in sets for file in each.files), *([str(classes)] if classes else [])]
+    files = [file for label_set in sets for file in label_set.files] + path_list(classes or None)
     survey, left_out = Survey(table, files, max(map(sets[0].block_bytes, listed.names))), 0
     cache = _GDAL_CACHE if for_one_model else _CACHE_WITHIN_A_BUDGET + survey.label_bytes
     with gdal_cache(cache), ExitStack() as stack:
         opened = {}
         for name in listed.names:
-            with _failing_alone(survey, name, listed.is_folder):
+            with failing_alone(survey.failed, name, listed.is_folder):
                 opening = open_scene(listed.paths(name), None, sets[0].grid(name), scalings)
                 opened[name] = stack.enter_context(opening)
                 opened[name].close()  # There may be more scenes than a process may have open files.
         survey.pixel_size = _usual_pixel_size(opened.values()) if for_one_model else None
         for name, scene in opened.items():
-            with _failing_alone(survey, name, listed.is_folder):
+            with failing_alone(survey.failed, name, listed.is_folder):
                 scene = at_pixel_size(scene, survey.pixel_size, "the model", resample)
                 scene = stack.enter_context(closing(ground.of_scene(scene, name)))
-                whole = [each.on_grid(name, scene.name, scene.grid) for each in sets]
-                found = [ground.of_labels(each, name) for each in whole]
+                whole = [label_set.on_grid(name, scene.name, scene.grid) for label_set in sets]
+                kept = [ground.of_labels(layer, name) for layer in whole]
                 if ground.files:
-                    left_out += sum(map(_count, whole)) - sum(map(_count, found))
+                    left_out += count_classes(whole).total() - count_classes(kept).total()
                 scene.close()
                 survey.files += scene.files
-                found = [stack.enter_context(closing(each)) for each in found]
-                survey.members.append(SurveyScene(name, scene, *found))
+                kept = [stack.enter_context(closing(layer)) for layer in kept]
+                survey.members.append(SurveyScene(name, scene, *kept))
         if not survey.scenes:
             raise InputError(next(iter(survey.failed.values())))
         if left_out:
@@ -180,22 +181,23 @@ def open_survey(
             survey.test_check = _checked_test_labels(survey, sets[1])
         if split:
             parts = zip(survey.members, *split_labels(survey.training, split), strict=True)
-            survey.members = [own._replace(training=a, test=b) for own, a, b in parts]
+            survey.members = [member._replace(training=a, test=b) for member, a, b in parts]
         yield survey
 
 
 @contextmanager
-def _failing_alone(survey: Survey, name: str, is_folder: bool) -> Iterator[None]:
+def failing_alone(failed: dict[str, str], name: str, is_folder: bool) -> Iterator[None]:
+    """Note a scene's error in `failed` and go on, if the scene is one of a folder."""
     try:
         yield
     except InputError as error:
         if not is_folder:
             raise
-        survey.failed[name] = str(error)
+        failed[name] = str(error)
 
 
 def _usual_pixel_size(scenes: Iterable[Scene]) -> float | None:
-    """Of two middle ones the coarser, as finer pixels can be averaged."""
+    """Return the median size: of two the coarser, as finer pixels can be averaged."""
     sizes = [size for scene in scenes if (size := pixel_size(scene.grid))]
     return statistics.median_high(sizes) if sizes else None
 
@@ -212,12 +214,8 @@ def _checked_test_labels(survey: Survey, labels: LabelSet) -> ClassCheck:
     return check
 
 
-def _count(labels: Labels) -> int:
-    return sum(int((numbers != UNLABELLED).sum()) for _, numbers in labels.scan())
-
-
 def _keep_alike(survey: Survey, resample: bool) -> None:
-    """The first scene with the commonest numbers of bands sets the sensors, and comes first."""
+    """Put first a scene with the commonest numbers of bands, and leave out those unlike it."""
     kinds = [tuple(s.sensor.bands for s in scene.sources.values()) for scene in survey.scenes]
     survey.members.insert(0, survey.members.pop(kinds.index(Counter(kinds).most_common(1)[0][0])))
     first, failed = survey.scenes[0], {}
@@ -231,7 +229,7 @@ def _keep_alike(survey: Survey, resample: bool) -> None:
 
 
 def warn_of_touching(training: Sequence[Labels], test: Sequence[Labels]) -> None:
-    """Neighbouring pixels are nearly the same, so such a test flatters."""
+    """Count test labels beside training labels. Such pixels are alike, so the test flatters."""
     touching = total = 0
     for site, (unseen, others) in enumerate(zip(test, neighbours_of(test), strict=True)):
         known = [training[n] for n in (site, *others)]

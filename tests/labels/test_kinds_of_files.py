@@ -237,3 +237,25 @@ def test_kml_that_gdal_wrote(suffix, driver, tmp_path):
     profile = {"driver": driver, "crs": CRS, "geometry_type": "Polygon"}
     pyogrio.raw.write(path, shapely.to_wkb(BOXES), fields, ["cover"], **profile)
     assert_array_equal(class_names(path), EXPECTED)
+
+
+@pytest.mark.parametrize(
+    ("name", "encoding", "code_page"),
+    [
+        ("forêt", "utf-8", 0x00),
+        ("лес", "utf-8", 0x57),
+        ("forêt", "cp1252", 0x57),
+        ("cœur de forêt", "cp1252", 0x00),
+        ("лес", "cp1251", 0xC9),
+    ],
+)
+def test_a_shapefile_without_a_cpg_file(name, encoding, code_page, tmp_path):
+    path, field = tmp_path / "a.shp", name[:4].strip()
+    fields = [np.array([name, None], object), np.array([1.5, 2.5])]
+    profile = {"crs": CRS, "geometry_type": "Polygon", "encoding": encoding.upper()}
+    pyogrio.raw.write(path, shapely.to_wkb(BOXES), fields, [field, "size"], **profile)
+    path.with_suffix(".cpg").unlink()
+    table = bytearray(path.with_suffix(".dbf").read_bytes())
+    table[29] = code_page
+    path.with_suffix(".dbf").write_bytes(table)
+    assert_array_equal(class_names(path, field), np.where(NAMES[0] == EXPECTED, name, ""))

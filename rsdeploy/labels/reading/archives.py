@@ -1,4 +1,4 @@
-"""Files of shapes inside a zip, in whatever folder."""
+"""Reads a file of shapes inside a zip, in whatever folder."""
 
 import shutil
 import zipfile
@@ -24,8 +24,8 @@ def read_zipped(address: DatasetPath, suffixes: tuple[str, ...], read: _Reader) 
         with zipfile.ZipFile(address.file) as archive, TemporaryDirectory() as folder:
             members = members_of(archive, suffixes)
             # Beside other files, a .json file is a description.
-            members = [each for each in members if _suffix(each) != ".json"] or members
-            members = [each for each in members if _may_hold_shapes(archive, each, folder, read)]
+            members = [member for member in members if _suffix(member) != ".json"] or members
+            members = [name for name in members if _may_hold_shapes(archive, name, folder, read)]
             member, layer = _chosen_member(address, members)
             return read(DatasetPath(_unpacked(archive, member, folder), layer), str(address))
     except ZIP_ERRORS as error:
@@ -37,8 +37,8 @@ def members_of(archive: zipfile.ZipFile, suffixes: tuple[str, ...]) -> list[str]
     paths = [_path(name) for name in archive.namelist()]
     paths = [path.parent if path.parent.suffix.lower() == ".gdb" else path for path in paths]
     shown = (path for path in paths if not path.name.startswith((".", "~$")))
-    found = (str(path) for path in shown if "__MACOSX" not in path.parts)
-    return [member for member in dict.fromkeys(found) if _suffix(member) in suffixes]
+    members = (str(path) for path in shown if "__MACOSX" not in path.parts)
+    return [member for member in dict.fromkeys(members) if _suffix(member) in suffixes]
 
 
 def _path(member: str) -> PurePosixPath:
@@ -62,7 +62,7 @@ def _may_hold_shapes(archive: zipfile.ZipFile, member: str, folder: str, read: _
 def _chosen_member(address: DatasetPath, members: list[str]) -> tuple[str, str | None]:
     """Return a member, which is named without its folder and suffix, and any layer within it."""
     stems = Counter(_path(member).stem for member in members)
-    named = {_path(each).stem if stems[_path(each).stem] == 1 else each: each for each in members}
+    named = {_path(name).stem if stems[_path(name).stem] == 1 else name: name for name in members}
     wanted, _, layer = (address.part or "").partition(":")
     if wanted in members:
         return wanted, layer or None

@@ -1,11 +1,10 @@
-"""The class names in a raster attribute table, however its columns are called."""
+"""Finds the class names in a raster attribute table, however its columns are called."""
 
 import re
 from collections.abc import Sequence
 from pathlib import Path
 
-from rsdeploy.labels.reading.vector_files import clean_field_value
-from rsdeploy_runtime.core import import_extra
+from rsdeploy.labels.reading.layers import clean_field_value, read_features
 from rsdeploy_runtime.io import TableColumn, damaged_file
 
 # Patterns for a column's name in lower case without punctuation. The earlier counts.
@@ -18,12 +17,11 @@ _NO_NAME = re.compile(r"#[0-9a-fA-F]{6,8}|[-+\d.,eE ]*")  # A colour, a number o
 
 def names_in_table(columns: Sequence[TableColumn]) -> dict[int, str]:
     """Return the name of each pixel value; none, unless it is clear which columns hold them."""
-    numbers = [each for each in columns if all(map(_WHOLE_NUMBER.fullmatch, each.cells))]
-    numbers = [each for each in numbers if not re.fullmatch(_NO_VALUES, _plain(each.name))]
-    texts = [each for each in columns if not all(map(_NO_NAME.fullmatch, each.cells))]
-    declared = [each for each in columns if each.holds_names]
-    names = _chosen(declared or texts, _NAME_COLUMNS)
-    values = _chosen([each for each in numbers if each.holds_values] or numbers, _VALUE_COLUMNS)
+    numbers = [column for column in columns if all(map(_WHOLE_NUMBER.fullmatch, column.cells))]
+    numbers = [column for column in numbers if not re.fullmatch(_NO_VALUES, _plain(column.name))]
+    texts = [column for column in columns if not all(map(_NO_NAME.fullmatch, column.cells))]
+    names = _chosen([column for column in columns if column.holds_names] or texts, _NAME_COLUMNS)
+    values = _chosen([c for c in numbers if c.holds_values] or numbers, _VALUE_COLUMNS)
     if not names or (numbers and not values):
         return {}
     if not values:  # A table without values has a row for each, from 0.
@@ -37,12 +35,12 @@ def table_beside(raster: str) -> list[TableColumn]:
     if not path.is_file():
         return []
     try:
-        meta, _, _, columns = import_extra("pyogrio", "formats").raw.read(path)
+        fields = read_features(path).fields
     except (RuntimeError, UnicodeError) as error:
         raise damaged_file(path, error) from error
     return [
         TableColumn(name, ["" if clean_field_value(cell) is None else str(cell) for cell in cells])
-        for name, cells in zip(meta["fields"], columns, strict=True)
+        for name, cells in fields.items()
     ]
 
 

@@ -1,4 +1,4 @@
-"""Coordinates in the columns of a table, as people and spreadsheets write them."""
+"""Reads coordinates in the columns of a table, as people and spreadsheets write them."""
 
 import math
 import re
@@ -34,15 +34,13 @@ def read_coordinates(path: str, rows: list[Row], columns: dict[str, int]) -> Arr
     """Return (2, count) of numbers from each axis's column, with NaN for an empty cell."""
     texts = [cells[column] for _, cells in rows for column in columns.values()]
     grouping = "" if "lon" in columns else _thousands_separator(texts)
+    example = "in decimal degrees, like -49.92" if "lon" in columns else "as a number"
     points = np.empty((len(rows), 2))
     for point, (line, cells) in zip(points, rows, strict=True):
         for index, (axis, column) in enumerate(columns.items()):
             try:
                 point[index] = _number(cells[column], axis, grouping)
             except ValueError:
-                example = (
-                    "in decimal degrees, like -49.92" if axis in _HEMISPHERES else "as a number"
-                )
                 raise InputError(
                     f"{path}, line {line}: `{cells[column]}` is no {axis}. Write it {example}."
                 ) from None
@@ -52,18 +50,15 @@ def read_coordinates(path: str, rows: list[Row], columns: dict[str, int]) -> Arr
 
 
 def _thousands_separator(texts: list[str]) -> str:
-    """The mark that some number has before another mark. A lone mark is the decimal one."""
-    return next((found[1] for text in texts if (found := re.search(r"([.,])\d{3}[.,]", text))), "")
+    """Return the mark that some number has before another. A lone mark is the decimal one."""
+    return next((match[1] for text in texts if (match := re.search(r"([.,])\d{3}[.,]", text))), "")
 
 
 def _number(cell: str, axis: str, grouping: str) -> float:
     if cell in EMPTY_CELLS:
         return math.nan
-    text = (
-        re.sub(r"[\u2212\u2013]", "-", unicodedata.normalize("NFKC", cell.replace("º", "°")))
-        .lstrip("'")
-        .upper()
-    )
+    text = unicodedata.normalize("NFKC", cell.replace("º", "°"))
+    text = re.sub(r"[\u2212\u2013]", "-", text).lstrip("'").upper()
     sign = 1
     for letter, side in _HEMISPHERES.get(axis, {}).items():
         if letter in (text[:1], text[-1:]) and "-" not in text:

@@ -1,4 +1,4 @@
-"""Placemarks as Google Earth saves them. GDAL does not tell how their folders are nested."""
+"""Reads placemarks as Google Earth saves them. GDAL does not tell how folders are nested."""
 
 import re
 import zipfile
@@ -13,8 +13,8 @@ from xml.parsers import expat
 import numpy as np
 
 from rsdeploy.labels.reading.archives import ZIP_ERRORS, members_of
-from rsdeploy.labels.reading.layers import LayerContent
-from rsdeploy_runtime.core import Array, InputError, import_extra
+from rsdeploy.labels.reading.layers import LayerContent, read_features
+from rsdeploy_runtime.core import Array, InputError
 from rsdeploy_runtime.io import DatasetPath, damaged_file
 
 KML_SUFFIXES = (".kml", ".kmz")
@@ -28,40 +28,37 @@ _Folders = tuple[str, ...]
 def read_kml(address: DatasetPath, name: str) -> LayerContent:
     """Read the placemarks of all folders, or of the one that the address names."""
     try:
-        found = [each for root in _documents(address) for each in _placemarks(root, ())]
+        return _read_placemarks(address, name)
     except (*ZIP_ERRORS, expat.ExpatError, ValueError) as error:
         raise damaged_file(name, error) from error
+
+
+def _read_placemarks(address: DatasetPath, name: str) -> LayerContent:
+    marks = [mark for root in _documents(address) for mark in _placemarks(root, ())]
     if address.part:
-        known = dict.fromkeys(folder for folders, _ in found for folder in folders)
+        known = dict.fromkeys(folder for folders, _ in marks for folder in folders)
         if address.part not in known:
             raise InputError(f"{name} names no folder. Name one of: {', '.join(known)}.")
-        found = [(folders, placemark) for folders, placemark in found if address.part in folders]
+        marks = [(folders, placemark) for folders, placemark in marks if address.part in folders]
     # The folders that hold everything, such as "My Places", tell no placemark from another.
-    levels = zip(*(folders for folders, _ in found), strict=False)
+    levels = zip(*(folders for folders, _ in marks), strict=False)
     shared = len([*takewhile(lambda level: len(set(level)) == 1, levels)])
-    if all(len(folders) == shared for folders, _ in found):
+    if all(len(folders) == shared for folders, _ in marks):
         shared = max(shared - 1, 0)
-    rows = [_fields(placemark, folders[shared:]) for folders, placemark in found]
+    rows = [_fields(placemark, folders[shared:]) for folders, placemark in marks]
     keys = dict.fromkeys(key for row in rows for key in row)
     fields = {key: np.array([row.get(key) for row in rows], object) for key in keys}
-    return "EPSG:4326", _geometries([placemark for _, placemark in found], name), fields
+    return LayerContent("EPSG:4326", _shapes([placemark for _, placemark in marks]), fields)
 
 
-def unlikely_kml_fields(columns: Mapping[str, Array]) -> set[str]:
-    """Return the fields of placemarks that hold no class; none, if these are not placemarks."""
+def judge_kml_fields(columns: Mapping[str, Array]) -> dict[str, bool]:
+    """Tell whether fields may hold the class, for those where KML settles that, if this is KML."""
     if not {NAME, DESCRIPTION, FOLDER} <= columns.keys():
-        return set()
-    folders = columns[FOLDER]
-    if len(set(folders)) > 1:
-        return {key for key in (NAME, DESCRIPTION) if not _are_classes(columns[key], folders)}
+        return {}
+    if len(set(columns[FOLDER])) > 1:
+        return {key: _are_classes(columns[key], columns[FOLDER]) for key in (NAME, DESCRIPTION)}
     has_other = any(any(columns[key]) for key in columns.keys() - {DESCRIPTION, FOLDER})
-    return {DESCRIPTION, FOLDER} if has_other else {DESCRIPTION}
-
-
-def rivals_of_folders(columns: Mapping[str, Array]) -> set[str]:
-    """Return the fields of placemarks that may hold the class though there are several folders."""
-    is_kml = {NAME, DESCRIPTION, FOLDER} <= columns.keys() and len(set(columns[FOLDER])) > 1
-    return {NAME, DESCRIPTION} - unlikely_kml_fields(columns) if is_kml else set()
+    return {DESCRIPTION: False, FOLDER: False} if has_other else {DESCRIPTION: False}
 
 
 def _are_classes(names: Array, folders: Array) -> bool:
@@ -115,22 +112,18 @@ def _fields(placemark: Element, folders: _Folders) -> dict[str, str | None]:
         DESCRIPTION: placemark.findtext("description"),
         FOLDER: folders[0] if folders else None,
         **({SUBFOLDER: folders[-1]} if len(folders) > 1 else {}),
-        **{each.get("name", ""): each.findtext("value") for each in placemark.iter("Data")},
-        **{each.get("name", ""): each.text for each in placemark.iter("SimpleData")},
+        **{data.get("name", ""): data.findtext("value") for data in placemark.iter("Data")},
+        **{data.get("name", ""): data.text for data in placemark.iter("SimpleData")},
     }
 
 
-def _geometries(placemarks: list[Element], name: str) -> Array:
+def _shapes(placemarks: list[Element]) -> Array:
     """Have GDAL read all placemarks as one layer, as it parses the file anew for each layer."""
     if not placemarks:
         return np.empty(0, object)
     root = Element("kml", xmlns="http://www.opengis.net/kml/2.2")
     ElementTree.SubElement(root, "Document").extend(placemarks)
-    try:
-        read = import_extra("pyogrio", "formats").raw.read
-        geometries: Array = read(ElementTree.tostring(root, "utf-8"), force_2d=True)[2]
-    except RuntimeError as error:
-        raise damaged_file(name, error) from error
-    if len(geometries) != len(placemarks):
-        raise damaged_file(name, ValueError("some of its placemarks have no shape"))
-    return geometries
+    shapes = read_features(ElementTree.tostring(root, "utf-8")).shapes
+    if len(shapes) != len(placemarks):
+        raise ValueError("some of its placemarks have no shape")
+    return shapes

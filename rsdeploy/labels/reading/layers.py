@@ -1,15 +1,41 @@
 """What every reader of shapes returns, and how one of a file's layers is chosen."""
 
+import math
+import unicodedata
 from collections.abc import Sequence
+from typing import Any, NamedTuple
 
-from rsdeploy_runtime.core import Array, InputError
+import numpy as np
 
-LayerContent = tuple[str | None, Array, dict[str, Array]]
-"""The coordinate system, the shapes as WKB, and each field by its name."""
+from rsdeploy.labels.optional_libraries import pyogrio
+from rsdeploy_runtime.core import Array, InputError, PathLike
+
+
+class LayerContent(NamedTuple):
+    """A layer's coordinate system, its shapes as WKB, and each of its fields by name."""
+
+    crs: str | None
+    shapes: Array
+    fields: dict[str, Array]
+
+
+def read_features(file: PathLike | bytes, **options: Any) -> LayerContent:
+    """Read one layer with GDAL, without heights. The options are those of `pyogrio.raw.read`."""
+    meta, _, shapes, columns = pyogrio.raw.read(file, force_2d=True, **options)
+    return LayerContent(meta["crs"], shapes, dict(zip(meta["fields"], columns, strict=True)))
+
+
+def clean_field_value(value: Any) -> Any:
+    """Return a field's value, or None if it is empty."""
+    if isinstance(value, str):
+        return unicodedata.normalize("NFC", value.strip()) or None
+    if isinstance(value, np.number | np.bool_ | int | float):
+        return None if math.isnan(value) else value
+    return None if value is None else str(value)
 
 
 class SeveralLayersError(InputError):
-    """A file holds several layers, sheets or files of shapes, and none was named."""
+    """A file holds several layers, sheets or files of shapes, and none of them was named."""
 
     layers: Sequence[str] = ()
 
@@ -21,9 +47,8 @@ def chosen_layer(layers: Sequence[str], wanted: str | None, name: str, kind: str
     if not layers:
         raise InputError(f"{name} holds no {kind}. Name a file with polygons or points.")
     file = name.removesuffix(f":{wanted}")
-    message = f"{file} has these {kind}: {', '.join(layers)}. Name one, like {file}:{layers[0]}"
-    if wanted:
-        raise InputError(message)
-    error = SeveralLayersError(message)
+    error = SeveralLayersError(
+        f"{file} has these {kind}: {', '.join(layers)}. Name one, like {file}:{layers[0]}"
+    )
     error.layers = layers
     raise error

@@ -1,11 +1,11 @@
-"""The classes that maps and label rasters name themselves."""
+"""Reads the classes that maps and label rasters name themselves."""
 
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from pathlib import Path
 
+from rsdeploy.labels.class_colors import describe_classes
 from rsdeploy.labels.reading.attribute_tables import names_in_table, table_beside
-from rsdeploy.labels.reading.class_tables import describe_classes
 from rsdeploy_runtime.core import LARGEST_CLASS, InputError, LandClass
 from rsdeploy_runtime.io import (
     ENVI_SUFFIXES,
@@ -30,13 +30,13 @@ def classes_of(path: str | Path, may_name_zero: bool = False) -> list[LandClass]
     with open_raster(path) as dataset:
         if listed := dataset.tags(ns="ENVI").get("class_names"):
             names = dict(enumerate(name.strip() for name in listed.strip(" {}").split(",")))
-            unlabelled, colors = 0, {}  # The first is always "Unclassified".
+            unlabelled, colors = 0, {}  # ENVI's first class is always "Unclassified".
         elif tagged := stored_classes(dataset):
             return tagged
         else:
             categories, table = stored_legend(dataset)
-            found = categories | names_in_table(table or table_beside(str(path)))
-            names = {number: name.strip() for number, name in found.items() if name.strip()}
+            legend = categories | names_in_table(table or table_beside(str(path)))
+            names = {number: name.strip() for number, name in legend.items() if name.strip()}
             unlabelled = dataset.nodata if may_name_zero else dataset.nodata or 0
             colors = stored_colors(dataset)
     ids = [number for number in sorted(names) if unlabelled != number <= LARGEST_CLASS]
@@ -44,7 +44,7 @@ def classes_of(path: str | Path, may_name_zero: bool = False) -> list[LandClass]
 
 
 def unnamed_classes(path: str | Path, ids: Sequence[int]) -> list[LandClass]:
-    """Those of a map that names none, in its own colours if it has any."""
+    """Return the classes of a map that names none, in the map's colours if it has any."""
     colors = {}
     if DatasetPath.parse(path).suffix in _WITH_LEGENDS:
         with open_raster(path) as dataset:
@@ -53,10 +53,10 @@ def unnamed_classes(path: str | Path, ids: Sequence[int]) -> list[LandClass]:
 
 
 def classes_of_all(paths: Iterable[str | Path]) -> list[LandClass]:
-    """The classes of all files that agree with those before them, as each may name only its own."""
+    """Join the classes of all files that agree with those before them. Each may name only some."""
     merged: dict[int, LandClass] = {}
     for path in paths:
-        with suppress(InputError):  # Reading its pixels reports it.
+        with suppress(InputError):  # A damaged file is reported when its pixels are read.
             named, taken = classes_of(path), {entry.name for entry in merged.values()}
             if all(
                 merged[c.id].name == c.name if c.id in merged else c.name not in taken

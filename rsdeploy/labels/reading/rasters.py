@@ -1,4 +1,4 @@
-"""A raster of class numbers."""
+"""Reads a raster of class numbers, be it labels or a map."""
 
 from collections.abc import Collection, Mapping
 

@@ -1,9 +1,10 @@
-"""Shapes in a CSV file or a workbook: columns of coordinates, or one of GeoJSON or WKT."""
+"""Reads shapes in a CSV file or a workbook: columns of coordinates, or one of GeoJSON or WKT."""
 
 import re
 
 import numpy as np
 
+from rsdeploy.labels.optional_libraries import shapely
 from rsdeploy.labels.reading.coordinates import (
     EMPTY_CELLS,
     axis_of,
@@ -11,12 +12,17 @@ from rsdeploy.labels.reading.coordinates import (
     read_coordinates,
 )
 from rsdeploy.labels.reading.layers import LayerContent, chosen_layer
-from rsdeploy.labels.reading.text_tables import Row, find_table, from_spreadsheet_text, read_table
-from rsdeploy.labels.reading.workbooks import SPREADSHEET_SUFFIXES, read_sheets
-from rsdeploy_runtime.core import Array, InputError, import_extra
+from rsdeploy.labels.reading.text_tables import (
+    Row,
+    Table,
+    from_spreadsheet_text,
+    read_tables,
+)
+from rsdeploy.labels.reading.workbooks import WORKBOOK_SUFFIXES
+from rsdeploy_runtime.core import Array, InputError
 from rsdeploy_runtime.io import DatasetPath
 
-TABLE_SUFFIXES = (".csv", ".tsv", ".txt", *SPREADSHEET_SUFFIXES)
+TABLE_SUFFIXES = (".csv", ".tsv", ".txt", *WORKBOOK_SUFFIXES)
 
 _WGS84 = "EPSG:4326"
 _SHAPE_COLUMN = re.compile(r"\.geo|wkt(_geom)?|(the_)?geom(etry)?", re.IGNORECASE)
@@ -42,7 +48,6 @@ def read_shape_table(address: DatasetPath, name: str) -> LayerContent:
             raise InputError(
                 f"{name}, line {line}: a value runs on from a row before. Close its quote."
             )
-    shapely = import_extra("shapely", "formats")
     written = _shape_column(header, rows)
     crs, shapes = None, np.full(len(rows), None)
     if written is not None:
@@ -59,24 +64,19 @@ def read_shape_table(address: DatasetPath, name: str) -> LayerContent:
         for index, column in enumerate(header)
         if column and not axes[index] and index != written
     }
-    return crs, shapely.to_wkb(shapes), fields
+    return LayerContent(crs, shapely.to_wkb(shapes), fields)
 
 
-def _table(address: DatasetPath, name: str) -> tuple[list[str], list[Row]]:
+def _table(address: DatasetPath, name: str) -> Table:
     """Return the header and the rows of a text file, or of the sheet that has coordinates."""
-    if address.suffix in SPREADSHEET_SUFFIXES:
-        sheets = read_sheets(address.file, name)
-        tables = {sheet: find_table(rows, _is_header) for sheet, rows in sheets.items()}
-        placed = [sheet for sheet, (header, _) in tables.items() if header]
-        filled = [sheet for sheet in placed if tables[sheet][1]] or placed
-        if filled:
-            return tables[chosen_layer(filled, address.part, name, "sheets with coordinates")]
-    elif (table := read_table(address.file, _is_header, name))[0]:
-        return table
-    raise NoCoordinatesError(
-        f"{name} has no columns of coordinates. Start it with a line like `lon,lat,class`, or "
-        "`x,y,class` for the scene's coordinate system."
-    )
+    if not (tables := read_tables(address.file, name, _is_header)):
+        raise NoCoordinatesError(
+            f"{name} has no columns of coordinates. Start it with a line like `lon,lat,class`, or "
+            "`x,y,class` for the scene's coordinate system."
+        )
+    filled = [sheet for sheet, (_, rows) in tables.items() if rows] or [*tables]
+    wanted = address.part if address.suffix in WORKBOOK_SUFFIXES else None
+    return tables[chosen_layer(filled, wanted, name, "sheets with coordinates")]
 
 
 def _is_header(cells: list[str]) -> bool:
@@ -93,7 +93,6 @@ def _shape_column(header: list[str], rows: list[Row]) -> int | None:
 
 def _written_shapes(name: str, cells: list[tuple[int, str]]) -> tuple[str | None, Array]:
     """Parse GeoJSON or WKT, given with each cell's line. Returns the system and the shapes."""
-    shapely = import_extra("shapely", "formats")
     shapes, systems = np.full(len(cells), None), set[str | None]()
     for index, (line, text) in enumerate(cells):
         if text in EMPTY_CELLS:

@@ -10,7 +10,7 @@ import numpy as np
 from rsdeploy.labels.interface import SMALL_PIECE
 from rsdeploy_runtime.core import LARGEST_CLASS, Array, Buffer, InputError, Source, warn
 
-_MOST_PIECES = 500  # They cover a Sentinel-2 tile. Of a larger raster they are a sample.
+_MOST_PIECES = 500  # So many cover a Sentinel-2 tile. A larger raster is sampled.
 # Usual marks that could also be a class. The rarer ones count only where they cover most ground.
 _USUAL_MARKS, _RARER_MARKS = (255, 9999, 32767), (99, 127, 999)
 _IMPOSSIBLE_CLASSES = (-1, -9, -99, -128, -999, -9999, -32767, -32768, 65535)
@@ -30,7 +30,7 @@ def is_usual_fill(values: Array) -> Array:
 
 @dataclass
 class ValueCounts:
-    """What some label rasters hold.
+    """Counts what some label rasters hold.
 
     Attributes:
         pixels: The count of each value that could be a class.
@@ -63,7 +63,7 @@ class ValueCounts:
 
     @property
     def zero_looks_unlabelled(self) -> bool:
-        """Whether 0 covers most of the ground, or surrounds the other classes."""
+        """Tell whether 0 covers most of the ground, or surrounds the other classes."""
         zeros = self.pixels[0]
         is_commonest = zeros > self.pixels.total() / 2 and zeros > self.empty
         return is_commonest or self.outline_on_zero > _SURROUNDING_SHARE * self.outline
@@ -87,15 +87,14 @@ def unlabelled_values(
         or not counts.pixels[number]
         or _is_mark(number, counts, classes, declares_nodata, file)
     }
-    found = sorted(marks & counts.pixels.keys())
-    has_mark = bool(declares_nodata or counts.empty or found)
+    held = sorted(marks & counts.pixels.keys())
+    has_mark = bool(declares_nodata or counts.empty or held)
     others = counts.pixels.keys() - marks - {0}
-    if (0 in names and 0 not in classes) or not _is_zero_a_class(
-        counts, others, classes, has_mark, file
-    ):
+    is_named_no_class = 0 in names and 0 not in classes
+    if is_named_no_class or not _is_zero_a_class(counts, others, classes, has_mark, file):
         marks.add(0)
-    if found and found[0] not in names:
-        warn(f"{found[0]} in {file} is taken to mean unlabelled, as no class table names it.")
+    if held and held[0] not in names:
+        warn(f"{held[0]} in {file} is taken to mean unlabelled, as no class table names it.")
     return marks
 
 

@@ -1,23 +1,18 @@
 """Reads the shapes and fields of a GeoPackage, Shapefile, GeoJSON file and the like."""
 
 import json
-import math
 import re
-import unicodedata
 import warnings
 from contextlib import suppress
-from functools import partial
 from pathlib import Path
-from typing import Any
 
-import numpy as np
-
+from rsdeploy.labels.optional_libraries import pyogrio
 from rsdeploy.labels.reading.archives import read_zipped
 from rsdeploy.labels.reading.kml import KML_SUFFIXES, read_kml
-from rsdeploy.labels.reading.layers import LayerContent, chosen_layer
+from rsdeploy.labels.reading.layers import LayerContent, chosen_layer, read_features
 from rsdeploy.labels.reading.shape_tables import TABLE_SUFFIXES, read_shape_table
 from rsdeploy.labels.reading.text_tables import read_text
-from rsdeploy_runtime.core import InputError, import_extra, one_line
+from rsdeploy_runtime.core import InputError, decode_text, one_line
 from rsdeploy_runtime.io import SHAPE_SUFFIXES, DatasetPath, damaged_file
 
 JSON_SUFFIXES = (".geojson", ".json", ".geojsonl", ".geojsons", ".topojson")
@@ -26,6 +21,8 @@ _UNPACKED_SUFFIXES = (
     *(".gpkg", ".gpx", ".gdb", ".sqlite", ".tab", ".mif", ".dxf"),
 )
 VECTOR_SUFFIXES = (*_UNPACKED_SUFFIXES, ".zip")
+# A .dbf file names its code page in this byte. Programs write these values whatever the text is.
+_CODE_PAGE_BYTE, _DEFAULT_CODE_PAGES = 29, (b"\x00", b"\x03", b"\x57", b"\x58")
 
 
 def read_layer(address: DatasetPath) -> LayerContent:
@@ -45,26 +42,26 @@ def _read_unpacked(address: DatasetPath, name: str) -> LayerContent:
         return read_shape_table(address, name)
     if address.suffix in KML_SUFFIXES:
         return read_kml(address, name)
-    if address.suffix == ".shp":
-        _require_whole_shapefile(Path(address.file), name)
-    read = _read_json if address.suffix in JSON_SUFFIXES else _read_with_gdal
     try:
-        meta, _, geometries, columns = read(address, name)
+        if address.suffix == ".shp":
+            return _read_shapefile(address, name)
+        if address.suffix in JSON_SUFFIXES:
+            return _read_json(address, name)
+        return _read_with_gdal(address, name)
     except (RuntimeError, OSError, UnicodeError) as error:
         raise damaged_file(name, error) from error
-    return meta["crs"], geometries, dict(zip(meta["fields"], columns, strict=True))
 
 
-def _read_json(address: DatasetPath, name: str) -> Any:
-    """GDAL drops a feature or a geometry that it does not understand, without a word."""
+def _read_json(address: DatasetPath, name: str) -> LayerContent:
+    """Read GeoJSON, mending or refusing each feature that GDAL would drop without a word."""
     text = read_text(address.file, name)
     try:
         document = json.loads(text)
     except (ValueError, RecursionError) as fault:
         with suppress(RuntimeError):  # GDAL is more lenient, and also takes a feature on each line.
-            found = _read_with_gdal(address, name)
-            if len(found[2]) >= len(re.findall(r'"geometry"\s*:', text)):
-                return found
+            layer = _read_with_gdal(address, name)
+            if len(layer.shapes) >= len(re.findall(r'"geometry"\s*:', text)):
+                return layer
         raise InputError(f"{name} is not valid JSON: {one_line(fault)}. Correct that.") from None
     header = document if isinstance(document, dict) else {"features": document}
     if not isinstance(header.get("features"), list) or "geometryType" in header:  # As Esri's has.
@@ -72,42 +69,49 @@ def _read_json(address: DatasetPath, name: str) -> Any:
     features = [{**f, "type": "Feature"} for f in header["features"] if isinstance(f, dict)]
     system = {"crs": header["crs"]} if "crs" in header else {}
     collection = json.dumps({"type": "FeatureCollection", **system, "features": features})
-    found = import_extra("pyogrio", "formats").raw.read(collection.encode(), force_2d=True)
-    for number, (feature, shape) in enumerate(zip(features, found[2], strict=True), start=1):
+    layer = read_features(collection.encode())
+    for number, (feature, shape) in enumerate(zip(features, layer.shapes, strict=True), start=1):
         written = feature.get("geometry", feature.get("coordinates"))
         if shape is None and re.search(r"\d", str(written)):
             raise InputError(
                 f"Feature {number} of {name} has no valid GeoJSON geometry. Correct its `type` and "
                 "`coordinates`, or delete it."
             )
-    return found
+    return layer
 
 
-def _require_whole_shapefile(path: Path, name: str) -> None:
+def _read_shapefile(address: DatasetPath, name: str) -> LayerContent:
+    """Read a whole Shapefile. If it declares no encoding, it is decoded as a text file is."""
+    path = Path(address.file)
     for suffix in (".dbf", ".shx"):
-        if not any(path.with_suffix(case).exists() for case in (suffix, suffix.upper())):
+        if not _beside(path, suffix):
             raise InputError(f"{name} lacks its {suffix} file. Copy all files of that name.")
-    with path.open("rb") as file:
-        claimed = 2 * int.from_bytes(file.read(28)[24:], "big")
-    if path.stat().st_size < claimed:
+    if path.stat().st_size < 2 * int.from_bytes(_bytes_at(path, 24, 4), "big"):
         raise InputError(f"{name} is shorter than its header says. Copy it again.")
+    code_page = _bytes_at(_beside(path, ".dbf")[0], _CODE_PAGE_BYTE, 1)
+    if _beside(path, ".cpg") or code_page not in _DEFAULT_CODE_PAGES:
+        return _read_with_gdal(address, name)
+    crs, shapes, fields = _read_with_gdal(address, name, "ISO-8859-1")  # That keeps every byte.
+    columns = [cells for cells in fields.values() if cells.dtype == object]
+    texts = sorted({*fields}.union(*columns) - {None})
+    decoded = decode_text("\0".join(texts).encode("latin-1")).split("\0")
+    meant = dict(zip(texts, decoded, strict=False))
+    for cells in columns:
+        cells[:] = [*map(meant.get, cells)]
+    return LayerContent(crs, shapes, {meant[field]: cells for field, cells in fields.items()})
 
 
-def _read_with_gdal(address: DatasetPath, name: str) -> Any:
-    pyogrio = import_extra("pyogrio", "formats")
+def _beside(path: Path, suffix: str) -> list[Path]:
+    """List the files of the same name that have this suffix, in lower or upper case."""
+    return [*filter(Path.exists, map(path.with_suffix, (suffix, suffix.upper())))]
+
+
+def _bytes_at(path: Path, start: int, count: int) -> bytes:
+    with path.open("rb") as file:
+        return file.read(start + count)[start:]
+
+
+def _read_with_gdal(address: DatasetPath, name: str, encoding: str | None = None) -> LayerContent:
     layers = [layer for layer, kind in pyogrio.list_layers(address.file) if kind]
     layer = chosen_layer(layers, address.part, name, "layers of shapes")
-    read = partial(pyogrio.raw.read, address.file, layer, force_2d=True)
-    if address.suffix == ".shp" and not Path(address.file).with_suffix(".cpg").exists():
-        with suppress(UnicodeError):  # Other encodings are hardly ever valid UTF-8.
-            return read(encoding="UTF-8")
-    return read()
-
-
-def clean_field_value(value: Any) -> Any:
-    """A field's value, or None if it is empty."""
-    if isinstance(value, str):
-        return unicodedata.normalize("NFC", value.strip()) or None
-    if isinstance(value, np.number | np.bool_ | int | float):
-        return None if math.isnan(value) else value
-    return None if value is None else str(value)
+    return read_features(address.file, layer=layer, encoding=encoding)
