@@ -1,0 +1,244 @@
+"""Opens scenes together with their labels, for the commands that learn from them."""
+
+import statistics
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, closing, contextmanager
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from rsdeploy.labels.area_and_exclude import ALL_GROUND, Ground
+from rsdeploy.labels.class_colors import ClassTable
+from rsdeploy.labels.class_matching import ClassCheck
+from rsdeploy.labels.counting_once import ScoringLabels, scoring_labels
+from rsdeploy.labels.interface import UNLABELLED, Labels, count_classes
+from rsdeploy.labels.joining_files import LabelSet
+from rsdeploy.labels.overlapping_scenes import near, neighbours_of
+from rsdeploy.labels.reading.class_tables import read_class_table
+from rsdeploy.labels.splits import split_labels
+from rsdeploy_runtime.core import (
+    Array,
+    Buffer,
+    InputError,
+    PathLike,
+    Paths,
+    Scalings,
+    Scene,
+    SensorInputs,
+    UnreadableError,
+    Window,
+    path_list,
+    warn,
+)
+from rsdeploy_runtime.io import SceneList, at_pixel_size, gdal_cache, open_scene, pixel_size
+
+_GDAL_CACHE = 256_000_000
+_CACHE_WITHIN_A_BUDGET = 8_000_000
+
+
+class SurveyScene(NamedTuple):
+    """One scene of a survey, with its labels."""
+
+    name: str
+    scene: Scene
+    training: Labels
+    test: Labels | None = None
+
+
+@dataclass
+class Survey:
+    """Scenes with training labels, and all or none of them with test labels.
+
+    Attributes:
+        files: The files that are read.
+        label_bytes: The most that must be held of one scene's label rasters, to read any part.
+        failed: For each scene of a folder that was left out, why.
+        is_per_scene: Whether each scene has a file of its test labels.
+        pixel_size: The usual size in metres, which all scenes have or come near.
+        test_check: Compares the classes of test labels from other files with the model's.
+    """
+
+    table: ClassTable
+    files: list[str]
+    label_bytes: int = 0
+    members: list[SurveyScene] = field(default_factory=list)
+    failed: dict[str, str] = field(default_factory=dict)
+    is_per_scene: bool = False
+    pixel_size: float | None = None
+    test_check: ClassCheck | None = None
+
+    @property
+    def scenes(self) -> list[Scene]:
+        return [member.scene for member in self.members]
+
+    @property
+    def training(self) -> list[Labels]:
+        return [member.training for member in self.members]
+
+    @property
+    def test(self) -> list[Labels]:
+        return [member.test for member in self.members if member.test is not None]
+
+    def leave_out(self, failed: Mapping[str, str]) -> None:
+        """Go on without these scenes."""
+        self.members = [member for member in self.members if member.name not in failed]
+        self.failed |= failed
+
+    def leave_out_owner(self, error: UnreadableError) -> None:
+        """Go on without the scene of a damaged file. Raises the error if no other is left."""
+        owners = {
+            name: str(error)
+            for name, scene, *_ in self.members
+            if error.file in (*scene.files, *(source.name for source in scene.sources.values()))
+        }
+        if len(owners) in (0, len(self.members)):
+            raise error
+        self.leave_out(owners)
+
+    def scored_test(self) -> list[ScoringLabels]:
+        """Return each scene's test labels, as a score counts them."""
+        return scoring_labels(self.test, [_Data(scene) for scene in self.scenes], self.is_per_scene)
+
+
+class _Data(Labels):
+    """Marks the pixels where every sensor has data in some band."""
+
+    def __init__(self, scene: Scene) -> None:
+        self.name, self.grid, self._scene = scene.name, scene.grid, scene
+
+    def read(self, window: Window) -> Array:
+        marks = np.zeros(window.area, np.int32)
+        for source in self._scene.sources.values():
+            marks[np.isnan(source.read(window, Buffer()).values()).all(axis=0)] = UNLABELLED
+        return marks.reshape(window.shape)
+
+    def close(self) -> None:
+        self._scene.close()
+
+
+@contextmanager
+def open_survey(
+    paths: SensorInputs,
+    labels: Paths,
+    label_field: str | None = None,
+    classes: PathLike | None = None,
+    test_labels: Paths | None = None,
+    split: str | None = None,
+    resample: bool = False,
+    for_one_model: bool = True,
+    ground: Ground = ALL_GROUND,
+    scalings: Scalings | None = None,
+) -> Iterator[Survey]:
+    """Open and check everything, so that no fault waits until after training."""
+    if split and test_labels:
+        raise InputError("--split and --test-labels both give test labels. Leave one of them out.")
+    table = read_class_table(classes) if classes else {}
+    listed = SceneList(paths, labels=[*path_list(labels), *path_list(test_labels), *ground.files])
+    sets = [LabelSet(labels, label_field, {number: name for number, (name, _) in table.items()})]
+    if test_labels:
+        sets.append(LabelSet(test_labels, label_field, sets[0].names, is_scoring=True))
+    table = {n: (name, sets[0].colors.get(n)) for n, name in sets[-1].names.items()} | dict(table)
+    files = [file for label_set in sets for file in label_set.files] + path_list(classes or None)
+    survey, left_out = Survey(table, files, max(map(sets[0].block_bytes, listed.names))), 0
+    cache = _GDAL_CACHE if for_one_model else _CACHE_WITHIN_A_BUDGET + survey.label_bytes
+    with gdal_cache(cache), ExitStack() as stack:
+        opened = {}
+        for name in listed.names:
+            with failing_alone(survey.failed, name, listed.is_folder):
+                opening = open_scene(listed.paths(name), None, sets[0].grid(name), scalings)
+                opened[name] = stack.enter_context(opening)
+                opened[name].close()  # There may be more scenes than a process may have open files.
+        survey.pixel_size = _usual_pixel_size(opened.values()) if for_one_model else None
+        for name, scene in opened.items():
+            with failing_alone(survey.failed, name, listed.is_folder):
+                scene = at_pixel_size(scene, survey.pixel_size, "the model", resample)
+                scene = stack.enter_context(closing(ground.of_scene(scene, name)))
+                whole = [label_set.on_grid(name, scene.name, scene.grid) for label_set in sets]
+                kept = [ground.of_labels(layer, name) for layer in whole]
+                if ground.files:
+                    left_out += count_classes(whole).total() - count_classes(kept).total()
+                scene.close()
+                survey.files += scene.files
+                kept = [stack.enter_context(closing(layer)) for layer in kept]
+                survey.members.append(SurveyScene(name, scene, *kept))
+        if not survey.scenes:
+            raise InputError(next(iter(survey.failed.values())))
+        if left_out:
+            warn(f"{left_out:,} labelled pixels are not used, because of --area or --exclude.")
+        if for_one_model:
+            _keep_alike(survey, resample)
+        where = survey.scenes[0].name
+        if len(survey.scenes) > 1:
+            where += " and the other scenes"
+        for label_set, kept in zip(sets, (survey.training, survey.test), strict=False):
+            label_set.warn_of_unpaired(listed.names)
+            label_set.require_any(kept, where)
+            label_set.warn_of_unused([member.name for member in survey.members], where)
+        survey.is_per_scene = sets[-1].is_per_scene
+        if test_labels:
+            survey.test_check = _checked_test_labels(survey, sets[1])
+        if split:
+            parts = zip(survey.members, *split_labels(survey.training, split), strict=True)
+            survey.members = [member._replace(training=a, test=b) for member, a, b in parts]
+        yield survey
+
+
+@contextmanager
+def failing_alone(failed: dict[str, str], name: str, is_folder: bool) -> Iterator[None]:
+    """Note a scene's error in `failed` and go on, if the scene is one of a folder."""
+    try:
+        yield
+    except InputError as error:
+        if not is_folder:
+            raise
+        failed[name] = str(error)
+
+
+def _usual_pixel_size(scenes: Iterable[Scene]) -> float | None:
+    """Return the median size: of two the coarser, as finer pixels can be averaged."""
+    sizes = [size for scene in scenes if (size := pixel_size(scene.grid))]
+    return statistics.median_high(sizes) if sizes else None
+
+
+def _checked_test_labels(survey: Survey, labels: LabelSet) -> ClassCheck:
+    """Refuse test labels that could not score the model, as far as that shows before training."""
+    if any(labels.has_check_points(member.name) for member in survey.members):
+        raise InputError(
+            f"{labels.name} holds check points, which each stand for another amount of ground. "
+            "Leave out --test-labels, and give them to `rsdeploy evaluate` with the finished map."
+        )
+    check = labels.class_check("the model")
+    check.require_known(count_classes(survey.test), count_classes(survey.training))
+    return check
+
+
+def _keep_alike(survey: Survey, resample: bool) -> None:
+    """Put first a scene with the commonest numbers of bands, and leave out those unlike it."""
+    kinds = [tuple(s.sensor.bands for s in scene.sources.values()) for scene in survey.scenes]
+    survey.members.insert(0, survey.members.pop(kinds.index(Counter(kinds).most_common(1)[0][0])))
+    first, failed = survey.scenes[0], {}
+    sensors = {key: source.sensor for key, source in first.sources.items()}
+    for name, scene, *_ in survey.members[1:]:
+        try:
+            scene.matched(sensors, f"a model of {first.name}", resample)
+        except InputError as error:
+            failed[name] = str(error)
+    survey.leave_out(failed)
+
+
+def warn_of_touching(training: Sequence[Labels], test: Sequence[Labels]) -> None:
+    """Count test labels beside training labels. Such pixels are alike, so the test flatters."""
+    touching = total = 0
+    for site, (unseen, others) in enumerate(zip(test, neighbours_of(test), strict=True)):
+        known = [training[n] for n in (site, *others)]
+        for window, numbers in unseen.scan():
+            touching += int(near(known, unseen.grid, window, numbers != UNLABELLED, 1).sum())
+            total += int((numbers != UNLABELLED).sum())
+        training[site].close()
+    if touching:
+        warn(
+            f"{touching:,} of the {total:,} test labels touch training labels, so the test "
+            "accuracy flatters. Test on other areas, for example with --split blocks."
+        )
