@@ -6,8 +6,8 @@ from itertools import pairwise
 import numpy as np
 from scipy.spatial.distance import cdist
 
+from rsdeploy.adaptation.domain_samples import DomainSamples
 from rsdeploy.adaptation.netcc import Domain, descriptor_costs, match
-from rsdeploy.adaptation.sampling import DomainSamples
 from rsdeploy.scene_statistics import principal_axes
 from rsdeploy_runtime.core import Array
 from rsdeploy_runtime.io import Adaptation

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 from scipy import ndimage
 
-from rsdeploy.adaptation.sampling import DomainSamples, random_squares, usable_bands
+from rsdeploy.adaptation.domain_samples import DomainSamples, random_squares, usable_bands
 from rsdeploy_runtime.core import Array, Buffer, Source, Window, nanometres, read_shape
 from rsdeploy_runtime.io import RasterSource, create_raster
 

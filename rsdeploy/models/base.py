@@ -9,8 +9,8 @@ from typing import Any, Generic, TypeVar
 import numpy as np
 from torch import Tensor, nn
 
+from rsdeploy.models.band_statistics import BandStatistics
 from rsdeploy.models.components import Labelled, fit_components
-from rsdeploy.models.statistics import BandStatistics
 from rsdeploy_export.layers import ConvBlock, Familiarity, Precision, Projection
 from rsdeploy_export.network import Network
 from rsdeploy_export.staged import StagedModel

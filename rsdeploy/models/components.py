@@ -6,7 +6,7 @@ import numpy as np
 import torch
 from scipy import linalg
 
-from rsdeploy.models.statistics import LEAST_VARIANCE, BandStatistics
+from rsdeploy.models.band_statistics import LEAST_VARIANCE, BandStatistics
 from rsdeploy_export.layers import Projection
 from rsdeploy_runtime.core import Array
 

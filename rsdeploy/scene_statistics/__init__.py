@@ -1,6 +1,10 @@
 """Bounded samples of scenes, and what they tell: useful bands, units and SAR's scale."""
 
-from rsdeploy.scene_statistics.areas import (
+from rsdeploy.scene_statistics.band_choice import choose_bands
+from rsdeploy.scene_statistics.band_ranges import BandRanges
+from rsdeploy.scene_statistics.pixels import principal_axes, some_rows
+from rsdeploy.scene_statistics.radar import RadarScaling
+from rsdeploy.scene_statistics.sample_windows import (
     SQUARE,
     LabelledScene,
     SceneWindow,
@@ -11,8 +15,4 @@ from rsdeploy.scene_statistics.areas import (
     scene_sample,
     union,
 )
-from rsdeploy.scene_statistics.band_choice import choose_bands
-from rsdeploy.scene_statistics.band_ranges import BandRanges
-from rsdeploy.scene_statistics.radar import RadarScaling
 from rsdeploy.scene_statistics.scene_units import make_units_alike, survey_sensors
-from rsdeploy.scene_statistics.spectra import principal_axes, some_rows

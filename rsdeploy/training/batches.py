@@ -9,9 +9,9 @@ from scipy import ndimage
 from torch import Tensor
 
 from rsdeploy.models import Recipe
-from rsdeploy.training.examples import Example
+from rsdeploy.training.feature_windows import Example
 from rsdeploy.training.relighting import Relighting
-from rsdeploy.training.targets import Targets
+from rsdeploy.training.target_table import Targets
 from rsdeploy_export.network import Feature
 from rsdeploy_runtime.core import Array
 from rsdeploy_runtime.model import extent

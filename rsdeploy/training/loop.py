@@ -10,7 +10,7 @@ from torch import Tensor
 
 from rsdeploy.models import Model
 from rsdeploy.training.batches import Batches
-from rsdeploy.training.targets import NO_DATA
+from rsdeploy.training.target_table import NO_DATA
 from rsdeploy_export.layers import ConvBlock
 from rsdeploy_export.network import Network
 from rsdeploy_runtime.core import Array

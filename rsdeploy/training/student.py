@@ -19,13 +19,13 @@ from rsdeploy.models import (
 )
 from rsdeploy.scene_statistics import LabelledScene, SceneWindow
 from rsdeploy.training.batches import Batches, Cropper
-from rsdeploy.training.examples import FeatureReader, Geometry
-from rsdeploy.training.groups import Groups
-from rsdeploy.training.labelled import LabelledPixels
+from rsdeploy.training.familiarity import fit_familiarity, saturated_pixel
+from rsdeploy.training.feature_windows import FeatureReader, Geometry
+from rsdeploy.training.label_groups import Groups
+from rsdeploy.training.labelled_pixels import LabelledPixels
 from rsdeploy.training.loop import fit
-from rsdeploy.training.prototypes import fit_familiarity, saturated_pixel
 from rsdeploy.training.relighting import Relighting, bearable_change
-from rsdeploy.training.targets import Targets
+from rsdeploy.training.target_table import Targets
 from rsdeploy.training.thin_objects import ThinObjects
 from rsdeploy_export.layers import Familiarity
 from rsdeploy_runtime.core import SPECTRA, Array, Progress

@@ -21,17 +21,17 @@ from rsdeploy.scene_statistics import (
     merged,
     scene_sample,
 )
-from rsdeploy.training.examples import FEATURE_BYTES, Geometry
-from rsdeploy.training.groups import Groups
-from rsdeploy.training.labelled import LabelledPixels
-from rsdeploy.training.scoring import compare_with_teacher
+from rsdeploy.training.calibration import compare_with_teacher
+from rsdeploy.training.feature_windows import FEATURE_BYTES, Geometry
+from rsdeploy.training.label_groups import Groups
+from rsdeploy.training.labelled_pixels import LabelledPixels
+from rsdeploy.training.stated_accuracy import describe_labels, state_accuracy
 from rsdeploy.training.student import Student
-from rsdeploy.training.targets import Targets
+from rsdeploy.training.target_table import Targets
 from rsdeploy.training.teacher.blend import SMOOTHING_STEPS
 from rsdeploy.training.teacher.ensemble import Teacher
 from rsdeploy.training.teacher.features import CONTEXT, TeacherFeatures
 from rsdeploy.training.teacher.members import MEMBERS
-from rsdeploy.training.validation import describe_labels, state_accuracy
 from rsdeploy_runtime.core import BACKSCATTER, Array, InputError, Progress, Sensor, Window
 
 _MOST_LABELLED_PIXELS = 1_200_000  # With the context around them.

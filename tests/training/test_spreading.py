@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import rsdeploy
-from rsdeploy.training.teacher.graph import RandomWalk
+from rsdeploy.training.teacher.random_walk import RandomWalk
 from rsdeploy.training.teacher.spreading import nearby_odds
 from tests.simulated import write_raster
 

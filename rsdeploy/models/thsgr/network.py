@@ -1,9 +1,9 @@
 """The THSGR model, as one dense pass in which neighbouring patches share their work."""
 
+from rsdeploy.models.band_statistics import BandStatistics
 from rsdeploy.models.base import Model
 from rsdeploy.models.components import Labelled, fit_average
 from rsdeploy.models.heads import Head, MeanForwardHead
-from rsdeploy.models.statistics import BandStatistics
 from rsdeploy.models.thsgr.presets import PRESETS, Architecture
 from rsdeploy_export.layers import Chain, ConvBlock, Layer, Product, SalientGraph, Sliding
 from rsdeploy_runtime.core import SPECTRA, Array

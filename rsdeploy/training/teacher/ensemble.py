@@ -7,13 +7,18 @@ import numpy as np
 from scipy import ndimage, special
 
 from rsdeploy.scene_statistics import SceneWindow
-from rsdeploy.training.groups import FOLDS, NEVER_HELD_OUT, Groups
-from rsdeploy.training.labelled import LabelledPixels
+from rsdeploy.training.label_groups import FOLDS, NEVER_HELD_OUT, Groups
+from rsdeploy.training.labelled_pixels import LabelledPixels
+from rsdeploy.training.stated_accuracy import (
+    HeldOut,
+    area_weights,
+    effective_groups,
+    effective_labels,
+)
 from rsdeploy.training.teacher.blend import SMOOTHING_STEPS, Blend, fit_temperature, logits_of
 from rsdeploy.training.teacher.features import TeacherFeatures
 from rsdeploy.training.teacher.members import MEMBERS, Committee
 from rsdeploy.training.teacher.spreading import held_out_odds, is_harmless, nearby_odds
-from rsdeploy.training.validation import HeldOut, area_weights, effective_groups, effective_labels
 from rsdeploy_runtime.core import Array, Progress
 
 _WALKS = 8

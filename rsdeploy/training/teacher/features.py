@@ -9,7 +9,7 @@ from skimage import filters
 
 from rsdeploy.models import BandStatistics
 from rsdeploy.scene_statistics import LabelledScene, SceneWindow
-from rsdeploy.training.teacher.graph import RandomWalk, neighbour_distances
+from rsdeploy.training.teacher.random_walk import RandomWalk, neighbour_distances
 from rsdeploy_runtime.core import Array, Window
 
 CONTEXT = 12

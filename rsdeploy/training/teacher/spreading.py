@@ -9,9 +9,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from rsdeploy.scene_statistics import SceneWindow
-from rsdeploy.training.labelled import LabelledPixels
+from rsdeploy.training.labelled_pixels import LabelledPixels
 from rsdeploy.training.teacher.features import TeacherFeatures
-from rsdeploy.training.teacher.graph import RandomWalk
+from rsdeploy.training.teacher.random_walk import RandomWalk
 from rsdeploy_runtime.core import Array
 
 _MEAN_STEPS, _DENOISING_STEPS = 256, 3

@@ -10,7 +10,7 @@ from scipy import linalg
 from scipy.cluster.vq import kmeans2
 from scipy.spatial.distance import cdist
 
-from rsdeploy.training.groups import NEVER_HELD_OUT
+from rsdeploy.training.label_groups import NEVER_HELD_OUT
 from rsdeploy_export.layers import UNSEEN_RADII, Familiarity
 from rsdeploy_runtime.core import SPECTRA, Array, Sensor
 

@@ -5,7 +5,7 @@ from rasterio.transform import Affine
 from scipy import ndimage
 
 from rsdeploy.labels import LabelRaster
-from rsdeploy.training.groups import FOLDS, NEVER_HELD_OUT, Groups
+from rsdeploy.training.label_groups import FOLDS, NEVER_HELD_OUT, Groups
 from rsdeploy_runtime.io import RasterSource
 from tests.simulated import TRANSFORM, write_raster
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from rsdeploy.models import Model, Recipe
 from rsdeploy.scene_statistics import LabelledScene, SceneWindow, union
-from rsdeploy.training.targets import NO_DATA, Targets
+from rsdeploy.training.target_table import NO_DATA, Targets
 from rsdeploy.training.thin_objects import ThinObjects
 from rsdeploy_export.staged import TorchRunner
 from rsdeploy_runtime.core import Array, Progress, Window
