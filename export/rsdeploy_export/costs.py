@@ -5,6 +5,7 @@ from collections.abc import Collection, Iterator
 
 import onnx
 
+from rsdeploy_export.graph_builder import attributes_of, shape_of
 from rsdeploy_runtime.model import LayerCost
 
 _KEEP_SIGNS = {"Identity", "MaxPool", "Reshape", "Slice", "Transpose"}
@@ -20,7 +21,7 @@ _WEIGHTS = {
 def count_costs(
     model: onnx.ModelProto, sign_inputs: Collection[str], fixed: bool, stride: int = 1
 ) -> Iterator[LayerCost]:
-    """The cost of each convolution, matrix product and mean pool, for one pixel of the scene.
+    """Yield the cost of each convolution, matrix product and mean pool, for one pixel.
 
     Args:
         model: A stage's graph.
@@ -32,9 +33,11 @@ def count_costs(
     makers: dict[str, onnx.NodeProto] = {name: node for node in graph.node for name in node.output}
     stored: dict[str, onnx.TensorProto] = {tensor.name: tensor for tensor in graph.initializer}
     shapes: dict[str, list[int]] = {name: list(tensor.dims) for name, tensor in stored.items()}
-    for value in (*graph.input, *graph.value_info, *graph.output):
-        shapes[value.name] = [axis.dim_value for axis in value.type.tensor_type.shape.dim]
+    shapes |= {v.name: shape_of(v) for v in (*graph.input, *graph.value_info, *graph.output)}
     places = math.prod(shapes[graph.output[0].name][2:])
+
+    def made_by(name: str) -> str:
+        return str(makers[name].op_type) if name in makers else ""
 
     def is_signs(name: str) -> bool:
         if name not in makers:
@@ -42,21 +45,18 @@ def count_costs(
         node = makers[name]
         if node.op_type in _KEEP_SIGNS | _COMBINE_SIGNS:
             return all(map(is_signs, node.input[: None if node.op_type in _COMBINE_SIGNS else 1]))
-        return (
-            node.op_type == "Where"
-            and getattr(makers.get(node.input[0]), "op_type", "") == "GreaterOrEqual"
-        )
+        return node.op_type == "Where" and made_by(node.input[0]) == "GreaterOrEqual"
 
     def bits(name: str) -> int:
-        """Of a layer's input. Signs that are rounded still say only one of two things."""
-        if getattr(makers.get(name), "op_type", "") != "Round":
+        """Return the bits of a layer's input. Rounded signs still say one of two things."""
+        if made_by(name) != "Round":
             return 1 if is_signs(name) else 32
-        while name in makers and makers[name].op_type in ("Round", "Clip", "Max", "Min", "Mul"):
+        while made_by(name) in ("Round", "Clip", "Max", "Min", "Mul"):
             name = makers[name].input[0]
         return 1 if is_signs(name) else 8
 
     def origin(name: str) -> onnx.TensorProto | None:
-        """The stored tensor behind a weight. A Gather unpacks its indices."""
+        """Return the stored tensor behind a weight. A Gather unpacks its indices."""
         while name in makers and makers[name].input:
             name = makers[name].input[1 if makers[name].op_type == "Gather" else 0]
         return stored.get(name)
@@ -73,8 +73,7 @@ def count_costs(
         if node.op_type != "AveragePool":  # Its batch is the positions of a 3-D convolution.
             depth = math.prod(image[2:-2])
             return float(output[0] * depth * math.prod(shapes[node.input[1]]) / coarser)
-        (window,) = (item.ints for item in node.attribute if item.name == "kernel_shape")
-        return float(output[1] * math.prod(window) / coarser)
+        return float(output[1] * math.prod(attributes_of(node)["kernel_shape"]) / coarser)
 
     counted = [node for node in graph.node if node.op_type in _COUNTED]
     for index, node in enumerate(counted, start=1):

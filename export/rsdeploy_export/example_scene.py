@@ -19,13 +19,13 @@ def gives_one_class(model: StagedModel, scene: Scene, macs_per_pixel: int) -> bo
     down, across = -(-whole.shape[0] // rows), -(-whole.shape[1] // columns)
     affordable = min(_MOST_MACS / max(macs_per_pixel, 1), _MOST_PIXELS) // (rows * columns)
     count = min(max(int(affordable), _FEWEST_CELLS), down * across)
-    found: set[int] = set()
+    classes: set[int] = set()
     for cell in np.random.default_rng(0).choice(down * across, count, replace=False).tolist():
         window = Window.at(cell // across * rows, cell % across * columns, model.cell) & whole
-        found |= set(np.unique(runner.classify(scene, window)).tolist()) - {-1}
-        if len(found) > 1:
+        classes |= set(np.unique(runner.classify(scene, window)).tolist()) - {-1}
+        if len(classes) > 1:
             return False
-    return bool(found)
+    return bool(classes)
 
 
 def commonest_share(model: StagedModel, scene: Scene) -> float:

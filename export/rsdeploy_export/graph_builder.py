@@ -11,7 +11,7 @@ from onnx import TensorProto, helper, numpy_helper
 
 from rsdeploy_runtime.core import Array, Shape
 
-OPSET = 18
+OPSET, PRODUCER = 18, "rsdeploy"
 IR_VERSION = 8  # The oldest that has this opset, so that a device's older runtime reads it.
 
 Operand = str | float | Sequence[int] | Array
@@ -31,7 +31,7 @@ _FOLDS: dict[str, Callable[..., Any]] = {
 
 
 class GraphBuilder:
-    """Images are float32 of (1, channels, rows, columns). A size is int64 of (1,).
+    """Collects nodes. Images are float32 of (1, channels, rows, columns); sizes int64 of (1,).
 
     Attributes:
         scope: What the names of new nodes start with.
@@ -47,7 +47,7 @@ class GraphBuilder:
     def __call__(self, operator: str, *inputs: Operand, **attributes: Any) -> str:
         """Add a node, and return its output."""
         name = self.new_name(operator)
-        names = [each if isinstance(each, str) else self.constant(each) for each in inputs]
+        names = [value if isinstance(value, str) else self.constant(value) for value in inputs]
         self.nodes.append(helper.make_node(operator, names, [name], name, **attributes))
         return name
 
@@ -55,7 +55,7 @@ class GraphBuilder:
         return f"{self.scope}/{kind}{next(self._numbers)}"
 
     def constant(self, value: Any) -> str:
-        """Equal ones are stored once."""
+        """Add a constant, and return its name. Equal ones are stored once."""
         array = np.asarray(value)
         if array.dtype == np.float64 and not isinstance(value, np.ndarray):
             array = array.astype(np.float32)
@@ -69,7 +69,7 @@ class GraphBuilder:
         return self("Cast", value, to=TensorProto.FLOAT)
 
     def cut(self, image: str, top: int, left: int, bottom: int, right: int) -> str:
-        """The image without so many pixels on each side."""
+        """Cut so many pixels off each side of an image."""
         if not (top or left or bottom or right):
             return image
         return self("Slice", image, [top, left], [-bottom or _END, -right or _END], [2, 3])
@@ -78,24 +78,24 @@ class GraphBuilder:
         return self.cut(image, by, by, by, by)
 
     def sizes(self, image: str) -> list[str]:
-        """Its rows and its columns."""
+        """Return an image's rows and its columns."""
         shape = self("Shape", image)
         return [self("Gather", shape, [axis]) for axis in (2, 3)]
 
     def count_to(self, size: str) -> str:
-        """The whole numbers below a size."""
+        """Return the whole numbers below a size."""
         return self("Range", 0, self("Squeeze", size, [0]), 1)
 
     def remainder(self, numbers: str, divisor: Operand) -> str:
-        """Of whole numbers that are not negative."""
+        """Return the remainders of whole numbers that are not negative."""
         return self("Sub", numbers, self("Mul", self("Div", numbers, divisor), divisor))
 
     def pick(self, image: str, places: str) -> str:
-        """The image's pixels at (rows, columns) of places, which count them row by row."""
+        """Return an image's pixels at (rows, columns) of places, which count them row by row."""
         return self("Gather", self("Reshape", image, [0, 0, -1]), places, axis=2)
 
     def inline(self, model: onnx.ModelProto, inputs: Mapping[str, str], output: str = "") -> str:
-        """Add a model's nodes on values for its inputs. Returns that output, or else its first."""
+        """Add a model's nodes on values for its inputs. Return that output, or else its first."""
         if opset_of(model) != self.opset:
             model = onnx.version_converter.convert_version(model, self.opset)
         names = {"": "", **inputs}
@@ -113,7 +113,7 @@ class GraphBuilder:
 
         Args:
             body: Adds the function's nodes, on a window of each image.
-            images: All of one size.
+            images: The inputs, all of one size.
             taken: The rows and columns of a window.
             given: The channels, rows and columns that the function makes of one.
         """
@@ -127,17 +127,13 @@ class GraphBuilder:
         inner, turn, going = self.subgraph(), self.new_name("turn"), self.new_name("going")
         corner = inner("Div", turn, counts[1]), inner.remainder(turn, counts[1])
         # The last windows overhang. They repeat the edge, and that part of the result is dropped.
-        rows, columns = (
-            inner(
-                "Min",
-                inner("Add", inner("Mul", index, [stride]), np.arange(side)),
-                self("Sub", size, [1]),
-            )
-            for index, stride, side, size in zip(corner, strides, taken, sizes, strict=True)
-        )
-        places = inner("Add", inner("Unsqueeze", inner("Mul", rows, sizes[1]), [1]), columns)
+        lines = []
+        for index, stride, side, size in zip(corner, strides, taken, sizes, strict=True):
+            line = inner("Add", inner("Mul", index, [stride]), np.arange(side))
+            lines.append(inner("Min", line, self("Sub", size, [1])))
+        places = inner("Add", inner("Unsqueeze", inner("Mul", lines[0], sizes[1]), [1]), lines[1])
         flat = [self("Reshape", image, [0, 0, -1]) for image in images]
-        result = body(inner, [inner("Gather", each, places, axis=2) for each in flat])
+        result = body(inner, [inner("Gather", image, places, axis=2) for image in flat])
         outputs = [
             value_info(inner("Identity", np.array(True)), [], TensorProto.BOOL),
             value_info(inner("Reshape", result, given), given),
@@ -147,15 +143,12 @@ class GraphBuilder:
         stacked = self("Loop", self("Squeeze", self("Mul", *counts), [0]), "", body=loop)
         stacked = self("Reshape", stacked, self("Concat", *counts, given, axis=0))
         covered = [self("Mul", n, [stride]) for n, stride in zip(counts, strides, strict=True)]
-        joined = self(
-            "Reshape",
-            self("Transpose", stacked, perm=[2, 0, 3, 1, 4]),
-            self("Concat", [1, channels], *covered, axis=0),
-        )
+        in_order = self("Transpose", stacked, perm=[2, 0, 3, 1, 4])
+        joined = self("Reshape", in_order, self("Concat", [1, channels], *covered, axis=0))
         return self("Slice", joined, [0, 0], self("Concat", *results, axis=0), [2, 3])
 
     def subgraph(self) -> "GraphBuilder":
-        """A builder for a branch or a loop's body. It sees this one's values and constants."""
+        """Make a builder for a branch or a loop's body, which sees this one's values."""
         inner = copy.copy(self)
         inner.nodes = []
         return inner
@@ -166,25 +159,15 @@ class GraphBuilder:
         inputs: Sequence[onnx.ValueInfoProto],
         outputs: Mapping[str, onnx.ValueInfoProto],
     ) -> onnx.ModelProto:
-        """The model that gives these values under their new names, with only what they need."""
+        """Make the model that gives these values under new names, with only what they need."""
         ends = [helper.make_node("Identity", [value], [to.name]) for value, to in outputs.items()]
-        needed, nodes = {to.name for to in outputs.values()}, []
-        for node in reversed([*self.nodes, *ends]):
-            if needed.intersection(node.output):
-                nodes.append(node)
-                needed.update(value for each in all_nodes([node]) for value in each.input)
-        constants = [
-            numpy_helper.from_array(a, n) for n, a in self._constants.items() if n in needed
-        ]
-        graph = helper.make_graph(nodes[::-1], name, inputs, list(outputs.values()), constants)
-        opsets = [helper.make_opsetid("", self.opset)]
-        version = max(IR_VERSION, helper.find_min_ir_version_for(opsets))
-        return helper.make_model(
-            graph, opset_imports=opsets, ir_version=version, producer_name="rsdeploy"
-        )
+        nodes, needed = needed_for([*self.nodes, *ends], {to.name for to in outputs.values()})
+        stored = [numpy_helper.from_array(a, n) for n, a in self._constants.items() if n in needed]
+        graph = helper.make_graph(nodes, name, inputs, list(outputs.values()), stored)
+        return as_model(graph, self.opset)
 
     def _copy_nodes(self, graph: onnx.GraphProto, names: dict[str, str]) -> None:
-        names |= {t.name: self.constant(numpy_helper.to_array(t)) for t in graph.initializer}
+        names |= {name: self.constant(array) for name, array in constants_of(graph).items()}
         for node in graph.node:
             inputs, attributes = [names[name] for name in node.input], attributes_of(node)
             known = [self._constants.get(name) for name in inputs]
@@ -199,12 +182,10 @@ class GraphBuilder:
                 outputs = [name and self.new_name(node.op_type) for name in node.output]
                 copied = helper.make_node(node.op_type, inputs, outputs, outputs[0])
                 for attribute in node.attribute:
-                    is_graph = attribute.type == onnx.AttributeProto.GRAPH
-                    copied.attribute.append(
-                        helper.make_attribute(attribute.name, self._copy_graph(attribute.g, names))
-                        if is_graph
-                        else attribute
-                    )
+                    if attribute.type == onnx.AttributeProto.GRAPH:
+                        body = self._copy_graph(attribute.g, names)
+                        attribute = helper.make_attribute(attribute.name, body)
+                    copied.attribute.append(attribute)
                 names.update(zip(node.output, outputs, strict=True))
                 self.nodes.append(copied)
 
@@ -221,7 +202,7 @@ class GraphBuilder:
 
 
 def _is_foldable(constant: Array | None) -> bool:
-    """Small ones; and weights of 8 or 16 bits, which TensorRT takes only as floats."""
+    """Tell whether a constant is small, or 8- or 16-bit weights, which TensorRT wants as floats."""
     if constant is None:
         return False
     return 0 < constant.size <= _MOST_FOLDED or constant.dtype in (np.int8, np.int16)
@@ -230,27 +211,51 @@ def _is_foldable(constant: Array | None) -> bool:
 def value_info(
     name: str, shape: Sequence[int | str | None], kind: int = TensorProto.FLOAT
 ) -> onnx.ValueInfoProto:
-    """An input or an output. A size that varies has a name, or is None."""
+    """Describe an input or an output. A size that varies has a name, or is None."""
     return helper.make_tensor_value_info(name, kind, list(shape))
 
 
 def shape_of(value: onnx.ValueInfoProto) -> list[int]:
-    """With 0 for a size that varies."""
+    """Return a value's shape, with 0 for a size that varies."""
     return [max(axis.dim_value, 0) for axis in value.type.tensor_type.shape.dim]
 
 
 def attributes_of(node: onnx.NodeProto) -> dict[str, Any]:
-    """By name."""
-    return {each.name: helper.get_attribute_value(each) for each in node.attribute}
+    """Return a node's attributes by name."""
+    return {attribute.name: helper.get_attribute_value(attribute) for attribute in node.attribute}
+
+
+def constants_of(graph: onnx.GraphProto) -> dict[str, Array]:
+    """Return a graph's stored tensors by name."""
+    return {tensor.name: numpy_helper.to_array(tensor) for tensor in graph.initializer}
+
+
+def as_model(graph: onnx.GraphProto, opset: int) -> onnx.ModelProto:
+    """Wrap a graph of standard operators as a model."""
+    opsets = [helper.make_opsetid("", opset)]
+    oldest = max(IR_VERSION, helper.find_min_ir_version_for(opsets))
+    return helper.make_model(graph, opset_imports=opsets, ir_version=oldest, producer_name=PRODUCER)
+
+
+def needed_for(
+    nodes: Sequence[onnx.NodeProto], outputs: set[str]
+) -> tuple[list[onnx.NodeProto], set[str]]:
+    """Return the nodes that make these values, in order, and every value that they take."""
+    kept, needed = [], set(outputs)
+    for node in reversed(nodes):
+        if needed.intersection(node.output):
+            kept.append(node)
+            needed.update(value for inner in all_nodes([node]) for value in inner.input)
+    return kept[::-1], needed
 
 
 def opset_of(model: onnx.ModelProto) -> int:
-    """The version of its standard operators; 0 if it names none."""
+    """Return the version of a model's standard operators; 0 if it names none."""
     return max((o.version for o in model.opset_import if o.domain in ("", "ai.onnx")), default=0)
 
 
 def all_nodes(nodes: Sequence[onnx.NodeProto]) -> Iterator[onnx.NodeProto]:
-    """These, and those in their branches and loops."""
+    """Yield these nodes, and those in their branches and loops."""
     for node in nodes:
         yield node
         for attribute in node.attribute:

@@ -120,8 +120,6 @@ def _sensors_for(model: onnx.ModelProto, scene: Scene, name: str) -> dict[str, S
     sensors = {key: source.sensor for key, source in scene.sources.items()}
     sizes = taken_bands(model)
     is_all = sum(sensor.bands for sensor in sensors.values()) in sizes
-    sensors = {
-        n: replace(s, used=None) if is_all or s.bands in sizes else s for n, s in sensors.items()
-    }
+    sensors |= {n: replace(s, used=None) for n, s in sensors.items() if is_all or s.bands in sizes}
     scene.matched(sensors, name)  # Refuses now what `predict` would refuse.
     return sensors

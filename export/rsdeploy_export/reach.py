@@ -17,7 +17,10 @@ _GAINS = (1, 4, 7, 10)
 _GAINS_IF_SATURATED = (*_GAINS, 1000, -1000)
 _STEPS = (1, 2, 4, 8, 16, 32)
 
-_Network = Callable[[Tensor], Tensor]
+Function = Callable[[Tensor], Tensor]
+
+Draw = Callable[[int], Tensor]
+"""Gives a random image of a side, as (1, bands, side, side)."""
 
 
 class Geometry(NamedTuple):
@@ -36,8 +39,8 @@ class Geometry(NamedTuple):
 
 
 @torch.no_grad()
-def measure(module: _Network, draw: Callable[[int], Tensor], name: str) -> Geometry:
-    """Probe a module in evaluation mode. `draw` gives a random input of a side."""
+def measure(module: Function, draw: Draw, name: str) -> Geometry:
+    """Probe a module in evaluation mode."""
     error = None
     for side in TRIAL_SIDES:
         try:
@@ -67,9 +70,7 @@ def too_far_error(name: str, evidence: str = "") -> InputError:
     )
 
 
-def _measure_at(
-    module: _Network, draw: Callable[[int], Tensor], side: int, name: str
-) -> Geometry | None:
+def _measure_at(module: Function, draw: Draw, side: int, name: str) -> Geometry | None:
     image = draw(side)
     output = module(image.clone())
     if not isinstance(output, Tensor) or output.ndim != 4 or not output.is_floating_point():
@@ -78,11 +79,8 @@ def _measure_at(
         )
     shrink = (side - output.shape[2]) // 2
     other = module(draw(side + 32))
-    if (
-        output.shape[2:] != (side - 2 * shrink,) * 2
-        or shrink < 0
-        or other.shape[2] != output.shape[2] + 32
-    ):
+    is_centred = shrink >= 0 and output.shape[2:] == (side - 2 * shrink,) * 2
+    if not is_centred or other.shape[2] != output.shape[2] + 32:
         raise InputError(
             f"{name} turns {side} x {side} pixels into {output.shape[2]} x {output.shape[3]}. "
             "It must give one output for each pixel, less the same border on every side."
@@ -111,9 +109,7 @@ def _measure_at(
     )
 
 
-def _reach(
-    module: _Network, draw: Callable[[int], Tensor], side: int, shrink: int, trial: int, gain: int
-) -> int:
+def _reach(module: Function, draw: Draw, side: int, shrink: int, trial: int, gain: int) -> int:
     """Change one half of an image, and see how far into the other the output changes."""
     image, reach = draw(side), 0
     before = module(image.clone())
@@ -126,13 +122,12 @@ def _reach(
             differs = ~_is_close(before, module(changed), 1e-6)
             lines = differs.any(dim=1)[0].any(dim=3 - axis).nonzero() + shrink
             if len(lines):
-                reach = max(
-                    reach, int(lines.max()) - edge + 1 if is_first else edge - int(lines.min())
-                )
+                depth = int(lines.max()) - edge + 1 if is_first else edge - int(lines.min())
+                reach = max(reach, depth)
     return reach
 
 
-def _looks_beyond(module: _Network, draw: Callable[[int], Tensor], shrink: int, reach: int) -> bool:
+def _looks_beyond(module: Function, draw: Draw, shrink: int, reach: int) -> bool:
     """Tell whether the middle of a large image depends on pixels beyond a reach.
 
     In a small image, the outer taps of a wide dilation fall only on padding.
@@ -145,19 +140,18 @@ def _looks_beyond(module: _Network, draw: Callable[[int], Tensor], shrink: int, 
     return not _is_close(module(image), module(other))[..., middle, middle].all()
 
 
-def _shifts_alike(module: _Network, image: Tensor, shrink: int, reach: int, step: int) -> bool:
+def _shifts_alike(module: Function, image: Tensor, shrink: int, reach: int, step: int) -> bool:
     border, side = reach - shrink, image.shape[2] - 64
     whole = module(image.clone())
     part = module(image[..., step : step + side, step : step + side].clone())
     size = part.shape[2] - 2 * border
     shifted = whole[..., step + border :, step + border :][..., :size, :size]
     # Another shape is rounded otherwise, which may flip a few signs.
-    return bool(
-        _is_close(shifted, part[..., border:, border:][..., :size, :size]).float().mean() > 0.98
-    )
+    is_alike = _is_close(shifted, part[..., border:, border:][..., :size, :size])
+    return bool(is_alike.float().mean() > 0.98)
 
 
-def _keeps_its_border(module: _Network, image: Tensor, shrink: int) -> bool:
+def _keeps_its_border(module: Function, image: Tensor, shrink: int) -> bool:
     """Tell whether a module takes an image of this size. Its strides may weigh little in scores."""
     try:
         return module(image).shape[2] == image.shape[2] - 2 * shrink

@@ -6,15 +6,16 @@ from typing import Any
 from rsdeploy_runtime.core import Sensor, class_numbers, nanometres
 from rsdeploy_runtime.model import MANIFEST, MODEL_GRAPH, Bundle
 
+_SCHEMA = "https://stac-extensions.github.io/{}/schema.json"
 _WORLD = [[-180, -90], [180, -90], [180, 90], [-180, 90], [-180, -90]]
 
 
 def write_stac_item(bundle: Bundle) -> None:
-    """A model is tied to no place or time, so the item spans them all."""
+    """Write `stac-item.json`. A model is tied to no place or time, so the item spans them all."""
     manifest = bundle.manifest
     name = "-".join(manifest.model.values())
     bands = {sensor: _bands(sensor, described) for sensor, described in manifest.sensors.items()}
-    every_band = [band for own in bands.values() for band in own]
+    every_band = [band for listed in bands.values() for band in listed]
     extensions = ["mlm/v1.6.0", "classification/v2.0.0"]
     extensions += ["eo/v2.0.0"] * any("eo:center_wavelength" in band for band in every_band)
     properties = {
@@ -30,14 +31,14 @@ def write_stac_item(bundle: Bundle) -> None:
         "mlm:input": [
             {
                 "name": sensor,
-                "bands": [band["name"] for band in own],
+                "bands": [band["name"] for band in listed],
                 "input": {
-                    "shape": [len(own), -1, -1],
+                    "shape": [len(listed), -1, -1],
                     "dim_order": ["bands", "height", "width"],
                     "data_type": "float32",
                 },
             }
-            for sensor, own in bands.items()
+            for sensor, listed in bands.items()
         ],
         "mlm:output": [
             {
@@ -63,12 +64,11 @@ def write_stac_item(bundle: Bundle) -> None:
         "bands": every_band,
     }
     model = {"href": f"./{MANIFEST}", "type": "application/json", "roles": ["mlm:model"]}
+    graph = {"href": f"./{MODEL_GRAPH}", "type": "application/octet-stream", "roles": ["data"]}
     item = {
         "type": "Feature",
         "stac_version": "1.1.0",
-        "stac_extensions": [
-            f"https://stac-extensions.github.io/{e}/schema.json" for e in extensions
-        ],
+        "stac_extensions": [_SCHEMA.format(extension) for extension in extensions],
         "id": f"{name}-{bundle.digest[:8]}",
         "geometry": {"type": "Polygon", "coordinates": [_WORLD]},
         "bbox": [*_WORLD[0], *_WORLD[2]],
@@ -76,24 +76,15 @@ def write_stac_item(bundle: Bundle) -> None:
         "links": [],
         "assets": {
             "model": {**model, "mlm:artifact_type": "rsdeploy.bundle", "bands": every_band},
-            "onnx": {
-                "href": f"./{MODEL_GRAPH}",
-                "type": "application/octet-stream",
-                "roles": ["data"],
-            },
+            "onnx": graph,
         },
     }
     (bundle.path / "stac-item.json").write_text(json.dumps(item, indent=1) + "\n", encoding="utf-8")
 
 
 def _bands(name: str, sensor: Sensor) -> list[dict[str, Any]]:
-    wavelengths = nanometres(sensor)
-    return [
-        {"name": f"{name}-{band + 1}"}
-        | (
-            {}
-            if wavelengths is None
-            else {"eo:center_wavelength": round(wavelengths[band] / 1000, 6)}
-        )
-        for band in range(sensor.bands)
-    ]
+    bands: list[dict[str, Any]] = [{"name": f"{name}-{band + 1}"} for band in range(sensor.bands)]
+    if (wavelengths := nanometres(sensor)) is not None:
+        for band, wavelength in zip(bands, wavelengths, strict=True):
+            band["eo:center_wavelength"] = round(wavelength / 1000, 6)
+    return bands

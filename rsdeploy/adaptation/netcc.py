@@ -65,13 +65,11 @@ class Domain:
             ]
         )
         descriptors = (descriptors - descriptors.mean(0)) / np.maximum(descriptors.std(0), 1e-30)
-        cells = paths[coarse].argmin(axis=0)
-        return cls(
-            fine, members, np.array(coarse), cells, paths[np.ix_(coarse, coarse)], descriptors
-        )
+        cells, coarse_paths = paths[coarse].argmin(axis=0), paths[np.ix_(coarse, coarse)]
+        return cls(fine, members, np.array(coarse), cells, coarse_paths, descriptors)
 
     def means(self, values: Array) -> Array:
-        """For each coarse node, the mean of (points, columns) over the points nearest to it."""
+        """Return each coarse node's mean of (points, columns), over the points nearest to it."""
         belongs = self.cells[self.members] == np.arange(len(self.coarse))[:, None]
         return np.asarray(belongs @ values / belongs.sum(axis=1, keepdims=True))
 
@@ -81,12 +79,12 @@ class Domain:
 
 
 def descriptor_costs(source: Domain, target: Domain) -> Array:
-    """Equation 2."""
+    """Return the unary cost of matching each pair of coarse nodes (equation 2)."""
     return np.asarray(cdist(source.descriptors, target.descriptors))
 
 
 def match(source: Domain, target: Domain, unary: Array, pairwise_weight: float = 1.0) -> Array:
-    """For each coarse node of the source, one of the target (equation 1)."""
+    """Return a coarse node of the target for each one of the source (equation 1)."""
     candidates = np.argsort(unary, axis=1)[:, :CANDIDATES]
     unary, nodes = np.take_along_axis(unary, candidates, axis=1), range(len(unary))
 
@@ -94,22 +92,15 @@ def match(source: Domain, target: Domain, unary: Array, pairwise_weight: float =
         return np.asarray(target.paths[np.ix_(candidates[first], candidates[second])])
 
     neighbours = np.argsort(source.paths, axis=1)[:, 1 : _NEIGHBOURS + 1]
-    near = {
-        (min(a, b), max(a, b))
-        for a in nodes
-        for b in neighbours[a].tolist()
-        if source.paths[a, b] < NEAR
-    }
-    pairwise = {pair: pairwise_weight * (paths(*pair) >= NEAR) for pair in sorted(near)}
+    linked = {(min(a, b), max(a, b)) for a in nodes for b in neighbours[a].tolist()}
+    near = [pair for pair in sorted(linked) if source.paths[pair] < NEAR]
+    pairwise = {pair: pairwise_weight * (paths(*pair) >= NEAR) for pair in near}
     far = [pair for pair in combinations(nodes, 2) if source.paths[pair] > FAR]
     for _ in range(_MOST_ROUNDS):
-        found = candidates[nodes, minimise(unary, pairwise, iterations=15)]
-        violated = [
-            (a, b)
-            for a, b in far
-            if target.paths[found[a], found[b]] <= FAR and (a, b) not in pairwise
-        ]
+        matches = candidates[nodes, minimise(unary, pairwise, iterations=15)]
+        unchecked = [pair for pair in far if pair not in pairwise]
+        violated = [(a, b) for a, b in unchecked if target.paths[matches[a], matches[b]] <= FAR]
         if not violated:
             break
         pairwise |= {pair: pairwise_weight * (paths(*pair) <= FAR) for pair in violated}
-    return np.asarray(found)
+    return np.asarray(matches)

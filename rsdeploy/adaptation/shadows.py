@@ -8,6 +8,7 @@ import numpy as np
 from scipy import ndimage
 
 from rsdeploy.adaptation.domain_samples import DomainSamples, random_squares, usable_bands
+from rsdeploy.scene_statistics import read_bands
 from rsdeploy_runtime.core import Array, Buffer, Source, Window, nanometres, read_shape
 from rsdeploy_runtime.io import RasterSource, create_raster
 
@@ -34,13 +35,13 @@ def detect_shadow(cube: Source, path: Path, progress: Callable[[int, int], None]
 
 
 def write_no_shadow(cube: Source, path: Path) -> None:
-    """A mask of zeros."""
+    """Write a mask of zeros."""
     with create_raster(path, cube.grid, _BLOCK, dtype="float32"):
         pass
 
 
 def is_shadow(cube: Source, sample: DomainSamples) -> bool:
-    """Whether the dark area is the lit ground under skylight, and not water or a dark surface."""
+    """Tell whether the dark area is the lit ground under skylight, and not water or dark ground."""
     dark, lit = sample.source.spectra, sample.target.spectra
     if not len(dark) or not len(lit):
         return False
@@ -74,17 +75,17 @@ def _write_brightness(cube: Source, path: Path, progress: Callable[[int, int], N
 def _tiles(brightness: Source) -> Iterator[tuple[Window, Window, Array]]:
     for tile in brightness.grid.window.split(_TILE):
         window = tile.grown(_HALO) & brightness.grid.window
-        yield tile, window, brightness.read(window, Buffer()).values().reshape(window.shape)
+        yield tile, window, read_bands(brightness, window)[0]
 
 
 def _envelope(levels: Array) -> Array:
-    """Brightness with every narrow dark thing filled in; NaN without data."""
+    """Return the brightness with every narrow dark thing filled in; NaN without data."""
     filled = ndimage.grey_closing(np.nan_to_num(levels, nan=_LEVELS[0]), _NARROWEST)
     return np.where(np.isnan(levels), np.nan, filled)
 
 
 def _threshold(brightness: Source) -> float:
-    """Otsu's, if it parts two levels as far apart as a cloud makes them; else below all."""
+    """Return Otsu's threshold if it parts levels as far apart as a cloud makes them; else -inf."""
     counts = np.zeros(len(_LEVELS) - 1)
     for tile, window, levels in _tiles(brightness):
         envelope = tile.within(_envelope(levels), window)
@@ -92,9 +93,8 @@ def _threshold(brightness: Source) -> float:
     below, sums = counts.cumsum(), (counts * _LEVELS[1:]).cumsum()
     above = below[-1] - below
     gaps = (sums[-1] - sums) / np.maximum(above, 1) - sums / np.maximum(below, 1)
-    is_fit = (gaps > _LEAST_CONTRAST) & (
-        np.minimum(below, above) > max(_LEAST_SHARE * below[-1], _NARROWEST**2)
-    )
+    least_pixels = max(_LEAST_SHARE * below[-1], _NARROWEST**2)
+    is_fit = (gaps > _LEAST_CONTRAST) & (np.minimum(below, above) > least_pixels)
     # A cloud leaves a valley in the histogram; the mere tail of one hill has none.
     smooth = ndimage.gaussian_filter1d(counts, 6)
     peaks = np.minimum(np.maximum.accumulate(smooth), np.maximum.accumulate(smooth[::-1])[::-1])
@@ -103,17 +103,16 @@ def _threshold(brightness: Source) -> float:
 
 
 def _depths(levels: Array, threshold: float) -> Array:
-    """Whole pixels from the shadow's edge, up to `_EDGE`: from 0 up inside, else negative."""
+    """Return whole pixels from the shadow's edge, up to `_EDGE`: from 0 up inside, else below."""
     has_data = ~np.isnan(levels)
     is_dark = ndimage.grey_opening(_envelope(levels) < threshold, _NARROWEST)
     # The filters leave square corners, which a cloud has not.
     votes = ndimage.gaussian_filter(np.where(has_data, is_dark - 0.5, 0), 3)
     if (votes <= 0).all() or (votes >= 0).all():
         return np.where(has_data & (votes > 0), _EDGE, -_EDGE)
-    # Near that line, a pixel that is brighter than its shaded neighbours can be is lit.
-    is_dark = np.where(
-        np.abs(votes) < 0.3, ndimage.median_filter(np.nan_to_num(levels), 3) < threshold, votes > 0
-    )
+    # Near the shadow's edge, where the votes are close, a pixel's own brightness decides.
+    looks_dark = ndimage.median_filter(np.nan_to_num(levels), 3) < threshold
+    is_dark = np.where(np.abs(votes) < 0.3, looks_dark, votes > 0)
     is_dark = ndimage.gaussian_filter(np.where(has_data, is_dark - 0.5, votes), 1) > 0
     inside = ndimage.distance_transform_edt(is_dark | ~has_data)
     outside = ndimage.distance_transform_edt(~is_dark)
@@ -122,12 +121,12 @@ def _depths(levels: Array, threshold: float) -> Array:
 
 
 def _edge_profile(brightness: Source, threshold: float) -> Array:
-    """The cover at each depth, from the mean brightness there."""
+    """Return the cover at each depth, from the mean brightness there."""
     sums = np.zeros((2, 2 * _EDGE + 1))
     for tile, window, levels in _tiles(brightness) if np.isfinite(threshold) else ():
-        depths, own = (tile.within(a, window).ravel() for a in (_depths(levels, threshold), levels))
-        places = depths[~np.isnan(own)] + _EDGE
-        sums += [np.bincount(places, w, sums.shape[1]) for w in (np.exp(own[~np.isnan(own)]), None)]
+        depths, levels = (tile.within(a, window) for a in (_depths(levels, threshold), levels))
+        places, values = depths[~np.isnan(levels)] + _EDGE, np.exp(levels[~np.isnan(levels)])
+        sums += [np.bincount(places, weights, sums.shape[1]) for weights in (values, None)]
     hard = (np.arange(-_EDGE, _EDGE + 1) >= 0).astype(float)
     if not sums[1].all():
         return hard

@@ -15,21 +15,22 @@ Pairwise = Mapping[tuple[int, int], Array]
 
 
 def energy(unary: Array, pairwise: Pairwise, labels: Array) -> float:
-    """The cost of a label for each node. `unary` is (nodes, labels)."""
-    own = unary[np.arange(len(labels)), labels].sum()
-    return float(own + sum(costs[labels[a], labels[b]] for (a, b), costs in pairwise.items()))
+    """Return the cost of a label for each node. `unary` is (nodes, labels)."""
+    unary_cost = unary[np.arange(len(labels)), labels].sum()
+    return float(
+        unary_cost + sum(costs[labels[a], labels[b]] for (a, b), costs in pairwise.items())
+    )
 
 
 def minimise(unary: Array, pairwise: Pairwise, iterations: int = 30) -> Array:
-    """The best labels that any iteration finds."""
+    """Return the best labels that any iteration finds."""
     order = _connected_order(len(unary), pairwise)
     rank = np.argsort(order)
     # Edge e runs from its first node to its second, and edge e + count runs back.
     count, size = len(pairwise), unary.shape[1]
     ends = np.array([*pairwise, *(pair[::-1] for pair in pairwise)], int).reshape(-1, 2)
-    costs = np.array([*pairwise.values(), *(c.T for c in pairwise.values())], np.float32).reshape(
-        -1, size, size
-    )
+    both_ways = [*pairwise.values(), *(matrix.T for matrix in pairwise.values())]
+    costs = np.array(both_ways, np.float32).reshape(-1, size, size)
     messages = np.zeros((2 * count, size), np.float32)
     is_forward = rank[ends[:, 0]] < rank[ends[:, 1]]
     leaving = [np.flatnonzero(ends[:, 0] == node) for node in range(len(unary))]
@@ -46,17 +47,16 @@ def minimise(unary: Array, pairwise: Pairwise, iterations: int = 30) -> Array:
                 messages[onward] = sent - sent.min(axis=1, keepdims=True)
         labels = labels.copy()
         for node in order:
-            later, earlier = (
-                leaving[node][is_forward[leaving[node]] == way] for way in (True, False)
-            )
+            edges = leaving[node]
+            later, earlier = edges[is_forward[edges]], edges[~is_forward[edges]]
             fixed = costs[earlier, :, labels[ends[earlier, 1]]].sum(axis=0)
             labels[node] = (unary[node] + fixed + messages[back[later]].sum(axis=0)).argmin()
-        best = min(best, labels, key=lambda found: energy(unary, pairwise, found))
+        best = min(best, labels, key=lambda trial: energy(unary, pairwise, trial))
     return np.asarray(best)
 
 
 def _connected_order(nodes: int, pairwise: Pairwise) -> list[int]:
-    """Breadth first, so that in a tree each node follows just one of its neighbours."""
+    """Order the nodes breadth first, so that in a tree each follows just one of its neighbours."""
     order: list[int] = []
     for visited in range(nodes):
         if visited == len(order):

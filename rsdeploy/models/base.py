@@ -4,6 +4,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import pairwise
 from typing import Any, Generic, TypeVar
 
 import numpy as np
@@ -11,7 +12,7 @@ from torch import Tensor, nn
 
 from rsdeploy.models.band_statistics import BandStatistics
 from rsdeploy.models.components import Labelled, fit_components
-from rsdeploy_export.layers import ConvBlock, Familiarity, Precision, Projection
+from rsdeploy_export.layers import ConvBlock, Familiarity, Layer, Precision, Projection
 from rsdeploy_export.network import Network
 from rsdeploy_export.staged import StagedModel
 from rsdeploy_runtime.core import BACKSCATTER, KNOWN_SENSORS, Array, Sensor
@@ -25,8 +26,8 @@ class Recipe:
     Attributes:
         crop: The side of the pixels scored in one crop.
         batch: Crops in an update.
-        updates: With `epochs`, the least that is done when no number of epochs is given.
-        epochs: See `updates`. An epoch draws as many crops as cover the labels once.
+        updates: The least number of updates, when no number of epochs is given.
+        epochs: The least number of epochs then. One draws as many crops as cover the labels once.
         learning_rate: The peak of a one-cycle schedule.
         weight_decay: Decoupled from the gradient, as in AdamW.
         l2: Added to the gradient, as in Adam.
@@ -34,7 +35,7 @@ class Recipe:
         flip_probability: The share of crops that are flipped or rotated.
         cutmix_probability: The share of crops that get part of another pasted in.
         feature_noise: The deviation of noise on each feature, in units of the feature's own.
-        gain_jitter: The deviation of a whole crop's gain and offset, likewise.
+        gain_jitter: The deviation of a whole crop's gain and offset, in the same units.
         thin_object_share: The share of pixels that pasted lines and small objects cover.
         relight_probability: The share of crops that are shown in another day's light and air.
         label_smoothing: The share of a label that is spread over all classes.
@@ -79,7 +80,7 @@ class ModelSizes:
         projection: `mnf` ranks components by their signal-to-noise ratio (the minimum noise
             fraction), and `pca` by their variance.
         discriminants: At most how many of them are replaced by linear discriminants (LDA).
-        dropout: Before the head.
+        dropout: The share of the head's inputs that training drops.
         prototypes: How many stand for the training labels in the measure of familiarity, or one
             for each class if that is more; 0 leaves the measure out.
         outliers: How many more prototypes may stand for rare ground without labels. Pixels far
@@ -97,8 +98,8 @@ class ModelSizes:
     integers: bool = field(default=False, kw_only=True)
 
     def most_components(self, sensor: str, kind: str) -> int:
-        """A sensor that is not listed follows the known one of its kind, or else `hsi`."""
-        alike = next((name for name, own in KNOWN_SENSORS.items() if own == kind), "hsi")
+        """Return a sensor's limit. One that is not listed follows the known one of its kind."""
+        alike = next((name for name in KNOWN_SENSORS if KNOWN_SENSORS[name] == kind), "hsi")
         return self.components.get(sensor, self.components[alike])
 
     def check(self, recipe: Recipe) -> None:
@@ -106,16 +107,10 @@ class ModelSizes:
         require(all(self.components.values()), "components", "a count above 0 for each sensor")
         require(self.projection in ("mnf", "pca"), "projection", "mnf or pca")
         require(self.dropout < 1, "dropout", "below 1")
-        for name in ("crop", "batch", "epochs", "learning_rate", "lattice_shifts"):
-            require(getattr(recipe, name) > 0, name, "above 0")
+        require_positive(recipe, "crop", "batch", "epochs", "learning_rate", "lattice_shifts")
         require(recipe.crop * recipe.batch > 1, "batch", "above 1 where crop is 1")
-        for name in (
-            "flip_probability",
-            "cutmix_probability",
-            "thin_object_share",
-            "relight_probability",
-            "label_smoothing",
-        ):
+        probabilities = "flip_probability", "cutmix_probability", "relight_probability"
+        for name in (*probabilities, "thin_object_share", "label_smoothing"):
             require(getattr(recipe, name) <= 1, name, "at most 1")
 
 
@@ -125,8 +120,14 @@ def require(holds: bool, setting: str, wanted: str) -> None:
         raise ValueError(f"`{setting}` does not fit. It must be {wanted}.")
 
 
+def require_positive(settings: ModelSizes | Recipe, *names: str) -> None:
+    """Refuse any of these settings that is 0."""
+    for name in names:
+        require(getattr(settings, name) > 0, name, "above 0")
+
+
 def require_bytes(sizes: ModelSizes, *settings: str) -> None:
-    """Signs are joined byte by byte, so these widths must be whole bytes."""
+    """Refuse any of these widths that is not whole bytes, as signs are joined byte by byte."""
     for name in settings:
         require(getattr(sizes, name) % 8 == 0, name, "a multiple of 8")
 
@@ -149,30 +150,21 @@ class Model(nn.Module, ABC, Generic[Architecture]):
     ) -> None:
         super().__init__()
         self.sizes = sizes
-        self.precision = replace(
-            precision, integers=sizes.integers and precision.binary_activations
-        )
-        self.stages = StagedModel()
-        self.sensors = dict(sensors)
-        self.projections = {
-            name: Projection(
-                len(each.used_bands),
-                self._components(name),
-                is_radar=each.kind == BACKSCATTER,
-                integers=sizes.integers,
-            )
-            for name, each in sensors.items()
-        }
-        components = {
-            n: self.stages.add_projection(f"{n}.components", p, n)
-            for n, p in self.projections.items()
-        }
+        integers = sizes.integers and precision.binary_activations
+        self.precision = replace(precision, integers=integers)
+        self.stages, self.sensors = StagedModel(), dict(sensors)
+        self.projections: dict[str, Projection] = {}
+        components = {}
+        for name, sensor in sensors.items():
+            shape = len(sensor.used_bands), self._components(name)
+            layer = Projection(*shape, is_radar=sensor.kind == BACKSCATTER, integers=sizes.integers)
+            self.projections[name] = layer
+            components[name] = self.stages.add_projection(f"{name}.components", layer, name)
         if sizes.prototypes:
             width = sum(stage.channels for stage in components.values())
             familiarity = Familiarity(width, max(sizes.prototypes, classes), sizes.outliers)
-            self.stages.add_layer(
-                FAMILIARITY, familiarity, [*components.values(), VALID], fixed=True
-            )
+            inputs: list[Stage | str] = [*components.values(), VALID]
+            self.stages.add_layer(FAMILIARITY, familiarity, inputs, fixed=True)
         self._build(components, classes)
         self.stages.check_sensor_names()
         self.layers = nn.ModuleDict(
@@ -185,34 +177,36 @@ class Model(nn.Module, ABC, Generic[Architecture]):
         """Add the stages after the projections. The last gives the class scores."""
 
     def _components(self, sensor: str) -> int:
-        own = self.sensors[sensor]
-        return min(len(own.used_bands), self.sizes.most_components(sensor, own.kind))
+        described = self.sensors[sensor]
+        return min(len(described.used_bands), self.sizes.most_components(sensor, described.kind))
 
     def _add_block(self, name: str, inputs: Sequence[Stage], outputs: int, **options: Any) -> Stage:
         width = sum(stage.channels for stage in inputs)
         block = ConvBlock(width, outputs, self.precision, **options)
         return self.stages.add_layer(name, block, inputs)
 
+    def _encoder(self, inputs: int, widths: Sequence[int], size: int = 1) -> list[Layer]:
+        """Make a block for each width, of which the first sees measurements."""
+        return [
+            ConvBlock(before, width, self.precision, size, first=index == 0)
+            for index, (before, width) in enumerate(pairwise([inputs, *widths]))
+        ]
+
     def fit_projection(
         self, sensor: str, statistics: BandStatistics, labelled: Labelled, disturbance: Array | None
     ) -> None:
         """Fit a sensor's first stage; see `fit_components`."""
-        fit_components(
-            self.projections[sensor],
-            statistics,
-            method=self.sizes.projection,
-            labelled=labelled,
-            disturbance=disturbance,
-        )
+        projection = self.projections[sensor]
+        fit_components(projection, statistics, self.sizes.projection, labelled, disturbance)
 
     def fit_frozen(self, sample: Mapping[str, Array], random: np.random.Generator) -> None:
         """Fit what no gradient trains, to each measured feature as (pixels, channels)."""
 
     def forward(self, features: Mapping[str, Tensor]) -> tuple[Tensor, ...]:
-        """Class scores that each get a loss. The first is the model's answer."""
+        """Return class scores that each get a loss. The first is the model's answer."""
         scores = self.network(features)
         return scores if isinstance(scores, tuple) else (scores,)
 
     def staged(self) -> StagedModel:
-        """The model as it is deployed, with its present weights."""
+        """Return the model as it is deployed, with its present weights."""
         return self.stages.folded()

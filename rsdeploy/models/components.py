@@ -11,7 +11,7 @@ from rsdeploy_export.layers import Projection
 from rsdeploy_runtime.core import Array
 
 _WITHIN_RIDGE, _LABELS_FOR_A_BAND = 1e-4, 4
-_WHOLE_TOTAL = 32_700  # Of a component's weights. Its sum over 16-bit samples then fits 32 bits.
+_WHOLE_TOTAL = 32_700  # Weights of this total keep a sum of 16-bit samples within 32 bits.
 _ROUNDING_DEVIATION = 0.05
 
 
@@ -26,16 +26,15 @@ class Labelled(NamedTuple):
 def fit_components(
     projection: Projection,
     statistics: BandStatistics,
-    *,
     method: str,
     labelled: Labelled | None = None,
     disturbance: Array | None = None,
 ) -> None:
-    """Fill in the layer.
+    """Fit a projection to the bands' most telling directions.
 
     Args:
         projection: The layer.
-        statistics: Of the sensor's bands.
+        statistics: Those of the sensor's bands.
         method: Where bands must be left out, `mnf` ranks directions by their signal-to-noise
             ratio (the minimum noise fraction), and `pca` by their variance.
         labelled: With these, the last components are replaced by linear discriminants (LDA).
@@ -69,21 +68,20 @@ def _fill(projection: Projection, statistics: BandStatistics, directions: Array)
     projection.offset[:, 0, 0] = torch.from_numpy(statistics.mean)
     weights = directions * statistics.gain
     if projection.integers and not statistics.radar:
-        worth = (
-            np.abs(weights).sum(axis=1, keepdims=True) / (_WHOLE_TOTAL - weights.shape[1]) + 1e-30
-        )
+        totals = np.abs(weights).sum(axis=1, keepdims=True)
+        scale = totals / (_WHOLE_TOTAL - weights.shape[1]) + 1e-30
         # Each band takes over the rounding error of the one before, whose value is much the same.
-        whole = np.diff((weights / worth).cumsum(axis=1).round(), prepend=0)
-        errors = (whole * worth - weights) / np.maximum(statistics.gain, 1e-30)
+        whole = np.diff((weights / scale).cumsum(axis=1).round(), prepend=0)
+        errors = (whole * scale - weights) / np.maximum(statistics.gain, 1e-30)
         if ((errors @ statistics.covariance * errors).sum(axis=1) < _ROUNDING_DEVIATION**2).all():
-            weights = whole * worth
+            weights = whole * scale
             projection.worth[:] = 1
-            projection.worth[: len(worth), :, 0] = torch.from_numpy(worth)
+            projection.worth[: len(scale), :, 0] = torch.from_numpy(scale)
     projection.weights[: len(directions), :, 0, 0] = torch.from_numpy(weights)
 
 
 def linear_accuracy(statistics: BandStatistics, labelled: Labelled, disturbance: Array) -> float:
-    """How many of the labels LDA gets right, if it must ignore such changes in the raw bands."""
+    """Return the share of the labels that LDA gets right, if it must ignore such changes."""
     pixels = statistics.standardised(labelled.pixels).astype(np.float64)
     members, centres, within = _class_spread(pixels, labelled.classes, statistics.noise)
     changes = disturbance * np.outer(statistics.gain, statistics.gain)
@@ -93,9 +91,9 @@ def linear_accuracy(statistics: BandStatistics, labelled: Labelled, disturbance:
 
 
 def _class_spread(pixels: Array, classes: Array, noise: Array) -> tuple[Array, Array, Array]:
-    """Each pixel's class as an index, the classes' centres, and the covariance around them.
+    """Return each pixel's class as an index, the classes' centres, and the spread around them.
 
-    With few labels, noise stands in for that covariance.
+    With few labels, noise stands in for that spread, which is a covariance.
     """
     ids, members = np.unique(classes, return_inverse=True)
     centres = np.array([pixels[members == index].mean(axis=0) for index in range(len(ids))])
@@ -104,14 +102,14 @@ def _class_spread(pixels: Array, classes: Array, noise: Array) -> tuple[Array, A
 
 
 def _discriminants(pixels: Array, classes: Array, noise: Array, changes: Array) -> Array:
-    """Fisher's directions, best first."""
+    """Return Fisher's directions, best first."""
     members, centres, within = _class_spread(pixels, classes, noise)
     directions = linalg.eigh(np.cov(centres[members].T), within + changes)[1]
     return np.asarray(directions[:, ::-1][:, : len(centres) - 1].T)
 
 
 def _uncorrelated(directions: Array, covariance: Array) -> Array:
-    """Each direction less what the earlier ones say already."""
+    """Return each direction less what the earlier ones say already."""
     result = directions / np.linalg.norm(directions, axis=1, keepdims=True)
     for index, direction in enumerate(result):
         if (variance := direction @ covariance @ direction) > LEAST_VARIANCE:

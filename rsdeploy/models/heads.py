@@ -31,7 +31,7 @@ class Head(Layer):
         return FloatConv(self.linear.weight, self.linear.bias)
 
     def _rounded(self, inputs: tuple[Tensor, ...]) -> tuple[Tensor, ...]:
-        return tuple(in_steps(each) / STEPS_IN_ONE for each in inputs) if self.integers else inputs
+        return tuple(in_steps(part) / STEPS_IN_ONE for part in inputs) if self.integers else inputs
 
     def _scores(self, inputs: tuple[Tensor, ...]) -> Tensor:
         scores: Tensor = self.linear(self.dropout(join(inputs)))
@@ -46,14 +46,13 @@ class MixedHeads(Layer):
     ) -> None:
         super().__init__(classes)
         self.integers = integers  # The branches then give signs, which need no rounding.
-        self.heads = nn.ModuleDict(
-            {name: Head(w, classes, dropout, False) for name, w in widths.items()}
-        )
+        heads = {name: Head(width, classes, dropout, False) for name, width in widths.items()}
+        self.heads = nn.ModuleDict(heads)
         self.mix = nn.Parameter(torch.full((len(widths),), 1 / len(widths)))
 
     def forward(self, *branches: Tensor) -> tuple[Tensor, ...]:
         scores = [head(x) for head, x in zip(self.heads.values(), branches, strict=True)]
-        mixed = torch.stack([w * each for w, each in zip(self.mix, scores, strict=True)]).sum(0)
+        mixed = torch.stack([w * score for w, score in zip(self.mix, scores, strict=True)]).sum(0)
         return mixed, *scores
 
     def fold(self) -> Layer:

@@ -35,13 +35,11 @@ class Illumination:
 
     @classmethod
     def of(cls, sensor: Sensor) -> "Illumination":
-        """For the used bands of a sensor whose training values are known."""
+        """Describe the changes in the used bands of a sensor whose training values are known."""
         mean, known = np.array(sensor.mean), nanometres(sensor)
         assumed = np.linspace(0, _ASSUMED_SPAN, sensor.bands)
         places = (assumed if known is None else known)[sensor.used_bands]
-        smooth, narrow = (
-            _bumps(places, width) for width in (_SMOOTH_NANOMETRES, _NARROW_NANOMETRES)
-        )
+        smooth, narrow = _bumps(places, _SMOOTH_NANOMETRES), _bumps(places, _NARROW_NANOMETRES)
         absorbed = [(places > a) & (places < b) & (known is not None) for a, b in _ABSORBED]
         gains = [
             np.full(len(mean), _OVERALL_GAIN),
@@ -49,36 +47,30 @@ class Illumination:
             _NARROW_GAIN * narrow,
             _ABSORPTION_GAIN * np.array(absorbed),
         ]
-        haze = (
-            0 * mean
-            if known is None
-            else np.minimum(_HAZE_NANOMETRES / places, 1) ** _HAZE_EXPONENT
-        )
+        haze = np.zeros(len(mean))
+        if known is not None:
+            haze = np.minimum(_HAZE_NANOMETRES / places, 1) ** _HAZE_EXPONENT
         offsets = [
             _HAZE_OFFSET * haze,
             _SMOOTH_OFFSET * smooth,
             _NARROW_OFFSET * narrow,
             _BAND_OFFSET * np.eye(len(mean)),
         ]
-        return cls(
-            np.vstack(gains),
-            np.vstack(offsets) * np.abs(mean).mean(),
-            mean,
-            np.any(absorbed, axis=0),
-        )
+        level = np.abs(mean).mean()
+        return cls(np.vstack(gains), np.vstack(offsets) * level, mean, np.any(absorbed, axis=0))
 
     def scaled(self, strength: float) -> "Illumination":
         return replace(self, gains=strength * self.gains, offsets=strength * self.offsets)
 
     @property
     def covariance(self) -> Array:
-        """Of the change in the usual spectrum."""
+        """The covariance of the change in the usual spectrum."""
         changes = np.vstack([self.gains * self.mean, self.offsets])
         return np.asarray(changes.T @ changes)
 
 
 def _bumps(places: Array, width: float) -> Array:
-    """Gaussians along the spectrum, whose random sum has a deviation of 1 everywhere."""
+    """Return Gaussians along the spectrum, whose random sum has a deviation of 1 everywhere."""
     step = width / 2
     knots = np.unique(np.round(places / step)[:, None] + np.arange(-3, 4)) * step
     bumps = np.exp(-np.square((places - knots[:, None]) / width))
@@ -86,12 +78,12 @@ def _bumps(places: Array, width: float) -> Array:
 
 
 class ComponentChanges:
-    """Draws those changes as they show in a projection's components, where they are affine.
+    """Draws changes of light as they show in a projection's components, where they are affine.
 
     Args:
         illumination: The changes in the bands.
         weights: The projection, as (components, bands).
-        band_covariance: Of the scene's bands. It says what spectrum some components stand for.
+        band_covariance: That of the scene's bands. It says what spectrum some components stand for.
     """
 
     def __init__(self, illumination: Illumination, weights: Array, band_covariance: Array) -> None:
@@ -103,7 +95,7 @@ class ComponentChanges:
         self.covariance = self._shifts.T @ self._shifts
 
     def draw(self, strengths: Array, random: np.random.Generator) -> tuple[Array, Array]:
-        """For each strength, the matrix and the shift that change a row of components."""
+        """Draw, for each strength, the matrix and the shift that change a row of components."""
         causes = random.standard_normal((len(strengths), len(self._shifts))) * strengths[:, None]
         mixings = np.tensordot(causes[:, : len(self._mixings)], self._mixings, 1)
         matrices = mixings.swapaxes(1, 2) + np.eye(len(self.covariance))

@@ -15,7 +15,7 @@ _TRUSTED_EDGES, _TRUSTED_FOR_A_PAIR = 30, 2000
 
 
 def priors(indices: Array, classes: int) -> Array:
-    """(pixels, classes) of residual beliefs, from class indices that are negative if unknown."""
+    """Return (pixels, classes) of residual beliefs, for class indices; negative if unknown."""
     table = np.vstack([np.eye(classes) - 1 / classes, np.zeros(classes)]).astype(np.float32)
     return np.asarray(table[np.where(indices < 0, classes, indices)])
 
@@ -36,15 +36,8 @@ def propagate_beliefs(
     rows, edges = (indices + 1).astype(np.int32), []
     for pair, weights in graph.between().items():
         matrix = epsilon * compatibility[pair]
-        edges.append(
-            (
-                weights.indptr,
-                weights.indices,
-                weights.data,
-                padded(matrix.T),
-                padded(matrix @ matrix.T),
-            )
-        )
+        passed_on, echoed = padded(matrix.T), padded(matrix @ matrix.T)
+        edges.append((weights.indptr, weights.indices, weights.data, passed_on, echoed))
     # The plain update can diverge through its echo term. With this step it cannot, and it has the
     # same fixed point.
     steps = 1 / (1 + epsilon**2 * (graph.weights.power(2) @ np.ones(len(rows), np.float32)))
@@ -56,7 +49,7 @@ def propagate_beliefs(
 
 
 def decide(beliefs: Array) -> tuple[Array, Array]:
-    """Each pixel's best class, and its share of the beliefs above the lowest; 0 without any."""
+    """Return each pixel's best class, and its share of the beliefs above the lowest, or 0."""
     raised = beliefs - beliefs.min(axis=1, keepdims=True)
     return raised.argmax(axis=1), raised.max(axis=1) / np.maximum(raised.sum(axis=1), 1e-36)
 
@@ -80,7 +73,7 @@ class CompatibilityEstimate:
             np.add.at(self._sums[pair][2], tuple(ends[:, ends[1] >= 0]), 1)
 
     def matrices(self, types: int) -> dict[Pair, Array]:
-        """For every pair of types up to this one. Where labels say little, homophily fills in."""
+        """Return a matrix for each pair of types. Where labels say little, homophily fills in."""
         none = np.zeros((3, self._classes, self._classes))
         shared = _shrunk(sum(self._sums.values(), none))
         matrices = {}
@@ -94,7 +87,7 @@ class CompatibilityEstimate:
 
 
 def identity(classes: int) -> Array:
-    """Pure homophily, as a residual matrix."""
+    """Return pure homophily, as a residual matrix."""
     return np.eye(classes) - 1 / classes
 
 
@@ -105,17 +98,17 @@ def _shrunk(sums: Array) -> Array:
     seen = np.ix_(counts > 0, counts > 0)
     if counts.any():
         centring = identity(len(gram[seen]))
-        own = centring @ (np.linalg.pinv(gram, 1e-6) @ cross)[seen] @ centring
-        own = (own + own.T) / 2  # An edge has no direction.
+        fitted = centring @ (np.linalg.pinv(gram, 1e-6) @ cross)[seen] @ centring
+        fitted = (fitted + fitted.T) / 2  # An edge has no direction.
         # A class's own scale follows how densely it is labelled, which says nothing of its ways.
-        scale = np.sqrt(np.maximum(np.abs(own).max(axis=1), 1e-12))
-        matrix[seen] = _normalised(own / scale / scale[:, None])
+        scale = np.sqrt(np.maximum(np.abs(fitted).max(axis=1), 1e-12))
+        matrix[seen] = _normalised(fitted / scale / scale[:, None])
     trust = np.sqrt(counts / (counts + _TRUSTED_EDGES))
     return _normalised(matrix * trust * trust[:, None] + np.diag(1 - trust**2))
 
 
 def _normalised(matrix: Array) -> Array:
-    """Residual, with a norm of 1."""
+    """Make a matrix residual, with a norm of 1."""
     centring = identity(len(matrix))
     matrix = centring @ matrix @ centring
     return np.asarray(matrix / max(float(np.linalg.norm(matrix, 2)), 1e-12))

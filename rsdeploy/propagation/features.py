@@ -5,7 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rsdeploy.scene_statistics import RadarScaling, choose_bands, principal_axes, some_rows
+from rsdeploy.scene_statistics import (
+    RadarScaling,
+    choose_bands,
+    principal_axes,
+    read_bands,
+    some_rows,
+)
 from rsdeploy_runtime.core import BACKSCATTER, Array, Buffer, Samples, Source, Window
 
 COMPONENTS = 10
@@ -31,13 +37,10 @@ class Components:
     """Standardised bands, reduced to principal components whose variances add up to 1."""
 
     def __init__(self, source: Source, windows: Sequence[Window]) -> None:
-        self._source, good = source, np.array(source.sensor.used_bands)
+        self._source, good = source, source.sensor.used_bands
         most = max(4, _FITTED_VALUES // (len(good) * max(window.area for window in windows)))
         windows = some_rows(np.array(windows), most, np.random.default_rng(0)).tolist()
-        read = [
-            source.read(window, Buffer()).pick(good).values().reshape(-1, *window.shape)
-            for window in (Window(*edges) for edges in windows)
-        ]
+        read = [read_bands(source, Window(*edges), good) for edges in windows]
         sensor, read = choose_bands(source, source.sensor, read)
         self._bands = np.array(sensor.used_bands)
         pixels = np.concatenate([values.reshape(len(values), -1).T for values in read])
@@ -67,11 +70,11 @@ class Components:
             out[:-1, part] = np.where(valid, values, 0)
 
     def as_planes(self, projected: Array) -> Planes:
-        """From (planes, rows, columns) that `project` filled."""
+        """Wrap (planes, rows, columns) that `project` filled."""
         return Planes(projected[:-1], projected[-1] > 0, self._scale)
 
     def read(self, window: Window) -> Planes:
-        """A small window, straight from the source."""
+        """Read and project a small window, straight from the source."""
         projected = np.empty((self.planes, window.area), np.float32)
         self.project(self._source.read(window, Buffer()), projected)
         return self.as_planes(projected.reshape(-1, *window.shape))

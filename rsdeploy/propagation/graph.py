@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -18,7 +19,7 @@ _UNLINKED = np.float32(1e30)
 
 @dataclass(frozen=True)
 class Graph:
-    """Pixels in row order.
+    """The graph of a window's pixels, numbered row by row.
 
     Attributes:
         weights: Symmetric, normalised by the roots of both degrees, and without self-loops.
@@ -29,40 +30,34 @@ class Graph:
     types: Array
 
     def between(self) -> dict[tuple[int, int], Any]:
-        """For each pair of node types, the edges to the first from the second."""
+        """Return, for each pair of node types, the edges to the first from the second."""
         present = [int(kind) for kind in np.unique(self.types) if kind]
         if len(present) == 1:
             return {(present[0], present[0]): self.weights}
         only = {kind: sparse.diags((self.types == kind).astype(np.float32)) for kind in present}
-        parts = {
-            (s, t): (only[s] @ self.weights @ only[t]).tocsr() for s in present for t in present
-        }
+        pairs = product(present, present)
+        parts = {(s, t): (only[s] @ self.weights @ only[t]).tocsr() for s, t in pairs}
         return {pair: part for pair, part in parts.items() if part.nnz}
 
 
 def build_graph(
     sensors: Sequence[Planes], radius: float, sigma_spectral: float, sigma_spatial: float
 ) -> Graph:
-    """Two pixels are compared on the sensors that both have."""
+    """Build a window's graph. Two pixels are compared on the sensors that both have."""
     reach = math.floor(radius)
     rows, columns = sensors[0].valid.shape
     span, width = range(-reach, reach + 1), max(columns, _NARROWEST)
-    offsets = np.array(
-        [(y, x) for y in span for x in span if 0 < math.hypot(y, x) <= radius], np.int32
-    )
+    within_radius = [(y, x) for y, x in product(span, span) if 0 < math.hypot(y, x) <= radius]
+    offsets = np.array(within_radius, np.int32)
     counts = np.array([len(planes.values) for planes in sensors], np.int32)
-    padded = np.zeros(
-        (counts.sum() + len(sensors), rows + 2 * reach, width + 2 * reach), np.float32
-    )
-    inner = padded[:, reach:-reach, reach : reach + columns]
-    np.concatenate(
-        [part for planes in sensors for part in (planes.values, planes.valid[None])], out=inner
-    )
+    parts = [part for planes in sensors for part in (planes.values, planes.valid[None])]
+    padded = np.zeros((sum(map(len, parts)), rows + 2 * reach, width + 2 * reach), np.float32)
+    np.concatenate(parts, out=padded[:, reach:-reach, reach : reach + columns])
     scales = np.array([sigma_spectral * planes.scale for planes in sensors], np.float32)
     costs = np.empty((EDGES, rows, width), "f")
     places = np.empty((EDGES, rows, width), np.int32)
     load_kernels().cheapest_edges(padded, counts, scales, offsets, sigma_spatial, costs, places)
-    del padded, inner
+    del padded
     costs, places = (
         np.ascontiguousarray(a[..., :columns].transpose(1, 2, 0)) for a in (costs, places)
     )

@@ -2,7 +2,7 @@
 
 from rsdeploy.scene_statistics.band_choice import choose_bands
 from rsdeploy.scene_statistics.band_ranges import BandRanges
-from rsdeploy.scene_statistics.pixels import principal_axes, some_rows
+from rsdeploy.scene_statistics.pixels import complete_pixels, principal_axes, read_bands, some_rows
 from rsdeploy.scene_statistics.radar import RadarScaling
 from rsdeploy.scene_statistics.sample_windows import (
     SQUARE,
@@ -12,6 +12,7 @@ from rsdeploy.scene_statistics.sample_windows import (
     ground_sample,
     labelled_areas,
     merged,
+    random_windows,
     scene_sample,
     union,
 )

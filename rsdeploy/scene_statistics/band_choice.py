@@ -4,14 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from rsdeploy_runtime.core import (
-    Array,
-    InputError,
-    PixelSample,
-    Sensor,
-    Source,
-    ValueProfile,
-)
+from rsdeploy_runtime.core import Array, InputError, PixelSample, Sensor, Source, ValueProfile
 
 _LARGEST_MEASUREMENT = 1e20
 _PROFILED_PIXELS = 4096
@@ -54,7 +47,7 @@ def choose_bands(
 
 
 def _require_data_in_each_file(source: Source, used: Array, has_data: Array) -> None:
-    """Refuses a stack of which a whole file would be dropped, as a second flight line would."""
+    """Refuse a stack of which a whole file would be dropped, as a second flight line would."""
     if not source.band_files or not has_data.any():
         return
     files = np.array(source.band_files)[used]

@@ -18,24 +18,19 @@ class BandRanges:
         self._text = text
         plain = re.sub(r"\s*([-\N{EN DASH}])\s*", "-", re.sub(r"\s+nm", "nm", text.lower()))
         parts = [_RANGE.fullmatch(part) for part in re.split(r"[\s,;]+", plain) if part]
-        found = [part for part in parts if part]
-        self._ranges = [(float(part[1]), float(part[3] or part[1])) for part in found]
+        self._ranges = [(float(part[1]), float(part[3] or part[1])) for part in parts if part]
         self._is_wavelengths = "nm" in plain
         is_whole = self._is_wavelengths or "." not in plain
-        if (
-            not found
-            or len(found) < len(parts)
-            or not is_whole
-            or any(a > b for a, b in self._ranges)
-        ):
+        is_rising = all(low <= high for low, high in self._ranges)
+        if not (parts and all(parts) and is_whole and is_rising):
             raise InputError(
                 f"Cannot read `{text}` as bands. Write rising numbers like 1-100,120-200, or "
                 "wavelengths like 400-900nm."
             )
 
     def narrowed(self, scene: Scene) -> dict[str, Sensor]:
-        """The scene's first cube, or else its first sensor, with only these bands in use."""
-        name = max(scene.sources, key=lambda each: scene.sources[each].sensor.kind == SPECTRA)
+        """Return the scene's first cube, or else its first sensor, with only these bands in use."""
+        name = max(scene.sources, key=lambda key: scene.sources[key].sensor.kind == SPECTRA)
         file, sensor = scene.sources[name].name, scene.sources[name].sensor
         places = nanometres(sensor) if self._is_wavelengths else np.arange(1, sensor.bands + 1)
         if places is None:
@@ -46,9 +41,8 @@ class BandRanges:
             if self._is_wavelengths and low == high:
                 gaps = np.abs(places - low)
                 is_inside = (gaps == gaps.min()) & (gaps <= _NEAREST_NANOMETRES)
-            if not is_inside.any() or not (
-                self._is_wavelengths or 1 <= low <= high <= sensor.bands
-            ):
+            is_possible = self._is_wavelengths or 1 <= low <= high <= sensor.bands
+            if not (is_possible and is_inside.any()):
                 unit = " nm" if self._is_wavelengths else ""
                 raise InputError(
                     f"--bands asks for {low:g} to {high:g}{unit}, but the bands of {file} run from "

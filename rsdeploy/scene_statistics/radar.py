@@ -36,7 +36,7 @@ class RadarScaling:
 
     @classmethod
     def recognise(cls, pixels: Array) -> "RadarScaling":
-        """From (bands, pixels) that all have data."""
+        """Tell each band's scaling from (bands, pixels) that all have data."""
         pixels = pixels[:, :: -(-pixels.shape[1] // _MOST_PIXELS)].astype(np.float64)
         bands = len(pixels)
         positive, negative = pixels.clip(min=0).sum(axis=1), -pixels.clip(max=0).sum(axis=1)
@@ -67,7 +67,7 @@ class RadarScaling:
 
 
 def _powers_of(band: int, values: Array, log_powers: Array) -> list[int]:
-    """The two bands whose geometric mean bounds this one's size and follows it best, if any."""
+    """Return the two bands whose geometric mean bounds this one and follows it best, if any."""
     size, nepers = np.log(np.abs(values[values != 0])), log_powers[:, values != 0]
     best, chosen = _LEAST_CORRELATION, []
     for pair in combinations(np.delete(np.arange(len(nepers)), band).tolist(), 2):

@@ -10,7 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from rsdeploy.labels import UNLABELLED, Labels
-from rsdeploy_runtime.core import Array, Buffer, Scene, Window
+from rsdeploy.scene_statistics.pixels import read_bands
+from rsdeploy_runtime.core import Array, Scene, Window
 
 SQUARE = 32
 _MOST_FOR_A_CLASS = 5000
@@ -28,16 +29,16 @@ class LabelledScene(NamedTuple):
 
 
 class SceneWindow(NamedTuple):
-    """A window of the site with this index."""
+    """A window of one `LabelledScene`; `site` is that scene's index."""
 
     site: int
     window: Window
 
     def read(self, sites: Sequence[LabelledScene], sensor: str) -> Array:
-        """(bands, rows, columns) of measurements, NaN where there are none."""
+        """Return a sensor's (bands, rows, columns), NaN without data."""
         # There may be more scenes than a process may have open files.
         with closing(sites[self.site].scene.sources[sensor]) as source:
-            return source.read(self.window, Buffer()).values().reshape(-1, *self.window.shape)
+            return read_bands(source, self.window)
 
     def read_labels(self, sites: Sequence[LabelledScene]) -> Array:
         with closing(sites[self.site].labels) as labels:
@@ -47,26 +48,17 @@ class SceneWindow(NamedTuple):
 def labelled_areas(
     labels: Sequence[Labels], side: int, border: int, most_pixels: int, random: np.random.Generator
 ) -> tuple[list[SceneWindow], Counter[int]]:
-    """Boxes around the labels, within squares of `side`, and how many labels each class has.
+    """Return boxes around the labels, within squares of `side`, and each class's label count.
 
     Where all boxes with their borders exceed `most_pixels`, classes take turns to pick one of
     theirs at random, so rare classes keep all of theirs.
     """
     drawn: defaultdict[int, list[tuple[float, SceneWindow]]] = defaultdict(list)
     counts: Counter[int] = Counter()
-    pieces = ((site, *piece) for site, each in enumerate(labels) for piece in each.scan())
-    for site, piece, piece_labels in pieces:
-        for square in piece.split((side, side)):
-            part = square.within(piece_labels, piece)
-            rows, columns = np.nonzero(part != UNLABELLED)
-            if not rows.size:
-                continue
-            top = square.top + int(rows.min())
-            left = square.left + int(columns.min())
-            box = Window.at(top, left, (int(np.ptp(rows)) + 1, int(np.ptp(columns)) + 1))
-            found = Counter(part[rows, columns].tolist())
-            counts.update(found)
-            for number in sorted(found):
+    for site, site_labels in enumerate(labels):
+        for box, in_box in _label_boxes(site_labels, side):
+            counts.update(in_box)
+            for number in sorted(in_box):
                 heapq.heappush(drawn[number], (random.random(), SceneWindow(site, box)))
                 if len(drawn[number]) > _MOST_FOR_A_CLASS:
                     heapq.heappop(drawn[number])
@@ -82,11 +74,21 @@ def labelled_areas(
     return sorted(chosen), counts
 
 
+def _label_boxes(labels: Labels, side: int) -> Iterator[tuple[Window, Counter[int]]]:
+    """Yield the box around each square's labels, and how many each class has there."""
+    for piece, numbers in labels.scan():
+        for square in piece.split((side, side)):
+            part = square.within(numbers, piece)
+            if (places := np.argwhere(part != UNLABELLED) + square[:2]).size:
+                box = Window(*places.min(axis=0).tolist(), *(places.max(axis=0) + 1).tolist())
+                yield box, Counter(part[part != UNLABELLED].tolist())
+
+
 def scene_sample(
     scenes: Sequence[Window], areas: list[SceneWindow], random: np.random.Generator
 ) -> list[SceneWindow]:
-    """Squares from all over the scenes, and as many from around the labels."""
-    squares = set(_random_squares(scenes, SQUARE, _SAMPLE_WINDOWS, random))
+    """Return squares from all over the scenes, and as many from around the labels."""
+    squares = set(random_windows(scenes, SQUARE, _SAMPLE_WINDOWS, random))
     for index in random.permutation(len(areas))[:_SAMPLE_WINDOWS]:
         site, window = areas[index]
         square = next(window.lattice((SQUARE, SQUARE)))
@@ -97,16 +99,18 @@ def scene_sample(
 def ground_sample(
     sites: Sequence[LabelledScene], random: np.random.Generator
 ) -> tuple[list[SceneWindow], bool]:
-    """Squares with data that stand for all the ground to be mapped, and whether they are all of it.
+    """Return squares with data that stand for all the ground, and whether they are all of it.
 
-    They are in random order.
+    Where they are not, they are in random order.
     """
     scenes = [site.scene.grid.window for site in sites]
     if sum(scene.area for scene in scenes) <= _GROUND_PIXELS:
         parts = (scene.split((_MERGED_SIDE,) * 2) for scene in scenes)
-        return [SceneWindow(site, part) for site, own in enumerate(parts) for part in own], True
+        return [
+            SceneWindow(site, part) for site, windows in enumerate(parts) for part in windows
+        ], True
     chosen, pixels = [], 0
-    for area in _random_squares(scenes, _GROUND_SIDE, _MOST_EMPTY, random):
+    for area in random_windows(scenes, _GROUND_SIDE, _MOST_EMPTY, random):
         top, left, bottom, right = area.window
         middle = SceneWindow(area.site, Window.at((top + bottom) // 2, (left + right) // 2, (1, 1)))
         if not any(np.isnan(middle.read(sites, name)).any() for name in sites[0].scene.sources):
@@ -118,19 +122,19 @@ def ground_sample(
 
 
 def ground_pixels(sites: Sequence[LabelledScene], areas: Sequence[SceneWindow]) -> dict[str, Array]:
-    """For each sensor, (bands, pixels): an even sample of the areas' pixels that have all data."""
+    """Return each sensor's (bands, pixels): an even sample of the areas' pixels with all data."""
     step = -(-sum(area.window.area for area in areas) // _MOST_GROUND_PIXELS) | 1
     parts: dict[str, list[Array]] = {name: [] for name in sites[0].scene.sources}
     for area in areas:
         values = {n: area.read(sites, n).reshape(-1, area.window.area)[:, ::step] for n in parts}
         has_data = ~np.isnan(np.vstack([*values.values()])).any(axis=0)
-        for name, own in values.items():
-            parts[name].append(own[:, has_data])
-    return {name: np.hstack(own) for name, own in parts.items()}
+        for name, bands in values.items():
+            parts[name].append(bands[:, has_data])
+    return {name: np.hstack(bands) for name, bands in parts.items()}
 
 
 def merged(areas: Iterable[SceneWindow], border: int) -> list[SceneWindow]:
-    """Neighbours as one box, where that takes fewer pixels than each with a border of its own."""
+    """Join neighbours into one box, where that takes fewer pixels than a border around each."""
     neighbours: defaultdict[tuple[int, int, int], list[Window]] = defaultdict(list)
     for site, window in areas:
         neighbours[site, window.top // _MERGED_SIDE, window.left // _MERGED_SIDE].append(window)
@@ -144,14 +148,15 @@ def merged(areas: Iterable[SceneWindow], border: int) -> list[SceneWindow]:
 
 
 def union(windows: Sequence[Window]) -> Window:
-    """The least window around them all."""
+    """Return the least window around them all."""
     tops, lefts, bottoms, rights = zip(*windows, strict=True)
     return Window(min(tops), min(lefts), max(bottoms), max(rights))
 
 
-def _random_squares(
+def random_windows(
     scenes: Sequence[Window], side: int, most: int, random: np.random.Generator
 ) -> Iterator[SceneWindow]:
+    """Yield at most so many squares of the scenes' lattices of this side, in random order."""
     grids = np.array([[-(-size // side) for size in scene.shape] for scene in scenes])
     ends = grids.prod(axis=1).cumsum()
     for index in random.choice(ends[-1], min(ends[-1], most), replace=False):

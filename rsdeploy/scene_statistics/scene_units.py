@@ -24,15 +24,15 @@ _MOST_POOLED_PIXELS = 4096
 
 
 def survey_sensors(survey: Survey, bands: BandRanges | None) -> dict[str, Sensor]:
-    """Returns the first scene's sensors, with just these bands and the usual pixel size."""
+    """Return the first scene's sensors, with just these bands and the usual pixel size."""
     first = survey.scenes[0]
     sensors = {name: source.sensor for name, source in first.sources.items()}
     sensors |= bands.narrowed(first) if bands else {}
-    return {name: replace(each, pixel_size=survey.pixel_size) for name, each in sensors.items()}
+    return {name: replace(sensor, pixel_size=survey.pixel_size) for name, sensor in sensors.items()}
 
 
 def make_units_alike(survey: Survey, sensors: Mapping[str, Sensor], resample: bool) -> None:
-    """Converts each scene that follows another convention, and leaves out each that none explains.
+    """Convert each scene that follows another convention, and leave out each that none explains.
 
     `sensors` are from `survey_sensors`.
     """
@@ -49,9 +49,9 @@ def make_units_alike(survey: Survey, sensors: Mapping[str, Sensor], resample: bo
         scene.close()
     verdicts = {name: _verdicts(samples[name], sensor) for name, sensor in sensors.items()}
     for index, member in enumerate(survey.members):
-        own = {sensor: found.get(member.name, Verdict()) for sensor, found in verdicts.items()}
+        by_sensor = {key: verdicts[key].get(member.name, Verdict()) for key in sensors}
         try:
-            survey.members[index] = member._replace(scene=with_verdicts(member.scene, own))
+            survey.members[index] = member._replace(scene=with_verdicts(member.scene, by_sensor))
         except InputError as error:
             failed[member.name] = str(error)
     if len(failed) == len(survey.members):
@@ -60,7 +60,7 @@ def make_units_alike(survey: Survey, sensors: Mapping[str, Sensor], resample: bo
 
 
 def _verdicts(samples: Mapping[str, PixelSample], sensor: Sensor) -> dict[str, Verdict]:
-    """The scene of the middle level sets the unit. Each that passes widens what the rest face."""
+    """Judge the scenes against the one of middle brightness, and then against all that passed."""
     levels = {name: brightness_level([sample.pixels]) for name, sample in samples.items()}
     ranked = sorted((name for name in levels if levels[name] > 0), key=levels.__getitem__)
     middle = (len(ranked) - 1) // 2
@@ -81,5 +81,5 @@ def _described(sensor: Sensor, samples: Iterable[PixelSample]) -> Sensor | None:
     if not (profile := ValueProfile.of(pixels[:, ::step], neighbours[:, ::step])):
         return None
     values = np.ma.masked_invalid(pixels[:, ::step].astype(np.float64))
-    mean, deviation = (each.filled(0).tolist() for each in (values.mean(1), values.std(1)))
+    mean, deviation = (moment.filled(0).tolist() for moment in (values.mean(1), values.std(1)))
     return replace(sensor, mean=mean, deviation=deviation, profile=profile)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 import torch
@@ -19,37 +20,36 @@ from rsdeploy_runtime.model import extent
 _LABELLED_CROPS, _RARE_ANSWERS = 0.3, 0.5
 
 
+@dataclass
 class Cropper:
     """Cuts and augments crops.
 
-    Args:
+    Attributes:
         features: What the network takes.
         deviations: The spread of each measured feature's channels.
         align: Crops start on multiples of this, within a view.
-        recipe: The crops' size and number, and the augmentation.
         relightings: What changes each cube's features.
-        random: The source of every choice.
     """
 
-    def __init__(
-        self,
-        features: Mapping[str, Feature],
-        deviations: Mapping[str, Array],
-        align: int,
-        recipe: Recipe,
-        relightings: Sequence[Relighting],
-        random: np.random.Generator,
-    ) -> None:
-        self.recipe, self._relightings, self.random = recipe, relightings, random
-        self._features, self._deviations, self._align = features, deviations, align
+    features: Mapping[str, Feature]
+    deviations: Mapping[str, Array]
+    align: int
+    recipe: Recipe
+    relightings: Sequence[Relighting]
+    random: np.random.Generator
+
+    def __post_init__(self) -> None:
+        recipe, features = self.recipe, self.features
         self._sides = {n: extent(recipe.crop + 2 * f.margin, f.stride) for n, f in features.items()}
         # Drawing fresh noise for each batch would take as long as the network's forward pass.
-        size = recipe.batch * sum(self._sides[n] ** 2 * features[n].channels for n in deviations)
-        self._noise = random.standard_normal(8 * size, np.float32)
+        size = recipe.batch * sum(
+            self._sides[n] ** 2 * features[n].channels for n in self.deviations
+        )
+        self._noise = self.random.standard_normal(8 * size, np.float32)
 
     def cut(self, example: Example, row: int, column: int) -> list[Array]:
-        """Each feature, and last the targets, of a crop that holds this place of the area."""
-        random, size, align = self.random, self.recipe.crop, self._align
+        """Cut each feature, and last the targets, of a crop that holds this place of the area."""
+        random, size, align = self.random, self.recipe.crop, self.align
         window, targets, features = example.views[random.integers(len(example.views))]
         place = np.add(example.area.window.relative_to(window)[:2], (row, column)).tolist()
         top, left = (
@@ -57,7 +57,7 @@ class Cropper:
             for at, length in zip(place, window.shape, strict=True)
         )
         arrays = []
-        for name, feature in self._features.items():
+        for name, feature in self.features.items():
             down, across, side = top // feature.stride, left // feature.stride, self._sides[name]
             arrays.append(features[name][down : down + side, across : across + side])
         arrays.append(targets[top : top + size, left : left + size])
@@ -69,14 +69,14 @@ class Cropper:
         return arrays
 
     def batch(self, crops: Sequence[list[Array]]) -> tuple[dict[str, Tensor], Tensor]:
-        """Each feature as (batch, channels, rows, columns), and the targets."""
+        """Return augmented crops' features as (batch, channels, rows, columns), and targets."""
         stacks = [np.stack(parts) for parts in zip(*crops, strict=True)]
         if self.recipe.cutmix_probability:
             self._splice(stacks)
-        features = dict(zip(self._features, stacks, strict=False))
-        for relight in self._relightings:
+        features = dict(zip(self.features, stacks, strict=False))
+        for relight in self.relightings:
             relight(features, self.random)
-        for name, deviation in self._deviations.items():
+        for name, deviation in self.deviations.items():
             self._disturb(features[name], deviation)
         tensors = {name: torch.from_numpy(a).permute(0, 3, 1, 2) for name, a in features.items()}
         return tensors, torch.from_numpy(stacks[-1]).long()
@@ -85,11 +85,8 @@ class Cropper:
         shape = 2, len(values), 1, 1, len(deviation)
         gain, offset = self.random.normal(0, self.recipe.gain_jitter, shape).astype(np.float32)
         start = self.random.integers(self._noise.size - values.size)
-        values += (
-            self._noise[start : start + values.size].reshape(values.shape)
-            * np.float32(self.recipe.feature_noise)
-            + offset
-        ) * deviation
+        noise = self._noise[start : start + values.size].reshape(values.shape)
+        values += (noise * np.float32(self.recipe.feature_noise) + offset) * deviation
         values *= 1 + gain
 
     def _splice(self, stacks: Sequence[Array]) -> None:
@@ -114,7 +111,7 @@ class Batches:
 
     def __init__(self, examples: Sequence[Example], targets: Targets, cropper: Cropper) -> None:
         self._examples, self.targets, self._cropper = examples, targets, cropper
-        crop = cropper.recipe.crop
+        self.recipe, crop = cropper.recipe, cropper.recipe.crop
         rows = np.concatenate([example.targets.ravel() for example in examples])
         self._starts = np.cumsum([0, *(example.targets.size for example in examples)])
         is_label, is_answer = (rows >= 0) & (rows < targets.classes), rows >= targets.classes
@@ -128,7 +125,7 @@ class Batches:
         )
         weights = np.zeros(len(rows))
         weights[is_label] = 1 / (nearby[is_label] * crop**2)
-        self.steps_in_epoch = math.ceil(weights.sum() / cropper.recipe.batch)
+        self.steps_in_epoch = math.ceil(weights.sum() / self.recipe.batch)
         if is_answer.any():
             said = targets.table.argmax(axis=1)[rows[is_answer]]
             rarity = np.bincount(said)[said] ** -_RARE_ANSWERS
@@ -137,13 +134,9 @@ class Batches:
             weights[is_answer] = (1 - share) * rarity / rarity.sum()
         self._cumulative = weights.cumsum()
 
-    @property
-    def recipe(self) -> Recipe:
-        return self._cropper.recipe
-
     def draw(self) -> tuple[dict[str, Tensor], Tensor]:
         cropper, crops = self._cropper, []
-        draws = cropper.random.random(cropper.recipe.batch) * self._cumulative[-1]
+        draws = cropper.random.random(self.recipe.batch) * self._cumulative[-1]
         for place in np.searchsorted(self._cumulative, draws, side="right"):
             index = np.searchsorted(self._starts, place, side="right") - 1
             example = self._examples[index]

@@ -1,7 +1,7 @@
 """Fits the measure of familiarity: prototypes of the training labels, and how far each reaches."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +11,7 @@ from scipy.cluster.vq import kmeans2
 from scipy.spatial.distance import cdist
 
 from rsdeploy.training.label_groups import NEVER_HELD_OUT
+from rsdeploy.training.labelled_pixels import LabelledPixels
 from rsdeploy_export.layers import UNSEEN_RADII, Familiarity
 from rsdeploy_runtime.core import SPECTRA, Array, Sensor
 
@@ -32,7 +33,7 @@ class _Prototypes(NamedTuple):
     radii: Array
 
     def distances(self, components: Array) -> Array:
-        """To the nearest prototype, in its radius."""
+        """Return each pixel's distance to the nearest prototype, in that one's radius."""
         return np.asarray((cdist(components @ self.whitening.T, self.centres) / self.radii).min(1))
 
     def with_prototype(self, components: Array, radius: float) -> "_Prototypes":
@@ -42,26 +43,19 @@ class _Prototypes(NamedTuple):
 
 def fit_familiarity(
     layer: Familiarity,
-    components: Array,
-    classes: Array,
-    folds: Array,
+    project: Callable[[Mapping[str, Array]], Array],
+    labelled: LabelledPixels,
+    ground: Mapping[str, Array],
+    sensors: Mapping[str, Sensor],
     changes: Array,
     random: np.random.Generator,
-    ground: Array,
-    saturated: Array | None,
 ) -> None:
     """Fit the layer, so that nearly all held-out labels would have been familiar.
 
-    Args:
-        layer: The layer.
-        components: Of labelled pixels, as (pixels, components).
-        classes: Their classes.
-        folds: Their folds.
-        changes: The covariance of changes in the components that the model is trained to ignore.
-        random: For the clustering.
-        ground: The components of pixels from all over the scenes.
-        saturated: Those of `saturated_pixel`, if there is one.
+    `project` turns each sensor's (bands, pixels) into (pixels, components). `ground` has pixels
+    from all over the scenes. `changes` is the covariance of what the model is trained to ignore.
     """
+    components, classes, folds = project(labelled.bands), labelled.classes, labelled.groups.folds
     count, held_out = layer.prototypes, [np.empty(0)]
     for fold in np.setdiff1d(folds, NEVER_HELD_OUT):
         known = _fit(components[folds != fold], classes[folds != fold], changes, count, random)
@@ -71,17 +65,17 @@ def fit_familiarity(
     whitening, centres, radii = _fit(components, classes, changes, count, random)
     radii = radii * _MARGIN * max(reach, _LEAST_REACH)
     known = _Prototypes(whitening, centres, radii)
-    if layer.outliers and saturated is not None:
-        known = known.with_prototype(saturated[0], _SATURATED_RADIUS * np.median(radii))
-    known = _with_rare_ground(known, ground, len(centres) + layer.outliers)
+    if layer.outliers and (white := _saturated_pixel(sensors, ground)):
+        known = known.with_prototype(project(white)[0], _SATURATED_RADIUS * np.median(radii))
+    known = _with_rare_ground(known, project(ground), len(centres) + layer.outliers)
     metric, all_centres, all_radii = map(torch.from_numpy, known)
     layer.freeze(metric, all_centres, all_radii, len(all_centres) - len(centres))
 
 
-def saturated_pixel(
+def _saturated_pixel(
     sensors: Mapping[str, Sensor], ground: Mapping[str, Array]
 ) -> dict[str, Array] | None:
-    """Returns white, for a model of 8-bit pictures: any sunlit roof can come out so."""
+    """Return white, for a model of 8-bit pictures: any sunlit roof can come out so."""
     (name, sensor), *others = sensors.items()
     pixels = ground[name]
     if others or sensor.kind != SPECTRA or len(pixels) > _BANDS_OF_A_PICTURE or not pixels.size:
@@ -91,7 +85,7 @@ def saturated_pixel(
 
 
 def _with_rare_ground(known: _Prototypes, ground: Array, most: int) -> _Prototypes:
-    """Adds prototypes for the scenes' own odd pixels, such as roofs, so that they keep a class.
+    """Add prototypes for the scenes' own odd pixels, such as roofs, so that they keep a class.
 
     Pixels that are very many or very far are cloud rather than rare ground, and stay unseen.
     """
@@ -111,27 +105,25 @@ def _with_rare_ground(known: _Prototypes, ground: Array, most: int) -> _Prototyp
 def _fit(
     components: Array, classes: Array, changes: Array, count: int, random: np.random.Generator
 ) -> _Prototypes:
-    """Distances are Mahalanobis', by the spread within classes. A radius is the usual one."""
+    """Cluster each class, by Mahalanobis' distance. A radius is a cluster's usual distance."""
     members = [components[classes == index].astype(np.float64) for index in np.unique(classes)]
-    within = np.mean([np.atleast_2d(np.cov(own.T, bias=True)) for own in members], axis=0)
+    within = np.mean([np.atleast_2d(np.cov(pixels.T, bias=True)) for pixels in members], axis=0)
     # Components have a variance of 1 in the scene. Few labels say little of the spread in a class.
     ridge = _SCENE_SPREAD + len(within) / len(components)
     spread = within + _TOLERATED_CHANGE * changes + ridge * np.eye(len(within))
     whitening = linalg.inv(linalg.cholesky(spread, lower=True))
     expected = np.trace(whitening @ (spread - within) @ whitening.T)
     centres, squares, sizes = [], [], []
-    for own in members:
-        own = own @ whitening.T
-        clusters = np.clip(len(own) // _PIXELS_FOR_A_PROTOTYPE, 1, count // len(members))
+    for pixels in members:
+        pixels = pixels @ whitening.T
+        clusters = np.clip(len(pixels) // _PIXELS_FOR_A_PROTOTYPE, 1, count // len(members))
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "One of the clusters is empty")
-            nearest = kmeans2(own, random.permutation(own)[:clusters], minit="matrix")[1]
-        for cluster in (own[nearest == index] for index in np.unique(nearest)):
+            nearest = kmeans2(pixels, random.permutation(pixels)[:clusters], minit="matrix")[1]
+        for cluster in (pixels[nearest == index] for index in np.unique(nearest)):
             centres.append(cluster.mean(axis=0))
             squares.append(np.square(cluster - centres[-1]).sum())
             sizes.append(len(cluster))
     pooled = sum(squares) / sum(sizes)
-    own_squares = (np.array(squares) + _PRIOR_PIXELS * pooled) / (np.array(sizes) + _PRIOR_PIXELS)
-    return _Prototypes(
-        whitening, np.array(centres), np.sqrt(own_squares + _UNSEEN_SPREAD * expected)
-    )
+    shrunk = (np.array(squares) + _PRIOR_PIXELS * pooled) / (np.array(sizes) + _PRIOR_PIXELS)
+    return _Prototypes(whitening, np.array(centres), np.sqrt(shrunk + _UNSEEN_SPREAD * expected))

@@ -12,7 +12,7 @@ from rsdeploy.scene_statistics import LabelledScene, SceneWindow, union
 from rsdeploy.training.target_table import NO_DATA, Targets
 from rsdeploy.training.thin_objects import ThinObjects
 from rsdeploy_export.staged import TorchRunner
-from rsdeploy_runtime.core import Array, Progress, Window
+from rsdeploy_runtime.core import Array, Window
 from rsdeploy_runtime.model import extent
 
 FEATURE_BYTES = 350_000_000
@@ -33,7 +33,7 @@ class Example:
 
     Attributes:
         area: Where its crops are drawn.
-        targets: Over the area, as `Targets` numbers them.
+        targets: The area's own, as `Targets` numbers them.
         views: The area with some slack, for crops to move in. The first is as the scene has it.
             The others have their superpixel lattice shifted, so that the network does not learn
             where the seeds happen to lie, and may have thin things pasted in.
@@ -67,43 +67,32 @@ class FeatureReader:
 
     def __init__(self, model: Model[Any], recipe: Recipe, sites: Sequence[LabelledScene]) -> None:
         self._features, self._recipe, self._sites = model.network.features, recipe, sites
-        self._geometry = Geometry(model, recipe)
+        self.geometry = Geometry(model, recipe)
         self._runner = TorchRunner(model.staged(), {n: f.margin for n, f in self._features.items()})
 
     def sample(self, areas: Sequence[SceneWindow]) -> dict[str, list[Array]]:
-        """Each measured feature as (places, channels) of each area: valid pixels, or all nodes."""
+        """Return each measured feature as (valid pixels or nodes, channels) of each area."""
         parts: dict[str, list[Array]] = {n: [] for n, f in self._features.items() if f.is_measured}
         for site, window in areas:
             cover = self._runner.cover(window)
             outer, projected, valid = self._project(site, cover)
             kept, features = self._compute(window, cover, projected)
-            for name, own in parts.items():
+            for name, of_feature in parts.items():
                 channels, margin, stride, _ = self._features[name]
                 inner = slice(margin // stride, -margin // stride or None)
                 values = features[name][inner, inner]
                 is_valid = kept.within(valid, outer)
-                own.append(values[is_valid] if stride == 1 else values.reshape(-1, channels))
+                of_feature.append(values[is_valid] if stride == 1 else values.reshape(-1, channels))
         return parts
 
-    def examples(
-        self,
-        areas: Sequence[SceneWindow],
-        targets: Targets,
-        thin: ThinObjects,
-        random: np.random.Generator,
-        progress: Progress,
-    ) -> list[Example]:
-        geometry, recipe = self._geometry, self._recipe
+    def view_count(self, areas: Sequence[SceneWindow]) -> int:
+        """Return how many views of each area the recipe wants and memory allows."""
+        geometry, recipe = self.geometry, self._recipe
         size = sum(area.window.grown(geometry.border).area for area in areas) * geometry.pixel_bytes
         wanted = recipe.lattice_shifts if self._runner.step > 1 or recipe.thin_object_share else 1
-        count = int(np.clip(min(FEATURE_BYTES // size, _MOST_VIEWS // len(areas)), 1, wanted))
-        examples = []
-        for done, area in enumerate(areas, start=1):
-            examples.append(self._example(area, count, targets, thin, random))
-            progress("Computing features", done, len(areas))
-        return examples
+        return int(np.clip(min(FEATURE_BYTES // size, _MOST_VIEWS // len(areas)), 1, wanted))
 
-    def _example(
+    def example(
         self,
         area: SceneWindow,
         count: int,
@@ -111,7 +100,8 @@ class FeatureReader:
         thin: ThinObjects,
         random: np.random.Generator,
     ) -> Example:
-        window, margin = area.window.grown(self._geometry.slack), self._runner.graph.margin
+        """Compute `count` views of an area."""
+        window, margin = area.window.grown(self.geometry.slack), self._runner.graph.margin
         shifts = random.integers(self._runner.step, size=(count, 2))
         shifts[0] = 0
         covers = [self._runner.cover(window, (down, across)) for down, across in shifts.tolist()]
@@ -120,21 +110,21 @@ class FeatureReader:
         views = []
         for cover in covers:
             padded = cover.grown(margin)
-            planes = {name: padded.within(own, outer).copy() for name, own in projected.items()}
+            planes = {name: padded.within(projected[name], outer).copy() for name in projected}
             wanted = cover.within(targets, outer).copy()
             if self._recipe.thin_object_share:
                 donors = thin.draw(cover.shape, self._recipe.thin_object_share, random)
                 is_pasted = (donors >= 0) & (wanted != NO_DATA)
                 wanted[is_pasted] = thin.classes[donors[is_pasted]]
-                for name, own in planes.items():
+                for name, of_sensor in planes.items():
                     pixels = thin.components[name][donors[is_pasted]]
-                    cover.within(own, padded)[:-1, is_pasted] = pixels.T
+                    cover.within(of_sensor, padded)[:-1, is_pasted] = pixels.T
             kept, features = self._compute(window, cover, planes)
             views.append(View(kept, kept.within(wanted, cover), features))
         return Example(area, area.window.within(targets, outer).copy(), views)
 
     def _project(self, site: int, cover: Window) -> tuple[Window, dict[str, Array], Array]:
-        """The cover with its margin and, over that, each sensor's planes and their validity."""
+        """Return the cover with its margin and, over that, each sensor's planes and validity."""
         scene = self._sites[site].scene
         projected = self._runner.project(scene, cover)
         scene.close()  # There may be more scenes than a process may have open files.
@@ -144,9 +134,9 @@ class FeatureReader:
     def _compute(
         self, window: Window, cover: Window, projected: Mapping[str, Array]
     ) -> tuple[Window, dict[str, Array]]:
-        """The window, or all its cover where crops are aligned, and the features over it."""
+        """Return the window, or all its cover where crops are aligned, and its features."""
         tensors = self._runner.run(projected)
-        kept = window if self._geometry.align == 1 else cover
+        kept = window if self.geometry.align == 1 else cover
         features = {}
         for name, feature in self._features.items():
             rows, columns = (extent(s + 2 * feature.margin, feature.stride) for s in kept.shape)

@@ -40,7 +40,7 @@ class Groups:
     def of(
         cls, labels: Sequence[Labels], places: Array, classes: Array, random: np.random.Generator
     ) -> "Groups":
-        """`places` are (pixels, 3): an index into `labels`, a row and a column."""
+        """Group pixels whose `places` are (pixels, 3): an index into `labels`, a row, a column."""
         areas = _connected_areas(labels, places, classes)
         points = _within_areas(labels, places, areas)
         units, folds = areas * FOLDS, np.full(len(areas), NEVER_HELD_OUT)
@@ -52,23 +52,23 @@ class Groups:
             if len(names) == 1 or (is_dominant and sizes.max() >= 2 * _BLOCK_PIXELS):
                 largest = members[areas[members] == names[sizes.argmax()]]
                 units[largest] += _blocks(points[largest])
-            _, own, sizes = np.unique(units[members], return_inverse=True, return_counts=True)
+            _, unit, sizes = np.unique(units[members], return_inverse=True, return_counts=True)
             if len(sizes) > 1:
-                folds[members] = _deal(sizes, load, random)[own]
+                folds[members] = _deal(sizes, load, random)[unit]
         squares = np.column_stack([areas, points // _GROUP_SIDE])
         return cls(np.unique(squares, axis=0, return_inverse=True)[1].ravel(), folds)
 
     def counts(self, classes: Array) -> Array:
-        """How many groups each class has."""
+        """Count each class's groups."""
         return np.bincount(classes[np.unique(self.groups, return_index=True)[1]])
 
 
 def _deal(sizes: Array, load: Array, random: np.random.Generator) -> Array:
-    """A fold for each unit of one class, the largest first. `load` has all classes so far."""
-    folds, own = np.empty(len(sizes), int), np.zeros(FOLDS)
+    """Deal one class's units into folds, the largest first. `load` counts all classes so far."""
+    folds, class_load = np.empty(len(sizes), int), np.zeros(FOLDS)
     for unit in np.lexsort((random.random(len(sizes)), -sizes)):
-        folds[unit] = np.lexsort((load, own))[0]
-        own[folds[unit]] += sizes[unit]
+        folds[unit] = np.lexsort((load, class_load))[0]
+        class_load[folds[unit]] += sizes[unit]
         load[folds[unit]] += sizes[unit]
     return folds
 
@@ -81,58 +81,56 @@ def _blocks(points: Array) -> Array:
 
 
 def _within_areas(labels: Sequence[Labels], places: Array, areas: Array) -> Array:
-    """Each pixel's place from the corner of its area, on the grid of that area's first scene."""
+    """Return each pixel's place from its area's corner, on the grid of that area's first scene."""
     points, sites = places[:, :0:-1] + 0.5, places[:, 0]
     homes = sites[np.unique(areas, return_index=True)[1]][areas]
     for site, home in set(zip(sites[sites != homes], homes[sites != homes], strict=True)):
-        own = (sites == site) & (homes == home)
-        points[own] = np.nan_to_num(
-            pixels_on_grid(points[own].T, labels[site].grid, labels[home].grid).T
-        )
+        moved = (sites == site) & (homes == home)
+        at_home = pixels_on_grid(points[moved].T, labels[site].grid, labels[home].grid)
+        points[moved] = np.nan_to_num(at_home.T)
     corners = np.full((areas.max() + 1, 2), np.inf)
     np.minimum.at(corners, areas, points)
     return np.asarray(points - corners[areas])
 
 
 def _connected_areas(labels: Sequence[Labels], places: Array, classes: Array) -> Array:
-    """Areas are followed through all labels, not just the sample, and from scene to scene."""
+    """Number each pixel's area, which is followed through all labels and from scene to scene."""
     asked: list[list[tuple[Array, Array]]] = [[] for _ in labels]
     for site, others in enumerate(neighbours_of(labels)):
-        own = np.flatnonzero(places[:, 0] == site)
-        asked[site].append((own, places[own, 1:]))
-        for other in others if own.size else []:
-            there = pixels_on_grid(
-                places[own, :0:-1].T + 0.5, labels[site].grid, labels[other].grid
-            )
-            asked[other].append((own, np.floor(np.nan_to_num(there[::-1].T, nan=-1)).astype(int)))
+        here = np.flatnonzero(places[:, 0] == site)
+        asked[site].append((here, places[here, 1:]))
+        for other in others if here.size else []:
+            centres = places[here, :0:-1].T + 0.5
+            there = pixels_on_grid(centres, labels[site].grid, labels[other].grid)
+            asked[other].append((here, np.floor(np.nan_to_num(there[::-1].T, nan=-1)).astype(int)))
     links, count = [], len(places)
-    for each, questions in zip(labels, asked, strict=True):
+    for site_labels, questions in zip(labels, asked, strict=True):
         pixels, points = map(np.concatenate, zip(*questions, strict=True))
         if pixels.size:
-            found = _areas_at(each, points)
+            areas = _areas_at(site_labels, points)
             # Where scenes disagree on a pixel's class, their areas must not join.
-            keys = (found * (classes.max() + 1) + classes[pixels])[found >= 0]
+            keys = (areas * (classes.max() + 1) + classes[pixels])[areas >= 0]
             names, nodes = np.unique(keys, return_inverse=True)
-            links.append([pixels[found >= 0], count + nodes])
+            links.append([pixels[areas >= 0], count + nodes])
             count += len(names)
     return np.unique(_components(np.hstack(links), count)[: len(places)], return_inverse=True)[1]
 
 
 def _areas_at(labels: Labels, points: Array) -> Array:
-    """A number for the area at each (row, column), or -1. It holds one piece at a time."""
-    found, count, rims = np.full(len(points), -1), 0, []
+    """Number the area at each (row, column), or give -1. One piece is held at a time."""
+    at_points, count, rims = np.full(len(points), -1), 0, []
     for window, numbers in labels.scan():
         areas, added = measure.label(numbers, UNLABELLED, return_num=True, connectivity=2)
         areas = np.where(areas > 0, areas + (count - 1), -1)
         count += added
         is_inside = ((points >= window[:2]) & (points < window[2:])).all(axis=1)
-        found[is_inside] = areas[tuple((points[is_inside] - window[:2]).T)]
+        at_points[is_inside] = areas[tuple((points[is_inside] - window[:2]).T)]
         is_rim = areas >= 0
         is_rim[1:-1, 1:-1] = False
         keys = (np.argwhere(is_rim) + window[:2]) @ [_ROW, 1]
         rims.append([keys, numbers[is_rim], areas[is_rim]])
     if not rims:
-        return found
+        return at_points
     rim = np.hstack(rims)
     keys, numbers, areas = rim[:, np.argsort(rim[0])]
     links = [np.empty((2, 0), int)]
@@ -140,7 +138,7 @@ def _areas_at(labels: Labels, points: Array) -> Array:
         other = np.searchsorted(keys, keys + step).clip(max=len(keys) - 1)
         touches = (keys[other] == keys + step) & (numbers[other] == numbers)
         links.append(np.stack([areas[touches], areas[other[touches]]]))
-    return np.where(found >= 0, _components(np.hstack(links), count)[found], -1)
+    return np.where(at_points >= 0, _components(np.hstack(links), count)[at_points], -1)
 
 
 def _components(links: Array, count: int) -> Array:

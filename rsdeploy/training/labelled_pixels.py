@@ -8,6 +8,7 @@ import numpy as np
 
 from rsdeploy.labels import UNLABELLED
 from rsdeploy.scene_statistics import LabelledScene, SceneWindow
+from rsdeploy.training.label_groups import Groups
 from rsdeploy_runtime.core import Array, InputError, Window, warn
 
 _MOST_PIXELS = 12_000
@@ -21,16 +22,20 @@ class LabelledPixels:
     Attributes:
         ids: The class numbers, in order.
         classes: Each pixel's index into them.
-        areas: Each pixel's index into the areas that were read.
+        areas: The areas that were read.
+        owners: Each pixel's index into those.
         places: (pixels, 3): the site, the row and the column.
         bands: For each sensor, (bands, pixels).
+        groups: What each pixel is held out with.
     """
 
     ids: Array
     classes: Array
-    areas: Array
+    areas: Sequence[SceneWindow]
+    owners: Array
     places: Array
     bands: dict[str, Array]
+    groups: Groups
 
     @classmethod
     def read(
@@ -39,16 +44,16 @@ class LabelledPixels:
         areas: Sequence[SceneWindow],
         random: np.random.Generator,
     ) -> "LabelledPixels":
-        """`sites` have just the model's bands."""
+        """Sample the labels in these areas, from `sites` that have just the model's bands."""
         sensors = list(sites[0].scene.sources)
         labels = [area.read_labels(sites) for area in areas]
-        shares = _kept_shares(np.concatenate([each[each != UNLABELLED] for each in labels]))
+        shares = _kept_shares(np.concatenate([part[part != UNLABELLED] for part in labels]))
         seen: Counter[int] = Counter()
         without_data = 0
         rows, bands = [], dict[str, list[Array]]({name: [] for name in sensors})
         for index, (area, numbers) in enumerate(zip(areas, labels, strict=True)):
             values = {name: area.read(sites, name) for name in sensors}
-            has_data = ~np.any([np.isnan(each).any(axis=0) for each in values.values()], axis=0)
+            has_data = ~np.any([np.isnan(part).any(axis=0) for part in values.values()], axis=0)
             without_data += int(np.count_nonzero(~has_data & (numbers != UNLABELLED)))
             numbers = np.where(has_data, numbers, UNLABELLED)
             is_kept = (numbers != UNLABELLED) & (random.random(numbers.shape) < shares[numbers])
@@ -74,15 +79,17 @@ class LabelledPixels:
                 "scene has no data there."
             )
         joined = {name: np.hstack(parts) for name, parts in bands.items()}
-        return cls(ids, classes, table[:, 1], table[:, 2:], joined)
+        groups = Groups.of([site.labels for site in sites], table[:, 2:], classes, random)
+        return cls(ids, classes, areas, table[:, 1], table[:, 2:], joined, groups)
 
     def pixels_in(self, area: int, window: Window) -> Array:
-        """Those of one area, as flat indices into a window around it."""
-        return np.asarray((self.places[self.areas == area, 1:] - window[:2]) @ [window.shape[1], 1])
+        """Return the pixels of one area, as flat indices into a window around it."""
+        places = self.places[self.owners == area, 1:] - window[:2]
+        return np.asarray(places @ [window.shape[1], 1])
 
 
 def _kept_shares(numbers: Array) -> Array:
-    """By class number."""
+    """Return the share of each class's labels that the sample keeps, by class number."""
     counts = np.bincount(numbers)
     least = _RARE_SHARE * _MOST_PIXELS / np.count_nonzero(counts)
     return np.asarray(np.maximum(_MOST_PIXELS / len(numbers), least / counts.clip(min=1)))

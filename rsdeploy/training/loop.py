@@ -29,20 +29,18 @@ def _cross_entropy(scores: Tensor, wanted: Tensor, weights: Tensor) -> Tensor:
 def summed_loss(
     scores: Sequence[Tensor], wanted: Tensor, weights: Tensor, smoothing: float
 ) -> Tensor:
-    """The cross-entropy of each output with the wanted probabilities, over weighted pixels."""
+    """Sum each output's cross-entropy with the wanted probabilities, over weighted pixels."""
     wanted = wanted * (1 - smoothing) + smoothing / wanted.shape[1]
     return torch.stack([_cross_entropy(output, wanted, weights) for output in scores]).sum()
 
 
-def _weighted_table(batches: Batches) -> tuple[Array, Array]:
-    """The table of targets, and the weight of each row in the loss."""
-    recipe, table = batches.recipe, batches.targets.table
-    balanced = batches.counts.clip(min=1) ** -float(recipe.class_balance)
-    weights = np.full(len(table), recipe.distillation, np.float32)
-    weights[: len(balanced)] = (
-        _LABEL_WEIGHT * balanced / np.average(balanced, weights=batches.counts)
-    )
-    return table, weights
+def _row_weights(batches: Batches) -> Array:
+    """Return the weight in the loss of each row of the table of targets."""
+    balanced = batches.counts.clip(min=1) ** -float(batches.recipe.class_balance)
+    mean = np.average(balanced, weights=batches.counts)
+    weights = np.full(len(batches.targets.table), batches.recipe.distillation, np.float32)
+    weights[: len(balanced)] = _LABEL_WEIGHT * balanced / mean
+    return weights
 
 
 def fit(
@@ -53,7 +51,7 @@ def fit(
     device: torch.device,
     on_step: Callable[[int], None],
 ) -> float:
-    """Train for `steps` batches, and leave the model on the CPU. Returns its loss near the end."""
+    """Train for `steps` batches, leave the model on the CPU, and return its loss near the end."""
     recipe = batches.recipe
     model.to(device, memory_format=torch.channels_last).train()  # type: ignore[call-overload]
     answer = None if float_copy is None else Network(float_copy.to(device).eval().staged())
@@ -62,7 +60,8 @@ def fit(
         if recipe.l2
         else torch.optim.AdamW(model.parameters(), weight_decay=recipe.weight_decay, fused=True)
     )
-    table, weights = (torch.from_numpy(each).to(device) for each in _weighted_table(batches))
+    table = torch.from_numpy(batches.targets.table).to(device)
+    weights = torch.from_numpy(_row_weights(batches)).to(device)
     blocks = [module for module in model.modules() if isinstance(module, ConvBlock)]
     # glibc keeps freed memory up to twice the largest block that it has seen freed. Without this
     # it returns each step's tensors to the system, and loses time faulting them back in.
@@ -85,9 +84,8 @@ def fit(
         if answer is not None:
             with torch.no_grad():
                 wanted = answer(features).softmax(dim=1)
-            loss = loss + recipe.distillation * _cross_entropy(
-                scores[0], wanted, targets != NO_DATA
-            )
+            departure = _cross_entropy(scores[0], wanted, targets != NO_DATA)
+            loss = loss + recipe.distillation * departure
         optimizer.zero_grad()
         loss.backward()
         optimizer.step()

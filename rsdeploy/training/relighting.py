@@ -24,15 +24,15 @@ _BEARABLE_LOSS, _CHANCE_LABELS = 0.01, 2  # Of accuracy. With few labels, two ma
 def bearable_change(
     light: Illumination, statistics: BandStatistics, labelled: Labelled
 ) -> tuple[float, BandStatistics]:
-    """How much of a day's change the classes can bear, and the bands that the model should weigh.
+    """Return how much of a day's change the classes bear, and the bands the model should weigh.
 
     Crops of one kind can differ by less than two days do. A model that ignored such differences
     would be poor on every day, so the change is halved or left out if a linear classifier would
     suffer from it. Absorbed bands get no weight, unless that classifier needs them.
     """
 
-    def accuracy(own: BandStatistics, strength: float) -> float:
-        return linear_accuracy(own, labelled, strength**2 * light.covariance)
+    def accuracy(bands: BandStatistics, strength: float) -> float:
+        return linear_accuracy(bands, labelled, strength**2 * light.covariance)
 
     bearable = _BEARABLE_LOSS + _CHANCE_LABELS / len(labelled.classes)
     clear = statistics.without(light.is_absorbed)

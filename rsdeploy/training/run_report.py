@@ -1,53 +1,68 @@
-"""What a report shows of a run besides its metrics."""
+"""What `train` reports of a finished run: its test scores, its costs and a picture."""
 
 import tempfile
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from scipy import special
 
+from rsdeploy.labels import UNLABELLED, Confusion, ScoringLabels
 from rsdeploy.maps import MapPreview, ScenePreview
 from rsdeploy.models import Run
+from rsdeploy.results import Scores
 from rsdeploy.scene_statistics import LabelledScene
 from rsdeploy_export.bundling import write_bundle
 from rsdeploy_export.staged import TorchRunner
-from rsdeploy_runtime.core import Buffer, Grid, Samples, Source, SourceWrapper, Tile, Window
+from rsdeploy_runtime.core import Buffer, Grid, Samples, Scene, Source, SourceWrapper, Tile, Window
 from rsdeploy_runtime.model import summarise_costs
 
 _SIDE = 512
 
 
+def score_run(run: Run, scenes: Iterable[tuple[Scene, ScoringLabels]]) -> Scores | None:
+    """Return what `evaluate` would give on these scenes' labels, or None without a label."""
+    runner, confusion = TorchRunner(run.model.staged()), Confusion()
+    names = {entry.id: entry.name for entry in run.settings.classes}
+    numbers = np.array([*names, UNLABELLED])
+    for scene, test in scenes:
+        for window, labels in test.truth.scan():
+            for part in window.split(runner.cell):
+                truth = part.within(labels, window)
+                if truth.max() != UNLABELLED:
+                    test.count(confusion, part, truth, numbers[runner.classify(scene, part)])
+        scene.close()
+    return confusion.scores(names) if confusion else None
+
+
 def cost_run(run: Run) -> dict[str, Any]:
-    """The model and its costs, which only an export can count."""
-    own = run.settings
+    """Return the model's description and its costs, which only an export can count."""
+    settings, staged = run.settings, run.model.staged()
     with tempfile.TemporaryDirectory() as folder:
-        bundle = write_bundle(Path(folder), run.model.staged(), {}, own.sensors, own.classes)
-    return {"model": own.description, **summarise_costs(bundle.manifest.costs)}
+        bundle = write_bundle(Path(folder), staged, {}, settings.sensors, settings.classes)
+    return {"model": settings.description, **summarise_costs(bundle.manifest.costs)}
 
 
 def preview_run(run: Run, sites: Sequence[LabelledScene], resample: bool) -> MapPreview:
-    """The map of the first labelled scene or, of a large one, of a square around some labels."""
-    scene, (piece, numbers) = next((s.scene, found) for s in sites for found in s.labels.scan())
-    scene = scene.matched(run.settings.sensors, "the model", resample)
-    own = run.settings
+    """Map the first labelled scene or, of a large one, a square around some labels."""
+    scene, (piece, numbers) = next((s.scene, part) for s in sites for part in s.labels.scan())
+    settings = run.settings
+    scene = scene.matched(settings.sensors, "the model", resample)
     middle = np.median(np.nonzero(numbers >= 0), axis=1).astype(int) + piece[:2]
-    top, left = np.clip(
-        middle - _SIDE // 2, 0, np.maximum(np.array(scene.grid.shape) - _SIDE, 0)
-    ).tolist()
+    last_corner = np.maximum(np.array(scene.grid.shape) - _SIDE, 0)
+    top, left = np.clip(middle - _SIDE // 2, 0, last_corner).tolist()
     window = Window.at(top, left, (_SIDE, _SIDE)) & scene.grid.window
     name, first = next(iter(scene.sources.items()))
     part = _Part(first, window)
     scores, familiarity = TorchRunner(run.model.staged()).outputs(scene, window)
-    confidence = special.softmax(scores / own.temperature, axis=0).max(axis=0) * familiarity
-    labels = np.where(
-        confidence > 0, np.array([c.id for c in own.classes])[scores.argmax(axis=0)], -1
-    )
+    confidence = special.softmax(scores / settings.temperature, axis=0).max(axis=0) * familiarity
+    ids = np.array([entry.id for entry in settings.classes])
+    labels = np.where(confidence > 0, ids[scores.argmax(axis=0)], -1)
     title = scene.name if window == scene.grid.window else f"A part of {Path(scene.name).name}"
-    preview = MapPreview(title, part.grid, own.classes, _SIDE)
+    preview = MapPreview(title, part.grid, settings.classes, _SIDE)
     preview.add(Tile(part.grid.window, labels, confidence))
-    preview.scene = ScenePreview(part, own.sensors[name], _SIDE).picture()
+    preview.scene = ScenePreview(part, settings.sensors[name], _SIDE).picture()
     return preview
 
 

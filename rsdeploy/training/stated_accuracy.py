@@ -34,18 +34,18 @@ class HeldOut:
 
 
 def area_weights(classes: Array, shares: Array) -> Array:
-    """What each labelled pixel stands for, where the classes cover these shares of the ground."""
+    """Return what each labelled pixel stands for, where the classes cover these shares."""
     weights = (shares + _LEAST_SHARE)[classes] / np.bincount(classes)[classes]
     return np.asarray(weights / weights.sum())
 
 
 def effective_groups(groups: Array, weights: Array) -> float:
-    """Kish's effective sample size: how many groups of equal weight these are worth."""
+    """Return Kish's effective sample size: how many groups of equal weight these amount to."""
     return float(1 / np.square(np.bincount(groups, weights)).sum())
 
 
 def effective_labels(groups: Array, weights: Array, is_right: Array) -> float:
-    """How many independent labels would give as steady an accuracy as these groups do.
+    """Return how many independent labels would give as steady an accuracy as these groups do.
 
     A few groups can agree by luck, so none counts for much more than one label.
     """
@@ -58,14 +58,10 @@ def effective_labels(groups: Array, weights: Array, is_right: Array) -> float:
 def state_accuracy(
     held: HeldOut, classes: Sequence[LandClass], groups: Array, shares: Array, shortfall: float
 ) -> Validation:
-    """The report's `validation`.
+    """Return the report's `validation`.
 
-    Args:
-        held: The teacher's answers.
-        classes: The model's.
-        groups: How many each class has.
-        shares: How much of the map each class covers.
-        shortfall: The accuracy that the network loses by departing from the teacher.
+    `groups` counts each class's groups, and `shares` says how much of the map it covers.
+    `shortfall` is the accuracy that the network loses by departing from the teacher.
     """
     ids, weights = np.array([entry.id for entry in classes]), area_weights(held.classes, shares)
     confusion, is_right = Confusion(), held.said == held.classes
@@ -89,7 +85,7 @@ def state_accuracy(
 def describe_labels(
     held: HeldOut | None, classes: Sequence[LandClass], pixels: Array, groups: Array, shares: Array
 ) -> list[ClassLabels]:
-    """The report's `classes`: what each has of labels and of the map, and what it is taken for."""
+    """Return the report's `classes`: each one's labels, share of the map, and confusions."""
     counts = np.zeros((len(classes), len(classes)))
     if held:
         np.add.at(counts, (held.classes, held.said), 1)

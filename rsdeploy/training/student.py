@@ -19,9 +19,8 @@ from rsdeploy.models import (
 )
 from rsdeploy.scene_statistics import LabelledScene, SceneWindow
 from rsdeploy.training.batches import Batches, Cropper
-from rsdeploy.training.familiarity import fit_familiarity, saturated_pixel
-from rsdeploy.training.feature_windows import FeatureReader, Geometry
-from rsdeploy.training.label_groups import Groups
+from rsdeploy.training.familiarity import fit_familiarity
+from rsdeploy.training.feature_windows import FeatureReader
 from rsdeploy.training.labelled_pixels import LabelledPixels
 from rsdeploy.training.loop import fit
 from rsdeploy.training.relighting import Relighting, bearable_change
@@ -39,7 +38,7 @@ _DISTURBANCE = 0.1
 
 
 class Student:
-    """Its methods are called in their order."""
+    """Trains the network in three calls: `fit_fixed_stages`, `batches` and `learn`."""
 
     def __init__(
         self, settings: RunSettings, recipe: Recipe, random: np.random.Generator, progress: Progress
@@ -54,41 +53,35 @@ class Student:
         self,
         statistics: Mapping[str, BandStatistics],
         labelled: LabelledPixels,
-        groups: Groups,
         ground: Mapping[str, Array],
     ) -> None:
         """Fit the projections, and the measure of familiarity. `ground` has pixels of all kinds."""
-        model, components, changes = self._float, {}, []
-        for name, own in statistics.items():
-            pixels = Labelled(labelled.bands[name], labelled.classes, model.sizes.discriminants)
-            light = None
-            if self._settings.sensors[name].kind == SPECTRA and self._recipe.relight_probability:
-                light = Illumination.of(self._settings.sensors[name])
-                strength, own = bearable_change(light, own, pixels)
-                light = light.scaled(strength) if strength else None
-                self.relighting_strength = max(self.relighting_strength, strength)
-            disturbance = _DISTURBANCE * light.covariance if light else None
-            model.fit_projection(name, own, pixels, disturbance)
-            projection = model.projections[name]
-            components[name] = self._components({name: labelled.bands[name]})
-            changes.append(np.zeros((projection.channels,) * 2))
-            if light:
-                weights = projection.weights.flatten(1).double().numpy()
-                relit = ComponentChanges(light, weights, own.raw_covariance)
-                self._relightings.append(
-                    Relighting(model, name, relit, self._recipe.relight_probability)
-                )
-                changes[-1] = relit.covariance
+        changes = [self._fit_projection(name, statistics[name], labelled) for name in statistics]
+        components = {name: self._project({name: labelled.bands[name]}) for name in statistics}
         self._thin = ThinObjects(components, labelled.classes)
-        if isinstance(layer := model.stages.layers.get(FAMILIARITY), Familiarity):
-            joined, ignored = np.hstack([*components.values()]), linalg.block_diag(*changes)
-            white = saturated_pixel(self._settings.sensors, ground)
-            others = self._components(ground), self._components(white) if white else None
-            fit_familiarity(
-                layer, joined, labelled.classes, groups.folds, ignored, self._random, *others
-            )
+        if isinstance(layer := self._float.stages.layers.get(FAMILIARITY), Familiarity):
+            sensors, ignored = self._settings.sensors, linalg.block_diag(*changes)
+            fit_familiarity(layer, self._project, labelled, ground, sensors, ignored, self._random)
 
-    def _components(self, pixels: Mapping[str, Array]) -> Array:
+    def _fit_projection(self, name: str, bands: BandStatistics, labelled: LabelledPixels) -> Array:
+        """Fit one sensor's projection, and return the covariance of its relit components."""
+        model, sensor, light = self._float, self._settings.sensors[name], None
+        pixels = Labelled(labelled.bands[name], labelled.classes, model.sizes.discriminants)
+        if sensor.kind == SPECTRA and self._recipe.relight_probability:
+            light = Illumination.of(sensor)
+            strength, bands = bearable_change(light, bands, pixels)
+            light = light.scaled(strength) if strength else None
+            self.relighting_strength = max(self.relighting_strength, strength)
+        disturbance = _DISTURBANCE * light.covariance if light else None
+        model.fit_projection(name, bands, pixels, disturbance)
+        weights = model.projections[name].weights.flatten(1).double().numpy()
+        if not light:
+            return np.zeros((len(weights), len(weights)))
+        relit = ComponentChanges(light, weights, bands.raw_covariance)
+        self._relightings.append(Relighting(model, name, relit, self._recipe.relight_probability))
+        return np.asarray(relit.covariance)
+
+    def _project(self, pixels: Mapping[str, Array]) -> Array:
         """Project each sensor's (bands, pixels), and join them as (pixels, components)."""
         parts = [
             self._float.projections[name](torch.from_numpy(bands)[None, ..., None])
@@ -103,7 +96,7 @@ class Student:
         sample: Sequence[SceneWindow],
         targets: Targets,
     ) -> Batches:
-        """Crops of the areas. What no gradient trains is fitted to the sample's features."""
+        """Prepare crops of the areas. What no gradient trains is fitted to the sample."""
         model, recipe, random = self._float, self._recipe, self._random
         reader = FeatureReader(model, recipe, sites)
         features = reader.sample(sample)
@@ -111,15 +104,16 @@ class Student:
         for relight in self._relightings:
             relight(features, random)
         model.fit_frozen({name: np.concatenate(parts) for name, parts in features.items()}, random)
-        examples = reader.examples(areas, targets, self._thin, random, self._progress)
-        align = Geometry(model, recipe).align
-        cropper = Cropper(
-            model.network.features, deviations, align, recipe, self._relightings, random
-        )
+        examples, views = [], reader.view_count(areas)
+        for done, area in enumerate(areas, start=1):
+            examples.append(reader.example(area, views, targets, self._thin, random))
+            self._progress("Computing features", done, len(areas))
+        taken, align = model.network.features, reader.geometry.align
+        cropper = Cropper(taken, deviations, align, recipe, self._relightings, random)
         return Batches(examples, targets, cropper)
 
     def learn(self, batches: Batches, steps: int, device: torch.device) -> tuple[Model[Any], float]:
-        """The trained model and its last loss. Signs learn best from a float network's weights."""
+        """Return the trained model and its last loss. Signs learn best from float weights."""
         first = math.ceil(steps * _FLOAT_SHARE)
 
         def report(done: int) -> None:

@@ -35,11 +35,11 @@ class Targets:
         self.table = np.concatenate(parts)
 
     def read(self, area: SceneWindow, window: Window) -> Array:
-        """The row of each pixel of a window around an area, or `NO_LABEL`."""
+        """Return the table's row for each pixel of a window around an area, or `NO_LABEL`."""
         rows = np.full(window.shape, NO_LABEL)
         if area in self._starts:
-            own = self._starts[area] + np.arange(area.window.area)
-            area.window.within(rows, window)[...] = own.reshape(area.window.shape)
+            answered = self._starts[area] + np.arange(area.window.area)
+            area.window.within(rows, window)[...] = answered.reshape(area.window.shape)
         numbers = SceneWindow(area.site, window).read_labels(self._sites)
         is_known = (numbers != UNLABELLED) & np.isin(numbers, self._ids)
         return np.where(is_known, np.searchsorted(self._ids, numbers), rows)

@@ -13,14 +13,14 @@ _LENGTHS, _OBJECT_SHARE, _WIDE_SHARE, _STRAIGHT_SHARE = (6, 40), 0.4, 0.2, 0.4
 
 
 class ThinObjects:
-    """Draws them from labelled pixels, given as (pixels, components) for each sensor."""
+    """Draws thin objects from labelled pixels, given as (pixels, components) for each sensor."""
 
     def __init__(self, components: dict[str, Array], classes: Array) -> None:
         self.components, self.classes = components, classes
         self._members = [np.flatnonzero(classes == index) for index in np.unique(classes)]
 
     def draw(self, shape: Shape, share: float, random: np.random.Generator) -> Array:
-        """For each pixel the labelled pixel that replaces it, or -1. About `share` are replaced."""
+        """Choose a labelled pixel to replace about `share` of the pixels, and -1 for the rest."""
         donors = np.full(shape, -1)
         left = share * donors.size * random.uniform(0, 2)
         while left > 0:

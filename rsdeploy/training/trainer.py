@@ -23,15 +23,12 @@ from rsdeploy.scene_statistics import (
 )
 from rsdeploy.training.calibration import compare_with_teacher
 from rsdeploy.training.feature_windows import FEATURE_BYTES, Geometry
-from rsdeploy.training.label_groups import Groups
 from rsdeploy.training.labelled_pixels import LabelledPixels
 from rsdeploy.training.stated_accuracy import describe_labels, state_accuracy
 from rsdeploy.training.student import Student
 from rsdeploy.training.target_table import Targets
-from rsdeploy.training.teacher.blend import SMOOTHING_STEPS
 from rsdeploy.training.teacher.ensemble import Teacher
 from rsdeploy.training.teacher.features import CONTEXT, TeacherFeatures
-from rsdeploy.training.teacher.members import MEMBERS
 from rsdeploy_runtime.core import BACKSCATTER, Array, InputError, Progress, Sensor, Window
 
 _MOST_LABELLED_PIXELS = 1_200_000  # With the context around them.
@@ -53,7 +50,7 @@ class Trainer:
     def train(
         self, blank: RunSettings, table: ClassTable, epochs: int | None
     ) -> tuple[Run, TrainingMetrics]:
-        """The run and its metrics. `blank` has no classes, and the first scene's sensors."""
+        """Return the run and its metrics. `blank` has no classes, and the first scene's sensors."""
         boxes, counts = self._labelled_boxes(blank)
         sample = scene_sample([site.scene.grid.window for site in self.sites], boxes, self.random)
         sensors, statistics = self._describe_sensors(blank.sensors, sample)
@@ -61,14 +58,11 @@ class Trainer:
         labelled = LabelledPixels.read(sites, areas, self.random)
         classes = describe_classes(labelled.ids.tolist(), table)
         settings = replace(blank, sensors=sensors, classes=classes)
-        groups = Groups.of(
-            [s.labels for s in sites], labelled.places, labelled.classes, self.random
-        )
 
         ground, is_whole = ground_sample(sites, self.random)
         ground = ground or areas[:_UNSEEN_GROUND]  # The scenes have data on hardly any more.
         features = TeacherFeatures(sites, statistics, sample)
-        teacher = Teacher(features, labelled, groups, areas, ground, self.random, self.progress)
+        teacher = Teacher(features, labelled, ground, self.random, self.progress)
         answers = {}
         for done, area in enumerate(ground, start=1):
             answers[area] = teacher.label(area)
@@ -78,7 +72,7 @@ class Trainer:
         taught = taught if self.recipe.scene_teacher else {}
 
         student = Student(settings, self.recipe, self.random, self.progress)
-        student.fit_fixed_stages(statistics, labelled, groups, ground_pixels(sites, ground))
+        student.fit_fixed_stages(statistics, labelled, ground_pixels(sites, ground))
         targets = Targets(sites, labelled.ids, taught)
         batches = student.batches(sites, [*taught, *_outside(areas, [*taught])], sample, targets)
         epochs = epochs or self.recipe.default_epochs(batches.steps_in_epoch)
@@ -89,8 +83,9 @@ class Trainer:
             model, teacher, sites, judged, self.random
         )
         held = teacher.held_out
-        places = groups.counts(labelled.classes)
+        groups = labelled.groups.counts(labelled.classes)
         pixels = np.array([counts[entry.id] for entry in classes])
+        validation = state_accuracy(held, classes, groups, shares, shortfall) if held else None
         metrics: TrainingMetrics = {
             "labelled_pixels": counts.total(),
             "classes_without_data": sorted(counts.keys() - set(labelled.ids.tolist())),
@@ -101,24 +96,15 @@ class Trainer:
             "training_pixels": int(batches.counts.sum()),
             "epochs": epochs,
             "loss": loss,
-            "validation": state_accuracy(held, classes, places, shares, shortfall)
-            if held
-            else None,
+            "validation": validation,
             "calibrated": held is not None,
-            "classes": describe_labels(held, classes, pixels, places, shares),
+            "classes": describe_labels(held, classes, pixels, groups, shares),
         }
         record = {
             "epochs": epochs,
             "updates": updates,
             "relighting_strength": student.relighting_strength,
-            "teacher": {
-                "members": dict(zip(MEMBERS, teacher.blend.members.tolist(), strict=True)),
-                "smoothing": dict(
-                    zip(map(str, SMOOTHING_STEPS), teacher.blend.smoothing.tolist(), strict=True)
-                ),
-                "spreads_labels": teacher.spreads,
-                "taught_pixels": sum(area.window.area for area in taught),
-            },
+            "teacher": {**teacher.describe(), "taught_pixels": sum(a.window.area for a in taught)},
         }
         settings = replace(
             settings,
@@ -148,7 +134,7 @@ class Trainer:
     def _describe_sensors(
         self, given: dict[str, Sensor], sample: Sequence[SceneWindow]
     ) -> tuple[dict[str, Sensor], dict[str, BandStatistics]]:
-        """Each sensor with just its useful bands, and their statistics."""
+        """Return each sensor with just its useful bands, and their statistics."""
         sites, sensors, statistics = self._matched(given), {}, {}
         for name, sensor in given.items():
             windows = [area.read(sites, name) for area in sample]
@@ -166,7 +152,7 @@ class Trainer:
 
 
 def _outside(areas: Sequence[SceneWindow], others: Sequence[SceneWindow]) -> list[SceneWindow]:
-    """The areas that lie within none of the others."""
+    """Return the areas that lie within none of the others."""
     return [
         SceneWindow(site, window)
         for site, window in areas
@@ -177,7 +163,7 @@ def _outside(areas: Sequence[SceneWindow], others: Sequence[SceneWindow]) -> lis
 def _check_samples(
     sensors: dict[str, Sensor], sites: Sequence[LabelledScene], places: Array
 ) -> list[dict[str, Array]]:
-    """A few windows with all of the file's bands; those that are not used hold no data."""
+    """Read a few windows with all of the file's bands; those that are not used hold no data."""
     corners = np.unique(places // (1, *_CHECK_SHAPE) * (1, *_CHECK_SHAPE), axis=0).tolist()
     squares = [
         SceneWindow(site, Window.at(top, left, _CHECK_SHAPE) & sites[site].scene.grid.window)

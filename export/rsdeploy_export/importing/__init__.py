@@ -11,6 +11,6 @@ from rsdeploy_export.importing.layouts import adapt_inputs, taken_bands
 from rsdeploy_export.importing.onnx_files import read_onnx, without_argmax
 from rsdeploy_export.importing.patch_modules import adapt_patch_module
 from rsdeploy_export.importing.patches import PatchLayer
-from rsdeploy_export.importing.running import Draw
 from rsdeploy_export.importing.scaling import InputScaling, ScaledBands, stated_scaling
 from rsdeploy_export.importing.scores import ClassScores, OutputKind, find_output_kind
+from rsdeploy_export.reach import Draw

@@ -23,15 +23,7 @@ def possible_layouts(
     if value.type.tensor_type.elem_type != TensorProto.FLOAT:
         raise InputError(f"{name} does not take float32 as `{value.name}`. Export it in float32.")
     sizes = shape_of(value)[1:]
-    fitting = [
-        layout
-        for layout in _LAYOUTS
-        if len(layout) == len(sizes)
-        and all(
-            n in {"c": (0, bands), "1": (1,)}.get(x, (n,))
-            for x, n in zip(layout, sizes, strict=True)
-        )
-    ]
+    fitting = [layout for layout in _LAYOUTS if _fits(layout, sizes, bands)]
     if not fitting:
         raise InputError(
             f"{name} takes `{value.name}` as {describe_shape(value)}, which does not fit the "
@@ -40,14 +32,20 @@ def possible_layouts(
     if bands == 1:  # Both orders then hold the same values.
         stated = stated or FIRST
     # A square beats an oblong, and a number of bands that is given beats one that is free.
-    ranks = {each: (patch_side(value, each) < 0, not sizes[each.index("c")]) for each in fitting}
+    ranks = {key: (patch_side(value, key) < 0, not sizes[key.index("c")]) for key in fitting}
     best = [layout for layout in fitting if ranks[layout] == min(ranks.values())]
     layouts = {
-        axis: next((each for each in best if ("hwc" in each) == (axis == LAST)), best[0])
+        axis: next((layout for layout in best if ("hwc" in layout) == (axis == LAST)), best[0])
         for axis in (FIRST, LAST)
     }
     known = stated or _axis_of_first_convolution(model, value)
     return dict.fromkeys(layouts, layouts[known]) if known else layouts
+
+
+def _fits(layout: str, sizes: list[int], bands: int) -> bool:
+    allowed = {"c": (0, bands), "1": (1,)}
+    axes = zip(layout, sizes, strict=False)
+    return len(layout) == len(sizes) and all(n in allowed.get(axis, (n,)) for axis, n in axes)
 
 
 def patch_side(value: onnx.ValueInfoProto, layout: str) -> int:

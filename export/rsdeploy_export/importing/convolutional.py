@@ -10,15 +10,23 @@ from torch import Tensor
 from rsdeploy_export.graph_builder import GraphBuilder, attributes_of, opset_of, shape_of
 from rsdeploy_export.graphs import GraphLayer
 from rsdeploy_export.importing.layouts import Adapted
-from rsdeploy_export.importing.running import BANDS, Draw, Function, as_function
+from rsdeploy_export.importing.running import BANDS, as_function
 from rsdeploy_export.importing.whole_image import step_over_whole_image
 from rsdeploy_export.layers import crop
-from rsdeploy_export.reach import MODEL_ERRORS, TRIAL_SIDES, Geometry, measure, too_far_error
+from rsdeploy_export.reach import (
+    MODEL_ERRORS,
+    TRIAL_SIDES,
+    Draw,
+    Function,
+    Geometry,
+    measure,
+    too_far_error,
+)
 from rsdeploy_runtime.core import InputError, one_line
 
 
 class _Convolutional(GraphLayer):
-    """Without the border that its padding has touched."""
+    """A fully convolutional model, without the border that its padding has touched."""
 
     def __init__(self, model: onnx.ModelProto, geometry: Geometry) -> None:
         super().__init__(geometry.channels, geometry.reach, opset_of(model))
@@ -70,19 +78,15 @@ def refuse_whole_image_steps(
 
 
 def with_free_sizes(model: onnx.ModelProto) -> onnx.ModelProto:
-    """A model that was exported for one size resizes to fixed sizes. This one does by factors."""
+    """Make a model that was exported for one size resize by factors, and not to fixed sizes."""
     graph = (model := onnx.shape_inference.infer_shapes(model, data_prop=True)).graph
     shapes = {v.name: shape_of(v) for v in (*graph.input, *graph.value_info, *graph.output)}
     for node in graph.node:
         if node.op_type != "Resize" or len(node.input) < 4 or "axes" in attributes_of(node):
             continue
         before, after = (np.array(shapes.get(n, [])[1:]) for n in (node.input[0], node.output[0]))
-        if (
-            len(before) == len(after) == 3
-            and before.all()
-            and after.all()
-            and not (after % before).any()
-        ):
+        are_known = len(before) == len(after) == 3 and before.all() and after.all()
+        if are_known and not (after % before).any():
             name, factors = f"{node.output[0]}/factors", np.array([1, *after // before], np.float32)
             graph.initializer.append(onnx.numpy_helper.from_array(factors, name))
             node.input[2:] = [name]

@@ -13,7 +13,7 @@ from typing import Any, TypeVar
 import numpy as np
 import onnx
 
-from rsdeploy_export.importing.scaling import InputScaling
+from rsdeploy_export.importing.scaling import InputScaling, finite_numbers
 from rsdeploy_runtime.core import Array, InputError, spell_option
 
 _MEAN, _STD = "standardization_mean", "standardization_std"
@@ -52,7 +52,7 @@ class DeepnessMetadata:
             f"state what the model takes with {spell_option('input_mean')} and "
             f"{spell_option('input_std')}"
         )
-        mean, std = self._read(_MEAN, _finite), self._read(_STD, _positive)
+        mean, std = self._read(_MEAN, finite_numbers), self._read(_STD, _positive)
         if (mean is None) != (std is None):
             raise InputError(
                 f"{self._path} has only one of `{_MEAN}` and `{_STD}` in its metadata, so its "
@@ -106,15 +106,8 @@ def _parsed(text: str) -> Any:
         return ast.literal_eval(text)
 
 
-def _finite(value: Any) -> Array:
-    numbers = np.asarray(value, float).ravel()
-    if not numbers.size or not np.isfinite(numbers).all():
-        raise ValueError(value)
-    return numbers
-
-
 def _positive(value: Any) -> Array:
-    if not ((numbers := _finite(value)) > 0).all():
+    if not ((numbers := finite_numbers(value)) > 0).all():
         raise ValueError(value)
     return numbers
 

@@ -14,7 +14,13 @@ import onnx
 from onnx import helper
 from onnx.reference import ReferenceEvaluator
 
-from rsdeploy_export.graph_builder import GraphBuilder, attributes_of, opset_of
+from rsdeploy_export.graph_builder import (
+    GraphBuilder,
+    as_model,
+    attributes_of,
+    needed_for,
+    opset_of,
+)
 from rsdeploy_export.importing.running import BANDS
 from rsdeploy_runtime.core import Array
 
@@ -57,14 +63,14 @@ class _Map:
 
     @classmethod
     def plain(cls, image: str, shape: tuple[int, ...], spacing: Array, extra: Array) -> "_Map":
-        """Of a tensor whose last two axes are rows and columns, or of a vector."""
+        """Describe a tensor whose last two axes are rows and columns, or a vector."""
         rows, columns = shape[-2:] if len(shape) > 3 else (1, 1)
         grid = math.prod(shape) // (rows * columns), rows, columns
         return cls(image, grid, spacing, extra, np.arange(math.prod(shape)).reshape(shape))
 
 
 class DenseNetwork:
-    """From an adapted model, and its `inner_values` on one patch.
+    """The dense form of an adapted model, found from its `inner_values` on one patch.
 
     Attributes:
         widest: After `add_to`, the most channels of any image.
@@ -78,7 +84,7 @@ class DenseNetwork:
         self._add, shape = add, self._values[BANDS].shape
         self._maps = {BANDS: _Map.plain(bands, shape, np.ones(2, int), np.array(shape[2:]) - 1)}
         for node in self._model.graph.node:
-            if any(each.g.node for each in node.attribute):
+            if any(attribute.g.node for attribute in node.attribute):
                 raise NotDenseError(f"it has a {node.op_type}")
             if self._maps.keys() & {*node.input} and node.op_type not in ("Shape", "Size"):
                 made = self._maps[node.output[0]] = self._rewritten(node)
@@ -124,12 +130,11 @@ class DenseNetwork:
         return np.asarray(evaluator.run(None, feeds)[0])
 
     def _arranged(self, tensor: _Map) -> _Map:
-        """The same tensor, with an image that holds just it, and in its order."""
+        """Return the same tensor, with an image that holds just it, and in its order."""
         shape = tensor.order.shape
         rows, columns = shape[-2:] if len(shape) > 3 else (1, 1)
-        channel, down, across = np.unravel_index(
-            tensor.order.reshape(-1, rows, columns), tensor.grid
-        )
+        order = tensor.order.reshape(-1, rows, columns)
+        channel, down, across = np.unravel_index(order, tensor.grid)
         start, channels = np.array([down.flat[0], across.flat[0]]), channel[:, 0, 0]
         if (
             shape[0] != 1
@@ -148,21 +153,23 @@ class DenseNetwork:
         return self._add.cut(tensor.image, 0, 0, *(tensor.extra - extra).tolist())
 
     def _aligned(self, kind: str, tensors: list[_Map]) -> list[_Map]:
-        """Several branches' tensors, with images of one size."""
-        tensors = [self._arranged(each) for each in tensors]
+        """Cut several branches' tensors to images of one size."""
+        tensors = [self._arranged(tensor) for tensor in tensors]
         lattices = {(*t.grid[1:], *(t.spacing * (np.array(t.grid[1:]) > 1))) for t in tensors}
         if len(lattices) > 1:
             raise NotDenseError(f"its {kind} joins maps of different sizes")
-        extra = np.min([each.extra for each in tensors], axis=0)
-        return [replace(each, image=self._cut_to(each, extra), extra=extra) for each in tensors]
+        extra = np.min([tensor.extra for tensor in tensors], axis=0)
+        return [
+            replace(tensor, image=self._cut_to(tensor, extra), extra=extra) for tensor in tensors
+        ]
 
     def _elementwise(self, kind: str, operands: list[_Map | Array]) -> _Map:
-        tensors = [each for each in operands if isinstance(each, _Map)]
-        shapes = [each.order.shape if isinstance(each, _Map) else each.shape for each in operands]
-        if any(each.order.shape != np.broadcast_shapes(*shapes) for each in tensors):
+        tensors = [part for part in operands if isinstance(part, _Map)]
+        shapes = [part.order.shape if isinstance(part, _Map) else part.shape for part in operands]
+        if any(part.order.shape != np.broadcast_shapes(*shapes) for part in tensors):
             raise NotDenseError(f"its {kind} joins maps of different sizes")
         tensors = self._aligned(kind, tensors) if len(tensors) > 1 else tensors
-        first, images = tensors[0], (each.image for each in tensors)
+        first, images = tensors[0], (part.image for part in tensors)
         channel = first.order // math.prod(first.grid[1:])
 
         def by_channel(constant: Array) -> Array:
@@ -193,26 +200,20 @@ class DenseNetwork:
         return _Map.plain(image, shape, parts[0].spacing, parts[0].extra)
 
     def _sliding(self, node: onnx.NodeProto, tensor: _Map) -> _Map:
-        """A convolution or a pool. The bands may be a third dimension, first or last."""
+        """Add a convolution or a pool. The bands may be a third dimension, first or last."""
         rank = tensor.order.ndim - 2
         if rank < 2 or rank > 3:
             raise NotDenseError(f"its {node.op_type} has {rank} dimension{'s' * (rank > 1)}")
-        is_last = rank == 3 and bool(
-            np.ptp(tensor.order[0, 0, :, 0, 0] % math.prod(tensor.grid[1:]))
-        )
+        places = tensor.order % math.prod(tensor.grid[1:])
+        is_last = rank == 3 and bool(np.ptp(places[0, 0, :, 0, 0]))
         axes = [2, 0, 1] if is_last else list(range(rank))
         turn = [0, 1, *(2 + axis for axis in axes)]
         tensor = self._arranged(replace(tensor, order=tensor.order.transpose(turn)))
         given, is_conv = attributes_of(node), node.op_type == "Conv"
         kernel = self._values[node.input[1]].shape[2:] if is_conv else given["kernel_shape"]
-        sizes, strides, dilations = (
-            np.array(each)[axes]
-            for each in (
-                kernel,
-                given.get("strides", [1] * rank),
-                given.get("dilations", [1] * rank),
-            )
-        )
+        sizes = np.array(kernel)[axes]
+        strides = np.array(given.get("strides", [1] * rank))[axes]
+        dilations = np.array(given.get("dilations", [1] * rank))[axes]
         pads = np.reshape(given.get("pads", [0] * 2 * rank), (2, rank))[:, axes]
         shape = self._values[node.output[0]].transpose(turn).shape
         unpadded = (tensor.order.shape[2:] - (sizes - 1) * dilations - 1) // strides + 1
@@ -222,11 +223,10 @@ class DenseNetwork:
         gaps = dilations[-2:] * tensor.spacing
         settings = {"strides": [*strides[:-2], 1, 1], "pads": pads.ravel()}
         if is_conv:
-            weights = (
-                self._weights(node.input[1])
-                if not is_last
-                else self._add.constant(self._values[node.input[1]].transpose(turn))
-            )
+            if is_last:
+                weights = self._add.constant(self._values[node.input[1]].transpose(turn))
+            else:
+                weights = self._weights(node.input[1])
             inputs = [weights, *(self._add.constant(self._values[n]) for n in node.input[2:] if n)]
             settings |= {"dilations": [*dilations[:-2], *gaps], "group": given.get("group", 1)}
             image = self._in_depth("Conv", tensor, inputs, settings)
@@ -254,32 +254,27 @@ class DenseNetwork:
         return add("Squeeze", cube, [1])
 
     def _weights(self, name: str) -> str:
-        """With the nodes that make them, so that 1-bit weights stay packed."""
+        """Add weights with the nodes that make them, so that 1-bit weights stay packed."""
         graph = self._model.graph
-        needed, nodes = {name}, []
-        for node in reversed(graph.node):
-            if needed.intersection(node.output):
-                nodes.append(node)
-                needed.update(node.input)
-        if BANDS in needed:  # Only its shape, or they would not be constant.
+        nodes, needed = needed_for(graph.node, {name})
+        if BANDS in needed:  # They take only the input's shape, or they would not be constant.
             return self._add.constant(self._values[name])
         stored = [tensor for tensor in graph.initializer if tensor.name in needed]
-        part = helper.make_graph(
-            nodes[::-1], name, [], [helper.make_empty_tensor_value_info(name)], stored
-        )
-        return self._add.inline(helper.make_model(part, opset_imports=self._model.opset_import), {})
+        output = helper.make_empty_tensor_value_info(name)
+        part = helper.make_graph(nodes, name, [], [output], stored)
+        return self._add.inline(as_model(part, opset_of(self._model)), {})
 
     def _window(self, kind: str, image: str, sizes: Array, gaps: Array) -> str:
-        """The Mean or the Max of shifted copies, as TensorRT has no dilated pools."""
+        """Add the Mean or the Max of shifted copies, as TensorRT has no dilated pools."""
         for axis in (0, 1):
             shifts = [int(gaps[axis]) * index for index in range(sizes[axis])]
             sides = [((s, 0, shifts[-1] - s, 0), (0, s, 0, shifts[-1] - s))[axis] for s in shifts]
             if len(shifts) > 1:
-                image = self._add(kind, *(self._add.cut(image, *each) for each in sides))
+                image = self._add(kind, *(self._add.cut(image, *cuts) for cuts in sides))
         return image
 
     def _reduction(self, node: onnx.NodeProto, tensor: _Map) -> _Map:
-        """Over rows and columns, and maybe over the bands of a 3-D layer."""
+        """Add a mean or a maximum over rows and columns, and maybe over a 3-D layer's bands."""
         rank, kind = tensor.order.ndim, _REDUCTIONS[node.op_type]
         axes = list(range(2 if node.op_type.startswith("Global") else 0, rank))
         if len(node.input) > 1 and node.input[1]:
@@ -302,16 +297,14 @@ class DenseNetwork:
         given, weights = attributes_of(node), self._values[node.input[1]]
         if weights.ndim != 2 or tensor.order.size != tensor.order.shape[-1] or given.get("transA"):
             raise NotDenseError(f"its {node.op_type} is not on the whole patch")
-        weights = (weights if given.get("transB") else weights.T) * np.float32(
-            given.get("alpha", 1)
-        )
+        weights = weights if given.get("transB") else weights.T
+        weights = weights * np.float32(given.get("alpha", 1))
         channel, down, across = np.unravel_index(tensor.order.ravel(), tensor.grid)
         start = np.array([down.min(), across.min()])
         sizes = np.array([down.max(), across.max()]) - start + 1
         kernel = np.zeros((len(weights), tensor.grid[0], *sizes), np.float32)
-        np.add.at(
-            np.moveaxis(kernel, 0, 3), (channel, down - start[0], across - start[1]), weights.T
-        )
+        places = channel, down - start[0], across - start[1]
+        np.add.at(np.moveaxis(kernel, 0, 3), places, weights.T)
         bias = np.zeros(len(weights), np.float32)
         if len(node.input) > 2 and node.input[2]:
             bias += self._values[node.input[2]].ravel() * given.get("beta", 1)

@@ -38,7 +38,7 @@ class Adapted(NamedTuple):
 
 
 def taken_bands(model: onnx.ModelProto) -> set[int]:
-    """Every size in its inputs' shapes that could be a number of bands."""
+    """Return every size in a model's inputs that could be a number of bands."""
     return {size for value in _inputs(model) for size in shape_of(value)[1:]}
 
 
@@ -58,11 +58,11 @@ def adapt_inputs(
         value.name: possible_layouts(model, value, name, len(spans[value.name]), band_axis)
         for value in inputs
     }
-    first, last = ({key: each[axis] for key, each in possible.items()} for axis in (FIRST, LAST))
+    first, last = ({key: possible[key][axis] for key in possible} for axis in (FIRST, LAST))
     adapted = _adapted(model, name, spans, first, patch)
     if first != last:
         both = adapted, _adapted(model, name, spans, last, patch)
-        running = [each for each in both if _trial_shape(each)]
+        running = [candidate for candidate in both if _trial_shape(candidate)]
         if len(running) == 2:
             raise InputError(
                 f"{name} takes {', '.join(map(describe_shape, inputs))}, which does not show "
@@ -123,11 +123,9 @@ def _adapted(
         scores = add("Flatten", scores, axis=1)
     elif len(given) == 3:
         scores = add("Unsqueeze", scores, [1])
-    adapted = add.model(
-        "adapted",
-        [value_info(BANDS, [None, sum(map(len, spans.values())), None, None])],
-        {scores: value_info("scores", [None] * (4 if is_image else 2))},
-    )
+    taken = value_info(BANDS, [None, sum(map(len, spans.values())), None, None])
+    made = value_info("scores", [None] * (4 if is_image else 2))
+    adapted = add.model("adapted", [taken], {scores: made})
     return Adapted(name, adapted, patch, shape_of(inputs[0])[0])
 
 

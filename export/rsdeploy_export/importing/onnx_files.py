@@ -15,7 +15,7 @@ _AFTER_ARGMAX = {"Cast", "Identity", "Squeeze", "Transpose", "Unsqueeze"}
 
 
 def read_onnx(path: Path) -> onnx.ModelProto:
-    """The checked model, with its weights inside it, in standard operators of a recent opset."""
+    """Read and check a model, with its weights inside it, in standard operators of a new opset."""
     try:
         model = onnx.load_from_string(path.read_bytes())
         for tensor in _tensors(model):
@@ -59,7 +59,7 @@ def without_argmax(model: onnx.ModelProto) -> onnx.ModelProto:
 
 
 def _tensors(message: Any) -> Iterator[TensorProto]:
-    """Wherever they are: in constants, branches, functions or sparse tensors too."""
+    """Yield all tensors, also those in constants, branches, functions and sparse tensors."""
     if isinstance(message, TensorProto):
         yield message
         return

@@ -12,7 +12,8 @@ from rsdeploy_export.graph_builder import GraphBuilder, attributes_of, opset_of
 from rsdeploy_export.graphs import GraphLayer
 from rsdeploy_export.importing.dense import DenseNetwork, NotDenseError
 from rsdeploy_export.importing.layouts import Adapted
-from rsdeploy_export.importing.running import BANDS, Draw, Function, as_function, inner_values
+from rsdeploy_export.importing.running import BANDS, as_function, inner_values
+from rsdeploy_export.reach import Draw, Function
 from rsdeploy_runtime.core import Array, InputError, one_line
 from rsdeploy_runtime.model import LayerCost
 
@@ -23,17 +24,17 @@ _CELL_SIDES = (128, 64, 32, 16)
 
 
 class PatchLayer(GraphLayer):
-    """Its `forward` goes patch by patch, so that checking a bundle also checks the dense form.
+    """A patch classifier. `forward` goes patch by patch, so a bundle's check covers dense forms.
 
     Attributes:
-        side: Of a patch.
+        side: The side of a patch.
         not_dense: Why it runs on batches of patches; None if it is dense.
         cell: The side of the cells that suits its tensors.
         loop_costs: Those of the batches, which a count of the graph does not see.
     """
 
     def __init__(self, adapted: Adapted, draw: Draw, original: Function | None = None) -> None:
-        """`draw` gives a random image of a side, and `original` is what the model came from."""
+        """Try the model, and find its dense form. `original` is what the model came from."""
         assert adapted.patch
         side, self._fixed = adapted.patch, adapted.batch
         patches = torch.cat([draw(side) for _ in range(self._fixed or 3)])
@@ -88,7 +89,7 @@ class PatchLayer(GraphLayer):
         return self._in_batches(add, bands) if self.not_dense else self._dense.add_to(add, bands)
 
     def _in_batches(self, add: GraphBuilder, bands: str) -> str:
-        """A batch is the patches of a small window, so memory does not grow with the image."""
+        """Add a loop over small windows' patches, so that memory does not grow with the image."""
         side, rows = self.side, math.gcd(self._batch, 2 ** (int(math.log2(self._batch)) // 2))
         columns = self._batch // rows
         taken = rows + side - 1, columns + side - 1
@@ -104,7 +105,7 @@ class PatchLayer(GraphLayer):
 
 
 def _with_free_batch(model: onnx.ModelProto, batch: int) -> onnx.ModelProto:
-    """Exporters write the example's batch size into each Reshape. This takes it out again."""
+    """Take out of each Reshape the example's batch size, which exporters write into it."""
     freed = onnx.ModelProto()
     freed.CopyFrom(model)
     stored = {tensor.name: tensor for tensor in model.graph.initializer}
@@ -119,13 +120,13 @@ def _with_free_batch(model: onnx.ModelProto, batch: int) -> onnx.ModelProto:
 
 
 def _treats_each_alone(run: Function, patches: Tensor, scores: Tensor) -> bool:
-    """Whether a smaller and a larger batch give these patches the same scores."""
+    """Tell whether a smaller and a larger batch give these patches the same scores."""
     try:
         alone, doubled = run(patches[:1]), run(torch.cat([2 * patches, patches]))
         if (len(alone), len(doubled)) != (1, 2 * len(scores)):
             return False
-        found, tolerance = torch.cat([alone, doubled[len(scores) :]]), 1e-3 * scores.abs().max()
-        return torch.allclose(found, torch.cat([scores[:1], scores]), 0, float(tolerance))
+        again, tolerance = torch.cat([alone, doubled[len(scores) :]]), 1e-3 * scores.abs().max()
+        return torch.allclose(again, torch.cat([scores[:1], scores]), 0, float(tolerance))
     except RuntimeError:
         return False
 
@@ -134,7 +135,7 @@ def _mixes_patches(run: Function, patches: Tensor, scores: Tensor) -> bool:
     """Tell whether the first patch's scores change at all when the others of its batch do."""
     batches = (torch.cat([patches[:1], gain * patches[1:]]) for gain in (1e4, -1e4))
     try:
-        return not all(torch.allclose(run(each)[0], scores[0], 0, 0, True) for each in batches)
+        return not all(torch.allclose(run(batch)[0], scores[0], 0, 0, True) for batch in batches)
     except RuntimeError:  # Such as for a value beyond a table that it looks up.
         return False
 

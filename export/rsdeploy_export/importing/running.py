@@ -1,47 +1,47 @@
 """Runs an adapted model in ONNX Runtime, to learn what it does."""
 
 from collections.abc import Callable
+from functools import cache
 from typing import Any
 
 import onnx
 import torch
 from onnx import helper
-from torch import Tensor
 
+from rsdeploy_export.graph_builder import constants_of
+from rsdeploy_export.reach import Function
 from rsdeploy_runtime.backends import open_session
 from rsdeploy_runtime.core import Array
 
 BANDS = "bands"
 """The one input of an adapted model: (batch, bands, rows, columns)."""
 
-Function = Callable[[Tensor], Tensor]
 
-Draw = Callable[[int], Tensor]
-"""Gives a random image of a side, as (1, bands, side, side)."""
+def runner(model: onnx.ModelProto) -> Callable[[dict[str, Any]], list[Any]]:
+    """Make a function from a model's inputs to its outputs, which fails with a RuntimeError."""
+    session = cache(lambda: open_session(model.SerializeToString()))
 
-
-def as_function(model: onnx.ModelProto) -> Function:
-    """Like a PyTorch module, it fails with a RuntimeError."""
-    sessions: list[Any] = []
-
-    def run(bands: Tensor) -> Tensor:
+    def run(inputs: dict[str, Any]) -> list[Any]:
         try:
-            if not sessions:
-                sessions.append(open_session(model.SerializeToString()))
-            return torch.from_numpy(sessions[0].run(None, {BANDS: bands.numpy()})[0])
+            return list(session().run(None, inputs))
         except Exception as error:  # Its errors share no other base, and start with a preamble.
             raise RuntimeError(str(error).split("Status Message: ")[-1]) from None
 
     return run
 
 
+def as_function(model: onnx.ModelProto) -> Function:
+    """Make an adapted model callable as a PyTorch module is."""
+    run = runner(model)
+    return lambda bands: torch.from_numpy(run({BANDS: bands.numpy()})[0])
+
+
 def inner_values(model: onnx.ModelProto, bands: Array) -> dict[str, Array]:
-    """What every node gives, and every constant, by name."""
+    """Return what every node gives, and every constant, by name."""
     opened = onnx.ModelProto()
     opened.CopyFrom(model)
     names = [node.output[0] for node in model.graph.node]
     del opened.graph.output[:]
     opened.graph.output.extend(map(helper.make_empty_tensor_value_info, names))
-    found = open_session(opened.SerializeToString()).run(names, {BANDS: bands})
-    stored = {t.name: onnx.numpy_helper.to_array(t) for t in model.graph.initializer}
-    return {BANDS: bands, **stored, **dict(zip(names, found, strict=True))}
+    outputs = open_session(opened.SerializeToString()).run(names, {BANDS: bands})
+    return {BANDS: bands, **constants_of(model.graph), **dict(zip(names, outputs, strict=True))}

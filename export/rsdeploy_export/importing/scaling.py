@@ -1,6 +1,6 @@
 """The scaling that a model expects of its input."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -67,17 +67,22 @@ def stated_scaling(
     return InputScaling(mean, std, " and ".join(options))
 
 
+def finite_numbers(value: Any) -> Array:
+    """Return one or more numbers as an array. Raise ValueError or TypeError for anything else."""
+    numbers = np.asarray(value, float).ravel()
+    if not numbers.size or not np.isfinite(numbers).all():
+        raise ValueError(value)
+    return numbers
+
+
 def _numbers(argument: str, value: ArrayLike) -> Array:
     try:
-        numbers = np.asarray(value.split(",") if isinstance(value, str) else value, float).ravel()
+        return finite_numbers(value.split(",") if isinstance(value, str) else value)
     except (TypeError, ValueError):
-        numbers = np.empty(0)
-    if not numbers.size or not np.isfinite(numbers).all():
         raise InputError(
             f"{spell_option(argument)} is `{value!s}`. Give one number, or one for each band, like "
             "58.4,57.1,57.4."
-        )
-    return numbers
+        ) from None
 
 
 def _listed(numbers: Array) -> str:

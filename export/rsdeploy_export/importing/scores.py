@@ -7,9 +7,8 @@ from enum import Enum
 import torch
 from torch import Tensor
 
-from rsdeploy_export.importing.running import Function
 from rsdeploy_export.layers import Layer
-from rsdeploy_export.reach import MODEL_ERRORS
+from rsdeploy_export.reach import MODEL_ERRORS, Function
 from rsdeploy_runtime.core import InputError
 
 _GAINS = (1, 30, 1000)
@@ -78,7 +77,7 @@ class ClassScores(Layer):
     def __init__(
         self, kind: OutputKind, outputs: int, classes: int, threshold: float = 0.5
     ) -> None:
-        """Of two classes, the second needs a probability above `threshold`."""
+        """Make the layer. Of two classes, the second needs a probability above `threshold`."""
         super().__init__(classes)
         self.kind, self.has_background = kind, classes > outputs
         shift = torch.zeros(classes, 1, 1)
@@ -109,9 +108,8 @@ def _as_distribution(probabilities: Tensor) -> Tensor:
     largest, total = probabilities.amax(1, True), probabilities.sum(1, True)
     is_best = probabilities.argmax(1, True) == torch.arange(count).view(-1, 1, 1)
     shrunk = probabilities * (1 - largest) / (total - largest).clamp(min=_LEAST_PROBABILITY)
-    growth = ((1 - total) / (count * largest - total).clamp(min=_LEAST_PROBABILITY)).clamp(
-        0.0, 0.99
-    )
+    room = (count * largest - total).clamp(min=_LEAST_PROBABILITY)
+    growth = ((1 - total) / room).clamp(0.0, 0.99)
     grown = probabilities + growth * (largest - probabilities)
     others = torch.where(total > 1, torch.minimum(shrunk, probabilities), grown)
     return torch.where(is_best, largest, others)

@@ -12,10 +12,10 @@ from typing import Any
 
 import numpy as np
 import onnx
-from onnx import helper, numpy_helper
+from onnx import helper
 
-from rsdeploy_export.graph_builder import IR_VERSION, all_nodes, attributes_of, opset_of
-from rsdeploy_runtime.backends import open_session
+from rsdeploy_export.graph_builder import all_nodes, as_model, attributes_of, constants_of, opset_of
+from rsdeploy_export.importing.running import runner
 from rsdeploy_runtime.core import Array
 
 # These look at their first input through a window of fixed size, which a small image may cut.
@@ -64,7 +64,7 @@ def _spreads(
 
     `values` holds the graph's inputs, and `from_image` names those that the pixels' values decide.
     """
-    values = values | {each.name: numpy_helper.to_array(each) for each in graph.initializer}
+    values = values | constants_of(graph)
     from_image = set(from_image)
     taken = [[name for part in all_nodes([node]) for name in part.input] for node in graph.node]
     last_use = {name: index for index, names in enumerate(taken) for name in names}
@@ -157,20 +157,7 @@ def _alone(node: onnx.NodeProto, inputs: Mapping[str, Any], opset: int) -> _Node
     """Make a function of one node, for inputs like these. It fails with a RuntimeError."""
     outputs = [helper.make_empty_tensor_value_info(name) for name in node.output if name]
     graph = helper.make_graph([node], "node", [*map(_described, inputs, inputs.values())], outputs)
-    opsets = [helper.make_opsetid("", opset)]
-    version = max(IR_VERSION, helper.find_min_ir_version_for(opsets))
-    model = helper.make_model(graph, opset_imports=opsets, ir_version=version)
-    sessions: list[Any] = []
-
-    def run(values: _Values) -> list[Any]:
-        try:
-            if not sessions:
-                sessions.append(open_session(model.SerializeToString()))
-            return list(sessions[0].run(None, values))
-        except Exception as error:  # Its errors share no other base.
-            raise RuntimeError(str(error)) from None
-
-    return run
+    return runner(as_model(graph, opset))
 
 
 def _described(name: str, value: Any) -> onnx.ValueInfoProto:

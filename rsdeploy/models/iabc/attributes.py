@@ -11,7 +11,7 @@ from rsdeploy_runtime.model import VALID, Stage, mask_name, segment_mean_stage, 
 def add_attributes(
     model: StagedModel, components: Mapping[str, Stage], sizes: Architecture
 ) -> dict[str, list[Stage]]:
-    """Add the stages. Returns each sensor's components, superpixel means and Fourier HOG."""
+    """Add the stages, and return each sensor's components, superpixel means and Fourier HOG."""
     if not sizes.attributes:
         return {sensor: [stage] for sensor, stage in components.items()}
 
@@ -23,14 +23,12 @@ def add_attributes(
         # Each further sensor takes over one guide from the first. Guides are filtered apart from
         # the rest, because only they are needed over the wide margin of SLIC.
         counts = [max(1, sizes.guide_components - len(sensors) + 1)] + [1] * (len(sensors) - 1)
-        guides = [
-            add_filter(
-                sensor, "guide", Smooth(min(count, components[sensor].channels), sizes.sigma)
-            )
-            for sensor, count in zip(sensors, counts, strict=True)
-        ]
+        guides = []
+        for sensor, count in zip(sensors, counts, strict=True):
+            smooth = Smooth(min(count, components[sensor].channels), sizes.sigma)
+            guides.append(add_filter(sensor, "guide", smooth).name)
         slic = (sizes.step, sizes.iterations, sizes.compactness)
-        return model.add_operator(segment_stage(name, [s.name for s in guides], mask, *slic))
+        return model.add_operator(segment_stage(name, guides, mask, *slic))
 
     shared = add_segments("segments", list(components), VALID) if sizes.shared_segments else None
     attributes = {}

@@ -16,7 +16,7 @@ _ANCHOR_NEIGHBOURS = 3
 
 
 def nearest_neighbours(distances: Array, count: int) -> Array:
-    """The symmetric graph that links each point to the `count` nearest others."""
+    """Return the symmetric graph that links each point to the `count` nearest others."""
     others = distances + np.diag(np.full(len(distances), np.inf))
     linked = np.zeros(distances.shape, bool)
     np.put_along_axis(linked, np.argpartition(others, count - 1, axis=1)[:, :count], True, axis=1)
@@ -24,12 +24,12 @@ def nearest_neighbours(distances: Array, count: int) -> Array:
 
 
 def affinities(distances: Array, linked: Array) -> Array:
-    """exp(-distance) on the kept edges, with distance in units of their mean."""
+    """Return exp(-distance) on the kept edges, with distance in units of their mean."""
     return np.where(linked, np.exp(-distances / max(distances[linked].mean(), 1e-9)), 0)
 
 
 def fused_graph(features: Array, groups: Sequence[slice]) -> Array:
-    """Affinities between (points, features), on the edges that all groups of features agree on."""
+    """Return the affinities of (points, features), on the edges that all groups agree on."""
     count = max(1, round(_NEIGHBOUR_SHARE * len(features)))
     graphs = [nearest_neighbours(cdist(features[:, g], features[:, g]), count) for g in groups]
     distances = cdist(features, features)
@@ -38,7 +38,7 @@ def fused_graph(features: Array, groups: Sequence[slice]) -> Array:
 
 
 def locality_projection(features: Array, affinity: Array, count: int) -> Array:
-    """The `count` directions (as rows) along which linked points differ least."""
+    """Return the `count` directions (as rows) along which linked points differ least."""
     spread = features.T * affinity.sum(axis=1) @ features
     roughness = spread - features.T @ affinity @ features
     # The ridge is on both sides, or a direction without variance would look the smoothest.
@@ -48,7 +48,7 @@ def locality_projection(features: Array, affinity: Array, count: int) -> Array:
 
 
 def fit_fusion(features: Array, groups: Sequence[slice], count: int) -> tuple[Array, Array]:
-    """The weights and bias from (points, features) to `count` channels of unit variance.
+    """Return the weights and bias from (points, features) to `count` channels of unit variance.
 
     With a `count` of 0, the features are only standardised.
     """
@@ -65,7 +65,7 @@ def fit_fusion(features: Array, groups: Sequence[slice], count: int) -> tuple[Ar
 
 
 def fit_anchors(fused: Array, count: int, random: np.random.Generator) -> tuple[Array, Array]:
-    """Cluster centres of (points, channels), and the affinities between near ones."""
+    """Return cluster centres of (points, channels), and the affinities between near ones."""
     starts = fused[random.choice(len(fused), count, replace=len(fused) < count)]
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "One of the clusters is empty")  # It keeps its place.

@@ -1,7 +1,7 @@
 """The IABC model: its two branches and their mixing (equations 11 to 15)."""
 
 from collections.abc import Mapping, Sequence
-from itertools import accumulate, pairwise
+from itertools import accumulate, chain, pairwise
 
 import numpy as np
 import torch
@@ -34,7 +34,7 @@ class Iabc(Model[Architecture]):
     def _build(self, components: dict[str, Stage], classes: int) -> None:
         sizes, stages = self.sizes, self.stages
         self._attributes = list(add_attributes(stages, components, sizes).values())
-        features = [stage for own in self._attributes for stage in own]
+        features = list(chain(*self._attributes))
         branches = []
         if sizes.gcn:
             count = sum(stage.channels for stage in features)
@@ -42,25 +42,23 @@ class Iabc(Model[Architecture]):
             kind = RoundedConv if self.precision.integers else FloatConv
             fusion = kind(torch.zeros(fused, count, 1, 1), torch.zeros(fused))
             graph = AnchorGraph(fused, sizes.anchors, sizes.anchor_links)
-            linked = stages.add_layer(
-                "graph", graph, [stages.add_layer("fusion", fusion, features)]
-            )
+            fusion_stage = stages.add_layer("fusion", fusion, features)
+            linked = stages.add_layer("graph", graph, [fusion_stage])
             inputs = [linked, *(components.values() if sizes.own_spectrum else [])]
             branches.append(self._add_branch("gcn", inputs, [[w, 1, 1] for w in sizes.gcn]))
         if sizes.cnn:
             branches.insert(0, self._add_branch("cnn", features, sizes.cnn))
         widths = {stage.name: stage.channels for stage in branches}
-        stages.add_layer(
-            "head", MixedHeads(widths, classes, sizes.dropout, self.precision.integers), branches
-        )
+        head = MixedHeads(widths, classes, sizes.dropout, self.precision.integers)
+        stages.add_layer("head", head, branches)
 
     def fit_frozen(self, sample: Mapping[str, Array], random: np.random.Generator) -> None:
         fusion, graph = (self.stages.layers.get(name) for name in ("fusion", "graph"))
         if not isinstance(fusion, FloatConv) or not isinstance(graph, AnchorGraph):
             return
-        features = np.hstack([sample[stage.name] for own in self._attributes for stage in own])
+        features = np.hstack([sample[stage.name] for stage in chain(*self._attributes)])
         some = random.permutation(features)[:_GRAPH_SAMPLE].astype(np.float64)
-        ends = [0, *accumulate(sum(stage.channels for stage in own) for own in self._attributes)]
+        ends = [0, *accumulate(sum(s.channels for s in stages) for stages in self._attributes)]
         # Equation 6 has a graph for the first sensor's spectra, and one for each one's attributes.
         groups = [slice(self._attributes[0][0].channels), *(slice(*p) for p in pairwise(ends))]
         weights, bias = fit_fusion(some, groups, self.sizes.fused_channels and fusion.channels)

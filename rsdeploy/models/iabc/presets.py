@@ -1,8 +1,9 @@
-"""IABC's sizes and recipes. A run stores its architecture, so presets are free to change."""
+"""IABC's sizes and recipes."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
-from rsdeploy.models.base import ModelSizes, Recipe, require
+from rsdeploy.models.base import ModelSizes, Recipe, require, require_positive
+from rsdeploy.models.shared_presets import EDGE_SIZES, PAPER_SIZES, edge_recipe
 
 
 @dataclass(frozen=True)
@@ -15,7 +16,7 @@ class Architecture(ModelSizes):
         guide_components: How many filtered components the superpixels follow.
         shared_segments: Whether all sensors share one segmentation.
         step: The spacing of superpixel seeds, in pixels.
-        iterations: Of SLIC.
+        iterations: How many rounds SLIC runs.
         compactness: What one step of distance costs, in deviations of a component.
         hog_components: How many components of each sensor get a Fourier HOG.
         hog_order: Its highest order.
@@ -26,7 +27,7 @@ class Architecture(ModelSizes):
         anchor_links: How many of them a pixel links to.
         cnn: The CNN's layers: [outputs, size, dilation], or [] for a 3 x 3 maximum.
             None at all leaves the branch out.
-        gcn: The widths of the graph branch's layers, likewise.
+        gcn: The widths of the graph branch's layers. None at all leaves that branch out.
         own_spectrum: Whether that branch also takes the pixel's components, past the graph.
     """
 
@@ -50,35 +51,26 @@ class Architecture(ModelSizes):
 
     def check(self, recipe: Recipe) -> None:
         super().check(recipe)
-        for name in ("sigma", "guide_components", "iterations", "hog_components", "hog_order"):
-            require(getattr(self, name) > 0, name, "above 0")
+        require_positive(
+            self, "sigma", "guide_components", "iterations", "hog_components", "hog_order"
+        )
         require(self.step in (2, 4, 8, 16, 32), "step", "2, 4, 8, 16 or 32")
         require(self.hog_sigma > 0 or bool(self.hog_rings), "hog_sigma", "above 0 without rings")
         rings_fit = all(len(ring) == 2 and ring[1] for ring in self.hog_rings)
         require(rings_fit, "hog_rings", "[radius, a width above 0] each")
         require(0 < self.anchor_links <= 7, "anchor_links", "from 1 to 7")
-        require(
-            self.anchors > max(self.anchor_links, 3), "anchors", "above anchor_links, and above 3"
-        )
+        has_spare_anchors = self.anchors > max(self.anchor_links, 3)
+        require(has_spare_anchors, "anchors", "above anchor_links, and above 3")
         require(len(self.gcn) != 1 and all(self.gcn), "gcn", "no widths, or two or more above 0")
         require(bool(self.cnn or self.gcn), "cnn", "some layers where gcn has none")
-        convolutions = [shape for shape in self.cnn if shape]
-        shapes_fit = all(
-            len(s) == 3 and all(s) and (s[1] - 1) * s[2] % 2 == 0 for s in convolutions
-        )
+        fits = all(len(s) == 3 and all(s) and (s[1] - 1) * s[2] % 2 == 0 for s in self.cnn if s)
         starts_well = not self.cnn or (len(self.cnn) > 1 and bool(self.cnn[0]))
-        require(
-            shapes_fit and starts_well, "cnn", "two or more layers of an odd span, not [] first"
-        )
+        require(fits and starts_well, "cnn", "two or more layers of an odd span, not [] first")
 
 
 _EDGE = Architecture(
+    **EDGE_SIZES,
     components={"hsi": 12, "lidar": 4, "sar": 9},
-    projection="mnf",
-    discriminants=9,
-    integers=True,
-    prototypes=24,
-    outliers=8,
     attributes=True,
     sigma=1.0,
     guide_components=3,
@@ -98,37 +90,17 @@ _EDGE = Architecture(
     own_spectrum=True,
     dropout=0.0,
 )
-_EDGE_RECIPE = Recipe(
-    crop=8,
-    batch=32,
-    updates=1200,
-    epochs=1,
-    learning_rate=0.01,
-    weight_decay=0.05,
-    lattice_shifts=32,
-    flip_probability=0.5,
-    feature_noise=0.1,
-    gain_jitter=0.05,
-    label_smoothing=0.05,
-    class_balance=0.3,
-    thin_object_share=0.03,
-    relight_probability=0.3,
-    scene_teacher=True,
+_EDGE_RECIPE = edge_recipe(
+    crop=8, batch=32, updates=1200, learning_rate=0.01, lattice_shifts=32, flip_probability=0.5
 )
 
-_PAPER = Architecture(
+_PAPER = replace(
+    _EDGE,
+    **PAPER_SIZES,
     components={"hsi": 30, "lidar": 4, "sar": 4},
-    projection="pca",
-    discriminants=0,
-    prototypes=24,
-    outliers=8,
-    attributes=True,
     sigma=2.0,
-    guide_components=3,
     shared_segments=False,
-    step=8,
     iterations=5,
-    compactness=1.0,
     hog_components=3,
     hog_order=4,
     hog_sigma=0.0,
@@ -138,7 +110,7 @@ _PAPER = Architecture(
     anchor_links=7,
     cnn=[[32, 3, 1], [64, 1, 1], [], [128, 2, 2], [128, 1, 1]],
     gcn=[128, 128],
-    dropout=0.0,
+    own_spectrum=False,
 )
 _PAPER_RECIPE = Recipe(crop=1, batch=32, updates=1, epochs=200, learning_rate=0.001, l2=0.001)
 

@@ -1,13 +1,11 @@
 """The MGEN model: graph encoder, attention graph convolution, decoder and fusion."""
 
-from collections.abc import Sequence
-
 from torch import nn
 
 from rsdeploy.models.base import Model
 from rsdeploy.models.heads import Head
 from rsdeploy.models.mgen.presets import PRESETS, Architecture
-from rsdeploy_export.layers import Chain, ConvBlock, GraphAttention, Layer, Product, Smooth
+from rsdeploy_export.layers import Chain, ConvBlock, GraphAttention, Product, Smooth
 from rsdeploy_runtime.model import (
     Stage,
     adjacency_stage,
@@ -33,18 +31,17 @@ class Mgen(Model[Architecture]):
         fused = decoded[0]
         if len(decoded) > 1:  # Equation 16.
             fused = [
-                stages.add_layer(f"fused{step}", Product(sizes.decoded, 0, each[0].signs), each)
-                for step, each in zip(sizes.steps, zip(*decoded, strict=True), strict=True)
+                stages.add_layer(f"fused{step}", Product(sizes.decoded, 0, parts[0].signs), parts)
+                for step, parts in zip(sizes.steps, zip(*decoded, strict=True), strict=True)
             ]
         if sizes.skip:
             fused.append(self._add_block("skip", [*components.values()], sizes.skip, first=True))
         hidden = self._add_block("hidden", fused, sizes.hidden)
-        stages.add_layer(
-            "head", Head(sizes.hidden, classes, sizes.dropout, self.precision.integers), [hidden]
-        )
+        head = Head(sizes.hidden, classes, sizes.dropout, self.precision.integers)
+        stages.add_layer("head", head, [hidden])
 
     def _add_sensor(self, sensor: str, components: Stage, is_gate: bool) -> list[Stage]:
-        """The sensor's features at each scale, back on its pixels."""
+        """Add a sensor's graphs, and return its features at each scale, back on its pixels."""
         sizes, stages, mask = self.sizes, self.stages, mask_name(sensor)
         smooth = Smooth(min(sizes.guide_components, components.channels), sizes.sigma)
         guide = stages.add_layer(f"{sensor}.guide", smooth, [components, mask], fixed=True)
@@ -79,9 +76,3 @@ class Mgen(Model[Architecture]):
             nn.init.constant_(mix.norm.weight, 0.5)
         mixed = stages.add_layer(name("graph"), Chain(attention, mix), [encoded, links])
         return stages.add_operator(node_spread_stage(name("decoded"), mixed, segments))  # Eq. 15.
-
-    def _encoder(self, inputs: int, widths: Sequence[int]) -> list[Layer]:
-        return [
-            ConvBlock(before, width, self.precision, first=index == 0)
-            for index, (before, width) in enumerate(zip([inputs, *widths], widths, strict=False))
-        ]

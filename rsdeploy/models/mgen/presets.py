@@ -1,9 +1,10 @@
-"""MGEN's sizes and recipes. A run stores its architecture, so presets are free to change."""
+"""MGEN's sizes and recipes."""
 
 import math
 from dataclasses import dataclass, replace
 
-from rsdeploy.models.base import ModelSizes, Recipe, require, require_bytes
+from rsdeploy.models.base import ModelSizes, Recipe, require, require_bytes, require_positive
+from rsdeploy.models.shared_presets import EDGE_SIZES, PAPER_SIZES, edge_recipe
 
 _LARGEST_CELL = 480
 _NARROWEST_GRID = 16  # What the kernels accept.
@@ -17,14 +18,14 @@ class Architecture(ModelSizes):
         steps: The spacing of superpixel seeds at each scale, in pixels.
         sigma: The deviation of the filter on the components that superpixels follow.
         guide_components: How many of each sensor's components they follow.
-        iterations: Of SLIC.
+        iterations: How many rounds SLIC runs.
         compactness: What one step of distance costs, in deviations of a component.
         pixel_encoder: The widths of the node encoder's layers before the mean over a superpixel.
-        node_encoder: Those after it.
+        node_encoder: The widths of its layers after that mean.
         keys: The width of the features whose product is the attention.
         radius: How many nodes away the long range reaches.
         long_range: The width of the long-range branch; 0 leaves it out.
-        short_range: Likewise.
+        short_range: The width of the short-range branch; 0 leaves it out.
         decoded: The channels that each graph gives back to its pixels.
         skip: The width of the pixel-level skip connection; 0 leaves it out.
         hidden: The width of the layer before the head.
@@ -53,28 +54,24 @@ class Architecture(ModelSizes):
     def check(self, recipe: Recipe) -> None:
         super().check(recipe)
         steps = self.steps
-        require(
-            len(set(steps)) == len(steps) > 0 and min(steps) > 1, "steps", "distinct, from 2 up"
-        )
+        are_distinct = len(set(steps)) == len(steps) > 0
+        require(are_distinct and min(steps) > 1, "steps", "distinct, from 2 up")
         require(self.cell <= _LARGEST_CELL, "steps", "small, with a common multiple up to 240")
         require(recipe.crop % math.lcm(*steps) == 0, "crop", f"a multiple of {math.lcm(*steps)}")
         require(self.radius >= 2, "radius", "at least 2")
         require(self.long_range + self.short_range > 0, "short_range", "above 0, or long_range")
         for name in ("flip_probability", "cutmix_probability"):
             require(not getattr(recipe, name), name, "0 for this model")
-        for name in ("sigma", "guide_components", "iterations", "keys", "decoded", "hidden"):
-            require(getattr(self, name) > 0, name, "above 0")
+        require_positive(
+            self, "sigma", "guide_components", "iterations", "keys", "decoded", "hidden"
+        )
         require(all(self.pixel_encoder + self.node_encoder), "node_encoder", "widths above 0")
         require_bytes(self, "decoded", "skip")
 
 
 _EDGE = Architecture(
+    **EDGE_SIZES,
     components={"hsi": 16, "lidar": 4, "sar": 9},
-    projection="mnf",
-    discriminants=9,
-    prototypes=24,
-    outliers=8,
-    integers=True,
     dropout=0.1,
     steps=[4, 6, 8],
     sigma=0.7,
@@ -91,29 +88,12 @@ _EDGE = Architecture(
     skip=32,
     hidden=64,
 )
-_EDGE_RECIPE = Recipe(
-    crop=24,
-    batch=6,
-    updates=900,
-    epochs=1,
-    learning_rate=0.006,
-    weight_decay=0.05,
-    lattice_shifts=16,
-    feature_noise=0.1,
-    gain_jitter=0.05,
-    label_smoothing=0.05,
-    class_balance=0.3,
-    thin_object_share=0.03,
-    relight_probability=0.3,
-    scene_teacher=True,
-)
+_EDGE_RECIPE = edge_recipe(crop=24, batch=6, updates=900, learning_rate=0.006, lattice_shifts=16)
 
 _PAPER = replace(
     _EDGE,
+    **PAPER_SIZES,
     components={"hsi": 30, "lidar": 4, "sar": 4},
-    projection="pca",
-    discriminants=0,
-    integers=False,
     dropout=0.0,
     steps=[10, 12, 8],
     iterations=3,
@@ -123,9 +103,7 @@ _PAPER = replace(
     radius=4,
     long_range=32,
     short_range=32,
-    decoded=32,
     skip=0,
-    hidden=64,
 )
 _PAPER_RECIPE = Recipe(crop=120, batch=1, updates=1, epochs=500, learning_rate=0.001)
 

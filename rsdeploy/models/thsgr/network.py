@@ -36,9 +36,10 @@ class Thsgr(Model[Architecture]):
         stages.cell = (sizes.cell, sizes.cell)
         encoded, graphs = [], list[Stage]()
         for sensor, stage in components.items():
-            stem, *rest = (
-                self._cube_encoder() if self._is_cube(sensor) else self._encoder(stage.channels)
-            )
+            if self._is_cube(sensor):
+                stem, *rest = self._cube_encoder()
+            else:  # Equations 8 and 9.
+                stem, *rest = self._encoder(stage.channels, sizes.encoder_widths, 3)
             stage = stages.add_layer(f"{sensor}.stem", stem, [stage])
             if rest:
                 stage = stages.add_layer(f"{sensor}.encoder", Chain(*rest), [stage])
@@ -55,17 +56,13 @@ class Thsgr(Model[Architecture]):
             ConvBlock(sizes.hidden, sizes.width, self.precision, output="linear"),
         )
         outputs = [stages.add_layer("feed_forward", feed_forward, tokens), *tokens, *graphs[:1]]
-        shape = (
-            sum(stage.channels for stage in outputs),
-            classes,
-            sizes.dropout,
-            self.precision.integers,
-        )
+        channels = sum(stage.channels for stage in outputs)
+        shape = channels, classes, sizes.dropout, self.precision.integers
         head = MeanForwardHead(sizes.width, *shape) if sizes.mean_forward else Head(*shape)
         stages.add_layer("head", head, outputs)
 
     def _cube_encoder(self) -> list[Layer]:
-        """Equations 1 to 6."""
+        """Make a cube's 3-D layers and the 2-D one after them (equations 1 to 6)."""
         layers: list[Layer] = []
         depth, width = self.sizes.components["hsi"], 1
         for outputs, taps, stride in self.sizes.spectral:
@@ -75,16 +72,8 @@ class Thsgr(Model[Architecture]):
             width = outputs
         return [*layers, ConvBlock(depth * width, self.sizes.spatial, self.precision, 3)]
 
-    def _encoder(self, inputs: int) -> list[Layer]:
-        """Equations 8 and 9."""
-        widths = self.sizes.encoder_widths
-        return [
-            ConvBlock(before, width, self.precision, 3, first=index == 0)
-            for index, (before, width) in enumerate(zip([inputs, *widths], widths, strict=False))
-        ]
-
     def _add_graph(self, sensor: str, encoded: Stage, reached: int, relations: bool) -> Stage:
-        """Equations 10 to 17."""
+        """Add a sensor's graph encoder (equations 10 to 17)."""
         sizes = self.sizes
         width = sizes.features + sizes.nodes
         nodes = self._add_block(f"{sensor}.nodes", [encoded], width, output="linear")
@@ -92,7 +81,7 @@ class Thsgr(Model[Architecture]):
         return self.stages.add_layer(f"{sensor}.graph", graph, [nodes, mask_name(sensor)])
 
     def _add_modulator(self, tokens: Stage) -> Stage:
-        """Equations 20 and 21."""
+        """Add the convolutional modulator (equations 20 and 21)."""
         width, precision, stages = self.sizes.width, self.precision, self.stages
         context = Chain(
             ConvBlock(width, width, precision),

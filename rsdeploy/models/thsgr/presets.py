@@ -1,8 +1,9 @@
-"""THSGR's sizes and recipes. A run stores its architecture, so presets are free to change."""
+"""THSGR's sizes and recipes."""
 
 from dataclasses import dataclass, replace
 
-from rsdeploy.models.base import ModelSizes, Recipe, require, require_bytes
+from rsdeploy.models.base import ModelSizes, Recipe, require, require_bytes, require_positive
+from rsdeploy.models.shared_presets import EDGE_SIZES, PAPER_SIZES, edge_recipe
 
 
 @dataclass(frozen=True)
@@ -14,11 +15,11 @@ class Architecture(ModelSizes):
         spectral: The cube's 3-D layers, all 3 x 3 across: [outputs, depth, stride along depth].
         spatial: The width of the 3 x 3 layer after them.
         encoder_widths: The widths of a second sensor's 3 x 3 layers.
-        features: Of a node of the graph encoder.
-        nodes: In each pixel's graph; 0 leaves the graph encoder out.
+        features: The width of a node of the graph encoder.
+        nodes: How many each pixel's graph has; 0 leaves the graph encoder out.
         reach: How far the graph encoder's window and the layers before it reach together.
         skip: Whether the components and the encoders' outputs also go around the graph encoder.
-        width: Of the embedding and the modulator.
+        width: The width of the embedding and the modulator.
         modulator: Whether it has the convolutional modulator.
         hidden: The width inside the feed-forward layers.
         mean_forward: Whether their output is averaged with its mean.
@@ -47,26 +48,18 @@ class Architecture(ModelSizes):
             fits = len(layer) == 3 and min(layer) > 0 and layer[0] % 8 == 0 and layer[1] <= depth
             require(fits, "spectral", "[a multiple of 8, a depth that is left, a stride] each")
             depth = (depth - layer[1]) // layer[2] + 1
-        require(
-            bool(self.encoder_widths) and all(self.encoder_widths),
-            "encoder_widths",
-            "at least one width above 0",
-        )
-        least = max(len(self.spectral) + 1, len(self.encoder_widths))
+        widths = self.encoder_widths
+        require(bool(widths) and all(widths), "encoder_widths", "at least one width above 0")
+        least = max(len(self.spectral) + 1, len(widths))
         require(self.reach >= least, "reach", f"at least {least}")
         require(self.cell % 16 == 0, "cell", "a multiple of 16")
-        for name in ("spatial", "features", "width", "hidden", "cell"):
-            require(getattr(self, name) > 0, name, "above 0")
+        require_positive(self, "spatial", "features", "width", "hidden", "cell")
         require_bytes(self, "width")
 
 
 _EDGE = Architecture(
+    **EDGE_SIZES,
     components={"hsi": 13, "lidar": 4, "sar": 9},
-    projection="mnf",
-    discriminants=9,
-    prototypes=24,
-    outliers=8,
-    integers=True,
     dropout=0.0,
     average_bands=False,
     spectral=[[16, 7, 2], [16, 3, 1], [32, 2, 1]],
@@ -82,29 +75,12 @@ _EDGE = Architecture(
     mean_forward=True,
     cell=128,
 )
-_EDGE_RECIPE = Recipe(
-    crop=8,
-    batch=12,
-    updates=1000,
-    epochs=1,
-    learning_rate=0.01,
-    weight_decay=0.05,
-    flip_probability=0.5,
-    feature_noise=0.1,
-    gain_jitter=0.05,
-    label_smoothing=0.05,
-    class_balance=0.3,
-    thin_object_share=0.03,
-    relight_probability=0.3,
-    scene_teacher=True,
-)
+_EDGE_RECIPE = edge_recipe(crop=8, batch=12, updates=1000, learning_rate=0.01, flip_probability=0.5)
 
 _PAPER = replace(
     _EDGE,
+    **PAPER_SIZES,
     components={"hsi": 32, "lidar": 4, "sar": 4},
-    projection="pca",
-    discriminants=0,
-    integers=False,
     dropout=0.1,
     average_bands=True,
     spectral=[[8, 7, 1], [16, 5, 1], [32, 3, 1]],

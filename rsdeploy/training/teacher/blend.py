@@ -16,20 +16,20 @@ _TEMPERATURES = 0.1, 10.0
 
 @dataclass(frozen=True)
 class Blend:
-    """Weights that each add up to 1."""
+    """The weights of the members, and those of the degrees of smoothing. Each set adds up to 1."""
 
     members: Array
     smoothing: Array
 
     @classmethod
     def fit(cls, votes: Array, classes: Array, weights: Array, groups: float) -> "Blend":
-        """The weights under which held-out labels are likeliest, pulled toward equal ones.
+        """Find the weights under which held-out labels are likeliest, pulled toward equal ones.
 
         Args:
             votes: (smoothing steps, members, pixels, classes), from the folds without the pixel.
             classes: The pixels' true classes.
             weights: The share of the ground that each pixel stands for.
-            groups: How many independent labels they are worth. The fewer, the stronger the pull.
+            groups: How many independent labels they amount to. The fewer, the stronger the pull.
         """
         steps, members = votes.shape[:2]
         table, truth, shares = map(torch.from_numpy, (votes, classes, weights))
@@ -54,17 +54,17 @@ class Blend:
         return cls(special.softmax(shares_of_members), special.softmax(smoothing))
 
     def __call__(self, votes: Array) -> Array:
-        """From (smoothing steps, members, pixels, classes) to (pixels, classes)."""
+        """Blend (smoothing steps, members, pixels, classes) into (pixels, classes)."""
         return np.tensordot(np.outer(self.smoothing, self.members), votes, 2)
 
 
 def logits_of(probabilities: Array) -> Array:
-    """Scores for a temperature to divide. Trees give many classes a probability of 0."""
+    """Return scores for a temperature to divide. Trees give many classes a probability of 0."""
     return np.asarray(np.log(probabilities.astype(np.float32) + _FLOOR))
 
 
 def fit_temperature(scores: Array, chances: Array, weights: Array) -> float:
-    """What to divide (pixels, classes) by, so that the best class's probability is its chance.
+    """Find the divisor of (pixels, classes) that makes the best class's probability its chance.
 
     As in "On Calibration of Modern Neural Networks" (Guo, Pleiss, Sun and Weinberger), but fitted
     to the chance that the best class is right, since confidence says only that.
@@ -75,5 +75,5 @@ def fit_temperature(scores: Array, chances: Array, weights: Array) -> float:
         best = best.clip(max=1 - 1e-6)
         return float(-weights @ (chances * np.log(best) + (1 - chances) * np.log1p(-best)))
 
-    found = optimize.minimize_scalar(loss, bounds=np.log(_TEMPERATURES), method="bounded")
-    return float(np.exp(found.x))
+    result = optimize.minimize_scalar(loss, bounds=np.log(_TEMPERATURES), method="bounded")
+    return float(np.exp(result.x))

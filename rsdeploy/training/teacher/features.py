@@ -19,7 +19,7 @@ _SPECTRAL, _COMPONENTS, _TEXTURED, _GUIDES = 64, 20, 3, 8
 _LATER_GUIDE_WEIGHT, _GUIDE_SIGMA = 0.7, 0.7
 _BLUR_SIGMAS, _TEXTURE_SIGMA, _LEAST_TEXTURE = (1, 4), 2, 0.02
 _WALK_STEPS = (0, 3, 12, 48)
-_LARGEST = 100  # Deviations. A stray value should not swamp its surroundings.
+_LARGEST = 100  # In deviations. A stray value should not swamp its surroundings.
 
 
 class Patch(NamedTuple):
@@ -35,7 +35,7 @@ class TeacherFeatures:
     """Computes the features. None depends on the labels, so all folds can share them.
 
     Attributes:
-        channels: Of each kind. `spectrum` has principal components in the units of the
+        channels: Where each kind lies. `spectrum` has principal components in the units of the
             standardised bands, and `components` the minimum noise fraction. Those are `blurred`
             by Gaussians, and `walked`, which averages within edges. `texture` is their deviation.
     """
@@ -46,11 +46,11 @@ class TeacherFeatures:
         statistics: Mapping[str, BandStatistics],
         some: Sequence[SceneWindow],
     ) -> None:
-        """`some` areas show how much neighbouring pixels usually differ."""
+        """Measure on `some` areas how much neighbouring pixels usually differ."""
         self._sites, self._statistics = sites, statistics
         self._directions = {
-            name: _directions(own, _LATER_GUIDE_WEIGHT if index else 1)
-            for index, (name, own) in enumerate(statistics.items())
+            name: _directions(statistics[name], _LATER_GUIDE_WEIGHT if index else 1)
+            for index, name in enumerate(statistics)
         }
         spectrum, components, textured, _ = (
             sum(map(len, kind)) for kind in zip(*self._directions.values(), strict=True)
@@ -64,24 +64,16 @@ class TeacherFeatures:
         }
         ends = pairwise(accumulate(widths.values(), initial=0))
         self.channels = {name: np.arange(*span) for name, span in zip(widths, ends, strict=True)}
-        variances = (statistics[n].variances(own[0]).sum() for n, own in self._directions.items())
+        variances = (statistics[n].variances(self._directions[n][0]).sum() for n in statistics)
         self._spectrum_deviation = max(float(sum(variances)), 1e-12) ** 0.5
-        projected = (self._project(area) for area in some)
-        steps = np.concatenate(
-            [
-                distances
-                for valid, (*_, guide) in projected
-                for *_, distances in neighbour_distances(_blur(guide, valid, _GUIDE_SIGMA), valid)
-            ]
-        )
+        projected = map(self._project, some)
+        steps = np.hstack([neighbour_distances(kinds[-1], valid)[2] for valid, kinds in projected])
         self._scale = float(np.median(steps[steps > 0])) if (steps > 0).any() else 1.0
 
     def patch(self, area: SceneWindow) -> Patch:
         window = area.window.grown(CONTEXT) & self._sites[area.site].scene.grid.window
-        valid, (spectrum, components, textured, guide) = self._project(
-            SceneWindow(area.site, window)
-        )
-        walk = RandomWalk(_blur(guide, valid, _GUIDE_SIGMA), valid, self._scale)
+        valid, (spectrum, components, textured, guide) = self._project(area._replace(window=window))
+        walk = RandomWalk(guide, valid, self._scale)
         walked = [components.reshape(valid.size, -1)]
         for before, steps in pairwise(_WALK_STEPS):
             walked.append(walk.mean_after(steps - before, walked[-1]))
@@ -97,15 +89,15 @@ class TeacherFeatures:
         return Patch(window, valid.ravel(), features, walk)
 
     def spectra(self, features: Array) -> Array:
-        """The `spectrum` of a patch's features, whose variances over the scene then add up to 1."""
+        """Return a patch's `spectrum`, scaled so that its variances over the scene add up to 1."""
         return np.asarray(features[:, self.channels["spectrum"]] / self._spectrum_deviation)
 
     def labels(self, area: SceneWindow) -> Array:
-        """Class numbers, pixel by pixel."""
+        """Return an area's class numbers, pixel by pixel."""
         return area.read_labels(self._sites).ravel()
 
     def _project(self, area: SceneWindow) -> tuple[Array, list[Array]]:
-        """Validity, and each kind of direction as (rows, columns, channels), 0 without data."""
+        """Return validity, and each kind of direction as (rows, columns, channels)."""
         valid, sensors = np.ones(area.window.shape, bool), []
         for name, statistics in self._statistics.items():
             bands = statistics.standardised(area.read(self._sites, name)).clip(-_LARGEST, _LARGEST)
@@ -113,11 +105,12 @@ class TeacherFeatures:
             flat = bands.reshape(valid.size, -1)
             sensors.append([flat @ directions.T for directions in self._directions[name]])
         kinds = [np.hstack(kind).reshape(*valid.shape, -1) for kind in zip(*sensors, strict=True)]
-        return valid, [np.where(valid[..., None], kind, 0) for kind in kinds]
+        *plain, guide = (np.where(valid[..., None], kind, 0) for kind in kinds)
+        return valid, [*plain, _blur(guide, valid, _GUIDE_SIGMA)]
 
 
 def _directions(statistics: BandStatistics, guide_weight: float) -> list[Array]:
-    """Of the spectrum, the components, those with a texture, and the guide of the walk."""
+    """Return the directions of the spectrum, the components, the texture and the walk's guide."""
     mnf = statistics.directions(_COMPONENTS, statistics.noise)
     components, guide = statistics.with_unit_variance(mnf), mnf[:_GUIDES]
     guide = guide * guide_weight / max(statistics.variances(guide).sum(), 1e-12) ** 0.5
@@ -126,7 +119,7 @@ def _directions(statistics: BandStatistics, guide_weight: float) -> list[Array]:
 
 
 def _blur(values: Array, valid: Array, sigma: float) -> Array:
-    """A Gaussian mean of the valid pixels."""
+    """Return a Gaussian mean of the valid pixels."""
     planes = np.dstack([values, valid.astype(np.float32)])
     planes = filters.gaussian(planes, sigma, mode="constant", truncate=3, channel_axis=2)
     return np.asarray(planes[..., :-1] / planes[..., -1:].clip(min=1e-6))

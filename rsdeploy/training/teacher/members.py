@@ -1,12 +1,11 @@
 """The classifiers that vote in the teacher. No one of them wins on every kind of scene."""
 
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
-from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.covariance import ledoit_wolf
 from sklearn.ensemble import ExtraTreesClassifier
 from sklearn.exceptions import ConvergenceWarning
@@ -22,7 +21,7 @@ _USUAL_MARGIN = 4.0
 _PIXELS_AT_ONCE = 8192
 
 
-class _Discriminant(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
+class _Discriminant:
     """Linear discriminant analysis with Ledoit and Wolf's shrinkage, and tempered probabilities.
 
     scikit-learn's own needs two pixels of every class, and is so sure that it would outvote all.
@@ -50,45 +49,34 @@ class _Discriminant(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
         return np.asarray(special.softmax(scores / self.temperature_, axis=1))
 
 
-def _spectral_lda(features: Array, classes: int, seed: int) -> Any:
+def _new_classifier(method: str, pixels: int, classes: int, seed: int) -> Any:
+    if method == "trees":
+        leaf = -(-pixels * classes // _MOST_TREE_VALUES)  # Every node holds a value for each class.
+        return ExtraTreesClassifier(_TREES, min_samples_leaf=leaf, random_state=seed)
+    if method == "kernel":
+        landmarks = Nystroem(n_components=min(_LANDMARKS, pixels), random_state=seed)
+        return make_pipeline(landmarks, LogisticRegression(C=100, max_iter=_ITERATIONS))
+    if method == "logistic":
+        return LogisticRegression(max_iter=_ITERATIONS)
     # Principal components keep their sizes, or the faintest, which are noise, would count most.
-    return _Discriminant(standardise=False)
-
-
-def _spatial_lda(features: Array, classes: int, seed: int) -> Any:
-    return _Discriminant(standardise=True)
-
-
-def _logistic(features: Array, classes: int, seed: int) -> Any:
-    return LogisticRegression(max_iter=_ITERATIONS)
-
-
-def _trees(features: Array, classes: int, seed: int) -> Any:
-    # Every node holds a value for each class.
-    leaf = -(-len(features) * classes // _MOST_TREE_VALUES)
-    return ExtraTreesClassifier(_TREES, min_samples_leaf=leaf, random_state=seed)
-
-
-def _kernel(features: Array, classes: int, seed: int) -> Any:
-    landmarks = Nystroem(n_components=min(_LANDMARKS, len(features)), random_state=seed)
-    return make_pipeline(landmarks, LogisticRegression(C=100, max_iter=_ITERATIONS))
+    return _Discriminant(standardise=method == "scaled_lda")
 
 
 class _Member(NamedTuple):
-    new: Callable[[Array, int, int], Any]
+    method: str
     kinds: tuple[str, ...]
     most_pixels: int
 
 
 MEMBERS = {
-    "spectral_lda": _Member(_spectral_lda, ("spectrum",), 20_000),
-    "spatial_lda": _Member(_spatial_lda, ("components", "blurred", "walked", "texture"), 20_000),
-    "blurred_trees": _Member(_trees, ("components", "blurred", "texture"), 6000),
-    "walked_trees": _Member(_trees, ("components", "walked"), 6000),
-    "logistic": _Member(_logistic, ("components", "blurred", "texture"), 6000),
-    "kernel": _Member(_kernel, ("components", "walked"), 4000),
+    "spectral_lda": _Member("lda", ("spectrum",), 20_000),
+    "spatial_lda": _Member("scaled_lda", ("components", "blurred", "walked", "texture"), 20_000),
+    "blurred_trees": _Member("trees", ("components", "blurred", "texture"), 6000),
+    "walked_trees": _Member("trees", ("components", "walked"), 6000),
+    "logistic": _Member("logistic", ("components", "blurred", "texture"), 6000),
+    "kernel": _Member("kernel", ("components", "walked"), 4000),
 }
-"""The first sees only the pixel itself."""
+"""The members by name. The first sees only the pixel itself."""
 
 
 class Committee:
@@ -108,21 +96,21 @@ class Committee:
         is_later = ~np.isin(np.arange(len(order)), np.unique(classes[order], return_index=True)[1])
         order = order[np.argsort(is_later, kind="stable")]
         for member in MEMBERS.values():
-            own = np.concatenate([channels[kind] for kind in member.kinds])
-            rows = order[: member.most_pixels]
-            seen = features[np.ix_(rows, own)].astype(np.float32)
+            columns = np.concatenate([channels[kind] for kind in member.kinds])
+            rows, seed = order[: member.most_pixels], int(random.integers(2**31))
+            seen = features[np.ix_(rows, columns)].astype(np.float32)
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", ConvergenceWarning)  # Stopping early regularises.
                 warnings.filterwarnings("ignore", "The number of unique classes")
-                estimator = member.new(seen, count, int(random.integers(2**31)))
-                self._fitted.append((own, estimator.fit(seen, classes[rows])))
+                estimator = _new_classifier(member.method, len(rows), count, seed)
+                self._fitted.append((columns, estimator.fit(seen, classes[rows])))
 
     def votes(self, features: Array) -> Array:
-        """Probabilities as (members, pixels, classes)."""
+        """Return probabilities as (members, pixels, classes)."""
         votes = np.zeros((len(self._fitted), len(features), self._count), np.float32)
         for start in range(0, len(features), _PIXELS_AT_ONCE):
             part = slice(start, start + _PIXELS_AT_ONCE)
-            for vote, (own, estimator) in zip(votes, self._fitted, strict=True):
-                seen = features[part][:, own].astype(np.float32)
+            for vote, (columns, estimator) in zip(votes, self._fitted, strict=True):
+                seen = features[part][:, columns].astype(np.float32)
                 vote[part][:, estimator.classes_] = estimator.predict_proba(seen)
         return votes

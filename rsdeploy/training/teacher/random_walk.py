@@ -1,7 +1,5 @@
 """A random walk between neighbouring pixels that avoids crossing the image's edges."""
 
-from collections.abc import Iterator
-
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
@@ -12,25 +10,24 @@ _STAYING = 0.1  # The weight of not moving, against up to 1 for each neighbour.
 _DIRECTIONS = ((0, 1), (1, 0), (1, 1), (1, -1))
 
 
-def neighbour_distances(guide: Array, valid: Array) -> Iterator[tuple[Array, Array, Array]]:
-    """For each direction, the valid pairs of flat indices, and their squared distances."""
-    rows, columns = valid.shape
+def neighbour_distances(guide: Array, valid: Array) -> list[Array]:
+    """Return both flat indices of each pair of valid neighbours, and their squared distance."""
+    (rows, columns), pairs = valid.shape, []
     indices = np.arange(valid.size, dtype=np.int32).reshape(valid.shape)
     for down, across in _DIRECTIONS:
         here = slice(rows - down), slice(max(0, -across), columns - max(0, across))
         there = slice(down, rows), slice(max(0, across), columns - max(0, -across))
         both = valid[here] & valid[there]
         distances = np.square(guide[here] - guide[there]).sum(axis=2)
-        yield indices[here][both], indices[there][both], distances[both]
+        pairs.append((indices[here][both], indices[there][both], distances[both]))
+    return [np.concatenate(part) for part in zip(*pairs, strict=True)]
 
 
 class RandomWalk:
-    """A step's chance falls with the pixels' squared distance in `guide`, over `scale`."""
+    """A walk whose steps are the rarer, the greater their squared distance in `guide` / `scale`."""
 
     def __init__(self, guide: Array, valid: Array, scale: float) -> None:
-        here, there, distances = map(
-            np.concatenate, zip(*neighbour_distances(guide, valid), strict=True)
-        )
+        here, there, distances = neighbour_distances(guide, valid)
         weights, every = np.exp(-np.minimum(distances / scale, 30)), np.arange(valid.size)
         weights = np.concatenate([weights, weights, np.full(valid.size, _STAYING)])
         starts, ends = np.concatenate([here, there, every]), np.concatenate([there, here, every])
@@ -38,13 +35,13 @@ class RandomWalk:
         self._steps = sparse.csr_array((chances, (starts, ends)), shape=(valid.size,) * 2)
 
     def mean_after(self, steps: int, values: Array) -> Array:
-        """For each pixel, the mean of (pixels, channels) over where so many steps lead."""
+        """Average (pixels, channels) over where so many steps from each pixel lead."""
         for _ in range(steps):
             values = self._steps @ values
         return values
 
     def at_first_stop(self, stops: Array, values: Array, mean_steps: int) -> Array:
-        """For each pixel, the mean of (pixels, channels) over the first of `stops` that it reaches.
+        """Average (pixels, channels) over the first of `stops` that each pixel's walk reaches.
 
         A walk gives up after so many steps on average, and then counts as 0.
         """
@@ -54,7 +51,7 @@ class RandomWalk:
         return np.asarray(factors.solve(values * stops[:, None]))
 
     def follow(self, steps: int, pixels: Array, random: np.random.Generator) -> Array:
-        """Where one walk from each of these pixels ends."""
+        """Return where one walk from each of these pixels ends."""
         # Each row's chances add up to 1, so row n spans n to n + 1 of their running sum.
         running, starts = self._steps.data.cumsum(dtype=np.float64), self._steps.indptr
         before = np.append(0, running)[starts]
