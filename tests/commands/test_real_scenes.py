@@ -1,4 +1,8 @@
-"""The default model on real data. bench/accuracy.py has the full table."""
+"""The default model on real data. bench/accuracy.py has the full table.
+
+A comment gives the value on one machine. Another CPU trains as another seed does, so the bounds
+leave room for that.
+"""
 
 import json
 
@@ -38,15 +42,14 @@ def mirrored(arrays, before, after):
 
 def test_muufl_accuracy(case):
     classifier, arrays, truth = case
-    assert accuracy(classifier.predict(**arrays).labels, truth) >= 95
+    assert accuracy(classifier.predict(**arrays).labels, truth) >= 96.5  # 97.2
 
 
 def test_confidence_is_calibrated(case):
     classifier, arrays, truth = case
     result = classifier.predict(**arrays)
-    assert (
-        calibration_error(result.confidence[truth > 0], (result.labels == truth)[truth > 0]) < 0.05
-    )
+    is_right = result.labels == truth
+    assert calibration_error(result.confidence[truth > 0], is_right[truth > 0]) < 0.03  # 0.012
 
 
 @pytest.mark.parametrize("padding", range(40, 128, 25))
@@ -59,7 +62,7 @@ def test_cell_edges_across_muufl_change_the_map_no_more_than_a_shift_does(case, 
         return (labels[before:, before:] != plain).mean()
 
     # Within one cell of 128, with the superpixels' lattice of 8 at the same place.
-    assert changed(padding) <= changed(16 + padding % 8) + 0.005
+    assert changed(padding) <= changed(16 + padding % 8) + 0.002  # The two differ by 0.0001.
 
 
 def test_no_seam_in_mirrored_muufl(case):
@@ -69,7 +72,7 @@ def test_no_seam_in_mirrored_muufl(case):
     for lines in (labels, labels.T):
         changes = (lines[1:] != lines[:-1]).mean(axis=1)
         is_edge = np.arange(1, len(lines)) % 128 == 0
-        assert changes[is_edge].mean() <= 1.5 * changes[~is_edge].mean()
+        assert changes[is_edge].mean() <= 1.5 * changes[~is_edge].mean()  # 1.13, over 12 edges
 
 
 def train_briefly(folder, **options):
@@ -84,11 +87,11 @@ def test_thin_lines_stay_and_an_unknown_class_gets_no_confidence(real_data, tmp_
     labels = write_labels(tmp_path / "labels.tif", known, amazon / "scene.tif")
     train_briefly(tmp_path, hsi=amazon / "scene.tif", labels=labels)
     is_sure = mapped(tmp_path, hsi=amazon / "scene.tif").confidence > 0.9
-    assert is_sure[truth == water].mean() <= 0.15
-    assert is_sure[known > 0].mean() > 0.5
+    assert is_sure[truth == water].mean() <= 0.05  # 0
+    assert is_sure[known > 0].mean() > 0.9  # 0.97
     lines = bands_of(amazon / "lines_test.tif")[0]
     said = mapped(tmp_path, hsi=amazon / "lines.tif").labels
-    assert accuracy(said, lines * (lines != water)) >= 85
+    assert accuracy(said, lines * (lines != water)) >= 90  # 95.8
 
 
 def test_a_later_date_is_mapped_and_a_cloudy_one_gets_a_warning(real_data, tmp_path):
@@ -98,7 +101,7 @@ def test_a_later_date_is_mapped_and_a_cloudy_one_gets_a_warning(real_data, tmp_p
         mapped(tmp_path, hsi=dates / f"2015-{day}.tif") for day in ("07-11", "08-30", "07-31")
     )
     known = read_band(labels)
-    assert cohen_kappa_score(known[known > 0], later.labels[known > 0]) > 0.5
+    assert cohen_kappa_score(known[known > 0], later.labels[known > 0]) > 0.5  # 0.52
     assert not same.warnings
     (advice,) = cloudy.warnings
     assert "If that is thin cloud, leave it out" in advice
@@ -110,9 +113,11 @@ def test_the_demo(cli, tmp_path):
     assert "Training" in finished.stderr
     folder = tmp_path / "démo dir"
     scores = rsdeploy.evaluate(folder / "map.tif", labels=folder / "test.tif")
-    assert scores["overall_accuracy"] > 0.97
+    assert scores["overall_accuracy"] > 0.97  # 0.985
     assert f"{scores['overall_accuracy']:.2%}" in finished.stdout
     assert not (read_band(folder / "train.tif") * 1.0 * read_band(folder / "test.tif")).any()
-    assert json.loads((folder / "report.json").read_text())["binary_share"] > 0.75
+    # The layers' sizes fix this. The scene's 200 bands make the 16-bit projection a tenth of all.
+    share = json.loads((folder / "report.json").read_text())["binary_share"]
+    assert share == pytest.approx(0.783, abs=0.001)
     with Image.open(folder / "map.png") as picture:
         assert len(picture.getcolors(1 << 24)) > 1000

@@ -14,11 +14,15 @@ from rsdeploy_runtime.model import Bundle
 from tests.simulated import CLASS_IDS, simulate
 
 BACKENDS = ["native", "onnxruntime"]
+# Every pixel agrees with PyTorch as a rule. But float sums come in another order, so one value at a
+# threshold may round the other way, and change the classes of its superpixel.
+AGREEMENT = 0.999
 
 
-def torch_map(run, sensors):
-    scene = Scene.from_arrays(sensors)
-    index = TorchRunner(Run.load(run).model.staged()).classify(scene, scene.grid.window)
+def torch_map(folder, sensors):
+    run = Run.load(folder)
+    scene = Scene.from_arrays(sensors).matched(run.settings.sensors, "the model")
+    index = TorchRunner(run.model.staged()).classify(scene, scene.grid.window)
     return np.array([*CLASS_IDS, 0])[index]
 
 
@@ -32,23 +36,24 @@ def test_it_classifies_a_scene_that_it_has_not_seen(any_model):
 
 def test_pytorch_and_both_back_ends_agree(any_model):
     sensors = simulate((140, 150), any_model.sensors, seed=3, noise=3).sensors
-    last = any_model.sensors[-1]
-    sensors[last] = sensors[last].astype(np.float32)
-    sensors[last][:2, 60:75, 120:135] = np.nan
+    sensors = {name: bands.astype(np.float32) for name, bands in sensors.items()}
+    sensors[any_model.sensors[-1]][:2, 60:75, 120:135] = np.nan
+    # A cube's one missing band is filled in, with numbers that are not whole.
+    sensors[any_model.sensors[0]][0, 20:35, 30:45] = np.nan
     expected = torch_map(any_model.run, sensors)
     native, stock = (
         Classifier.load(any_model.bundle, backend=b).predict(**sensors) for b in BACKENDS
     )
-    assert (native.labels == expected).mean() >= 0.999
-    assert (stock.labels == expected).mean() >= 0.999
-    assert np.isclose(native.confidence, stock.confidence, atol=1e-3).mean() > 0.99
+    assert (native.labels == expected).mean() >= AGREEMENT
+    assert (stock.labels == expected).mean() >= AGREEMENT
+    assert np.isclose(native.confidence, stock.confidence, atol=1e-3).mean() >= AGREEMENT
 
 
 def test_every_kernel_variant_gives_pytorchs_map(default_model, variant, monkeypatch):
     monkeypatch.setenv("RSDEPLOY_KERNELS", variant)
     sensors = simulate(seed=3, noise=3).sensors
     labels = Classifier.load(default_model.bundle).predict(**sensors).labels
-    assert (labels == torch_map(default_model.run, sensors)).mean() >= 0.999
+    assert (labels == torch_map(default_model.run, sensors)).mean() >= AGREEMENT
 
 
 @pytest.mark.parametrize("backend", BACKENDS)
@@ -67,7 +72,7 @@ def test_scenes_of_awkward_sizes(default_model, backend, shape):
     sensors = simulate(shape, seed=5, noise=3).sensors
     classifier = Classifier.load(default_model.bundle, backend=backend)
     first = classifier.predict(**sensors)
-    assert (first.labels == torch_map(default_model.run, sensors)).mean() >= 0.999
+    assert (first.labels == torch_map(default_model.run, sensors)).mean() >= AGREEMENT
     for tile, threads in [(17, 1), (200, 2), (1000, 4)]:
         other = classifier.predict(**sensors, tile=tile, threads=threads)
         assert_array_equal(other.labels, first.labels)
