@@ -7,7 +7,6 @@ import gc
 import signal
 import sys
 import warnings
-from collections.abc import Callable
 from types import FrameType
 from typing import Annotated, Any
 
@@ -31,8 +30,8 @@ from rsdeploy.cli import (
 )
 from rsdeploy.cli.running import Command
 
-_OBJECTS_BETWEEN_COLLECTIONS = 100_000  # At Python's 700, they take a tenth of the start-up.
-_COMMANDS: tuple[Callable[..., None], ...] = (
+_OBJECTS_BETWEEN_COLLECTIONS = 100_000  # At 700, collections take a tenth of the start-up.
+_COMMANDS = (
     *(map.map, demo.demo, train.train, export.export, predict.predict),
     *(sample.sample, evaluate.evaluate, polygons.polygons, inspect.inspect),
     *(bench.bench, compile.compile, compare.compare, propagate.propagate, adapt.adapt),
@@ -92,5 +91,5 @@ def _show_warning(message: Warning | str, *details: Any, **more: Any) -> None:
 
 
 def _unwind(number: int, frame: FrameType | None) -> None:
-    """Leave by an exception, so that unfinished outputs are removed."""
+    """Exit by an exception, so that unfinished outputs are removed."""
     sys.exit(128 + number)

@@ -1,54 +1,27 @@
 """`rsdeploy compare`."""
 
-from typing import Annotated
-
-from typer import Context, Option
-
 import rsdeploy
 from rsdeploy.cli import options
-from rsdeploy.cli.running import arguments_of, exit_if_any_failed, run_with_progress
+from rsdeploy.cli.options import option, output
+from rsdeploy.cli.running import Arguments, exit_if_any_failed, run, takes
 
 
-def compare(
-    context: Context,
-    *,
-    hsi: options.Hsi = None,
-    lidar: options.Lidar = None,
-    sar: options.Sar = None,
-    sensor: options.Sensors = None,
-    area: options.Area = None,
-    exclude: options.Exclude = None,
-    scale: options.Scale = None,
-    offset: options.Offset = None,
-    labels: options.Labels,
-    label_field: options.LabelField = None,
-    classes: options.Classes = None,
-    test_labels: options.TestLabels = None,
-    split: options.Split = None,
-    bands: options.Bands = None,
-    preset: options.Preset = "edge",
-    config: options.Config = None,
-    epochs: options.Epochs = None,
-    device: options.Device = "cpu",
-    resample: options.Resample = False,
-    models: Annotated[
-        str, Option("--models", metavar="LIST", help="With commas between them.")
-    ] = "iabc,mgen,thsgr",
-    precisions: Annotated[
-        str, Option("--precisions", metavar="LIST", help="Likewise.")
-    ] = "32w32a,1w1a",
-    seeds: Annotated[int, Option("--seeds", help="Trainings of each.")] = 3,
-    output: Annotated[
-        str, options.output("The folder for runs and results. Finished runs in it are kept.")
-    ],
-    overwrite: options.Overwrite = False,
-) -> None:
+@takes(
+    *options.LABELLED_SCENE,
+    *options.TRAINING,
+    option("--models", "With commas between them. By default, all.", "LIST"),
+    option("--precisions", "With commas between them.", "LIST", "32w32a,1w1a"),
+    option("--seeds", "Trainings of each.", default=3),
+    output("The folder for runs and results. Finished runs in it are kept."),
+    options.OVERWRITE,
+)
+def compare(arguments: Arguments) -> None:
     """Train, score and time several models, to choose one.
 
     By default, --split blocks. --overwrite discards earlier runs only if their settings differ.
     """
     from rsdeploy.reports import print_comparison
 
-    result = run_with_progress(rsdeploy.compare, arguments_of(context))
-    print_comparison(result, output)
+    result = run(rsdeploy.compare, arguments)
+    print_comparison(result, arguments["output"])
     exit_if_any_failed(result["failed"])

@@ -2,18 +2,16 @@
 
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any
-
-from rsdeploy_runtime.core import Progress
 
 _QUIET_SECONDS = 0.5
 _LINE_SECONDS = 5.0
 
 
 @contextmanager
-def show_progress() -> Iterator[Progress]:
+def show_progress() -> Iterator[Callable[[str, int, int], None]]:
     """Yield a progress callback. Work that is over at once shows nothing."""
     is_terminal = sys.stderr.isatty()
     due = time.monotonic() + _QUIET_SECONDS

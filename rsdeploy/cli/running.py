@@ -1,10 +1,12 @@
 """What every command does around its function: arguments in, progress, and the exit status."""
 
+import functools
 import json
 import os
 import sys
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from inspect import Parameter, Signature, signature
 from typing import Any, TypeVar
 
 import typer
@@ -12,6 +14,7 @@ from typer.core import TyperCommand
 
 from rsdeploy.cli.progress import show_progress
 
+Arguments = dict[str, Any]
 Returned = TypeVar("Returned")
 
 
@@ -26,52 +29,60 @@ class Command(TyperCommand):
         return super().parse_args(ctx, args)
 
 
-def arguments_of(context: typer.Context) -> dict[str, Any]:
-    """The parsed options, as the Python function takes them."""
-    arguments = {name: value for name, value in context.params.items() if name != "as_json"}
-    if "sensor" in arguments:
-        arguments["sensor"] = _named_paths(arguments["sensor"] or ())
-    for name in arguments.keys() & {"scale", "offset"}:
-        arguments[name] = _numbers_by_sensor(f"--{name}", arguments[name] or ())
-    for name, value in arguments.items():
-        if isinstance(value, list | tuple) and len(value) < 2:
-            arguments[name] = value[0] if value else None
-    return arguments
+def takes(*options: Parameter) -> Callable[[Callable[[Arguments], None]], Callable[..., None]]:
+    """Give a command its options. It gets their values as its Python function takes them."""
+
+    def decorate(command: Callable[[Arguments], None]) -> Callable[..., None]:
+        @functools.wraps(command)
+        def parse(**values: Any) -> None:
+            command({name: _as_argument(name, value) for name, value in values.items()})
+
+        parse.__signature__ = Signature(options)  # type: ignore[attr-defined]  # Typer reads it.
+        return parse
+
+    return decorate
 
 
-def run(function: Callable[..., Returned], arguments: Mapping[str, Any]) -> Returned:
-    """Call a command's function, with errors that speak of options."""
+def run(function: Callable[..., Returned], arguments: Arguments) -> Returned:
+    """Call a command's function, with its progress shown and errors that speak of options."""
     from rsdeploy_runtime.core import on_command_line
 
+    arguments = {name: value for name, value in arguments.items() if name != "json"}
     try:
-        with on_command_line():
+        with on_command_line(), show_progress() as progress:
+            if "progress" in signature(function).parameters:
+                arguments["progress"] = progress
             return function(**arguments)
     except KeyboardInterrupt as error:
         raise typer.Abort from error
 
 
-def run_with_progress(function: Callable[..., Returned], arguments: Mapping[str, Any]) -> Returned:
-    """As `run`, for a function that reports its progress."""
-    with show_progress() as progress:
-        return run(function, {**arguments, "progress": progress})
-
-
 def use_one_blas_thread() -> None:
-    """Before NumPy loads: it would start a spinning thread on each core, beside our own."""
+    """Keep NumPy from starting a spinning thread on each core. Call it before NumPy loads."""
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 
 def print_json(result: Mapping[str, Any]) -> None:
-    """For `--json`."""
+    """Print a result for `--json`."""
     print(json.dumps(result, indent=1))
 
 
 def exit_if_any_failed(failed: Mapping[str, str]) -> None:
-    """Report each scene of a folder that was left out."""
+    """Report each scene of a folder that was left out, and exit with status 1 if there is one."""
     for name, error in failed.items():
         print(f"Error: {name} was left out. {error}", file=sys.stderr)
     if failed:
         sys.exit(1)
+
+
+def _as_argument(name: str, value: Any) -> Any:
+    if name == "sensor":
+        return _named_paths(value or ())
+    if name in ("scale", "offset"):
+        return _numbers_by_sensor(f"--{name}", value or ())
+    if isinstance(value, list) and len(value) < 2:
+        return value[0] if value else None
+    return value
 
 
 def _numbers_by_sensor(option: str, values: Sequence[str]) -> float | dict[str, float] | None:

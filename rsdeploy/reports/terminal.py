@@ -2,12 +2,12 @@
 
 import shlex
 import sys
-from collections.abc import Sequence
 
 from rsdeploy.reports import estimates, label_advice
 from rsdeploy.reports.numbers import Data, hectares, megabytes, percent, ranges, rate, share_within
 from rsdeploy.reports.terminal_tables import print_costs, print_table
 from rsdeploy.reports.unclassified import why_no_class
+from rsdeploy_runtime.core import path_list
 
 
 def print_training(metrics: Data, run: str) -> None:
@@ -220,14 +220,19 @@ def _print_estimates(scores: Data) -> None:
     )
 
 
-def print_points(drawn: Data, map: str, output: str, ground: Sequence[str]) -> None:
-    """What `sample` returned. `ground` holds the words of its --area and --exclude."""
+def print_points(drawn: Data, arguments: Data) -> None:
+    """Print what `sample` returned for these arguments, and the command to run next."""
+    output = arguments["output"]
     kind = "check points" if drawn["design"] else "places to label, the most useful first"
     print(f"Wrote {output}: {drawn['points']:,} {kind}.")
     print_table(("Mapped class", "Points"), [(_title(c), c["points"]) for c in drawn["classes"]])
     then = f"train again with one more `--labels {shlex.quote(output)}`"
     if drawn["design"]:
-        words = [map, "--labels", output, *ground]
+        words = [arguments["map"], "--labels", output]
+        for option in ("area", "exclude"):
+            words += (
+                word for path in path_list(arguments[option]) for word in (f"--{option}", path)
+            )
         then = f"run `rsdeploy evaluate {shlex.join(words)}`"
     print(f"\nFill in the field `class`, and then {then}.")
 
