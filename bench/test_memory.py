@@ -1,9 +1,14 @@
 """Peak resident memory of the whole command, as the scene grows."""
 
+import re
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 
 from bench.conftest import COG_TILES, SIDE
+from bench.scenes import muufl, write_mirrored
 from rsdeploy_runtime.io import open_quietly
 
 
@@ -35,6 +40,32 @@ def test_budgets(race, figure, predict, bundle, scene, tmp_path):
         with open_quietly(tmp_path / f"{budget}.tif") as dataset:
             maps.append(dataset.read(1))
     assert all(np.array_equal(maps[0], other) for other in maps[1:])
+
+
+def with_least_budget(*arguments):
+    """The command with the budget that its refusal names, and that budget in MB."""
+    command = sys.executable, "-m", "rsdeploy", *arguments, "--max-memory"
+    refused = subprocess.run([*command, "1MB"], capture_output=True, text=True)
+    budget = int(re.search(r"--max-memory (\d+)MB", refused.stderr)[1])
+    return (*command, f"{budget}MB"), budget
+
+
+def test_the_least_budget_holds(race, figure, bundle, labels, tmp_path):
+    """Shuffled pixels make pictures that do not compress, and small tiles leave them no slack."""
+    rows, columns = np.random.default_rng(0).integers(0, 100, (2, 1080, 1080))
+    options = ["--tile", "128", "-o", tmp_path / "map.tif", "--overwrite"]
+    for sensor in ("hsi", "lidar"):
+        shuffled = muufl(sensor)[:, rows, columns]
+        path = write_mirrored(tmp_path / f"{sensor}.tif", [shuffled], (2160, 2160))
+        options += [f"--{sensor}", path]
+    for_predict = "predict", bundle(), "--report", tmp_path / "report.html"
+    cases = {
+        "predict with an HTML report": with_least_budget(*for_predict, *options),
+        "propagate": with_least_budget("propagate", "--labels", labels("train"), *options),
+    }
+    _, peaks = race(*(command for command, _ in cases.values()), rounds=1)
+    for (name, (_, budget)), peak in zip(cases.items(), peaks, strict=True):
+        figure(f"Peak of {name}, at the least budget", peak / 1e6, "MB", at_most=budget)
 
 
 @pytest.mark.parametrize("model", ["mgen", "thsgr"])

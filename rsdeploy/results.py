@@ -11,7 +11,7 @@ from rsdeploy_runtime.model import Costs
 
 
 class ClassMargins(TypedDict, total=False):
-    """With a `design`, half the widths of the 95% intervals."""
+    """Half the widths of a class's 95% intervals, which come only with a `design`."""
 
     precision_margin: float | None
     recall_margin: float | None
@@ -56,7 +56,7 @@ class ClassArea(TypedDict):
 
 
 class EvaluateResult(Scores):
-    """From `evaluate`.
+    """The result of `evaluate`.
 
     With a `design`, the accuracies are estimates for the whole map, and the matrix counts points.
     Without one, `areas` and the margin are None.
@@ -77,7 +77,7 @@ class ClassPoints(TypedDict):
 
 
 class SampleResult(TypedDict):
-    """From `sample`. `design` is how the points were drawn, and None for uncertain places."""
+    """The result of `sample`. `design` is how the points were drawn; None for uncertain places."""
 
     points: int
     design: str | None
@@ -94,7 +94,7 @@ class ClassPolygons(TypedDict):
 
 
 class PolygonsResult(TypedDict):
-    """From `polygons`."""
+    """The result of `polygons`."""
 
     polygons: int
     classes: list[ClassPolygons]
@@ -103,7 +103,7 @@ class PolygonsResult(TypedDict):
 
 
 class Validation(Scores):
-    """From cross-validation over so many `groups` of labels.
+    """The scores from cross-validation over so many `groups` of labels.
 
     Attributes:
         overall_accuracy: What the model should reach on new ground, within `interval` (95%).
@@ -141,8 +141,8 @@ class TrainingMetrics(TypedDict):
 
     Attributes:
         training_pixels: The part of `labelled_pixels` that was used.
-        classes_without_data: Those whose labels all lie where the scene has no data.
-        dropped_bands: For each sensor, the bad, empty and constant ones, counted from 1.
+        classes_without_data: The classes whose labels all lie where the scene has no data.
+        dropped_bands: For each sensor, the bad, empty and constant bands, counted from 1.
         calibrated: Whether confidence is the chance of being right.
     """
 
@@ -158,7 +158,7 @@ class TrainingMetrics(TypedDict):
 
 
 class TrainResult(TrainingMetrics):
-    """From `train`. `test` has the scores on test labels, if there were any."""
+    """The result of `train`. `test` has the scores on test labels, if there were any."""
 
     test: Scores | None
     scenes: int
@@ -189,7 +189,7 @@ class ImportedModel(TypedDict):
 
 
 class ExportResult(Costs):
-    """From `export`.
+    """The result of `export`.
 
     Attributes:
         agreement: For each CPU back end and for `model.onnx`, the share of sample pixels that
@@ -215,7 +215,7 @@ class Throughput(TypedDict):
 
 
 class ClusterSize(TypedDict, total=False):
-    """With a `scheduler`, the most workers that it had."""
+    """The most workers that the cluster had, which comes only with a `scheduler`."""
 
     workers: int
 
@@ -227,22 +227,22 @@ class RunnerDescription(BackendDescription, ClusterSize):
 
 
 class PredictResult(RunnerDescription, Throughput, Costs):
-    """From `predict`.
+    """The result of `predict`.
 
     Attributes:
         job: A hash by which a resumed run knows its report.
         provenance: Where the bundle came from, if it says so.
-        resumed_pixels: Those that an earlier run had finished.
-        classified_pixels: Those that got a class.
-        no_data_pixels: Those without data, with fill, or left out by `area` and `exclude`.
-        cloud_pixels: Those that a product's own layer flags as cloud or its shadow.
-        unseen_pixels: Those far outside everything that training saw.
-        unsure_pixels: Those below `min_confidence`.
-        unfamiliar_share: Of the pixels with data, those unlike any training label.
+        resumed_pixels: The pixels that an earlier run had finished.
+        classified_pixels: The pixels that got a class.
+        no_data_pixels: The pixels without data, with fill, or left out by `area` and `exclude`.
+        cloud_pixels: The pixels that a product's own layer flags as cloud or its shadow.
+        unseen_pixels: The pixels far outside everything that training saw.
+        unsure_pixels: The pixels below `min_confidence`.
+        unfamiliar_share: The share of the pixels with data that are unlike any training label.
         stage_seconds: Each step's time, summed over threads.
         operators: `precomputed`, `computed`, `mixed`, or `none` for a model without superpixels.
         operator_cells: How many cells had theirs `precomputed`, and how many `computed`.
-        scores: On `labels`, if there were any. Check points give the estimates of `evaluate`.
+        scores: The scores on any `labels`. Check points give the estimates of `evaluate`.
     """
 
     job: str
@@ -267,7 +267,7 @@ class PredictResult(RunnerDescription, Throughput, Costs):
 
 
 class MapResult(TypedDict):
-    """From `map`: what `train`, `export` and `predict` returned, and the paths that were left."""
+    """The result of `map`: what `train`, `export` and `predict` returned, and the files' paths."""
 
     training: TrainResult
     export: ExportResult
@@ -277,7 +277,7 @@ class MapResult(TypedDict):
 
 
 class Compatibility(TypedDict):
-    """In one scene and between two `types` of pixel, how likely `classes` are to be neighbours."""
+    """How likely `classes` are to be neighbours, in one scene and between two `types` of pixel."""
 
     scene: str
     types: list[str]
@@ -286,7 +286,7 @@ class Compatibility(TypedDict):
 
 
 class PropagateResult(Throughput):
-    """From `propagate`."""
+    """The result of `propagate`."""
 
     classified_pixels: int
     compatibility: list[Compatibility]
@@ -294,7 +294,7 @@ class PropagateResult(Throughput):
 
 
 class AdaptResult(TypedDict):
-    """From `adapt`. `mask` is the path of the one that was used, and `files` were written."""
+    """The result of `adapt`. `mask` is the path of the mask it used, and `files` were written."""
 
     method: str
     pixels: int
@@ -318,12 +318,12 @@ class Measurement(Throughput):
 
 
 class BenchResult(Costs):
-    """From `bench`.
+    """The result of `bench`.
 
     Attributes:
         unavailable: The reason for each back end that does not work here.
         agreement: With `verify`, each other back end's share of pixels with the class of `native`.
-        disagreeing: Those below 99.9%.
+        disagreeing: The back ends whose agreement is below 99.9%.
     """
 
     model: dict[str, str]
@@ -355,7 +355,7 @@ class ComparisonRow(TypedDict):
 
 
 class CompareResult(TypedDict):
-    """From `compare`. `split` is None where there were test labels."""
+    """The result of `compare`. `split` is None where there were test labels."""
 
     split: str | None
     rows: list[ComparisonRow]
@@ -363,7 +363,7 @@ class CompareResult(TypedDict):
 
 
 class DemoResult(TypedDict):
-    """From `demo`. `throughput` is the native back end's, and `picture` a path."""
+    """The result of `demo`. `throughput` is the native back end's, and `picture` a path."""
 
     scores: EvaluateResult
     report: PredictResult
@@ -372,7 +372,7 @@ class DemoResult(TypedDict):
 
 
 class BundleDescription(Costs):
-    """From `inspect`, of a bundle. `reach` is how far the model looks around a pixel."""
+    """What `inspect` tells of a bundle. `reach` is how far the model looks around a pixel."""
 
     kind: Literal["bundle"]
     model: dict[str, str]
@@ -387,7 +387,7 @@ class BundleDescription(Costs):
 
 
 class RasterDescription(TypedDict):
-    """From `inspect`, of a scene's file. `used` has the good bands' indices, if some are bad."""
+    """What `inspect` tells of a raster. `used` has the good bands' indices, if some are bad."""
 
     kind: Literal["raster"]
     driver: str
@@ -411,7 +411,7 @@ class RasterDescription(TypedDict):
 
 
 class FolderDescription(TypedDict):
-    """From `inspect`, of a folder of scenes: each by its name, and why any cannot be read."""
+    """What `inspect` tells of a folder: each scene by its name, and why any cannot be read."""
 
     kind: Literal["folder"]
     scenes: dict[str, RasterDescription]
@@ -419,7 +419,7 @@ class FolderDescription(TypedDict):
 
 
 class ShapesDescription(TypedDict):
-    """From `inspect`, of shapes. Each field has its counts of `empty` and `distinct` values."""
+    """What `inspect` tells of shapes. Each field has counts of `empty` and `distinct` values."""
 
     kind: Literal["shapes"]
     crs: str | None
@@ -435,7 +435,7 @@ class Availability(TypedDict):
 
 
 class SystemDescription(TypedDict):
-    """From `inspect`, of this machine. `kernels` says which instruction sets it has."""
+    """What `inspect` tells of this machine. `kernels` says which instruction sets it has."""
 
     kind: Literal["system"]
     version: str
@@ -447,7 +447,7 @@ class SystemDescription(TypedDict):
 
 
 class CompileResult(Engines):
-    """From `compile`.
+    """The result of `compile`.
 
     Attributes:
         engine_note: Why no engine was built, if `count` is 0.

@@ -1,40 +1,24 @@
-"""The command line. Each command has a file, which parses, calls its function, and prints.
+"""The command line. Each command has a file, which declares its options and runs its function.
 
-They import all else inside the command, so that `--help` and completion stay quick.
+Nothing here imports NumPy before a command runs, so that `--help` and completion stay quick.
 """
 
 import gc
 import signal
 import sys
 import warnings
+from importlib import import_module
 from types import FrameType
 from typing import Annotated, Any
 
 import typer
 
-from rsdeploy.cli import (
-    adapt,
-    bench,
-    compare,
-    compile,
-    demo,
-    evaluate,
-    export,
-    inspect,
-    map,
-    polygons,
-    predict,
-    propagate,
-    sample,
-    train,
-)
 from rsdeploy.cli.running import Command
 
 _OBJECTS_BETWEEN_COLLECTIONS = 100_000  # At 700, collections take a tenth of the start-up.
-_COMMANDS = (
-    *(map.map, demo.demo, train.train, export.export, predict.predict),
-    *(sample.sample, evaluate.evaluate, polygons.polygons, inspect.inspect),
-    *(bench.bench, compile.compile, compare.compare, propagate.propagate, adapt.adapt),
+_COMMANDS = (  # In the order of the help.
+    *("map", "demo", "train", "export", "predict", "sample", "evaluate", "polygons", "inspect"),
+    *("bench", "compile", "compare", "propagate", "adapt"),
 )
 
 app = typer.Typer(
@@ -43,8 +27,8 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
-for _command in _COMMANDS:
-    app.command(cls=Command)(_command)
+for _name in _COMMANDS:
+    app.command(cls=Command)(getattr(import_module(f"rsdeploy.cli.{_name}"), _name))
 
 
 def _print_version(is_asked: bool) -> None:

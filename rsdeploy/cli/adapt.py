@@ -1,6 +1,5 @@
 """`rsdeploy adapt`."""
 
-import rsdeploy
 from rsdeploy.cli import options
 from rsdeploy.cli.options import option, output, required
 from rsdeploy.cli.running import Arguments, run, takes
@@ -27,6 +26,4 @@ def adapt(arguments: Arguments) -> None:
 
     It takes one cube. Heights from --lidar help, as shadow does not change them.
     """
-    from rsdeploy.reports import print_adaptation
-
-    print_adaptation(run(rsdeploy.adapt, arguments))
+    run("adapt", arguments)

@@ -2,10 +2,9 @@
 
 import sys
 
-import rsdeploy
 from rsdeploy.cli import options
 from rsdeploy.cli.options import option
-from rsdeploy.cli.running import Arguments, print_json, run, takes
+from rsdeploy.cli.running import Arguments, run, takes
 
 
 @takes(
@@ -19,10 +18,7 @@ from rsdeploy.cli.running import Arguments, print_json, run, takes
 )
 def bench(arguments: Arguments) -> None:
     """Measure each back end on this machine, on your scene or a simulated one."""
-    from rsdeploy.reports import print_bench
-
-    result = run(rsdeploy.bench, arguments)
-    (print_json if arguments["json"] else print_bench)(result)
+    result = run("bench", arguments)
     if names := ", ".join(result["disagreeing"]):
         sys.exit(
             f"Error: on {names}, the map of {arguments['bundle']} differs from that on native in "

@@ -1,6 +1,5 @@
 """`rsdeploy compare`."""
 
-import rsdeploy
 from rsdeploy.cli import options
 from rsdeploy.cli.options import option, output
 from rsdeploy.cli.running import Arguments, exit_if_any_failed, run, takes
@@ -20,8 +19,5 @@ def compare(arguments: Arguments) -> None:
 
     By default, --split blocks. --overwrite discards earlier runs only if their settings differ.
     """
-    from rsdeploy.reports import print_comparison
-
-    result = run(rsdeploy.compare, arguments)
-    print_comparison(result, arguments["output"])
+    result = run("compare", arguments)
     exit_if_any_failed(result["failed"])

@@ -1,6 +1,5 @@
 """`rsdeploy demo`."""
 
-import rsdeploy
 from rsdeploy.cli import options
 from rsdeploy.cli.options import output
 from rsdeploy.cli.running import Arguments, run, takes
@@ -9,6 +8,4 @@ from rsdeploy.cli.running import Arguments, run, takes
 @takes(output("The folder for its files.", default="rsdeploy-demo"), options.OVERWRITE)
 def demo(arguments: Arguments) -> None:
     """Run the whole chain on the Indian Pines scene, and draw the map."""
-    from rsdeploy.reports import print_demo
-
-    print_demo(run(rsdeploy.demo, arguments))
+    run("demo", arguments)

@@ -1,9 +1,8 @@
 """`rsdeploy evaluate`."""
 
-import rsdeploy
 from rsdeploy.cli import options
 from rsdeploy.cli.options import argument, option, required
-from rsdeploy.cli.running import Arguments, exit_if_any_failed, print_json, run, takes
+from rsdeploy.cli.running import Arguments, exit_if_any_failed, run, takes
 
 
 @takes(
@@ -22,8 +21,5 @@ from rsdeploy.cli.running import Arguments, exit_if_any_failed, print_json, run,
 )
 def evaluate(arguments: Arguments) -> None:
     """Score a map, or a folder of maps, on labels. A scene is only pictured in the report."""
-    from rsdeploy.reports import print_scores
-
-    result = run(rsdeploy.evaluate, arguments)
-    (print_json if arguments["json"] else print_scores)(result)
+    result = run("evaluate", arguments)
     exit_if_any_failed(result["failed"])

@@ -1,6 +1,5 @@
 """`rsdeploy export`."""
 
-import rsdeploy
 from rsdeploy.cli import options
 from rsdeploy.cli.options import argument, option, output
 from rsdeploy.cli.running import Arguments, run, takes
@@ -36,6 +35,4 @@ def export(arguments: Arguments) -> None:
     An ONNX file needs a scene, and --classes unless it names them. With a run, a scene's
     superpixels and graphs are stored; --max-memory is what that may take on top of PyTorch.
     """
-    from rsdeploy.reports import print_export
-
-    print_export(run(rsdeploy.export, arguments), arguments["output"])
+    run("export", arguments)

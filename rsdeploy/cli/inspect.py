@@ -1,9 +1,8 @@
 """`rsdeploy inspect`."""
 
-import rsdeploy
 from rsdeploy.cli import options
 from rsdeploy.cli.options import argument, option
-from rsdeploy.cli.running import Arguments, print_json, run, takes
+from rsdeploy.cli.running import Arguments, run, takes
 
 
 @takes(
@@ -15,7 +14,4 @@ from rsdeploy.cli.running import Arguments, print_json, run, takes
 )
 def inspect(arguments: Arguments) -> None:
     """Describe a bundle and its costs, a scene or product, a folder of them, or shapes."""
-    from rsdeploy.reports import print_description
-
-    result = run(rsdeploy.inspect, arguments)
-    (print_json if arguments["json"] else print_description)(result)
+    run("inspect", arguments)

@@ -1,6 +1,5 @@
 """`rsdeploy map`."""
 
-import rsdeploy
 from rsdeploy.cli import options
 from rsdeploy.cli.options import output
 from rsdeploy.cli.running import Arguments, exit_if_any_failed, run, takes
@@ -20,8 +19,5 @@ from rsdeploy.cli.running import Arguments, exit_if_any_failed, run, takes
 )
 def map(arguments: Arguments) -> None:
     """Go from a scene and its labels to a map and a report: train, export and predict in one."""
-    from rsdeploy.reports import print_map
-
-    result = run(rsdeploy.map, arguments)
-    print_map(result)
+    result = run("map", arguments)
     exit_if_any_failed(result["failed"])

@@ -16,7 +16,7 @@ def option(
     kind = kind or (str if default is None else type(default))
     flags = ("-o", flag) if flag == "--output" else (flag,)
     name = flag.removeprefix("--").replace("-", "_")
-    annotation = Annotated[kind, Option(*flags, metavar=metavar, help=meaning)]  # type: ignore[valid-type]
+    annotation = Annotated[kind, Option(*flags, metavar=metavar, help=meaning)]
     return Parameter(name, Parameter.KEYWORD_ONLY, default=default, annotation=annotation)
 
 

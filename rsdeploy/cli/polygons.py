@@ -1,6 +1,5 @@
 """`rsdeploy polygons`."""
 
-import rsdeploy
 from rsdeploy.cli import options
 from rsdeploy.cli.options import output
 from rsdeploy.cli.running import Arguments, run, takes, use_one_blas_thread
@@ -16,6 +15,4 @@ from rsdeploy.cli.running import Arguments, run, takes, use_one_blas_thread
 def polygons(arguments: Arguments) -> None:
     """Turn a map into polygons, each with its class and its area."""
     use_one_blas_thread()
-    from rsdeploy.reports import print_polygons
-
-    print_polygons(run(rsdeploy.polygons, arguments), arguments["output"])
+    run("polygons", arguments)

@@ -4,7 +4,6 @@ import sys
 
 from typer import Abort
 
-import rsdeploy
 from rsdeploy.cli import options
 from rsdeploy.cli.options import option, output
 from rsdeploy.cli.running import Arguments, exit_if_any_failed, run, takes, use_one_blas_thread
@@ -36,14 +35,12 @@ def predict(arguments: Arguments) -> None:
     """Stream a scene of any size through a bundle, into a map. Any --labels score it."""
     try:
         use_one_blas_thread()
-        from rsdeploy.reports import print_prediction
         from rsdeploy_runtime.core import start_time
 
-        result = run(rsdeploy.predict, arguments | {"started": start_time()})
+        result = run("predict", arguments | {"started": start_time()})
     except (Abort, KeyboardInterrupt, SystemExit) as stop:
         print("\nStopped. To carry on, run the same command with --resume.", file=sys.stderr)
         sys.exit(stop.code if isinstance(stop, SystemExit) else 130)
-    print_prediction(result, arguments["output"])
     exit_if_any_failed(result["failed"])
     if result["unsure_pixels"] and not result["classified_pixels"]:
         sys.exit(f"Error: {arguments['output']} holds no class. Lower --min-confidence.")

@@ -1,6 +1,5 @@
 """`rsdeploy propagate`."""
 
-import rsdeploy
 from rsdeploy.cli import options
 from rsdeploy.cli.options import option, output
 from rsdeploy.cli.running import Arguments, exit_if_any_failed, run, takes, use_one_blas_thread
@@ -25,8 +24,5 @@ from rsdeploy.cli.running import Arguments, exit_if_any_failed, run, takes, use_
 def propagate(arguments: Arguments) -> None:
     """Spread a few labels over a scene, with no training."""
     use_one_blas_thread()
-    from rsdeploy.reports import print_propagation
-
-    result = run(rsdeploy.propagate, arguments)
-    print_propagation(result, arguments["output"])
+    result = run("propagate", arguments)
     exit_if_any_failed(result["failed"])

@@ -1,4 +1,4 @@
-"""What every command does around its function: arguments in, progress, and the exit status."""
+"""What every command does around its function: arguments in, progress, and the result out."""
 
 import functools
 import json
@@ -7,15 +7,15 @@ import sys
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from inspect import Parameter, Signature, signature
-from typing import Any, TypeVar
+from typing import Any
 
 import typer
 from typer.core import TyperCommand
 
+import rsdeploy
 from rsdeploy.cli.progress import show_progress
 
 Arguments = dict[str, Any]
-Returned = TypeVar("Returned")
 
 
 class Command(TyperCommand):
@@ -43,28 +43,29 @@ def takes(*options: Parameter) -> Callable[[Callable[[Arguments], None]], Callab
     return decorate
 
 
-def run(function: Callable[..., Returned], arguments: Arguments) -> Returned:
-    """Call a command's function, with its progress shown and errors that speak of options."""
+def run(command: str, arguments: Arguments) -> Any:
+    """Call the function of this name, with errors that speak of options, and print its result."""
+    from rsdeploy.reports import print_result
     from rsdeploy_runtime.core import on_command_line
 
-    arguments = {name: value for name, value in arguments.items() if name != "json"}
+    function, as_json = getattr(rsdeploy, command), arguments.pop("json", False)
     try:
         with on_command_line(), show_progress() as progress:
             if "progress" in signature(function).parameters:
-                arguments["progress"] = progress
-            return function(**arguments)
+                function = functools.partial(function, progress=progress)
+            result = function(**arguments)
     except KeyboardInterrupt as error:
         raise typer.Abort from error
+    if as_json:
+        print(json.dumps(result, indent=1))
+    else:
+        print_result(command, result, arguments)
+    return result
 
 
 def use_one_blas_thread() -> None:
     """Keep NumPy from starting a spinning thread on each core. Call it before NumPy loads."""
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-
-
-def print_json(result: Mapping[str, Any]) -> None:
-    """Print a result for `--json`."""
-    print(json.dumps(result, indent=1))
 
 
 def exit_if_any_failed(failed: Mapping[str, str]) -> None:

@@ -1,6 +1,5 @@
 """`rsdeploy sample`."""
 
-import rsdeploy
 from rsdeploy.cli import options
 from rsdeploy.cli.options import option, output, required
 from rsdeploy.cli.running import Arguments, run, takes
@@ -21,6 +20,4 @@ from rsdeploy.cli.running import Arguments, run, takes
 )
 def sample(arguments: Arguments) -> None:
     """Draw points to check a map with, stratified by class; or places to label next."""
-    from rsdeploy.reports import print_points
-
-    print_points(run(rsdeploy.sample, arguments), arguments)
+    run("sample", arguments)

@@ -1,6 +1,5 @@
 """`rsdeploy train`."""
 
-import rsdeploy
 from rsdeploy.cli import options
 from rsdeploy.cli.options import option, output
 from rsdeploy.cli.running import Arguments, exit_if_any_failed, run, takes
@@ -18,8 +17,5 @@ from rsdeploy.cli.running import Arguments, exit_if_any_failed, run, takes
 )
 def train(arguments: Arguments) -> None:
     """Train a classifier on a scene and its labels."""
-    from rsdeploy.reports import print_training
-
-    result = run(rsdeploy.train, arguments)
-    print_training(result, arguments["output"])
+    result = run("train", arguments)
     exit_if_any_failed(result["failed"])

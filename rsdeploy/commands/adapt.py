@@ -21,6 +21,7 @@ from rsdeploy.adaptation import (
     usable_bands,
     write_no_shadow,
 )
+from rsdeploy.commands.arguments import require_choice
 from rsdeploy.mapping import scene_fingerprint
 from rsdeploy.results import AdaptResult
 from rsdeploy_runtime.core import (
@@ -84,7 +85,7 @@ def adapt(
         output: The GeoTIFF for the adapted cube.
         lidar: Heights, which help the method `guided`.
         scale: As for `predict`. It describes `hsi` or `lidar`, and not `reference`.
-        offset: Likewise.
+        offset: As for `predict`, and for the same files as `scale`.
         mask: 1 in shadow, 0 in the light, and between on a soft edge. By default it is detected.
         reference: Another flight with the same bands, in place of a mask.
         method: `guided`, `gain`, `histogram` or `netcc`. By default `guided` for a shadow, and
@@ -95,18 +96,9 @@ def adapt(
         progress: Called with a task's name, its units done, and its units in all.
     """
     method = ("gain" if reference else "guided") if method is None else method
-    if method not in METHODS:
-        raise InputError(f"There is no method `{method}`. Choose from {', '.join(METHODS)}.")
-    if sum(map(bool, (mask, reference, save_mask))) > 1:
-        raise InputError(
-            "--mask, --reference and --save-mask exclude each other. Pass one at most."
-        )
-    if not (main := output or save):
-        raise InputError("There is nothing to write. Pass -o for the cube, --save, or both.")
-    if not mask and not reference:
-        save_mask = save_mask or Path(main).parent / f"{Path(main).stem}_mask.tif"
-    check_raster_names(output, save_mask)
-    targets = {k: Path(p) for k, p in (("mask", save_mask), ("save", save), ("cube", output)) if p}
+    require_choice("method", method, METHODS)
+    targets = _targets(output, save, save_mask, mask, reference)
+    used_mask = mask or targets.get("mask")
     random = np.random.default_rng(0)
     with gdal_cache(_GDAL_CACHE), ExitStack() as stack:
         paths = SceneList(sensor_inputs(hsi, lidar)).one_scene()
@@ -118,10 +110,14 @@ def adapt(
         if reference:
             flight = SceneList(sensor_inputs(reference)).one_scene()
             other = stack.enter_context(open_scene(flight, {"hsi": cube.sensor})).sources["hsi"]
-        inputs = [*scene.files, *(file for each in (cover, other) if each for file in each.files)]
-        files = stack.enter_context(new_files([*targets.values()], inputs, overwrite))
+        inputs = [
+            *scene.files,
+            *(file for raster in (cover, other) if raster for file in raster.files),
+        ]
+        files = stack.enter_context(new_files([*map(Path, targets.values())], inputs, overwrite))
         stack.enter_context(unchanged(inputs))
         drafts = dict(zip(targets, files, strict=True))
+
         if "mask" in drafts:
             detect_shadow(cube, drafts["mask"], partial(progress, "Looking for shadow"))
             cover = stack.enter_context(closing(RasterSource(drafts["mask"])))
@@ -135,6 +131,7 @@ def adapt(
                 cover.close()
                 write_no_shadow(cube, drafts["mask"])
                 cover = stack.enter_context(closing(RasterSource(drafts["mask"])))
+
         pixels = cube.grid.window.area if cover is None else _covered_pixels(cover)
         adaptation = Adaptation(np.zeros(cube.sensor.bands, bool), np.ones(cube.sensor.bands))
         if mask and not pixels:
@@ -143,7 +140,7 @@ def adapt(
             _require_both_domains(sample, mask or (other or cube).name)
             adaptation = fit_adaptation(method, sample, cube.sensor.bands, random)
         seconds = time.perf_counter() - start
-        used_mask = mask or save_mask
+
         if save:
             _described(adaptation, cube, used_mask, Path(save)).save(drafts["save"])
         if output:
@@ -155,8 +152,29 @@ def adapt(
         "adapted_pixels": pixels,
         "fit_seconds": seconds,
         "mask": str(used_mask) if used_mask else None,
-        "files": [str(path) for path in reversed(targets.values())],
+        "files": [str(Path(path)) for path in reversed(targets.values())],
     }
+
+
+def _targets(
+    output: PathLike | None,
+    save: PathLike | None,
+    save_mask: PathLike | None,
+    mask: PathLike | None,
+    reference: Paths | None,
+) -> dict[str, PathLike]:
+    """Return the files to write, by kind. A mask is among them if it is to be detected."""
+    if sum(map(bool, (mask, reference, save_mask))) > 1:
+        raise InputError(
+            "--mask, --reference and --save-mask exclude each other. Pass one at most."
+        )
+    if not (main := output or save):
+        raise InputError("There is nothing to write. Pass -o for the cube, --save, or both.")
+    if not mask and not reference:
+        save_mask = save_mask or Path(main).parent / f"{Path(main).stem}_mask.tif"
+    check_raster_names(output, save_mask)
+    targets = {"mask": save_mask, "save": save, "cube": output}
+    return {kind: path for kind, path in targets.items() if path}
 
 
 def _sample_flights(cube: Source, reference: Source, random: np.random.Generator) -> DomainSamples:
@@ -203,7 +221,7 @@ def _require_both_domains(sample: DomainSamples, name: PathLike) -> None:
 def _described(
     adaptation: Adaptation, cube: Source, mask: PathLike | None, path: Path
 ) -> Adaptation:
-    """With what `predict` needs to check a scene, and to find the mask again."""
+    """Return the adaptation with what `predict` needs to check a scene and find the mask."""
     wavelengths = nanometres(cube.sensor)
     place = [os.path.relpath(mask, path.parent), scene_fingerprint(cube)] if mask else []
     return replace(

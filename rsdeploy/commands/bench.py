@@ -59,7 +59,7 @@ def bench(
     manifest = opened.manifest
     check_counts(threads=threads)
     scene = as_sensor_argument(sensor_inputs(hsi or None, lidar or None, sar or None, sensor))
-    files, ground = [path for own in scene.values() for path in own], Ground.of(area, exclude)
+    files, ground = [path for paths in scene.values() for path in paths], Ground.of(area, exclude)
     if ground.files and not scene:
         raise InputError("--area and --exclude cut a scene down. Add one, or leave them out.")
     arguments = {"sensor": scene, **asdict(ground)} if scene else {}
@@ -73,9 +73,9 @@ def bench(
             progress(f"Measuring {backend}", done, len(BACKENDS))
             try:
                 needs_engine = verify and backend == "tensorrt"
-                own = _with_engine(opened, Path(folder)) if needs_engine else bundle
+                path = _with_engine(opened, Path(folder)) if needs_engine else bundle
                 keep = maps[backend] if verify else None
-                measured[backend] = measure_apart(own, backend, arguments, threads, keep=keep)
+                measured[backend] = measure_apart(path, backend, arguments, threads, keep=keep)
             except UnavailableError as error:
                 if verify and backend == "native":  # Nothing could be compared with it.
                     raise
@@ -99,7 +99,7 @@ def bench(
 
 
 def _with_engine(bundle: Bundle, folder: Path) -> Path:
-    """The bundle; or a copy with an engine, if it has none and there is a GPU."""
+    """Return the bundle's path or, if it has no engine, that of a copy which gets one."""
     if describe_engines(bundle):
         return bundle.path
     gpu = Gpu()

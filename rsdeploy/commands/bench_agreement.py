@@ -16,7 +16,7 @@ _COMPARED_AT_ONCE = (512, 2048)
 
 
 def simulate_scene(manifest: Manifest) -> dict[str, Array]:
-    """Fields of values like the training scene's, with a hole, over more than a GPU's tile."""
+    """Return fields of values like the training scene's, with a hole, larger than a GPU's tile."""
     rows, columns = np.add(WholeGraph(manifest).tile, _OVERHANG)
     random = np.random.default_rng(0)
     scene = {n: _fields(sensor, (rows, columns), random) for n, sensor in manifest.sensors.items()}
@@ -41,11 +41,11 @@ def _fields(sensor: Sensor, shape: Shape, random: np.random.Generator) -> Array:
 
 
 def agreement(first: Path, second: Path, nodata: int) -> float:
-    """Of the pixels that have a class in either map, the share with the same in both."""
+    """Return the share of the pixels with a class in either map that have the same in both."""
     same = counted = 0
-    for own, other in zip(_pieces(first), _pieces(second), strict=True):
-        has_class = (own != nodata) | (other != nodata)
-        same += int(np.count_nonzero(has_class & (own == other)))
+    for labels, others in zip(_pieces(first), _pieces(second), strict=True):
+        has_class = (labels != nodata) | (others != nodata)
+        same += int(np.count_nonzero(has_class & (labels == others)))
         counted += int(np.count_nonzero(has_class))
     return same / max(counted, 1)
 

@@ -44,16 +44,13 @@ def measure(
     latency: bool,
     keep: str | None,
 ) -> dict[str, Any]:
-    """Throughput and memory first, and then latency. A map is written to `keep`, if given."""
+    """Measure throughput and memory, and then latency. A map is written to `keep`, if given."""
     report: Mapping[str, Any]
     if scene:
         with tempfile.TemporaryDirectory() as folder:
-            options: dict[str, Any] = {
-                "backend": backend,
-                "threads": threads,
-                "max_memory": DEFAULT_BUDGET,
-            }
-            report = predict(bundle, output=keep or Path(folder) / "map", **scene, **options)
+            limits: dict[str, Any] = {"threads": threads, "max_memory": DEFAULT_BUDGET}
+            output = keep or Path(folder) / "map"
+            report = predict(bundle, output=output, backend=backend, **scene, **limits)
     pipeline = BundlePipeline(Bundle.open(bundle), backend, classifying_worker)
     if not scene:
         report = _stream_simulated(pipeline, threads)
@@ -66,7 +63,7 @@ def measure(
 
 
 def _simulate(sensors: Mapping[str, Sensor], shape: Shape) -> dict[str, Array]:
-    """Noise in which each row is the last one shifted, so that it takes almost no memory."""
+    """Return noise whose rows are shifts of one line, so that it takes almost no memory."""
     random = np.random.default_rng(0)
     lines = {
         name: random.integers(1, 4096, (sensor.bands, sum(shape) - 1), np.int16)
@@ -76,7 +73,7 @@ def _simulate(sensors: Mapping[str, Sensor], shape: Shape) -> dict[str, Array]:
 
 
 def _stream_simulated(pipeline: BundlePipeline[Tile], threads: int | None) -> dict[str, Any]:
-    """Ever larger scenes, until one takes long enough to time. The first also warms up."""
+    """Stream ever larger scenes, until one takes long enough to time. The first warms up."""
     for cells in _CELLS_ACROSS:
         shape = cells * pipeline.manifest.cell[0], cells * pipeline.manifest.cell[1]
         scene = pipeline.match(Scene.from_arrays(_simulate(pipeline.manifest.sensors, shape)))

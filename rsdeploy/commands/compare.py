@@ -15,7 +15,7 @@ from rsdeploy.commands.bench import measure_apart
 from rsdeploy.commands.export import export
 from rsdeploy.commands.train import check_choices, train
 from rsdeploy.labels import UNLABELLED, Confusion, Ground, ScoringLabels, Survey, open_survey
-from rsdeploy.models import configure
+from rsdeploy.models import MODELS, configure
 from rsdeploy.reports import write_csv, write_markdown, write_plot
 from rsdeploy.results import CompareResult, ComparisonRow, Scores
 from rsdeploy.scene_statistics import BandRanges, make_units_alike, survey_sensors
@@ -41,11 +41,7 @@ from rsdeploy_runtime.model import Bundle
 from rsdeploy_runtime.pipeline import BundlePipeline, classifying_worker
 
 _SETTINGS, _TRIALS = "comparison.json", "runs"
-_WRITERS = {
-    "results.md": write_markdown,
-    "results.csv": write_csv,
-    "results.png": write_plot,
-}
+_WRITERS = {"results.md": write_markdown, "results.csv": write_csv, "results.png": write_plot}
 
 
 @checks_arguments
@@ -66,7 +62,7 @@ def compare(
     test_labels: Paths | None = None,
     split: str | None = None,
     bands: str | None = None,
-    models: str | Iterable[str] = "iabc,mgen,thsgr",
+    models: str | Iterable[str] | None = None,
     precisions: str | Iterable[str] = "32w32a,1w1a",
     seeds: int = 3,
     preset: str = "edge",
@@ -79,48 +75,40 @@ def compare(
 ) -> CompareResult:
     """Train, export, score and time each model at each precision, with seeds from 0 up.
 
-    The other arguments are `train`'s. Without `test_labels`, `split` is `blocks` by default.
-    Finished work in the folder `output` is kept; `overwrite` discards it if its settings differ.
+    By default, `models` are all that there are and, without `test_labels`, `split` is `blocks`.
+    The other arguments are `train`'s. Finished work in the folder `output` is kept; `overwrite`
+    discards it if its settings differ.
     """
-    trials = list(product(_listed("models", models), _listed("precisions", precisions)))
+    models = _listed("models", MODELS if models is None else models)
+    trials = list(product(models, _listed("precisions", precisions)))
     if seeds < 1:
         raise InputError(f"--seeds is {seeds}. It must be at least 1.")
     for model, precision in trials:
         check_choices(model, preset, precision, device, epochs)
     scene = sensor_inputs(hsi, lidar, sar, sensor)
-    recipes = {m: [asdict(part) for part in configure(m, preset, config, scene)] for m, _ in trials}
+    recipes = {m: [asdict(part) for part in configure(m, preset, config, scene)] for m in models}
     split = split or (None if test_labels else "blocks")
-    folder = Path(output)
-    labelling: dict[str, Any] = {"labels": labels, "label_field": label_field, "classes": classes}
-    labelling |= {"test_labels": test_labels, "split": split}
+    ground, scalings = Ground.of(area, exclude), stated_scalings(scale, offset, scene)
+
+    # Both go to `train`. The folder records `options` as they are, and `inputs` by their effect.
     options: dict[str, Any] = {"preset": preset, "epochs": epochs, "resample": resample}
-
-    ground = Ground.of(area, exclude)
-    options |= {"bands": bands, **vars(ground)}
-    scalings = stated_scalings(scale, offset, scene)
-    options |= {"scale": scale, "offset": offset} if scalings else {}
-
+    options |= {"bands": bands, **vars(ground), "scale": scale, "offset": offset, "split": split}
+    inputs: dict[str, Any] = {"labels": labels, "label_field": label_field, "classes": classes}
+    inputs |= {"test_labels": test_labels}
+    folder = Path(output)
     with open_survey(
-        scene, **labelling, resample=resample, ground=ground, scalings=scalings
+        scene, **inputs, split=split, resample=resample, ground=ground, scalings=scalings
     ) as survey:
         wanted = None if bands is None else BandRanges(bands)
         make_units_alike(survey, survey_sensors(survey, wanted), resample)
-        shared: dict[str, Any] = {
-            "files": file_identities(survey.files),
-            "split": split,
-            "field": label_field,
-        }
-        shared["sensors"] = [[name, kind] for name, (_, kind) in scene.items()]
-        _claim(folder, shared | options, recipes, overwrite)
-        options |= {
-            "sensor": as_sensor_argument(scene),
-            **labelling,
-            "config": config,
-            "device": device,
-        }
+        kinds = [[name, kind] for name, (_, kind) in scene.items()]
+        sources = {"files": file_identities(survey.files), "field": label_field, "sensors": kinds}
+        _claim(folder, sources | options | recipes, overwrite)
+
+        options |= {"sensor": as_sensor_argument(scene), "config": config, "device": device}
         rows = []
         for model, precision in trials:
-            chosen = options | {"model": model, "precision": precision}
+            chosen = inputs | options | {"model": model, "precision": precision}
             results = [
                 _trial(folder / _TRIALS, survey, chosen | {"seed": seed}, progress)
                 for seed in range(seeds)
@@ -141,11 +129,9 @@ def _listed(option: str, names: str | Iterable[str]) -> list[str]:
     return list(dict.fromkeys(words))
 
 
-def _claim(
-    folder: Path, shared: Mapping[str, Any], recipes: Mapping[str, Any], overwrite: bool
-) -> None:
+def _claim(folder: Path, settings: Mapping[str, Any], overwrite: bool) -> None:
     """Make sure that all work in the folder comes from the same files and settings."""
-    wanted = json.loads(json.dumps({**shared, **recipes}))
+    wanted = json.loads(json.dumps(settings))
     if (folder / _SETTINGS).is_file():
         stored = _load(folder / _SETTINGS)
         if changed := [key for key in wanted if stored.get(key, wanted[key]) != wanted[key]]:
@@ -166,7 +152,7 @@ def _claim(
 def _trial(
     trials: Path, survey: Survey, options: dict[str, Any], progress: Progress
 ) -> dict[str, Any]:
-    """One model's figures. Each step's output appears whole, so it carries on after any."""
+    """Return one model's figures. Each step's output appears whole, so it carries on after any."""
     name = "{model}-{precision}-seed{seed}".format(**options)
     run, bundle, result = (trials / name / part for part in ("run", "bundle", "result.json"))
     if result.exists():
@@ -178,15 +164,14 @@ def _trial(
     metrics = _load(run / "metrics.json")
     survey.leave_out(metrics["failed"])
     scores = _score(bundle, survey, options["resample"])
+    speed = measure_apart(bundle, "auto", {}, None, latency=False)
     figures = {
         "overall_accuracy": scores["overall_accuracy"],
         "average_accuracy": scores["average_accuracy"],
         "kappa": scores["kappa"],
         "bops_per_pixel": costs["bops_per_pixel"],
         "weight_bytes": costs["weight_bytes"],
-        "pixels_per_second": measure_apart(bundle, "auto", {}, None, latency=False)[
-            "pixels_per_second"
-        ],
+        "pixels_per_second": speed["pixels_per_second"],
         "training_seconds": metrics["seconds"],
     }
     _save(result, figures)
@@ -200,8 +185,8 @@ def _score(bundle: Path, survey: Survey, resample: bool) -> Scores:
     for scene, test in zip(survey.scenes, survey.scored_test(), strict=True):
 
         def count(tile: Tile, test: ScoringLabels = test) -> None:
-            said = np.where(tile.labels == nodata, UNLABELLED, tile.labels.astype(np.int32))
-            test.count(confusion, tile.window, test.truth.read(tile.window), said)
+            mapped = np.where(tile.labels == nodata, UNLABELLED, tile.labels.astype(np.int32))
+            test.count(confusion, tile.window, test.truth.read(tile.window), mapped)
 
         scene = pipeline.match(scene, resample)
         pipeline.run(scene, pipeline.plan(scene, None), count)
@@ -214,27 +199,27 @@ def _score(bundle: Path, survey: Survey, resample: bool) -> Scores:
 
 
 def _row(model: str, precision: str, results: Sequence[Mapping[str, Any]]) -> ComparisonRow:
-    def each(key: str) -> list[float]:
+    def values(key: str) -> list[float]:
         return [result[key] or 0.0 for result in results]
 
     def spread(key: str) -> float | None:
-        return statistics.stdev(each(key)) if len(results) > 1 else None
+        return statistics.stdev(values(key)) if len(results) > 1 else None
 
     return {
         "model": model,
         "precision": precision,
         "seeds": len(results),
-        "overall_accuracy": statistics.mean(each("overall_accuracy")),
+        "overall_accuracy": statistics.mean(values("overall_accuracy")),
         "overall_accuracy_spread": spread("overall_accuracy"),
-        "average_accuracy": statistics.mean(each("average_accuracy")),
+        "average_accuracy": statistics.mean(values("average_accuracy")),
         "average_accuracy_spread": spread("average_accuracy"),
-        "kappa": statistics.mean(each("kappa")),
+        "kappa": statistics.mean(values("kappa")),
         "kappa_spread": spread("kappa"),
         "bops_per_pixel": results[0]["bops_per_pixel"],
         "weight_bytes": results[0]["weight_bytes"],
-        "pixels_per_second": statistics.median(each("pixels_per_second")),
-        "training_seconds": statistics.median(each("training_seconds")),
-        "overall_accuracies": each("overall_accuracy"),
+        "pixels_per_second": statistics.median(values("pixels_per_second")),
+        "training_seconds": statistics.median(values("training_seconds")),
+        "overall_accuracies": values("overall_accuracy"),
     }
 
 

@@ -4,22 +4,13 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from rsdeploy.checking import DESIGNS, score_maps
+from rsdeploy.commands.arguments import require_choice
 from rsdeploy.labels import Ground, LabelSet, classes_of_all
 from rsdeploy.maps import preview_maps, with_unnamed_classes
 from rsdeploy.reports import new_report
 from rsdeploy.results import EvaluateResult
-from rsdeploy_runtime.core import (
-    InputError,
-    PathLike,
-    Paths,
-    checks_arguments,
-    noting_warnings,
-    sensor_inputs,
-)
-from rsdeploy_runtime.io import (
-    SceneFiles,
-    SceneList,
-)
+from rsdeploy_runtime.core import PathLike, Paths, checks_arguments, noting_warnings, sensor_inputs
+from rsdeploy_runtime.io import SceneFiles, SceneList
 
 
 @noting_warnings()
@@ -50,16 +41,16 @@ def evaluate(
             `areas` and accuracies, with 95% margins. Other labels all count alike, and as wrong
             where the map has no class.
         report: A `.json` or `.html` file for the scores.
-        hsi: The scene, only as a picture in an HTML report.
-        lidar: Likewise.
-        sar: Likewise.
-        sensor: Likewise.
+        hsi: The spectral cube. A scene is only pictured, in an HTML report.
+        lidar: LiDAR rasters or a point cloud.
+        sar: SAR rasters.
+        sensor: Further rasters, each by its `NAME`, or by `NAME:KIND`.
         area: Shapes or a raster, or several. Only ground in one of them is scored and measured.
-        exclude: Likewise, for ground to leave out.
+        exclude: Shapes or rasters of ground to leave out.
         overwrite: Whether to replace an existing report.
     """
-    if design is not None and design not in DESIGNS:
-        raise InputError(f"There is no design `{design}`. Choose from {', '.join(DESIGNS)}.")
+    if design is not None:
+        require_choice("design", design, DESIGNS)
     ground = Ground.of(area, exclude)
     listed = SceneFiles(map)
     maps = {name: listed.path(name) for name in listed.names}
@@ -67,12 +58,12 @@ def evaluate(
     label_set = LabelSet.to_score(labels, label_field, classes, map)
     inputs = [*maps.values(), *label_set.files, *ground.files]
     with new_report(report, inputs, overwrite) as page:
-        found, failed = score_maps(maps, label_set, listed.is_folder, ground, design=design)
+        measured, failed = score_maps(maps, label_set, listed.is_folder, ground, design=design)
         scores: EvaluateResult = {
             "design": None,
             "overall_accuracy_margin": None,
             "areas": None,
-            **found,
+            **measured,
             "failed": failed,
         }
         previews = []
@@ -80,7 +71,7 @@ def evaluate(
             good = {name: path for name, path in maps.items() if name not in failed}
             classes = with_unnamed_classes(classes, [*good.values()])
             scene = sensor_inputs(hsi, lidar, sar, sensor)
-            scenes = SceneList(scene) if any(each.data for each in scene.values()) else None
+            scenes = SceneList(scene) if any(files for files, _ in scene.values()) else None
             previews = preview_maps(good, classes, scenes, ground=ground, guard=page.protect)
         page.write("evaluate", Path(map).name, scores, previews)
     return scores

@@ -115,7 +115,7 @@ def _raster(listed: SceneList, name: str) -> RasterDescription:
             with open_raster(source.name) as dataset:
                 driver, declared = dataset.driver, dataset.nodata if declared is None else declared
                 compression = dataset.compression.name if dataset.compression else None
-                if driver == "GTiff":  # The file's own, of which the reader may take parts.
+                if driver == "GTiff":  # The reader may take only parts of the file's blocks.
                     block = dataset.block_shapes[0]
     classes = classes_of(source.name) if len(files) == source.sensor.bands == 1 else []
     return {
@@ -150,8 +150,8 @@ def _shapes(address: DatasetPath) -> ShapesDescription:
         "crs": crs,
         "count": len(geometries),
         "fields": {
-            name: {"empty": found.pop(None, 0), "distinct": len(found)}
-            for name, found in fields.items()
+            name: {"empty": counts.pop(None, 0), "distinct": len(counts)}
+            for name, counts in fields.items()
         },
     }
 

@@ -8,6 +8,7 @@ from rsdeploy.commands.export import export
 from rsdeploy.commands.predict import predict
 from rsdeploy.commands.train import train
 from rsdeploy.labels import Ground
+from rsdeploy.mapping import Outputs
 from rsdeploy.maps import MinimumArea, preview_maps
 from rsdeploy.models import RUN_CONTENTS
 from rsdeploy.reports import new_report
@@ -91,7 +92,7 @@ def map(
     shared |= {"scale": scale, "offset": offset}
     files = [DatasetPath.parse(path).file for path in inputs]
     with new_folder(Path(output), files, overwrite, _CONTENTS) as folder:
-        own = {key: folder / name for key, name in names.items()}
+        drafts = {key: folder / name for key, name in names.items()}
         training = train(
             **shared,
             labels=labels,
@@ -103,15 +104,15 @@ def map(
             config=config,
             epochs=epochs,
             seed=seed,
-            output=own["run"],
+            output=drafts["run"],
         )
         progress("Exporting", 0, 1)
-        exported = export(own["run"], output=own["bundle"])
+        exported = export(drafts["run"], output=drafts["bundle"])
         prediction = predict(
-            own["bundle"],
+            drafts["bundle"],
             **shared,
-            output=own["map"],
-            confidence=own["confidence"],
+            output=drafts["map"],
+            confidence=drafts["confidence"],
             min_confidence=min_confidence,
             classify_all=classify_all,
             min_area=min_area,
@@ -119,15 +120,8 @@ def map(
         )
         failed = training["failed"] | prediction["failed"]
         mapped = [name for name in scenes.names if name not in prediction["failed"]]
-        maps, sure = (
-            {name: own[key] / (f"{name}.tif" if scenes.is_folder else "") for name in mapped}
-            for key in ("map", "confidence")
-        )
-        manifest = Bundle.open(own["bundle"]).manifest
-        with new_report(own["report"], [], False) as page:
-            previews = preview_maps(maps, manifest.classes, scenes, sure, manifest.sensors)
-            data = {**training, **prediction, "failed": failed}
-            page.write("map", Path(output).resolve().name, data, previews)
+        data = {**training, **prediction, "failed": failed}
+        _write_report(drafts, Path(output).resolve().name, data, scenes, mapped)
     return {
         "training": training,
         "export": exported,
@@ -137,8 +131,20 @@ def map(
     }
 
 
+def _write_report(
+    files: dict[str, Path], title: str, data: dict[str, Any], scenes: SceneList, mapped: list[str]
+) -> None:
+    outputs = Outputs(scenes.is_folder, files["map"], files["confidence"])
+    maps = {name: outputs.files(name)["map"] for name in mapped}
+    confidence = {name: outputs.files(name)["confidence"] for name in mapped}
+    manifest = Bundle.open(files["bundle"]).manifest
+    with new_report(files["report"], [], False) as page:
+        previews = preview_maps(maps, manifest.classes, scenes, confidence, manifest.sensors)
+        page.write("map", title, data, previews)
+
+
 def _check_min_area(least: MinimumArea, scenes: SceneList) -> None:
-    """Now, and not after training. In a folder, a scene that it does not suit is left out."""
+    """Refuse before training an area that does not suit the scene. A folder leaves such out."""
     if not scenes.is_folder:
         with open_scene(scenes.one_scene()) as scene:
             least.pixels(scene.grid, scene.name)

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
+from rsdeploy.commands.arguments import memory_budget
 from rsdeploy.labels import Ground
 from rsdeploy.maps import (
     GEOPACKAGE,
@@ -27,11 +28,8 @@ from rsdeploy_runtime.core import (
     Progress,
     checks_arguments,
     no_progress,
-    parse_size,
     peak_resident_bytes,
-    resident_bytes,
 )
-from rsdeploy_runtime.pipeline import DEFAULT_BUDGET
 
 _BATCH_BYTES, _ROW_BYTES = 8_000_000, 300
 
@@ -53,7 +51,7 @@ def polygons(
         map: A raster of class numbers.
         output: A `.gpkg` file.
         area: Shapes or a raster, or several. Only ground in one of them is traced.
-        exclude: Likewise, for ground to leave out.
+        exclude: Shapes or rasters of ground to leave out.
         max_memory: The most that the whole process may hold, in bytes or like `512MB`. By
             default, 512 MB more than it holds already.
         overwrite: Whether to replace the layer `polygons` of an existing file. Others stay.
@@ -61,7 +59,7 @@ def polygons(
     """
     start = time.perf_counter()
     require_suffix(output, GEOPACKAGE)
-    budget = resident_bytes() + DEFAULT_BUDGET if max_memory is None else parse_size(max_memory)
+    budget = memory_budget(max_memory)
     counts, areas = Counter[int](), defaultdict[int, float](float)
     with (
         open_map(map, Ground.of(area, exclude)) as opened,

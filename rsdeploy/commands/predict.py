@@ -2,26 +2,15 @@
 
 import os
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import ExitStack
-from dataclasses import asdict
+from dataclasses import asdict, dataclass, field, replace
 from functools import partial
 from pathlib import Path
+from typing import TYPE_CHECKING
 
-from rsdeploy.checking import prepare_scoring, score_maps
-from rsdeploy.labels import Ground, LabelSet
-from rsdeploy.mapping import (
-    LocalRunner,
-    MapJob,
-    MappedScene,
-    Outputs,
-    Resources,
-    Runner,
-    connect,
-    map_scene,
-)
-from rsdeploy.maps import count_shared_ground_once, later_preview_bytes, preview_side
-from rsdeploy.reports import is_report_of, new_report
+from rsdeploy.mapping import MapJob, MappedScene, MapWriter, Outputs, Resources, Runner, open_runner
+from rsdeploy.reports import Report, is_report_of, new_report
 from rsdeploy.results import PredictResult
 from rsdeploy_runtime.core import (
     BySensor,
@@ -31,7 +20,7 @@ from rsdeploy_runtime.core import (
     PixelCounts,
     Progress,
     RsdeployError,
-    Scene,
+    SensorInputs,
     all_paths,
     check_confidence,
     check_counts,
@@ -48,9 +37,13 @@ from rsdeploy_runtime.core import (
     sensor_inputs,
     stated_scalings,
 )
-from rsdeploy_runtime.io import SceneFiles, SceneList, check_output_folders, check_raster_names
+from rsdeploy_runtime.io import SceneFiles, SceneList
 from rsdeploy_runtime.model import Bundle, checksum, storable_stages, summarise_costs
 from rsdeploy_runtime.pipeline import WorkTotals
+
+# A plain run loads none of `labels`, `maps` and `checking`: the steps that need them import them.
+if TYPE_CHECKING:
+    from rsdeploy.labels import Ground, LabelSet
 
 
 @noting_warnings()
@@ -102,12 +95,13 @@ def predict(
         sar: SAR rasters.
         sensor: Further rasters, each by its `NAME`, or by `NAME:KIND`.
         area: Shapes or a raster, or several. Only ground in one of them is used.
-        exclude: Likewise, for ground to leave out, such as a cloud mask.
+        exclude: Shapes or rasters of ground to leave out, such as a cloud mask.
         scale: What multiplies the stored values, in place of what the files declare: a number for
             the first sensor, or numbers by sensor.
-        offset: What is then added, likewise.
+        offset: What is added after the scale, given in the same way.
         confidence: A GeoTIFF, or a folder, for the probability of each pixel's class.
-        probabilities: Likewise, with a band for each class. They add up to 1, or are NaN.
+        probabilities: A GeoTIFF, or a folder, with a band for each class. They add up to 1, or are
+            NaN.
         min_confidence: Pixels below this probability get no class.
         classify_all: Whether flagged cloud, and pixels that are unlike all that training saw, get
             a class too.
@@ -116,10 +110,10 @@ def predict(
         cog: Whether to write Cloud Optimized GeoTIFFs.
         report: A `.json` or `.html` file for the report.
         labels: Labels to score the maps on, as the report's `scores`.
-        label_field: Their field that holds the class, for polygons and points.
+        label_field: The field that holds the class, for polygons and points.
         resample: Whether to interpolate another sensor's bands, or coarser pixels.
         adaptation: A file from `adapt`, to apply to the cube as it is read.
-        mask: Where to apply it.
+        mask: Where to apply the adaptation.
         backend: `auto`, `native`, `onnxruntime`, `cuda` or `tensorrt`.
         tile: The side of a unit of work, in pixels; rounded up to whole cells.
         threads: How many to work on; by default one for each core, as far as memory allows.
@@ -134,6 +128,50 @@ def predict(
     start = time.perf_counter() if started is None else started
     resources = Resources(None if max_memory is None else parse_size(max_memory), threads, tile)
     check_counts(threads=threads, tile=tile)
+    _check_options(min_confidence, min_area, adaptation, mask)
+
+    opened = Bundle.open(bundle)
+    paths = in_order(sensor_inputs(hsi, lidar, sar, sensor), opened.manifest.sensors)
+    ground = _ground(area, exclude)
+    ground_files = ground.files if ground else []
+    scenes = _list_scenes(opened, paths, [*path_list(labels), *ground_files])
+    job = MapJob(
+        paths,
+        ground=ground,
+        scalings=stated_scalings(scale, offset, paths),
+        resample=resample,
+        adaptation=os.fspath(adaptation) if adaptation else None,
+        mask=os.fspath(mask) if mask else None,
+        min_confidence=min_confidence,
+        classify_all=bool(classify_all),
+        min_area=min_area,
+        probabilities=bool(probabilities),
+    )
+
+    outputs = Outputs(scenes.is_folder, output, confidence, probabilities, cog, overwrite, resume)
+    require_distinct([Path(path) for path in (output, confidence, probabilities, report) if path])
+    outputs.check_names([*all_paths(paths), *ground_files, mask])
+
+    label_set = _label_set(labels, label_field, opened, bundle) if labels else None
+    label_files = label_set.files if label_set else []
+    map_hash = checksum(os.fsencode(Path(output).absolute()) + opened.digest.encode())[:16]
+    job_hash = map_hash + checksum(repr([file_identities(label_files), label_field]).encode())[:8]
+    may_replace_report = overwrite or (resume and is_report_of(report, map_hash))
+    with (
+        new_report(report, [bundle, *label_files], may_replace_report) as page,
+        open_runner(scheduler, opened, backend, resources) as runner,
+    ):
+        prediction = _Prediction(runner, job, scenes, outputs, label_set, page)
+        prediction.map_scenes(progress)
+        summary = prediction.summary(job_hash, time.perf_counter() - start)
+        prediction.add_scores(summary)
+        prediction.write_report(summary)
+    return summary
+
+
+def _check_options(
+    min_confidence: float, min_area: str | None, adaptation: PathLike | None, mask: PathLike | None
+) -> None:
     check_confidence(min_confidence)
     if min_area is not None:
         from rsdeploy.maps import MinimumArea
@@ -141,146 +179,147 @@ def predict(
         MinimumArea(min_area)
     if mask and not adaptation:
         raise InputError(f"--mask {mask} says where to adapt. Add --adaptation, or leave it out.")
-    opened = Bundle.open(bundle)
-    paths = in_order(sensor_inputs(hsi, lidar, sar, sensor), opened.manifest.sensors)
-    masks, ground = SceneFiles(mask) if mask else None, Ground.of(area, exclude)
-    scenes = SceneList(paths, opened.manifest.sensors, [*path_list(labels), *ground.files])
-    given = {name: path_list(own)[0] for name, (own, _) in paths.items()}
-    require_sensors(given, opened.manifest.sensors, opened.title)
-    scalings = stated_scalings(scale, offset, paths)
-    require_distinct([Path(path) for path in (output, confidence, probabilities, report) if path])
-    if scenes.is_folder:
-        check_output_folders(
-            [output, confidence, probabilities], [*all_paths(paths), *ground.files, mask]
-        )
-    else:
-        check_raster_names(output, confidence, probabilities)
 
-    mark = checksum(os.fsencode(Path(output).absolute()) + opened.digest.encode())[:16]
-    with ExitStack() as stack:
-        label_set = None
-        if labels:
-            label_set = LabelSet.to_score(labels, label_field, opened.manifest.classes, bundle)
-        inputs = [bundle, *(label_set.files if label_set else [])]
-        scored = repr([file_identities(inputs[1:]), label_field]).encode()
-        report_mark = mark + checksum(scored)[:8]
-        page = stack.enter_context(
-            new_report(report, inputs, overwrite or (resume and is_report_of(report, mark)))
-        )
 
-        def guard(index: int, name: str, scene: Scene) -> None:
-            page.protect(scene.files)
-            if page.is_html:
-                scene.reserve(later_preview_bytes(index, len(scenes.names)))
-            if label_set:
-                prepare_scoring(label_set, name, scene, resources.budget, scenes.is_folder, ground)
+def _ground(area: Paths | None, exclude: Paths | None) -> "Ground | None":
+    if not path_list(area) and not path_list(exclude):
+        return None
+    from rsdeploy.labels import Ground
 
-        runner: Runner
-        if scheduler:
-            runner = stack.enter_context(connect(scheduler, opened, backend, resources))
-        else:
-            runner = LocalRunner(opened, backend, resources)
-        mapped = dict[str, MappedScene]()
-        maps = dict[str, Path]()
-        failed = dict[str, str]()
+    return Ground.of(area, exclude)
+
+
+def _list_scenes(bundle: Bundle, paths: SensorInputs, other_files: list[str]) -> SceneList:
+    """Return the scenes, and refuse other sensors than the bundle's."""
+    scenes = SceneList(paths, bundle.manifest.sensors, other_files)
+    first_files = {name: path_list(files)[0] for name, (files, _) in paths.items()}
+    require_sensors(first_files, bundle.manifest.sensors, bundle.title)
+    return scenes
+
+
+def _label_set(labels: Paths, field: str | None, bundle: Bundle, name: PathLike) -> "LabelSet":
+    from rsdeploy.labels import LabelSet
+
+    return LabelSet.to_score(labels, field, bundle.manifest.classes, name)
+
+
+@dataclass
+class _Prediction:
+    """The steps of one `predict`, and the scenes that it has `mapped` or that have `failed`."""
+
+    runner: Runner
+    job: MapJob
+    scenes: SceneList
+    outputs: Outputs
+    labels: "LabelSet | None"
+    page: Report
+    mapped: dict[str, MappedScene] = field(default_factory=dict)
+    failed: dict[str, str] = field(default_factory=dict)
+
+    @property
+    def maps(self) -> dict[str, Path]:
+        return {name: scene.path for name, scene in self.mapped.items()}
+
+    def map_scenes(self, progress: Progress) -> None:
+        """Write each scene's map. In a folder, a bad scene does not stop the others."""
+        scenes, masks = self.scenes, SceneFiles(self.job.mask) if self.job.mask else None
         for index, name in enumerate(scenes.names):
-            file = f"{name}.tif" if scenes.is_folder else ""
-            targets = Path(output, file), Path(confidence, file) if confidence else None
-            side = preview_side(index, len(scenes.names)) if page.is_html else 0
-            bands = Path(probabilities, file) if probabilities else None
-            outputs = Outputs(*targets, cog, overwrite, resume, side, min_area, bands)
-            task = (
-                f"Classifying {name} ({index + 1}/{len(scenes.names)})"
-                if scenes.is_folder
-                else "Classifying"
-            )
+            which = f" {name} ({index + 1}/{len(scenes.names)})" if scenes.is_folder else ""
             try:
-                job = MapJob(
-                    scenes.paths(name),
-                    resample,
-                    str(adaptation) if adaptation else None,
-                    min_confidence,
-                    masks.path(name) if masks else None,
-                    ground,
-                    name,
-                    bool(probabilities),
-                    scalings,
-                    bool(classify_all),
-                )
-                mapped[name] = map_scene(
-                    runner,
-                    job,
-                    outputs,
-                    inputs,
-                    partial(guard, index, name),
-                    partial(progress, task),
-                    resources.budget,
-                )
-                maps[name] = outputs.map
+                mask = masks.path(name) if masks else None
+                job = replace(self.job, paths=scenes.paths(name), mask=mask, name=name)
+                self.mapped[name] = self._map(job, index, partial(progress, f"Classifying{which}"))
             except RsdeployError as error:
                 if not scenes.is_folder or type(error) is RsdeployError:
                     raise
-                failed[name] = str(error)
-        seconds = time.perf_counter() - start
-        summary = _summary(report_mark, runner, [*mapped.values()], failed, seconds, resources)
-        if label_set and maps:
-            try:
-                summary["scores"], unscored = score_maps(
-                    maps, label_set, scenes.is_folder, ground, resources.budget
-                )
-                summary["peak_memory_bytes"] = peak_resident_bytes()
-                failed |= {f"The score of {name}": error for name, error in unscored.items()}
-            except InputError as error:  # The maps are worth keeping all the same.
-                failed[label_set.name] = str(error)
-        previews = [each.preview for each in mapped.values() if each.preview]
+                self.failed[name] = str(error)
+
+    def _map(self, job: MapJob, index: int, progress: Callable[[int, int], None]) -> MappedScene:
+        bundle, preview = self.runner.bundle, None
+        with job.open(bundle) as scene, ExitStack() as stack:
+            self.page.protect(scene.files)
+            if self.labels:
+                from rsdeploy.checking import prepare_scoring
+                from rsdeploy.labels import ALL_GROUND
+
+                budget, ground = self.runner.resources.budget, job.ground or ALL_GROUND
+                prepare_scoring(self.labels, job.name, scene, budget, self.scenes.is_folder, ground)
+            if self.page.is_html:
+                from rsdeploy.maps import previewing
+
+                previewed = previewing(scene, bundle.manifest, index, len(self.scenes.names))
+                scene, preview = stack.enter_context(previewed)
+            writer = MapWriter(self.runner, job, scene, self.outputs, progress, preview)
+            return writer.write([bundle.path, *(self.labels.files if self.labels else [])])
+
+    def summary(self, job_hash: str, seconds: float) -> PredictResult:
+        manifest, mapped, work = self.runner.bundle.manifest, self.mapped.values(), WorkTotals()
+        for scene in mapped:
+            work.add(scene.work)
+        pixels = sum(scene.pixels for scene in mapped)
+        resumed = sum(scene.resumed_pixels for scene in mapped)
+        counts = PixelCounts.total(scene.pixel_counts for scene in mapped)
+        cells = {origin: work.cells[origin] for origin in ("precomputed", "computed")}
+        origin = (
+            "mixed"
+            if all(cells.values())
+            else "precomputed"
+            if cells["precomputed"]
+            else "computed"
+        )
+        return {
+            "job": job_hash,
+            **self.runner.description,
+            "model": manifest.model,
+            "provenance": asdict(manifest.provenance) if manifest.provenance else None,
+            "scenes": len(mapped),
+            "pixels": pixels,
+            "resumed_pixels": resumed,
+            "classified_pixels": counts.classified,
+            "no_data_pixels": pixels - counts.with_data - counts.cloud,
+            "cloud_pixels": counts.cloud,
+            "unseen_pixels": counts.unseen,
+            "unsure_pixels": counts.unsure,
+            "unfamiliar_share": counts.unfamiliar_share if manifest.has_familiarity else None,
+            "calibrated": manifest.calibrated,
+            "seconds": seconds,
+            "pixels_per_second": (pixels - resumed) / seconds,
+            "peak_memory_bytes": peak_resident_bytes(),
+            **summarise_costs(manifest.costs),
+            "stage_seconds": dict(work.seconds),
+            "operators": origin if storable_stages(manifest.stages) else "none",
+            "operator_cells": cells,
+            "has_stored_operators": manifest.operators is not None,
+            "max_memory_bytes": self.runner.resources.budget,
+            "failed": self.failed,
+            "scores": None,
+        }
+
+    def add_scores(self, summary: PredictResult) -> None:
+        """Score the maps on the labels, if there are any."""
+        if not self.labels or not self.mapped:
+            return
+        from rsdeploy.checking import score_maps
+        from rsdeploy.labels import ALL_GROUND
+
+        budget, ground = self.runner.resources.budget, self.job.ground or ALL_GROUND
+        try:
+            summary["scores"], unscored = score_maps(
+                self.maps, self.labels, self.scenes.is_folder, ground, budget
+            )
+            summary["peak_memory_bytes"] = peak_resident_bytes()
+            summary["failed"] |= {f"The score of {name}": error for name, error in unscored.items()}
+        except InputError as error:  # The maps are worth keeping all the same.
+            summary["failed"][self.labels.name] = str(error)
+
+    def write_report(self, summary: PredictResult) -> None:
+        """Write the report, but keep this job's earlier one if nothing was left to do."""
+        has_news = summary["failed"] or summary["pixels_per_second"]
+        if not has_news and self.page.keep_if_of(summary["job"]):
+            return
+        previews = [scene.preview for scene in self.mapped.values() if scene.preview]
         if previews:
-            count_shared_ground_once(previews, maps)
-        is_new = failed or summary["pixels_per_second"] or not is_report_of(report, report_mark)
-        if is_new or not page.keep():
-            page.write("predict", Path(output).name, summary, previews)
-    return summary
+            from rsdeploy.maps import count_shared_ground_once
 
-
-def _summary(
-    job: str,
-    runner: Runner,
-    mapped: list[MappedScene],
-    failed: dict[str, str],
-    seconds: float,
-    resources: Resources,
-) -> PredictResult:
-    manifest, work = runner.bundle.manifest, WorkTotals()
-    for each in mapped:
-        work.add(each.work)
-    pixels = sum(m.pixels for m in mapped)
-    resumed = sum(m.resumed_pixels for m in mapped)
-    cells = {source: work.cells[source] for source in ("precomputed", "computed")}
-    word = "mixed" if all(cells.values()) else "precomputed" if cells["precomputed"] else "computed"
-    pixel_counts = PixelCounts.total(each.pixel_counts for each in mapped)
-    return {
-        "job": job,
-        **runner.description,
-        "model": manifest.model,
-        "provenance": asdict(manifest.provenance) if manifest.provenance else None,
-        "scenes": len(mapped),
-        "pixels": pixels,
-        "resumed_pixels": resumed,
-        "classified_pixels": pixel_counts.classified,
-        "no_data_pixels": pixels - pixel_counts.with_data - pixel_counts.cloud,
-        "cloud_pixels": pixel_counts.cloud,
-        "unseen_pixels": pixel_counts.unseen,
-        "unsure_pixels": pixel_counts.unsure,
-        "unfamiliar_share": pixel_counts.unfamiliar_share if manifest.has_familiarity else None,
-        "calibrated": manifest.calibrated,
-        "seconds": seconds,
-        "pixels_per_second": (pixels - resumed) / seconds,
-        "peak_memory_bytes": peak_resident_bytes(),
-        **summarise_costs(manifest.costs),
-        "stage_seconds": dict(work.seconds),
-        "operators": word if storable_stages(manifest.stages) else "none",
-        "operator_cells": cells,
-        "has_stored_operators": manifest.operators is not None,
-        "max_memory_bytes": resources.budget,
-        "failed": failed,
-        "scores": None,
-    }
+            count_shared_ground_once([preview.areas for preview in previews], self.maps)
+        self.page.write("predict", Path(self.outputs.map).name, summary, previews)

@@ -7,7 +7,9 @@ from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
+from rsdeploy.commands.arguments import memory_budget, require_choice
 from rsdeploy.labels import ClassTable, Ground, Labels, describe_classes, open_survey
+from rsdeploy.mapping import Outputs
 from rsdeploy.propagation import BLOCK, Pair, PropagationSettings, Propagator, identity
 from rsdeploy.results import Compatibility, PropagateResult
 from rsdeploy_runtime.core import (
@@ -27,22 +29,14 @@ from rsdeploy_runtime.core import (
     class_numbers,
     new_files,
     no_progress,
-    parse_size,
     path_list,
     peak_resident_bytes,
-    resident_bytes,
     sensor_inputs,
     stated_scalings,
     unchanged,
 )
-from rsdeploy_runtime.io import (
-    SceneList,
-    check_output_folders,
-    check_raster_names,
-    gdal_cache,
-    write_map,
-)
-from rsdeploy_runtime.pipeline import DEFAULT_BUDGET, MB
+from rsdeploy_runtime.io import SceneList, gdal_cache, write_map
+from rsdeploy_runtime.pipeline import MB
 
 _MOST_SENSORS = 6  # Each pair of combinations of them has a compatibility of its own.
 
@@ -79,30 +73,30 @@ def propagate(
     """Spread a few labels over a scene, or each scene of a folder, and write the map.
 
     Args:
-        labels: As for `train`, with `label_field` and `classes`.
+        labels: A raster of class numbers, polygons or points, as for `train`.
         output: The GeoTIFF for the map; for a folder of scenes, a folder.
         hsi: The hyperspectral cube. Sensors may overlap only in part.
         lidar: LiDAR rasters or a point cloud.
         sar: SAR rasters.
         sensor: Further rasters, each by its `NAME`, or by `NAME:KIND`.
         area: Shapes or a raster, or several. Only ground in one of them is used.
-        exclude: Likewise, for ground to leave out, such as a cloud mask.
+        exclude: Shapes or rasters of ground to leave out, such as a cloud mask.
         scale: What multiplies the stored values, in place of what the files declare: a number for
             the first sensor, or numbers by sensor.
-        offset: What is then added, likewise.
-        label_field: See `labels`.
-        classes: See `labels`.
+        offset: What is added after the scale, given in the same way.
+        label_field: The field that holds the class, for polygons and points.
+        classes: A class table or an earlier bundle, as for `train`.
         confidence: A GeoTIFF for the best class's share of each pixel's beliefs.
         min_confidence: Pixels below this share get no class.
         compatibility: `estimated` from the labels, or `identity`.
         epsilon: The strength of an edge, as a share of that at which beliefs would diverge.
         sigma_spectral: The width of the spectral kernel, in squared distances of adjacent pixels.
-        sigma_spatial: That of the spatial kernel, in square pixels.
+        sigma_spatial: The width of the spatial kernel, in square pixels.
         radius: The longest edge, in pixels.
         reach: Pixels more rows or columns than this from every label get no class.
         tile: The side of a tile; by default, what fits.
-        threads: By default one for each core, as far as memory allows.
-        max_memory: As for `predict`.
+        threads: How many to work on; by default one for each core, as far as memory allows.
+        max_memory: The most that the whole process may hold, as for `predict`.
         overwrite: Whether to replace existing outputs.
         progress: Called with a task's name, its units done, and its units in all.
     """
@@ -110,22 +104,17 @@ def propagate(
     settings = PropagationSettings(epsilon, sigma_spectral, sigma_spatial, radius, reach)
     check_counts(threads=threads, tile=tile)
     check_confidence(min_confidence)
-    if compatibility not in ("estimated", "identity"):
-        raise InputError(
-            f"There is no compatibility `{compatibility}`. Choose from estimated, identity."
-        )
-    budget = resident_bytes() + DEFAULT_BUDGET if max_memory is None else parse_size(max_memory)
+    require_choice("compatibility", compatibility, ("estimated", "identity"))
+    budget = memory_budget(max_memory)
     paths = sensor_inputs(hsi, lidar, sar, sensor)
     if len(paths) > _MOST_SENSORS:
         raise InputError(f"`propagate` takes at most {_MOST_SENSORS} sensors. Stack some into one.")
-    is_folder = SceneList(paths, labels=labels).is_folder
-    if is_folder:
-        check_output_folders([output, confidence], [*all_paths(paths), *path_list(labels)])
-    else:
-        check_raster_names(output, confidence)
+    outputs = Outputs(SceneList(paths, labels=labels).is_folder, output, confidence)
+    outputs.check_names([*all_paths(paths), *path_list(labels)])
+    ground, scalings = Ground.of(area, exclude), stated_scalings(scale, offset, paths)
+
     pixels = classified = 0
     compatibilities: list[Compatibility] = []
-    ground, scalings = Ground.of(area, exclude), stated_scalings(scale, offset, paths)
     with open_survey(
         paths, labels, label_field, classes, for_one_model=False, ground=ground, scalings=scalings
     ) as survey:
@@ -136,19 +125,18 @@ def propagate(
         is_estimated = compatibility == "estimated"
         job = _Job(settings, is_estimated, min_confidence, budget, held, threads, tile)
         for name, scene, known, _ in survey.members:
-            file = f"{name}.tif" if is_folder else ""
-            targets = [Path(path, file) for path in (output, confidence) if path]
+            targets = outputs.files(name)
             try:
-                # The map comes last, so that it is never there without its confidence.
                 with (
-                    new_files(targets[::-1], survey.files, overwrite) as drafts,
+                    new_files(list(targets.values()), survey.files, overwrite) as drafts,
                     unchanged(scene.files),
                 ):
-                    count, found = job.map_scene(scene, known, survey.table, drafts[::-1], progress)
+                    files = dict(zip(targets, drafts, strict=True))
+                    count, estimated = job.map_scene(scene, known, survey.table, files, progress)
                 pixels, classified = pixels + scene.grid.window.area, classified + count
-                compatibilities += found
+                compatibilities += estimated
             except RsdeployError as error:
-                if not is_folder:
+                if not outputs.is_folder:
                     raise
                 survey.failed[name] = str(error)
             scene.close()
@@ -177,9 +165,14 @@ class _Job:
     tile: int | None
 
     def map_scene(
-        self, scene: Scene, known: Labels, table: ClassTable, files: list[Path], progress: Progress
+        self,
+        scene: Scene,
+        known: Labels,
+        table: ClassTable,
+        files: dict[str, Path],
+        progress: Progress,
     ) -> tuple[int, list[Compatibility]]:
-        """Write the map and maybe its confidence. Also counts the pixels that got a class."""
+        """Write the map and any confidence. Return its classified pixels and compatibilities."""
         cache = 8 * MB + 3 * max(source.decoded_bytes for source in scene.sources.values())
         scene.reserve(self.label_bytes)
         with gdal_cache(cache + self.label_bytes // 2):
@@ -192,7 +185,7 @@ class _Job:
                 matrices, seen = propagator.estimate(partial(progress, "Estimating"))
             classes = describe_classes(ids, table)
             numbers, done, classified = class_numbers(classes), 0, 0
-            confidence = files[1] if len(files) > 1 else None
+            layout = scene.grid, (BLOCK, BLOCK), classes
 
             def keep(tile: Tile) -> None:
                 nonlocal done, classified
@@ -203,7 +196,7 @@ class _Job:
 
             with (
                 gdal_cache(plan.gdal_cache + self.label_bytes // 2),
-                write_map(files[0], confidence, scene.grid, (BLOCK, BLOCK), classes) as write,
+                write_map(files["map"], files.get("confidence"), *layout) as write,
             ):
                 propagator.run(matrices, numbers, plan, keep)
         if not classified:
@@ -224,5 +217,5 @@ class _Job:
 
 
 def _type_name(scene: Scene, kind: int) -> str:
-    """A node's type has a bit for each sensor with data there."""
+    """Return the sensors of a node's type, which has a bit for each one with data there."""
     return "+".join(sensor for bit, sensor in enumerate(scene.sources) if kind >> bit & 1)

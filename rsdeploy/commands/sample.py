@@ -58,7 +58,7 @@ def sample(
         uncertain: The map's confidence raster. With it, the points are the places most worth
             labelling: unsure or unfamiliar, and spread out. They are for `train`, not `evaluate`.
         area: Shapes or a raster, or several. Points lie only on ground in one of them.
-        exclude: Likewise, for ground to leave out.
+        exclude: Shapes or rasters of ground to leave out.
         seed: The same seed gives the same points.
         overwrite: Whether to replace an existing file.
     """

@@ -1,14 +1,14 @@
 """`rsdeploy train`."""
 
 import time
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from dataclasses import asdict
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import torch
 
+from rsdeploy.commands.arguments import require_choice
 from rsdeploy.labels import Ground, Survey, labels_checksum, open_survey, warn_of_touching
 from rsdeploy.models import MODELS, RUN_CONTENTS, Run, RunSettings, configure
 from rsdeploy.reports import new_report
@@ -77,10 +77,10 @@ def train(
         sar: SAR rasters.
         sensor: Further rasters, each by its `NAME`, or by `NAME:KIND`.
         area: Shapes or a raster, or several. Only ground in one of them is used.
-        exclude: Likewise, for ground to leave out, such as a cloud mask.
+        exclude: Shapes or rasters of ground to leave out, such as a cloud mask.
         scale: What multiplies the stored values, in place of what the files declare: a number for
             the first sensor, or numbers by sensor.
-        offset: What is then added, likewise.
+        offset: What is added after the scale, given in the same way.
         label_field: The field that holds the class, for polygons and points.
         classes: A CSV file of `id`, `name` and optionally `color`. Or an earlier bundle, whose
             classes then keep their numbers and colours.
@@ -109,12 +109,10 @@ def train(
     sizes, recipe = configure(model, preset, config, paths)
 
     ground, wanted = Ground.of(area, exclude), None if bands is None else BandRanges(bands)
-    reading: dict[str, Any] = {"ground": ground, "scalings": stated_scalings(scale, offset, paths)}
-
+    scalings = stated_scalings(scale, offset, paths)
+    labelling = labels, label_field, classes, test_labels, split
     with (
-        open_survey(
-            paths, labels, label_field, classes, test_labels, split, resample, **reading
-        ) as survey,
+        open_survey(paths, *labelling, resample, ground=ground, scalings=scalings) as survey,
         new_report(report, survey.files, overwrite) as page,
         new_folder(
             Path(output), [*survey.files, *filter(None, [config])], overwrite, RUN_CONTENTS
@@ -133,13 +131,13 @@ def train(
             random = np.random.default_rng(seed)
             trainer = Trainer(sites, recipe, torch.device(device), random, progress, resample)
             try:
-                run, found = trainer.train(blank, survey.table, epochs)
+                run, training = trainer.train(blank, survey.table, epochs)
                 test = _test(run, survey, resample)
                 break
             except UnreadableError as error:  # Damaged pixels show only when they are read.
                 survey.leave_out_owner(error)
         metrics: TrainResult = {
-            **found,
+            **training,
             "test": test,
             "scenes": len(survey.scenes),
             "failed": survey.failed,
@@ -148,8 +146,7 @@ def train(
         run.save(folder, metrics)
         if report:
             previews = [preview_run(run, sites, resample)] if page.is_html else []
-            costs = cost_run(run)
-            page.write("train", Path(output).name, {**metrics, **costs}, previews)
+            page.write("train", Path(output).name, {**metrics, **cost_run(run)}, previews)
     return metrics
 
 
@@ -170,10 +167,10 @@ def _test(run: Run, survey: Survey, resample: bool) -> Scores | None:
 
 def check_choices(model: str, preset: str, precision: str, device: str, epochs: int | None) -> None:
     """Refuse an option's value before any work is done."""
-    _require_choice("model", model, MODELS)
-    _require_choice("preset", preset, MODELS[model].presets)
-    _require_choice("precision", precision, PRECISIONS)
-    _require_choice("device", device, ("cpu", "cuda"))
+    require_choice("model", model, MODELS)
+    require_choice("preset", preset, MODELS[model].presets)
+    require_choice("precision", precision, PRECISIONS)
+    require_choice("device", device, ("cpu", "cuda"))
     if device == "cuda" and not torch.cuda.is_available():
         raise InputError(
             f"PyTorch {torch.__version__} finds no CUDA GPU. "
@@ -181,8 +178,3 @@ def check_choices(model: str, preset: str, precision: str, device: str, epochs: 
         )
     if epochs is not None and epochs < 1:
         raise InputError(f"--epochs is {epochs}. It must be at least 1.")
-
-
-def _require_choice(option: str, value: str, choices: Collection[str]) -> None:
-    if value not in choices:
-        raise InputError(f"There is no {option} `{value}`. Choose from {', '.join(choices)}.")

@@ -33,7 +33,7 @@ CLASS_NAMES = (
 
 
 def write_indian_pines(path: Path) -> tuple[Array, Array]:
-    """Write the cube as a GeoTIFF. Returns it, as (bands, rows, columns), and its labels."""
+    """Write the cube as a GeoTIFF, and return it as (bands, rows, columns), with its labels."""
     scene = load_indian_pines()
     cube = np.asarray(scene.tensor).transpose(2, 0, 1).astype(np.uint16)
     write_plain_raster(path, cube)

@@ -10,7 +10,7 @@ _PANEL, _GAP, _LINE, _LEGEND = 435, 16, 26, 220
 
 
 def draw(panels: Mapping[str, Array], classes: Sequence[LandClass], credit: str) -> Image.Image:
-    """Titled RGBA images of one size side by side, with a legend and a line of credit."""
+    """Draw titled RGBA images of one size side by side, with a legend and a line of credit."""
     rows, columns, _ = next(iter(panels.values())).shape
     size, top = (_PANEL, round(_PANEL * rows / columns)), _GAP + _LINE
     legend = _GAP + len(panels) * (_PANEL + _GAP)

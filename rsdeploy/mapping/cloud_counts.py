@@ -8,17 +8,17 @@ _ROWS_AT_ONCE = 256
 
 
 class CloudCounter:
-    """Reads the layers again, but only for tiles that have holes. Make it before the plan."""
+    """Reads the cloud layers again for tiles with holes. Make it before the memory plan."""
 
     def __init__(self, scene: Scene) -> None:
         self._layers, self._buffer = scene.clouds, Buffer()
         if self._layers:
             self._piece = read_shape(self._layers[0], scene.grid.shape[1], _ROWS_AT_ONCE)
             area = min(self._piece[0] * self._piece[1], scene.grid.window.area)
-            scene.reserve(max(area * each.pixel_bytes for each in self._layers))
+            scene.reserve(max(area * layer.pixel_bytes for layer in self._layers))
 
     def counted(self, tile: Tile) -> Tile:
-        """Returns the tile with the `cloud` of its counts."""
+        """Return the tile with its count of cloudy pixels filled in."""
         if not self._layers or tile.pixel_counts.with_data == tile.window.area:
             return tile
         count = 0

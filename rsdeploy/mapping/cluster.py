@@ -49,9 +49,19 @@ class _Model:
     resources: Resources
 
 
+@dataclass(frozen=True)
+class _Task:
+    """What all parts of a scene share. By `file_sizes`, a worker knows it has the same files."""
+
+    model: _Model
+    job: MapJob
+    file_sizes: list[Any]
+    with_confidence: bool
+
+
 @contextmanager
 def connect(address: str, bundle: Bundle, backend: str, resources: Resources) -> Iterator[Runner]:
-    """A runner on the scheduler at `address`; for `local`, on a cluster of its own."""
+    """Yield a runner on the scheduler at `address`; for `local`, on a cluster of its own."""
     distributed = import_extra("distributed", "cluster")
     logging.getLogger("distributed").setLevel(logging.CRITICAL)  # Failures return as errors.
     with ExitStack() as stack:
@@ -72,9 +82,7 @@ def connect(address: str, bundle: Bundle, backend: str, resources: Resources) ->
                 "`dask scheduler`, or pass --scheduler local."
             ) from error
         stack.enter_context(client)
-        model = _Model(
-            str(bundle.path.absolute()), bundle.digest, backend, replace(resources, threads=1)
-        )
+        model = _Model(str(bundle.path.absolute()), bundle.digest, backend, resources)
         yield _ClusterRunner(distributed, client, address, bundle, model)
 
 
@@ -83,14 +91,14 @@ class _ClusterRunner(Runner):
         self, distributed: Any, client: Any, address: str, bundle: Bundle, model: _Model
     ) -> None:
         self._distributed, self._client = distributed, client
-        self._address, self.bundle = address, bundle
+        self._address, self.bundle, self.resources = address, bundle, model.resources
         self._wait_for_a_worker()
         self.description = self._result(client.submit(_describe, model, pure=False))
         self._model = replace(model, backend=self.description["backend"])
         self._slots()
 
     def prepare(self, job: MapJob, scene: Scene, with_confidence: bool) -> ComputeTiles:
-        task = job.with_absolute_paths(), _sizes(scene), with_confidence
+        task = _Task(self._model, job.with_absolute_paths(), _sizes(scene), with_confidence)
         cell, whole_graph = self.bundle.manifest.cell, WholeGraph(self.bundle.manifest)
         if whole_graph.file and self.description["backend"] not in CPU_BACKENDS:
             cell = whole_graph.tile
@@ -102,43 +110,41 @@ class _ClusterRunner(Runner):
         def run(sink: Sink, done: Container[Window], area: Window | None = None) -> WorkTotals:
             whole = area or scene.grid.window
             work = WorkTotals()
-            flying = set[Any]()
+            in_flight = set[Any]()
             waiting = (part for cell in whole.lattice(shape) if (part := cell & whole) not in done)
             try:
                 while True:
                     slots = self._slots()
-                    room = max(min(2 * slots, most), slots) - len(flying)
+                    room = max(min(2 * slots, most), slots) - len(in_flight)
                     for part in islice(waiting, max(0, room)):
-                        flying.add(
-                            self._client.submit(_compute, self._model, *task, part, pure=False)
-                        )
-                    if not flying:
+                        in_flight.add(self._client.submit(_compute, task, part, pure=False))
+                    if not in_flight:
                         return work
-                    future = self._first_finished(flying)
+                    future = self._first_finished(in_flight)
                     records, spent = self._result(future)
-                    flying.remove(future)
+                    in_flight.remove(future)
                     future.release()
                     work.add(spent)
                     for record in records:
                         sink(decode(record, dtype), record)
             finally:
-                if flying and self._client.status == "running":
-                    self._client.cancel(list(flying))
+                if in_flight and self._client.status == "running":
+                    self._client.cancel(list(in_flight))
 
         return run
 
     def _slots(self) -> int:
-        """The workers' threads now. Workers may come and go."""
+        """Return how many threads the workers have now. Workers may come and go."""
         threads = self._client.nthreads()
         self.description["workers"] = max(self.description.get("workers", 0), len(threads))
         self.description["threads"] = max(self.description["threads"], sum(threads.values()))
         return max(1, int(sum(threads.values())))
 
-    def _first_finished(self, flying: set[Any]) -> Any:
+    def _first_finished(self, in_flight: set[Any]) -> Any:
         while True:
             try:
                 with self._client.as_current():
-                    return next(iter(self._distributed.wait(flying, 2, "FIRST_COMPLETED").done))
+                    return next(iter(self._distributed.wait(in_flight, 2, "FIRST_COMPLETED").done))
             except self._distributed.TimeoutError:
                 self._wait_for_a_worker()
             except Exception as error:
@@ -171,7 +177,7 @@ class _ClusterRunner(Runner):
 
 
 def _task_shape(scene: Scene, cell: Shape, slots: int, bands: int) -> Shape:
-    """Large, as each task reads its margin again; but enough of them to keep all threads busy."""
+    """Return a shape that is large, as each task reads a margin, but keeps all threads busy."""
     share = scene.grid.window.area // (_TASKS_FOR_A_THREAD * slots)
     # A worker holds a whole task's result, so `bands` of probabilities make it smaller.
     pixels = min(max(share, _LEAST_TASK_PIXELS), _MOST_TASK_PIXELS // (1 + bands))
@@ -186,13 +192,14 @@ def _sizes(scene: Scene) -> list[Any]:
 
 
 class _OpenScene(NamedTuple):
-    key: tuple[Any, ...]
+    task: _Task
+    versions: list[Any]
     scene: Scene
     run: ComputeTiles
     files: ExitStack
 
 
-class _Kept:
+class _WorkerCache:
     """What a worker keeps from one task to the next: its last model and scene."""
 
     def __init__(self) -> None:
@@ -207,40 +214,33 @@ class _Kept:
                 bundle = Bundle.open(model.path)
                 if bundle.digest != model.digest:
                     raise InputError(f"{model.path} is another bundle there. Copy it again.")
-                runner = LocalRunner(bundle, model.backend, model.resources)
+                runner = LocalRunner(bundle, model.backend, replace(model.resources, threads=1))
                 self._model = replace(model, backend=runner.description["backend"]), runner
             return self._model[1]
 
-    def run(
-        self, model: _Model, job: MapJob, sizes: list[Any], with_confidence: bool
-    ) -> ComputeTiles:
-        def key(scene: Scene) -> tuple[Any, ...]:
-            return job, sizes, with_confidence, file_identities(scene.files)
-
+    def tiles_of(self, task: _Task) -> ComputeTiles:
         with self._lock:
-            runner = self.runner(model)
-            if self._scene is None or self._scene.key != key(self._scene.scene):
-                files = ExitStack()
-                with warnings.catch_warnings():
-                    warnings.simplefilter("ignore", RsdeployWarning)  # The client has given them.
-                    scene = files.enter_context(job.open(runner.bundle))
-                if _sizes(scene) != sizes:
-                    raise InputError(f"{scene.name} is another file there. Copy it again.")
-                run = runner.prepare(job, scene, with_confidence)
-                self._scene = _OpenScene(key(scene), scene, run, files)
-            return self._scene.run
+            runner, last = self.runner(task.model), self._scene
+            if last and last.task == task and last.versions == file_identities(last.scene.files):
+                return last.run
+            files = ExitStack()
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", RsdeployWarning)  # The client has given them.
+                scene = files.enter_context(task.job.open(runner.bundle))
+            if _sizes(scene) != task.file_sizes:
+                raise InputError(f"{scene.name} is another file there. Copy it again.")
+            run = runner.prepare(task.job, scene, task.with_confidence)
+            self._scene = _OpenScene(task, file_identities(scene.files), scene, run, files)
+            return run
 
 
-_KEPT = _Kept()
+_CACHE = _WorkerCache()
 
 
 def _describe(model: _Model) -> RunnerDescription:
-    return _KEPT.runner(model).description.copy()
+    return _CACHE.runner(model).description.copy()
 
 
-def _compute(
-    model: _Model, job: MapJob, sizes: list[Any], with_confidence: bool, area: Window
-) -> tuple[list[bytes], WorkTotals]:
-    run = _KEPT.run(model, job, sizes, with_confidence)
+def _compute(task: _Task, area: Window) -> tuple[list[bytes], WorkTotals]:
     records = list[bytes]()
-    return records, run(lambda tile, record: records.append(record), (), area)
+    return records, _CACHE.tiles_of(task)(lambda tile, record: records.append(record), (), area)

@@ -1,13 +1,12 @@
 """Everything that decides a map."""
 
 import json
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from rsdeploy.labels import ALL_GROUND, Ground
 from rsdeploy_runtime.core import (
     Buffer,
     InputError,
@@ -37,18 +36,23 @@ from rsdeploy_runtime.io import (
 )
 from rsdeploy_runtime.model import Bundle, checksum
 
+if TYPE_CHECKING:
+    from rsdeploy.labels import Ground
+
 _CACHE_FOR_PROBES, _EMPTY_CACHE = 4_000_000, 100_000
-_RULES = 2  # Raised whenever the same job would give another map, so that none is resumed in part.
+# Raise this whenever the same job would give another map, so that no map is a mix of the two.
+_RULES_VERSION = 2
 
 
 @dataclass(frozen=True)
 class MapJob:
-    """Plain values, so that a cluster's workers can open the same.
+    """A scene and the options that decide its map, as plain values that a cluster can be sent.
 
     Attributes:
         mask: Where the adaptation applies.
-        name: The scene's, which pairs it with files in folders.
-        probabilities: Whether tiles carry each class's.
+        ground: What `--area` and `--exclude` leave; None for all.
+        name: The scene's name, which pairs it with files in folders.
+        probabilities: Whether tiles carry each class's probability.
         classify_all: Whether flagged cloud and unseen ground get a class too.
     """
 
@@ -57,32 +61,33 @@ class MapJob:
     adaptation: str | None = None
     min_confidence: float = 0.0
     mask: str | None = None
-    ground: Ground = ALL_GROUND
+    ground: "Ground | None" = None
     name: str = ""
     probabilities: bool = False
     scalings: Scalings = field(default_factory=dict)
     classify_all: bool = False
+    min_area: str | None = None
 
     def with_absolute_paths(self) -> "MapJob":
         paths = {
-            n: SensorInput(tuple(map(absolute_path, path_list(own))), kind)
-            for n, (own, kind) in self.paths.items()
+            name: SensorInput(tuple(map(absolute_path, path_list(files))), kind)
+            for name, (files, kind) in self.paths.items()
         }
         return replace(
             self,
             paths=paths,
             adaptation=self.adaptation and absolute_path(self.adaptation),
             mask=self.mask and absolute_path(self.mask),
-            ground=self.ground.with_absolute_paths(),
+            ground=self.ground and self.ground.with_absolute_paths(),
         )
 
     @contextmanager
     def open(self, bundle: Bundle) -> Iterator[Scene]:
-        """The scene as the model sees it: adapted, and with its bands, unit and pixel size."""
+        """Open the scene as the model sees it: adapted, and with its bands, unit and pixel size."""
         trained, model = bundle.manifest.sensors, bundle.title
         with ExitStack() as stack:
             with gdal_cache(_CACHE_FOR_PROBES):
-                options = {"keep_clouds": self.classify_all, "reads_all": not self.ground.files}
+                options = {"keep_clouds": self.classify_all, "reads_all": not self.ground}
                 scene = stack.enter_context(
                     open_scene(self.paths, trained, None, self.scalings, **options)
                 )
@@ -90,7 +95,8 @@ class MapJob:
                     cube = stack.enter_context(closing(self._adapted(scene, self.adaptation)))
                     scene = scene.with_sources({"hsi": cube})
                 uncut = at_pixel_size(scene, trained_pixel_size(trained), model, self.resample)
-                scene = stack.enter_context(closing(self.ground.of_scene(uncut, self.name)))
+                cut = self.ground.of_scene(uncut, self.name) if self.ground else uncut
+                scene = stack.enter_context(closing(cut))
                 scene = in_trained_units(scene, trained, model, self.resample, uncut)
             with gdal_cache(_EMPTY_CACHE):  # What the checks took must not count against the plan.
                 release_freed_memory()
@@ -98,14 +104,17 @@ class MapJob:
                 source.expect_all()
             yield scene
 
-    def identity(self, bundle: Bundle, scene: Scene, **settings: Any) -> dict[str, str]:
-        """A hash for each thing that must stay the same, by what a user would call it."""
-        paths = [(name, path) for name, own in self.paths.items() for path in path_list(own.data)]
+    def identity(self, bundle: Bundle, scene: Scene, options: Mapping[str, Any]) -> dict[str, str]:
+        """Return a hash of each thing that a resumed run must keep, by a user's word for it."""
+        paths = [
+            (name, path) for name, (files, _) in self.paths.items() for path in path_list(files)
+        ]
         paths += [("mask", self.mask)] if self.mask else []
-        paths += [(name, path) for name, own in vars(self.ground).items() for path in own]
+        if self.ground:
+            paths += [(name, path) for name, files in vars(self.ground).items() for path in files]
         parts = [DatasetPath.parse(path) for _, path in paths]
         values = {
-            "release": _RULES,
+            "release": _RULES_VERSION,
             "bundle": bundle.digest,
             "scene": [
                 file_identities(scene.files),
@@ -117,7 +126,7 @@ class MapJob:
             "--scale or --offset": sorted(self.scalings.items()),
             "--classify-all": self.classify_all,
             "--min-confidence": float(self.min_confidence),
-            **{f"--{name}": value for name, value in settings.items()},
+            **options,
         }
         return {name: checksum(json.dumps(value).encode())[:16] for name, value in values.items()}
 
@@ -145,7 +154,7 @@ class MapJob:
 
 
 def scene_fingerprint(source: Source) -> str:
-    """A hash of the size and a few pixels, which survives a copy to the device."""
+    """Return a hash of the size and a few pixels, which survives a copy to the device."""
     rows, columns = source.grid.shape
     windows = along_diagonal(source.grid.window, (4, 16))
     pixels = b"".join(source.read(window, Buffer()).data.tobytes() for window in windows)

@@ -19,18 +19,17 @@ import numpy as np
 
 from rsdeploy_runtime.core import OutputError, PixelCounts, Shape, Tile, Window, one_line, warn
 
-SUFFIX = ".unfinished"
 _OVERWRITE = "overwrite"
 _FRAME, _HEAD = struct.Struct("<QI"), struct.Struct("<4IQ")
-_TALLY = struct.Struct("<5Q")
+_COUNTS = struct.Struct("<5Q")
 _SYNC_SECONDS, _WORTH_KEEPING_SECONDS = 2.0, 10.0
 
 
 def encode(tile: Tile, with_confidence: bool) -> bytes:
-    """A tile as it is stored, and as it travels from a cluster's workers."""
+    """Return a tile as it is stored, and as it travels from a cluster's workers."""
     packer = zlib.compressobj(1, strategy=zlib.Z_RLE)
     labels = (
-        packer.compress(tile.labels.tobytes()) + packer.flush() + _TALLY.pack(*tile.pixel_counts)
+        packer.compress(tile.labels.tobytes()) + packer.flush() + _COUNTS.pack(*tile.pixel_counts)
     )
     has_confidence = tile.probabilities is not None or (with_confidence and tile.confidence.any())
     confidence = tile.confidence.tobytes() if has_confidence else b""
@@ -41,20 +40,20 @@ def encode(tile: Tile, with_confidence: bool) -> bytes:
 
 
 def decode(record: bytes, dtype: Any) -> Tile:
-    """The inverse of `encode`."""
+    """Return the tile that `encode` made a record of."""
     *edges, size = _HEAD.unpack_from(record)
     window, rest = Window(*edges), memoryview(record)[_HEAD.size :]
     unpacker = zlib.decompressobj()
     labels = np.frombuffer(unpacker.decompress(rest[:size]), dtype).reshape(window.shape)
-    pixel_counts = PixelCounts(*_TALLY.unpack(unpacker.unused_data))
-    # The confidence, and after it any probabilities.
+    pixel_counts = PixelCounts(*_COUNTS.unpack(unpacker.unused_data))
+    # The planes are the confidence, and after it any probabilities.
     planes = np.frombuffer(rest[size:], "f") if rest[size:] else np.zeros(window.area, "f")
     planes = planes.reshape(-1, *window.shape)
     return Tile(window, labels, planes[0], pixel_counts, planes[1:] if len(planes) > 1 else None)
 
 
 class DoneCells:
-    """Which cells are finished, so that a run may carry on with other tiles."""
+    """Tells which cells are finished, so that a run may carry on with other tiles."""
 
     def __init__(self, scene: Shape, cell: Shape) -> None:
         self._cell, self.pixels = cell, 0
@@ -77,17 +76,17 @@ class DoneCells:
 
 
 class Journal:
-    """Lies beside the map until that is whole.
+    """The file of finished tiles, which lies beside the map until that is whole.
 
     Attributes:
         is_resumed: Whether it holds this job's earlier work.
-        may_overwrite: Whether this run, or the one that it resumes, was told to.
+        may_overwrite: Whether this run, or the one that it resumes, was told to overwrite.
     """
 
     def __init__(
         self, output: Path, identity: Mapping[str, str], resume: bool, overwrite: bool
     ) -> None:
-        self.path = Path(f"{output}{SUFFIX}")
+        self.path = Path(f"{output}.unfinished")
         self._identity = dict(identity)
         stored = self._stored_identity()
         was_told = bool(stored and stored.pop(_OVERWRITE, False))
@@ -100,7 +99,7 @@ class Journal:
                 f"{self.path} holds unfinished work. Pass --resume to carry on, or --overwrite to "
                 "start again."
             )
-        raise refusal(self.path, stored, self._identity)
+        raise other_job_error(self.path, stored, self._identity)
 
     @contextmanager
     def open(self) -> Iterator[tuple[Iterator[bytes], Callable[[bytes], None]]]:
@@ -128,19 +127,22 @@ class Journal:
                     add(json.dumps({**self._identity, _OVERWRITE: self.may_overwrite}).encode())
                 yield earlier(), add
         except BaseException as error:
-            is_worth_it = (
+            is_worth_keeping = (
                 not isinstance(error, Exception)
                 or time.monotonic() - start > _WORTH_KEEPING_SECONDS
             )
-            if not self.is_resumed and not (added > 1 and is_worth_it):
+            if not self.is_resumed and not (added > 1 and is_worth_keeping):
                 with suppress(OSError):
                     self.path.unlink()
             elif isinstance(error, Exception):
                 warn(f"The finished part is kept in {self.path}. Add --resume to carry on from it.")
             raise
 
+    def remove(self) -> None:
+        self.path.unlink(missing_ok=True)
+
     def _stored_identity(self) -> dict[str, str] | None:
-        """None where there is no work to lose."""
+        """Return the identity in the file's header, or None where there is no work to lose."""
         if not os.path.exists(self.path):  # noqa: PTH110 (pathlib raises on a name that is too long)
             return None
         try:
@@ -152,9 +154,11 @@ class Journal:
             raise OutputError(f"Cannot read {self.path}: {one_line(error)}. Remove it.") from error
 
 
-def refusal(path: Path, stored: Mapping[str, str], wanted: Mapping[str, str]) -> OutputError:
-    """The error for earlier work that is not this job's."""
-    changed = next((n for n in {**wanted, **stored} if stored.get(n) != wanted.get(n)), "release")
+def other_job_error(
+    path: Path, stored: Mapping[str, str], wanted: Mapping[str, str]
+) -> OutputError:
+    """Return the error for earlier work that is not this job's."""
+    changed = next(name for name in {**wanted, **stored} if stored.get(name) != wanted.get(name))
     changed = "scene, --area or --exclude" if changed == "scene" else changed
     return OutputError(
         f"Cannot resume: {path} was made with another {changed}. Use the same one, or pass "
@@ -163,7 +167,7 @@ def refusal(path: Path, stored: Mapping[str, str], wanted: Mapping[str, str]) ->
 
 
 def _records(file: BinaryIO) -> Iterator[bytes]:
-    """The whole records. It leaves the file's position after the last of them."""
+    """Yield the whole records, and leave the file's position after the last of them."""
     size = os.fstat(file.fileno()).st_size
     while (start := file.tell()) + _FRAME.size <= size:
         length, crc = _FRAME.unpack(file.read(_FRAME.size))

@@ -24,7 +24,7 @@ _BLOCK = (256, 256)
 
 
 class MinimumUnit:
-    """For one scene, in whose memory plan it keeps room. `pixels` is the smallest patch."""
+    """Merges a scene's patches below so many `pixels`, and keeps room for that in its plan."""
 
     def __init__(
         self, area: str, scene: Scene, budget: int | None, progress: Callable[[int, int], None]

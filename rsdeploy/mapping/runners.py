@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Container
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from typing import Protocol, cast
 
@@ -42,6 +43,7 @@ class Runner(ABC):
     """
 
     bundle: Bundle
+    resources: Resources
     description: RunnerDescription
 
     @abstractmethod
@@ -50,23 +52,22 @@ class Runner(ABC):
 
 
 class LocalRunner(Runner):
-    """This process's threads."""
+    """Computes tiles on this process's threads."""
 
     def __init__(self, bundle: Bundle, backend: str, resources: Resources) -> None:
-        self.bundle, self._resources = bundle, resources
+        self.bundle, self.resources = bundle, resources
         self.pipeline = BundlePipeline(bundle, backend, classifying_worker)
         self.description = cast(
             RunnerDescription, {**self.pipeline.backend.describe(), "threads": 0}
         )
 
     def prepare(self, job: MapJob, scene: Scene, with_confidence: bool) -> ComputeTiles:
-        limits = self._resources
         nodata = class_numbers(self.bundle.manifest.classes)[-1]
         plan = self.pipeline.plan(
             scene,
-            limits.budget,
-            limits.threads,
-            limits.tile,
+            self.resources.budget,
+            self.resources.threads,
+            self.resources.tile,
             confidence=with_confidence or job.min_confidence > 0,
             probabilities=job.probabilities,
             classify_all=job.classify_all,
@@ -84,3 +85,14 @@ class LocalRunner(Runner):
                 )
 
         return run
+
+
+def open_runner(
+    scheduler: str | None, bundle: Bundle, backend: str, resources: Resources
+) -> AbstractContextManager[Runner]:
+    """Return a runner on a Dask scheduler or, without one, in this process."""
+    if not scheduler:
+        return nullcontext(LocalRunner(bundle, backend, resources))
+    from rsdeploy.mapping.cluster import connect
+
+    return connect(scheduler, bundle, backend, resources)

@@ -1,5 +1,6 @@
-"""A finished map: reading it, its sizes on the ground, pictures of it, sieving and polygons."""
+"""A finished map: reading it, the areas of its classes, its previews, sieving and polygons."""
 
+from rsdeploy.maps.class_areas import count_shared_ground_once
 from rsdeploy.maps.ground_sizes import HECTARE, pixel_steps
 from rsdeploy.maps.map_file import (
     PIECE,
@@ -8,17 +9,10 @@ from rsdeploy.maps.map_file import (
     require_clear_zero,
     tell_of_dropped_zeros,
 )
-from rsdeploy.maps.map_previews import preview_maps, with_unnamed_classes
 from rsdeploy.maps.patches.merging import MERGING_BYTES, MinimumArea, merge_small
 from rsdeploy.maps.patches.outlines import Outline, trace_outlines
-from rsdeploy.maps.previews import (
-    MapPreview,
-    ScenePreview,
-    later_preview_bytes,
-    paint,
-    preview_side,
-    stretch,
-)
+from rsdeploy.maps.pictures import ScenePreview, paint, stretch
+from rsdeploy.maps.previews import MapPreview, preview_maps, previewing, with_unnamed_classes
 from rsdeploy.maps.shape_files import (
     CSV,
     GEOPACKAGE,
@@ -27,4 +21,3 @@ from rsdeploy.maps.shape_files import (
     require_suffix,
     write_points,
 )
-from rsdeploy.maps.shared_ground import count_shared_ground_once

@@ -17,7 +17,7 @@ class PixelAreas:
     In degrees or Web Mercator it changes across a map, so it is interpolated between probes.
 
     Attributes:
-        typical: That of the middle pixel.
+        typical: The area of the middle pixel.
     """
 
     def __init__(self, grid: Grid) -> None:
@@ -38,7 +38,7 @@ class PixelAreas:
                 self.typical, self._probed = nominal, None
 
     def of(self, window: Window) -> Array:
-        """(rows, columns)."""
+        """Return the areas of a window's pixels, as (rows, columns)."""
         if self._probed is None:
             return np.broadcast_to(self.typical, window.shape)
         down, across = map(_interpolation, window.ranges, self._shape, _PROBES)
@@ -49,7 +49,7 @@ class PixelAreas:
 
 
 def pixel_steps(grid: Grid) -> Array | None:
-    """(2, 2): the metres east and north of one column, and of one row, at the grid's middle."""
+    """Return (2, 2) metres east and north of one column and of one row, at the grid's middle."""
     if pixel_area(grid) is None:
         return None
     middle = np.array(grid.shape[::-1])[:, None] / 2
@@ -62,7 +62,7 @@ def pixel_steps(grid: Grid) -> Array | None:
 
 
 def _steps(places: Array, grid: Grid) -> Array:
-    """(2, 3, count): a pixel's two sides in space, which knows no pole and no date line."""
+    """Return (2, 3, count) of pixels' two sides in space, which has no pole and no date line."""
     halves = np.eye(2)[..., None] / 2
     return np.array(
         [_on_ellipsoid(places + half, grid) - _on_ellipsoid(places - half, grid) for half in halves]
@@ -70,7 +70,7 @@ def _steps(places: Array, grid: Grid) -> Array:
 
 
 def _on_ellipsoid(places: Array, grid: Grid) -> Array:
-    """(3, count) of metres from the Earth's centre, for (2, count) of columns and rows."""
+    """Return (3, count) of metres from the Earth's centre, for (2, count) of columns and rows."""
     east, north = np.radians(reprojected(pixels_to_ground(places, grid), grid.crs, "EPSG:4326"))
     radius = _EQUATOR_RADIUS / np.sqrt(1 - _ECCENTRICITY_SQUARED * np.sin(north) ** 2)
     ring, height = radius * np.cos(north), radius * (1 - _ECCENTRICITY_SQUARED) * np.sin(north)
@@ -78,6 +78,6 @@ def _on_ellipsoid(places: Array, grid: Grid) -> Array:
 
 
 def _interpolation(span: tuple[int, int], size: int, probes: int) -> Array:
-    """(pixels, probes) of linear weights, along one axis."""
+    """Return (pixels, probes) of linear weights, along one axis."""
     places = np.arange(*span) * (probes - 1) / max(size - 1, 1)
     return np.asarray(np.maximum(0, 1 - np.abs(places[:, None] - np.arange(probes))))

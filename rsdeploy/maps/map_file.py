@@ -40,9 +40,14 @@ class MapFile:
         )
 
 
+def open_classes(path: PathLike) -> LabelRaster:
+    """Open a raster of class numbers."""
+    return LabelRaster(open_source(path, ShapeHints("labels")))
+
+
 @contextmanager
 def open_map(path: PathLike, ground: Ground = ALL_GROUND) -> Iterator[MapFile]:
-    """Pixels on other ground have no class."""
+    """Open one map. Its pixels outside the `ground` have no class."""
     listed = SceneFiles(path)
     if listed.is_folder:
         raise InputError(
@@ -83,7 +88,7 @@ def require_clear_zero(
 
 
 def tell_of_dropped_zeros(map: LabelRaster) -> None:
-    """Say so, if reading a map has taken its undeclared zeros for pixels without a class."""
+    """Warn if reading a map has taken its undeclared zeros for pixels without a class."""
     if map.has_dropped_zeros:
         warn(
             f"{map.name} declares no nodata value, so its pixels of 0 are taken to have no class. "

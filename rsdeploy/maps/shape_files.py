@@ -82,7 +82,7 @@ def _copy_layers(target: Path, draft: Path, kind: str) -> None:
 
 
 def on_ground(places: Array, grid: Grid) -> Array:
-    """(2, count) of columns and rows, as x and y where a GIS draws them."""
+    """Return (2, count) of columns and rows, as x and y where a GIS draws them."""
     if not grid.is_placed:
         return np.asarray(places * [[1], [-1]])  # Such a raster is drawn below the x axis.
     return pixels_to_ground(places, grid) if places.size else places
@@ -95,7 +95,7 @@ def add_to_geopackage(
     pyogrio = import_extra("pyogrio", "formats")
     try:
         with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # That a map without a coordinate system has none.
+            warnings.simplefilter("ignore")  # It warns of a map without a coordinate system.
             pyogrio.raw.write(
                 str(path),
                 shapes,
@@ -114,7 +114,7 @@ def add_to_geopackage(
 
 
 def write_points(path: Path, pixels: Array, fields: Mapping[str, Array], grid: Grid) -> None:
-    """A point in the middle of each pixel, from (2, count) of rows and columns."""
+    """Write a point in the middle of each pixel, from (2, count) of rows and columns."""
     ground = on_ground(pixels[::-1] + 0.5, grid)
     if path.suffix.lower() == GEOPACKAGE:
         shapely = import_extra("shapely", "formats")
@@ -124,7 +124,7 @@ def write_points(path: Path, pixels: Array, fields: Mapping[str, Array], grid: G
     axes = {"x": ground[0], "y": ground[1]}
     if grid.is_placed and grid.crs and (grid.crs.is_projected or grid.crs.is_geographic):
         degrees = reprojected(ground, grid.crs, "EPSG:4326")
-        if np.isfinite(degrees).all():  # What a GPS receiver takes.
+        if np.isfinite(degrees).all():  # A GPS receiver takes degrees.
             axes = {"lon": degrees[0], "lat": degrees[1]}
     columns = {name: values.round(9) for name, values in axes.items()} | dict(fields)
     # Without the byte-order mark, Excel garbles names that are not ASCII.

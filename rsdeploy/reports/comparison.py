@@ -1,24 +1,41 @@
 """The table and the plot of `compare`."""
 
 import csv
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
-from rsdeploy.reports.terminal import COMPARISON_TITLES, comparison_cells
+from rsdeploy.reports.numbers import Data
 
-Row = Mapping[str, Any]
+COMPARISON_TITLES = (
+    *("Model", "Precision", "Overall %", "Average %", "Kappa"),
+    *("BOPs a pixel", "Weights kB", "Mpixel/s", "Training s"),
+)
 _MARKERS = {"32w32a": "s", "1w32a": "^", "32w1a": "v", "1w1a": "o"}
 
 
-def write_markdown(path: Path, rows: Sequence[Row]) -> None:
-    """The table, for people."""
+def comparison_cells(row: Data) -> list[str]:
+    """Return one row of `compare`. A spread is the standard deviation over the seeds."""
+
+    def spread(key: str, factor: int, digits: int) -> str:
+        parts = (row[key], row[f"{key}_spread"])
+        return " +- ".join(f"{factor * part:.{digits}f}" for part in parts if part is not None)
+
+    return [
+        *(row["model"], row["precision"]),
+        *(spread("overall_accuracy", 100, 2), spread("average_accuracy", 100, 2)),
+        *(spread("kappa", 1, 3), f"{row['bops_per_pixel']:,}", f"{row['weight_bytes'] / 1e3:.0f}"),
+        *(f"{row['pixels_per_second'] / 1e6:.3g}", f"{row['training_seconds']:.0f}"),
+    ]
+
+
+def write_markdown(path: Path, rows: Sequence[Data]) -> None:
+    """Write the table for people to read."""
     lines = [COMPARISON_TITLES, ["---"] * len(COMPARISON_TITLES), *map(comparison_cells, rows)]
     path.write_text("".join(f"| {' | '.join(cells)} |\n" for cells in lines), encoding="utf-8")
 
 
-def write_csv(path: Path, rows: Sequence[Row]) -> None:
-    """The table, with figures as plain numbers."""
+def write_csv(path: Path, rows: Sequence[Data]) -> None:
+    """Write the table, with figures as plain numbers."""
     with path.open("w", newline="", encoding="utf-8") as file:
         columns = [key for key, value in rows[0].items() if not isinstance(value, list)]
         writer = csv.DictWriter(file, columns, extrasaction="ignore")
@@ -26,8 +43,8 @@ def write_csv(path: Path, rows: Sequence[Row]) -> None:
         writer.writerows(rows)
 
 
-def write_plot(path: Path, rows: Sequence[Row]) -> None:
-    """Accuracy against speed. A bar spans one standard deviation over the seeds."""
+def write_plot(path: Path, rows: Sequence[Data]) -> None:
+    """Plot accuracy against speed. A bar spans one standard deviation over the seeds."""
     from matplotlib.figure import Figure  # A device does not have it.
 
     figure = Figure(figsize=(7.5, 4.5), dpi=130, layout="constrained")

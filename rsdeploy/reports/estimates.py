@@ -8,14 +8,14 @@ _DESIGNS = {"stratified": "at random class by class", "random": "at random"}
 
 
 def area_titles(scores: Data) -> tuple[str, ...]:
-    """The titles of `area_cells`."""
+    """Return the titles of `area_cells`."""
     if scores["areas"][0]["mapped_hectares"] is None:
         return "Estimated share", "Mapped share"
     return "Estimated hectares", "Mapped hectares"
 
 
 def area_cells(scores: Data) -> Iterator[tuple[str, str]]:
-    """Each class's estimated area with its margin, and its mapped area."""
+    """Yield each class's estimated area with its margin, and its mapped area."""
     total = sum(entry["mapped_hectares"] or 0 for entry in scores["areas"])
     for entry in scores["areas"]:
         if entry["mapped_hectares"] is None:
@@ -30,7 +30,7 @@ def area_cells(scores: Data) -> Iterator[tuple[str, str]]:
 
 
 def stated_accuracy(scores: Data) -> str:
-    """The overall accuracy, and how it was obtained."""
+    """Return the overall accuracy, and how it was obtained."""
     overall = share_within(scores["overall_accuracy"], scores["overall_accuracy_margin"])
     return (
         f"Overall accuracy: {overall}, estimated for the whole map from {scores['pixels']:,} check "
@@ -39,7 +39,7 @@ def stated_accuracy(scores: Data) -> str:
 
 
 def caveats(scores: Data) -> Iterator[str]:
-    """What the margins do not show."""
+    """Yield a sentence on each thing that the margins do not show."""
     if count := scores["unclassified_pixels"]:
         yield f"{count:,} points lie where the map has no class. The estimates omit that ground."
     margins = (c[key] for c in scores["classes"] for key in ("precision_margin", "recall_margin"))

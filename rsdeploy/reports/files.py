@@ -6,9 +6,8 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from rsdeploy.maps import MapPreview
 from rsdeploy_runtime.core import (
     OutputError,
     PathLike,
@@ -17,6 +16,9 @@ from rsdeploy_runtime.core import (
     noted_warnings,
     release_freed_memory,
 )
+
+if TYPE_CHECKING:
+    from rsdeploy.maps import MapPreview
 
 _HTML = (".html", ".htm")
 
@@ -37,9 +39,9 @@ class Report:
         if self.target:
             check_target(self.target, inputs, overwrite=True)
 
-    def keep(self) -> bool:
-        """Leave an existing report as it is. Returns whether there is one."""
-        if self.target and self.draft and self.target.exists():
+    def keep_if_of(self, job: str) -> bool:
+        """Leave an existing report of this job as it is, and return whether there is one."""
+        if self.target and self.draft and is_report_of(self.target, job):
             return bool(shutil.copy2(self.target, self.draft))
         return False
 
@@ -48,7 +50,7 @@ class Report:
         command: str,
         subject: str,
         data: Mapping[str, Any],
-        previews: Sequence[MapPreview] = (),
+        previews: Sequence["MapPreview"] = (),
     ) -> None:
         if self.draft is None:
             return
@@ -79,7 +81,7 @@ def new_report(
 
 
 def is_report_of(path: PathLike | None, job: str) -> bool:
-    """Whether this job wrote the file, so that a resumed run may write it again."""
+    """Return whether this job wrote the file, so that a resumed run may write it again."""
     with suppress(OSError), Path(path or "").open("rb") as file:
         return job.encode() in file.read(400)
     return False

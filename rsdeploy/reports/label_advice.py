@@ -10,7 +10,7 @@ _MOST_CONFUSIONS, _MOST_NAMED = 5, 12
 
 
 def class_cells(entry: Data) -> list[str]:
-    """The cells under `CLASS_TITLES`."""
+    """Return the cells under `CLASS_TITLES`."""
     return [
         f"{entry['id']} {entry['name']}",
         f"{entry['labelled_pixels']:,}",
@@ -21,7 +21,7 @@ def class_cells(entry: Data) -> list[str]:
 
 
 def stated_accuracy(metrics: Data) -> str:
-    """The accuracy to expect, and where it comes from."""
+    """Return the accuracy to expect, and where it comes from."""
     if not (stated := metrics["validation"]):
         return (
             "The accuracy is unknown, and confidence is not calibrated: validation needs a class "
@@ -34,7 +34,7 @@ def stated_accuracy(metrics: Data) -> str:
 
 
 def advice(metrics: Data) -> Iterator[str]:
-    """Which classes are confused, and which need more labels."""
+    """Yield sentences on which classes are confused, and which need more labels."""
     classes = metrics["classes"]
     confusions = sorted(
         (
@@ -61,5 +61,5 @@ def advice(metrics: Data) -> Iterator[str]:
 
 
 def _listed(name: str) -> str:
-    """In quotes, if it would read as several names."""
+    """Return a name, in quotes if it would read as several names."""
     return f'"{name}"' if re.search(r"[,;]| and | for ", name) else name

@@ -37,7 +37,7 @@ class MapFigure(NamedTuple):
 
 
 def map_figure(preview: MapPreview) -> MapFigure:
-    """What the template needs of one map."""
+    """Return what the template needs of one map."""
     confidence = None
     if (has_any := preview.confidence > 0).any():  # Row by row, to stay within small budgets.
         confidence = np.zeros((*has_any.shape, 4), np.uint8)
@@ -55,7 +55,7 @@ def map_figure(preview: MapPreview) -> MapFigure:
 
 
 def _scale(width: float, north: Array) -> Scale:
-    """`north` is a step to the right and down."""
+    """Return the scale of a map of this width in metres. `north` is a step right and down."""
     power = 10.0 ** math.floor(math.log10(_LONGEST_BAR * width))
     metres = next((n * power for n in (5, 2) if n * power <= _LONGEST_BAR * width), power)
     length = f"{metres / 1000:,g} km" if metres >= 1000 else f"{metres:g} m"

@@ -28,7 +28,7 @@ class _AreaTable(NamedTuple):
     """A row for each class, over all maps: the cells under `titles`, and a share for its bar.
 
     Attributes:
-        total: Of the ground that has a class, with its unit.
+        total: The ground that has a class, with its unit.
     """
 
     titles: Sequence[str]
@@ -41,7 +41,7 @@ class _AreaTable(NamedTuple):
 def render(
     command: str, subject: str, data: Data, previews: Sequence[MapPreview], warnings: Sequence[str]
 ) -> Iterator[str]:
-    """The page for a command's result, piece by piece, as its pictures are large."""
+    """Yield the page for a command's result, piece by piece, as its pictures are large."""
     if command == "evaluate":
         data = {"scores": data, "failed": data["failed"]}
     sample = data["scores"] if (data.get("scores") or {}).get("design") else None
@@ -84,7 +84,7 @@ def render(
 def _headlines(
     data: Data, sample: Data | None, areas: _AreaTable | None
 ) -> Iterator[tuple[str, str]]:
-    """Labels that were merely given may have trained the model, so their score is not here."""
+    """Yield the top cards. They omit a score on plain labels, which may have trained the model."""
     if areas:
         yield "Mapped area", areas.total
         yield "Classes", f"{len(areas.rows):,}"
@@ -102,9 +102,9 @@ def _headlines(
 
 def _confidence_cards(data: Data, previews: Sequence[MapPreview]) -> Iterator[tuple[str, str]]:
     sure = [p.confidence[p.confidence > 0] for p in previews if p.is_shown]
-    if known := sum(each.size > 0 for each in sure):
+    if known := sum(values.size > 0 for values in sure):
         part = "" if known == len(previews) else f", {known} of {len(previews)} maps"
-        mean = sum(each.sum() for each in sure) / sum(each.size for each in sure)
+        mean = sum(values.sum() for values in sure) / sum(values.size for values in sure)
         yield f"Mean confidence{part}", f"{mean:.1%}"
     if data.get("unfamiliar_share") is not None:
         yield "Unlike the labels", f"{data['unfamiliar_share']:.1%} of pixels"
@@ -113,25 +113,25 @@ def _confidence_cards(data: Data, previews: Sequence[MapPreview]) -> Iterator[tu
 def _areas(previews: Sequence[MapPreview], sample: Data | None) -> _AreaTable:
     classes = previews[0].classes
     ids = [entry.id for entry in classes]
-    pixels, ground = np.sum([preview.totals(ids) for preview in previews], axis=0)
-    has_hectares = all(preview.areas.is_known for preview in previews)
+    pixels, ground = np.sum([preview.areas.totals[:, ids] for preview in previews], axis=0)
+    has_hectares = all(preview.areas.pixel_areas.is_known for preview in previews)
     sizes = ground / HECTARE if has_hectares else pixels
     total = sizes.sum()
     if sample:
         titles: Sequence[str] = estimates.area_titles(sample)
         table = {entry["id"]: (entry["name"], None) for entry in sample["areas"]}
-        found = describe_classes([*table], table | {c.id: (c.name, c.color) for c in classes})
+        classes = describe_classes([*table], table | {c.id: (c.name, c.color) for c in classes})
         cells: list[Sequence[str]] = [*estimates.area_cells(sample)]
         shares = [entry["estimated_share"] for entry in sample["areas"]]
     else:
-        titles, found = ("Hectares" if has_hectares else "Pixels", "Share"), classes
+        titles = "Hectares" if has_hectares else "Pixels", "Share"
         shares = (sizes / (total or 1)).tolist()
         amounts = (hectares(size, total) if has_hectares else f"{size:,.0f}" for size in sizes)
         cells = [(amount, f"{share:.1%}") for amount, share in zip(amounts, shares, strict=True)]
     return _AreaTable(
         titles,
-        list(zip(found, cells, shares, strict=True)),
+        list(zip(classes, cells, shares, strict=True)),
         f"{hectares(total, total)} ha" if has_hectares else f"{total:,.0f} pixels",
-        sum(preview.unclassified_pixels for preview in previews),
-        any(preview.shares_ground for preview in previews),
+        sum(preview.areas.unclassified_pixels for preview in previews),
+        any(preview.areas.shares_ground for preview in previews),
     )

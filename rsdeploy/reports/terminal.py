@@ -4,16 +4,39 @@ import shlex
 import sys
 
 from rsdeploy.reports import estimates, label_advice
+from rsdeploy.reports.comparison import COMPARISON_TITLES, comparison_cells
 from rsdeploy.reports.numbers import Data, hectares, megabytes, percent, ranges, rate, share_within
+from rsdeploy.reports.terminal_inspect import print_description
 from rsdeploy.reports.terminal_tables import print_costs, print_table
 from rsdeploy.reports.unclassified import why_no_class
 from rsdeploy_runtime.core import path_list
 
 
-def print_training(metrics: Data, run: str) -> None:
-    """What `train` returned."""
-    used, found = metrics["training_pixels"], metrics["labelled_pixels"]
-    pixels = f"{used:,}" if used == found else f"{used:,} of {found:,}"
+def print_result(command: str, result: Data, arguments: Data) -> None:
+    """Print what a command returned for these arguments."""
+    output = arguments.get("output", "")
+    printers = {
+        "adapt": lambda: _print_adaptation(result),
+        "bench": lambda: _print_bench(result),
+        "compare": lambda: _print_comparison(result, output),
+        "compile": lambda: _print_compilation(result),
+        "demo": lambda: _print_demo(result),
+        "evaluate": lambda: _print_scores(result),
+        "export": lambda: _print_export(result, output),
+        "inspect": lambda: print_description(result),
+        "map": lambda: _print_map(result),
+        "polygons": lambda: _print_polygons(result, output),
+        "predict": lambda: _print_prediction(result, output),
+        "propagate": lambda: _print_propagation(result, output),
+        "sample": lambda: _print_points(result, arguments),
+        "train": lambda: _print_training(result, output),
+    }
+    printers[command]()
+
+
+def _print_training(metrics: Data, run: str) -> None:
+    used, labelled = metrics["training_pixels"], metrics["labelled_pixels"]
+    pixels = f"{used:,}" if used == labelled else f"{used:,} of {labelled:,}"
     print(f"Wrote {run}: trained on {pixels} labelled pixels in {metrics['seconds']:.0f} s.")
     if lost := ", ".join(map(str, metrics["classes_without_data"])):
         _warn(f"the model lacks class {lost}, whose labels all lie where the scene has no data.")
@@ -28,16 +51,14 @@ def print_training(metrics: Data, run: str) -> None:
         print(f"Test, {scores['pixels']:,} pixels: {_accuracy(scores)}.")
 
 
-def print_map(made: Data) -> None:
-    """What `map` returned."""
+def _print_map(made: Data) -> None:
     files = made["files"]
-    print_training(made["training"], files["run"])
+    _print_training(made["training"], files["run"])
     _print_doubts(made["prediction"])
     print(f"\nThe map is {files['map']}. Open {files['report']} to see it, with its areas.")
 
 
-def print_export(summary: Data, bundle: str) -> None:
-    """What `export` returned."""
+def _print_export(summary: Data, bundle: str) -> None:
     imported = summary["imported"]
     shares = ", ".join(f"{name} {share:.2%}" for name, share in summary["agreement"].items())
     print(f"Wrote {bundle}. Agreement with {'the ONNX file' if imported else 'PyTorch'}: {shares}.")
@@ -72,8 +93,7 @@ def _describe_imported_values(model: Data) -> str:
     return text
 
 
-def print_compilation(result: Data) -> None:
-    """What `compile` returned."""
+def _print_compilation(result: Data) -> None:
     stage = result["foreign_stage"]
     limit = f", but the C library cannot run the stage {stage}" if stage else " for the C library"
     print(f"Wrote plan.bin{limit}.")
@@ -92,8 +112,7 @@ def _print_engines(engines: Data) -> None:
     )
 
 
-def print_prediction(report: Data, output: str) -> None:
-    """What `predict` returned."""
+def _print_prediction(report: Data, output: str) -> None:
     if not report["scenes"]:
         return
     if report["resumed_pixels"] == report["pixels"]:
@@ -120,10 +139,8 @@ def print_prediction(report: Data, output: str) -> None:
         why = " Their data is not what the bundle was exported with." if fresh else ""
         print(f"Operators: precomputed for {stored:,} cells, computed for {fresh:,}.{why}")
     _print_accuracy(report["scores"])
-    if report["peak_memory_bytes"] > report["max_memory_bytes"] and report["backend"] not in (
-        "cuda",
-        "tensorrt",
-    ):
+    is_on_gpu = report["backend"] in ("cuda", "tensorrt")
+    if report["peak_memory_bytes"] > report["max_memory_bytes"] and not is_on_gpu:
         _warn(
             "that is more than --max-memory, as a library took more than planned. Try "
             "fewer --threads."
@@ -134,16 +151,14 @@ def _print_doubts(report: Data) -> None:
     for sentence in why_no_class(report):
         print(sentence)
     with_data = report["pixels"] - report["no_data_pixels"] - report["cloud_pixels"]
-    if (
-        share := (report["unfamiliar_share"] or 0) - report["unseen_pixels"] / (with_data or 1)
-    ) >= 0.01:
+    share = (report["unfamiliar_share"] or 0) - report["unseen_pixels"] / (with_data or 1)
+    if share >= 0.01:
         print(
             f"{share:.0%} of the pixels look unlike any training label, and have a low confidence."
         )
 
 
-def print_propagation(summary: Data, output: str) -> None:
-    """What `propagate` returned."""
+def _print_propagation(summary: Data, output: str) -> None:
     if not summary["pixels"]:
         return
     print(
@@ -151,10 +166,8 @@ def print_propagation(summary: Data, output: str) -> None:
         f"class, in {summary['seconds']:.1f} s ({rate(summary)}) and {megabytes(summary)}."
     )
     for entry in summary["compatibility"]:
-        print(
-            f"\nEstimated compatibility in {entry['scene']}, {' with '.join(entry['types'])}:",
-            end="",
-        )
+        types = " with ".join(entry["types"])
+        print(f"\nEstimated compatibility in {entry['scene']}, {types}:", end="")
         rows = zip(entry["classes"], entry["matrix"], strict=True)
         print_table(
             ("Class", *map(str, entry["classes"])),
@@ -162,8 +175,7 @@ def print_propagation(summary: Data, output: str) -> None:
         )
 
 
-def print_adaptation(summary: Data) -> None:
-    """What `adapt` returned."""
+def _print_adaptation(summary: Data) -> None:
     if summary["adapted_pixels"]:
         print(
             f"Adapted {summary['adapted_pixels']:,} of {summary['pixels']:,} pixels by the method "
@@ -177,20 +189,16 @@ def print_adaptation(summary: Data) -> None:
 def _print_accuracy(scores: Data | None) -> None:
     if scores and scores.get("design"):
         _print_estimates(scores)
-        return
-    if scores:
+    elif scores:
         print(f"{scores['pixels']:,} labelled pixels: {_accuracy(scores)}.")
-    if scores and scores["unclassified_pixels"]:
-        print(f"{scores['unclassified_pixels']:,} have no class in the map, and count as wrong.")
+        if count := scores["unclassified_pixels"]:
+            print(f"{count:,} have no class in the map, and count as wrong.")
 
 
-def print_scores(scores: Data) -> None:
-    """What `evaluate` returned."""
+def _print_scores(scores: Data) -> None:
     classes = scores["classes"]
-    if scores["design"]:
-        _print_estimates(scores)
-    else:
-        _print_accuracy(scores)
+    _print_accuracy(scores)
+    if not scores["design"]:
         print_table(
             ("Class", "Pixels", "Precision", "Recall"),
             [
@@ -220,8 +228,7 @@ def _print_estimates(scores: Data) -> None:
     )
 
 
-def print_points(drawn: Data, arguments: Data) -> None:
-    """Print what `sample` returned for these arguments, and the command to run next."""
+def _print_points(drawn: Data, arguments: Data) -> None:
     output = arguments["output"]
     kind = "check points" if drawn["design"] else "places to label, the most useful first"
     print(f"Wrote {output}: {drawn['points']:,} {kind}.")
@@ -237,8 +244,7 @@ def print_points(drawn: Data, arguments: Data) -> None:
     print(f"\nFill in the field `class`, and then {then}.")
 
 
-def print_polygons(traced: Data, output: str) -> None:
-    """What `polygons` returned."""
+def _print_polygons(traced: Data, output: str) -> None:
     print(
         f"Wrote {output}: {traced['polygons']:,} polygons in {traced['seconds']:.1f} s and "
         f"{megabytes(traced)}."
@@ -253,8 +259,7 @@ def print_polygons(traced: Data, output: str) -> None:
     )
 
 
-def print_bench(results: Data) -> None:
-    """What `bench` returned."""
+def _print_bench(results: Data) -> None:
     backends = results["backends"]
     print(f"Scene: {results['scene']}. Kernels: {results['kernels']}.")
     for name, reason in results["unavailable"].items():
@@ -279,43 +284,20 @@ def print_bench(results: Data) -> None:
         print_table(
             ("Stage, ns a pixel", *backends),
             [
-                (stage, *(f"{own[stage]:.1f}" if stage in own else "" for own in times))
-                for stage in dict.fromkeys(stage for own in times for stage in own)
+                (stage, *(f"{spent[stage]:.1f}" if stage in spent else "" for spent in times))
+                for stage in dict.fromkeys(stage for spent in times for stage in spent)
             ],
         )
     print_costs(results)
 
 
-COMPARISON_TITLES = (
-    *("Model", "Precision", "Overall %", "Average %", "Kappa"),
-    *("BOPs a pixel", "Weights kB", "Mpixel/s", "Training s"),
-)
-
-
-def comparison_cells(row: Data) -> list[str]:
-    """One row of `compare`. A spread is the standard deviation over the seeds."""
-
-    def spread(key: str, factor: int, digits: int) -> str:
-        parts = (row[key], row[f"{key}_spread"])
-        return " +- ".join(f"{factor * part:.{digits}f}" for part in parts if part is not None)
-
-    return [
-        *(row["model"], row["precision"]),
-        *(spread("overall_accuracy", 100, 2), spread("average_accuracy", 100, 2)),
-        *(spread("kappa", 1, 3), f"{row['bops_per_pixel']:,}", f"{row['weight_bytes'] / 1e3:.0f}"),
-        *(f"{row['pixels_per_second'] / 1e6:.3g}", f"{row['training_seconds']:.0f}"),
-    ]
-
-
-def print_comparison(results: Data, folder: str) -> None:
-    """What `compare` returned."""
+def _print_comparison(results: Data, folder: str) -> None:
     on = f"the split `{results['split']}`" if results["split"] else "the test labels"
     print(f"Wrote results.md, results.csv and results.png in {folder}. Scored on {on}.")
     print_table(COMPARISON_TITLES, map(comparison_cells, results["rows"]))
 
 
-def print_demo(results: Data) -> None:
-    """What `demo` returned."""
+def _print_demo(results: Data) -> None:
     scores, report, streamed = results["scores"], results["report"], results["throughput"]
     print_table(
         ("Indian Pines, 1-bit IABC, 10% of the labels", ""),

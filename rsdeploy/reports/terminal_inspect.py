@@ -7,15 +7,15 @@ _MOST_NAMES = 30
 
 
 def print_description(data: Data) -> None:
-    """A description of any kind."""
+    """Print a description of any kind."""
     printers = {"raster": _raster, "folder": _folder, "bundle": _bundle, "shapes": _shapes}
     printers.get(data["kind"], _system)(data)
 
 
 def _folder(data: Data) -> None:
     rows = [
-        (name, each["rows"], each["columns"], each["bands"], each["dtype"], _crs_name(each["crs"]))
-        for name, each in data["scenes"].items()
+        (name, file["rows"], file["columns"], file["bands"], file["dtype"], _crs_name(file["crs"]))
+        for name, file in data["scenes"].items()
     ]
     print_table(("Scene", "Rows", "Columns", "Bands", "Type", "CRS"), rows)
     for name, error in data["failed"].items():
@@ -23,7 +23,7 @@ def _folder(data: Data) -> None:
 
 
 def _crs_name(crs: str | None) -> str:
-    """A system without a code comes as WKT, which is too long for a table."""
+    """Return a coordinate system's code or name, as its WKT is too long for a table."""
     return crs.split('"')[1] if crs and '"' in crs else crs or "none"
 
 

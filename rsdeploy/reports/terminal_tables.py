@@ -8,12 +8,12 @@ COST_TITLES = ("MACs a pixel", "BOPs a pixel", "Weight bytes")
 
 
 def cost_cells(costs: Data) -> tuple[int, ...]:
-    """The cells under `COST_TITLES`."""
+    """Return the cells under `COST_TITLES`."""
     return costs["macs_per_pixel"], costs["bops_per_pixel"], costs["weight_bytes"]
 
 
 def print_costs(summary: Data) -> None:
-    """A model's costs by kind of layer."""
+    """Print a model's costs by kind of layer."""
     rows = [(kind, *cost_cells(costs)) for kind, costs in summary["costs"].items()]
     print_table(("Layers", *COST_TITLES), [*rows, ("all", *cost_cells(summary))])
     print(f"\nBinary share of the learned multiply-accumulates: {summary['binary_share']:.1%}")

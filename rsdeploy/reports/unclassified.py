@@ -1,7 +1,6 @@
 """Words for the pixels of a map that have no class, by the reason."""
 
-from collections.abc import Mapping
-from typing import Any
+from rsdeploy.reports.numbers import Data
 
 _REASONS = {
     "no_data_pixels": "no data, fill, or left out",
@@ -11,8 +10,8 @@ _REASONS = {
 }
 
 
-def why_no_class(report: Mapping[str, Any]) -> list[str]:
-    """Returns a sentence for each reason that occurs in what `predict` returned."""
+def why_no_class(report: Data) -> list[str]:
+    """Return a sentence for each reason that occurs in what `predict` returned."""
     return [
         f"{count:,} {'pixel has' if count == 1 else 'pixels have'} no class: {reason}."
         for key, reason in _REASONS.items()

@@ -56,6 +56,13 @@ def test_the_default_model_needs_no_onnx_runtime_and_nothing_falls_back(default_
     assert 'pip install ".[cpu]"' in refused.stderr
 
 
+def test_a_plain_predict_loads_nothing_for_labels_reports_or_clusters(default_model, cli):
+    unneeded = [f"rsdeploy.{name}" for name in ("checking", "labels", "maps", "mapping.cluster")]
+    predict = ("predict", default_model.bundle, default_model.scene, "-o", "map.tif")
+    finished = cli(*predict, "--report", "r.json", without=[*unneeded, "jinja2", "rich"])
+    assert finished.returncode == 0, finished.stderr
+
+
 def test_training_without_its_extra_gives_the_install_command(default_model, cli):
     arguments = ("train", default_model.scene, "--labels", default_model.labels, "-o", "run")
     refused = cli(*arguments, without=["torch"])

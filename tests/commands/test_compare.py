@@ -39,6 +39,8 @@ def test_it_writes_a_table_and_a_plot_and_carries_on(tmp_path):
     assert (folder / "results.png").read_bytes().startswith(b"\x89PNG")
     with pytest.raises(RsdeployError, match="differs in `epochs`"):
         rsdeploy.compare(**options | {"epochs": 2})
+    with pytest.raises(RsdeployError, match="differs in `scale`"):
+        rsdeploy.compare(**options, seeds=1, scale=0.3048)
 
 
 @pytest.mark.parametrize("split", ["random:0.1", "per-class:7", "blocks"])

@@ -14,11 +14,12 @@ from pathlib import Path
 
 import numpy as np
 
-from rsdeploy.labels import LabelRaster, Labels
+from rsdeploy.labels import Labels
 from rsdeploy.maps.ground_sizes import HECTARE, PixelAreas
+from rsdeploy.maps.map_file import open_classes
 from rsdeploy.maps.patches.pieces import ENCLOSED, Patches, Piece, Room, load_scipy
 from rsdeploy_runtime.core import LARGEST_CLASS, Array, Grid, InputError, Window
-from rsdeploy_runtime.io import ShapeHints, create_raster, gdal_cache, open_source
+from rsdeploy_runtime.io import create_raster, gdal_cache
 
 _SIDE = 256
 _CACHE, _PIECE_BYTES = 8_000_000, 400 * _SIDE**2  # At worst, each pixel is a patch.
@@ -35,17 +36,17 @@ class MinimumArea:
     def __init__(self, text: str) -> None:
         units = [*_SQUARE_METRES, _PIXELS]
         plain = text.strip().lower().replace("²", "2")
-        found = re.fullmatch(rf"(\d{{1,15}}\.?\d*|\.\d+) *({'|'.join(units)})", plain)
-        if not found:
+        match = re.fullmatch(rf"(\d{{1,15}}\.?\d*|\.\d+) *({'|'.join(units)})", plain)
+        if not match:
             raise InputError(
                 f"--min-area is `{text}`. Write a number and a unit, like 0.5ha. The units are "
                 f"{', '.join(units)}."
             )
         load_scipy()
-        self._text, self._size, self._unit = text, float(found[1]), found[2]
+        self._text, self._size, self._unit = text, float(match[1]), match[2]
 
     def pixels(self, grid: Grid, name: str) -> int:
-        """The fewest pixels that a patch of this scene may have."""
+        """Return the fewest pixels that a patch of this scene may have."""
         size = self._size
         if self._unit != _PIXELS:
             areas = PixelAreas(grid)
@@ -76,7 +77,7 @@ def merge_small(
     room = Room.left_of(budget).less(_CACHE + _PIECE_BYTES)
     with gdal_cache(_CACHE):
         for draft in cycle(Path(f"{path}.{turn}.tif") for turn in range(2)):
-            with closing(LabelRaster(open_source(path, ShapeHints("labels")))) as labels:
+            with closing(open_classes(path)) as labels:
                 merging = _Round(labels, least, Patches(labels, side, room, name))
                 if not merging.has_pairs:
                     return merging.apply(write, progress)
@@ -122,53 +123,52 @@ class _Round:
         for done, (piece, whole) in enumerate(self._patches.pieces(), start=1):
             classes = piece.classes.copy()
             classes[piece.at_rim] = self._classes[whole[piece.at_rim]]
-            write(piece.window, classes[self._choose(piece, whole)[-1]][piece.own_parts])
+            write(piece.window, classes[self._choose(piece, whole)[-1]][piece.inner_parts])
             progress(done, len(self._patches.windows))
 
     def save(self, path: Path, progress: Callable[[int, int], None]) -> None:
-        profile = {"dtype": "uint16", "nodata": LARGEST_CLASS + 1}  # Which -1 wraps around to.
+        profile = {"dtype": "uint16", "nodata": LARGEST_CLASS + 1}  # In 16 bits, -1 becomes this.
         with create_raster(path, Grid(self._grid.shape), (_SIDE, _SIDE), **profile) as file:
-            self.apply(
-                lambda window, numbers: file.write(
-                    numbers.astype("u2")[None], window=window.ranges
-                ),
-                progress,
-            )
+
+            def write(window: Window, numbers: Array) -> None:
+                file.write(numbers.astype("u2")[None], window=window.ranges)
+
+            self.apply(write, progress)
 
     def _choose(self, piece: Piece, whole: Array) -> tuple[Array, Array, Array, Array]:
-        """For each part: its patch's size, its choice here, when they meet, and where that leads.
+        """Return each part's patch size, its choice here, when they meet, and where that leads.
 
         Choices are followed as far as a large patch, or one at the rim.
         """
         sizes = piece.sizes.copy()
         sizes[piece.at_rim] = self._patches.sizes[whole[piece.at_rim]]
         first, second, times = piece.contacts()
-        own, other, times = np.hstack([[first, second, times], [second, first, times]])
-        is_small = sizes[own] < self._least
-        own, other, times = own[is_small], other[is_small], times[is_small]
-        best = _best_of_each(own, sizes[other], times)
+        part, other, times = np.hstack([[first, second, times], [second, first, times]])
+        is_small = sizes[part] < self._least
+        part, other, times = part[is_small], other[is_small], times[is_small]
+        best = _best_of_each(part, sizes[other], times)
         chosen, time = np.arange(len(sizes)), np.zeros(len(sizes), np.int64)
-        chosen[own[best]], time[own[best]] = other[best], times[best]
+        chosen[part[best]], time[part[best]] = other[best], times[best]
         onward = np.where(piece.at_rim, np.arange(len(sizes)), chosen)
         return sizes, chosen, time, self._ends(onward, sizes, piece.classes)
 
     def _ends(self, onward: Array, sizes: Array, classes: Array) -> Array:
-        """Where each chain of choices ends. As ties go to the earliest, only pairs form rings."""
-        own = np.arange(len(onward))
-        stays = (onward[onward] == own) & (onward != own) & _wins(own, onward, sizes, classes)
+        """Return where each chain of choices ends. Ties go to the earliest, so only pairs loop."""
+        part = np.arange(len(onward))
+        stays = (onward[onward] == part) & (onward != part) & _wins(part, onward, sizes, classes)
         self.has_pairs |= bool(stays.any())
-        onward = np.where(stays, own, onward)
+        onward = np.where(stays, part, onward)
         while ((further := onward[onward]) != onward).any():
             onward = further
         return onward
 
 
 def _best_of_each(owners: Array, sizes: Array, times: Array) -> Array:
-    """For each owner, the index of its largest size; of equal ones, the earliest."""
+    """Return for each owner the index of its largest size; of equal ones, the earliest."""
     order = np.lexsort((times, -sizes, owners))
     return np.asarray(order[np.diff(owners[order], prepend=-1) != 0])
 
 
-def _wins(own: Array, other: Array, sizes: Array, classes: Array) -> Array:
-    is_tie = sizes[own] == sizes[other]
-    return np.where(is_tie, classes[own] < classes[other], sizes[own] > sizes[other])
+def _wins(part: Array, other: Array, sizes: Array, classes: Array) -> Array:
+    is_tie = sizes[part] == sizes[other]
+    return np.where(is_tie, classes[part] < classes[other], sizes[part] > sizes[other])

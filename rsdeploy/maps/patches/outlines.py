@@ -18,9 +18,9 @@ from rsdeploy_runtime.io import trace_shapes
 _SIDES = (512, 256, 128)
 _PIXEL_BYTES = 400  # For a piece in which most pixels are a polygon of their own.
 _WRITING_BYTES = 40_000_000
-# Of a polygon's own size, what joining its shells and writing it come to hold.
+# Joining a polygon's shells and writing it hold so many copies of each shell and of each hole.
 _SHELL_COPIES, _HOLE_COPIES = 12, 5
-_HEAD = struct.Struct("<BII")  # Of a polygon in WKB: the byte order, the kind, and its rings.
+_HEAD = struct.Struct("<BII")  # A polygon in WKB starts with its byte order, kind and rings.
 
 
 class Outline(NamedTuple):
@@ -47,7 +47,7 @@ class _Unfinished:
 def trace_outlines(
     map: MapFile, budget: int, progress: Callable[[int, int], None], side: int | None = None
 ) -> Iterator[Outline]:
-    """Every patch, once its last piece has been read."""
+    """Yield every patch, once its last piece has been read."""
     shapely, grid, name = import_extra("shapely", "formats"), map.labels.grid, map.labels.name
     room = Room.left_of(budget).less(map.reading_bytes + _WRITING_BYTES)
     side = side or next((s for s in _SIDES if 4 * _PIXEL_BYTES * s**2 < room.free), _SIDES[-1])
@@ -57,20 +57,20 @@ def trace_outlines(
     for index, (piece, whole) in enumerate(patches.pieces()):
         polygons, parts = _trace(shapely, piece)
         weights = map.areas.of(piece.window).ravel()
-        areas = np.bincount(piece.own_parts.ravel(), weights, len(whole))
+        areas = np.bincount(piece.inner_parts.ravel(), weights, len(whole))
         shapes, at_rim = _placed(shapely, polygons, grid), piece.at_rim[parts]
-        fields = (each[parts[~at_rim]].tolist() for each in (piece.classes, piece.sizes, areas))
+        fields = (column[parts[~at_rim]].tolist() for column in (piece.classes, piece.sizes, areas))
         yield from (Outline(*row) for row in zip(shapes[~at_rim], *fields, strict=True))
 
         shells = shapely.to_wkb(shapely.polygons(shapely.get_exterior_ring(polygons[at_rim])))
         for patch, shell, shape in zip(whole[parts[at_rim]], shells, shapes[at_rim], strict=True):
-            own = unfinished[patch]
-            own.shells.append(shell)
-            own.holes.append(shape[len(shell) :])
-            own.hole_count += _HEAD.unpack_from(shape)[-1] - 1
-            own.size += len(shape)
-            own.joining_bytes += _SHELL_COPIES * len(shell) + _HOLE_COPIES * len(own.holes[-1])
-            held, joining = held + len(shape), max(joining, own.joining_bytes)
+            pending, holes = unfinished[patch], shape[len(shell) :]
+            pending.shells.append(shell)
+            pending.holes.append(holes)
+            pending.hole_count += _HEAD.unpack_from(shape)[-1] - 1
+            pending.size += len(shape)
+            pending.joining_bytes += _SHELL_COPIES * len(shell) + _HOLE_COPIES * len(holes)
+            held, joining = held + len(shape), max(joining, pending.joining_bytes)
         likely = 1.2 * (held + joining) * len(patches.windows) / (index + 1)
         advice = ", or make the map with --min-area"
         patches.room.require(held + joining, f"the largest polygon of {name}", likely, advice)
@@ -78,18 +78,18 @@ def trace_outlines(
             unfinished[patch].area += area
         reached = np.unique(whole[piece.at_rim])
         for patch in reached[patches.last_pieces[reached] == index]:
-            own = unfinished.pop(patch)
-            held -= own.size
+            pending = unfinished.pop(patch)
+            held -= pending.size
             number, pixels = int(patches.classes[patch]), int(patches.sizes[patch])
-            yield Outline(_joined(shapely, own, grid), number, pixels, own.area)
+            yield Outline(_joined(shapely, pending, grid), number, pixels, pending.area)
         progress(index + 1, len(patches.windows))
 
 
 def _trace(shapely: Any, piece: Piece) -> tuple[Array, Array]:
-    """The piece's polygons, in columns and rows of the map, and the part that each is of."""
-    own = piece.own_parts
+    """Return the piece's polygons, in columns and rows of the map, and the part that each is of."""
+    inner = piece.inner_parts
     rings, ends, parts = list[Array](), [0], list[int]()
-    for polygon, part in trace_shapes(own, (piece.classes != UNLABELLED)[own], piece.window):
+    for polygon, part in trace_shapes(inner, (piece.classes != UNLABELLED)[inner], piece.window):
         rings += (np.array(ring) for ring in polygon)
         ends.append(len(rings))
         parts.append(part)
@@ -106,7 +106,8 @@ def _placed(shapely: Any, polygons: Any, grid: Grid) -> Any:
 
 
 def _joined(shapely: Any, patch: _Unfinished, grid: Grid) -> bytes:
-    """In whole pixels the union is exact. Simplifying by 0 drops the corners that seams left."""
+    """Return a patch's polygon, as the union of its shells with all its holes."""
+    # In whole pixels the union is exact. Simplifying by 0 drops the corners that seams left.
     union = shapely.union_all(shapely.from_wkb(patch.shells))
     outer = _placed(shapely, shapely.simplify(union, 0, preserve_topology=False), grid)
     order, kind, rings = _HEAD.unpack_from(outer)

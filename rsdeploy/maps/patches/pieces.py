@@ -11,7 +11,7 @@ from rsdeploy.labels import UNLABELLED, Labels
 from rsdeploy_runtime.core import Array, BudgetError, Window, import_extra, resident_bytes
 
 ENCLOSED = -1
-_RIM_PART_BYTES = 100  # For each, in the tables here and in those of merging.
+_RIM_PART_BYTES = 100  # What a part at a rim takes, in the tables here and in those of merging.
 
 
 def load_scipy() -> Any:
@@ -52,7 +52,7 @@ class Piece:
 
     Attributes:
         parts: (rows, columns): each pixel's part, the overlap included.
-        classes: Of each part.
+        classes: Each part's class.
         sizes: Each part's pixels within the window.
         at_rim: Whether each part has a class, and may go on in another piece.
     """
@@ -75,19 +75,19 @@ class Piece:
         self.parts = np.repeat(self._run_parts, lengths).reshape(numbers.shape)
         self.classes = np.empty(self._run_parts.max() + 1, np.int32)
         self.classes[self._run_parts] = numbers.flat[self._starts]
-        own = np.where(self._starts < self._width, 0, lengths - (self._starts % self._width == 0))
-        self.sizes = np.bincount(self._run_parts, own).astype(np.int64)
+        inner = np.where(self._starts < self._width, 0, lengths - (self._starts % self._width == 0))
+        self.sizes = np.bincount(self._run_parts, inner).astype(np.int64)
         self.at_rim = np.zeros(len(self.classes), bool)
         self.at_rim[self.parts[[0, -1]]] = self.at_rim[self.parts[:, [0, -1]]] = True
         self.at_rim &= self.classes != UNLABELLED
 
     @property
-    def own_parts(self) -> Array:
-        """`parts` without the overlap."""
+    def inner_parts(self) -> Array:
+        """The `parts` without the overlap."""
         return self.parts[1:, 1:]
 
     def contacts(self) -> tuple[Array, Array, Array]:
-        """Pairs of parts that share a side, and when a scan of the whole map would meet it."""
+        """Return pairs of parts that share a side, and when a scan of the map would meet it."""
         beside = self._starts[self._starts % self._width > 0]
         later = np.concatenate([self._uppers + self._width, beside])
         is_beside = np.arange(len(later)) >= len(self._uppers)
@@ -113,23 +113,23 @@ class Patches:
     def __init__(self, labels: Labels, side: int, room: Room, name: str) -> None:
         self._labels, self.windows = labels, labels.grid.window.split((side, side))
         above, left = np.full(labels.grid.shape[1], ENCLOSED), np.empty(0, int)
-        links, found, count = [np.empty((2, 0), np.int32)], [], 0
+        links, tables, count = [np.empty((2, 0), np.int32)], [], 0
         for index, window in enumerate(self.windows):
             piece, columns = Piece(labels, window), window.slices[1]
             numbers = np.where(piece.at_rim, count + np.cumsum(piece.at_rim) - 1, ENCLOSED)
             links.append(_links(above[columns], numbers[piece.parts[0, 1:]]))
             if window.left:
                 links.append(_links(left, numbers[piece.parts[1:, 0]]))
-            above[columns], left = numbers[piece.own_parts[-1]], numbers[piece.own_parts[:, -1]]
-            own = piece.sizes, piece.classes, np.full(len(numbers), index)
-            found.append(np.array(own, np.int32)[:, piece.at_rim])
-            count += found[-1].shape[1]
+            above[columns], left = numbers[piece.parts[-1, 1:]], numbers[piece.parts[1:, -1]]
+            table = piece.sizes, piece.classes, np.full(len(numbers), index)
+            tables.append(np.array(table, np.int32)[:, piece.at_rim])
+            count += tables[-1].shape[1]
             needed = count * _RIM_PART_BYTES
             likely = 1.2 * needed * len(self.windows) / (index + 1)
             room.require(needed, f"the patches of {name}", likely)
         self.room = room.less(count * _RIM_PART_BYTES)
         self._patches = _components(*np.hstack(links), count=count)
-        sizes, classes, pieces = np.hstack(found)
+        sizes, classes, pieces = np.hstack(tables)
         self.sizes = np.bincount(self._patches, sizes).astype(np.int64)
         self.classes, self.last_pieces = np.zeros((2, len(self.sizes)), np.int32)
         self.classes[self._patches] = classes
@@ -147,7 +147,7 @@ class Patches:
 
 
 def _links(first: Array, second: Array) -> Array:
-    """The pairs of parts that two pieces make of the same pixels."""
+    """Return the pairs of parts that two pieces make of the same pixels."""
     is_new = (second != ENCLOSED) & (np.diff(second, prepend=ENCLOSED) != 0)
     return np.array([first[is_new], second[is_new]], np.int32)
 

@@ -1,0 +1,209 @@
+"""Writes one scene's map, or what an interrupted run has left of it."""
+
+import json
+import os
+import shutil
+import time
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from rsdeploy.mapping.cloud_counts import CloudCounter
+from rsdeploy.mapping.job import MapJob
+from rsdeploy.mapping.journal import DoneCells, Journal, decode, other_job_error
+from rsdeploy.mapping.outputs import Outputs
+from rsdeploy.mapping.runners import Runner
+from rsdeploy_runtime.core import (
+    InputError,
+    OutputError,
+    PathLike,
+    PixelCounts,
+    Scene,
+    Tile,
+    class_numbers,
+    empty_map_error,
+    new_files,
+    unchanged,
+)
+from rsdeploy_runtime.io import (
+    open_quietly,
+    stored_counts,
+    stored_tags,
+    write_map,
+    write_probabilities,
+)
+from rsdeploy_runtime.pipeline import WorkTotals
+
+if TYPE_CHECKING:
+    from rsdeploy.maps import MapPreview
+
+_IDENTITY_TAG = "RSDEPLOY_JOB"
+_BEST_COMPRESSION = 250  # Pixels in a byte, for a map of one class.
+# What finishing a file of probabilities takes. A COG's tiles hold all bands, a few times over.
+_OVERVIEW_BYTES, _COG_BAND_BYTES = 16_000_000, 4_000_000
+
+
+@dataclass
+class MappedScene:
+    """A scene's map, and what it took to make."""
+
+    path: Path
+    pixels: int
+    preview: "MapPreview | None"
+    resumed_pixels: int = 0
+    work: WorkTotals = field(default_factory=WorkTotals)
+    pixel_counts: PixelCounts = field(default_factory=PixelCounts)
+
+
+class MapWriter:
+    """Takes a scene's tiles from a runner into the journal, the files and any preview."""
+
+    def __init__(
+        self,
+        runner: Runner,
+        job: MapJob,
+        scene: Scene,
+        outputs: Outputs,
+        progress: Callable[[int, int], None],
+        preview: "MapPreview | None",
+    ) -> None:
+        self._runner, self._job, self._scene, self._outputs = runner, job, scene, outputs
+        self._manifest, self._progress = runner.bundle.manifest, progress
+        self._files = outputs.files(job.name)
+        self._mapped = MappedScene(self._files["map"], scene.grid.window.area, preview)
+        self._unit = None
+        if job.min_area is not None:
+            from rsdeploy.mapping.minimum_unit import MinimumUnit
+
+            self._unit = MinimumUnit(job.min_area, scene, runner.resources.budget, progress)
+        if outputs.probabilities:
+            cog_bytes = outputs.cog * len(self._manifest.classes) * _COG_BAND_BYTES
+            scene.reserve(_OVERVIEW_BYTES + cog_bytes)
+        folder = self._mapped.path.parent
+        relative = {kind: os.path.relpath(path, folder) for kind, path in self._files.items()}
+        options = {
+            "--backend": runner.description["backend"],
+            "--confidence": relative.get("confidence"),
+            "--cog": outputs.cog,
+            "--min-area": self._unit and self._unit.pixels,
+            "--probabilities": relative.get("probabilities"),
+        }
+        self._identity = job.identity(runner.bundle, scene, options)
+        self._journal = Journal(
+            self._mapped.path, self._identity, outputs.resume, outputs.overwrite
+        )
+
+    def write(self, inputs: Sequence[PathLike]) -> MappedScene:
+        """Write the files, unless a resumed run finds them finished. None may replace an input."""
+        mapped, journal, targets = self._mapped, self._journal, list(self._files.values())
+        finished = self._finished_files() if self._outputs.resume else []
+        if finished == targets:
+            self._read_finished_map()
+        else:
+            are_all_ours = bool(finished) and finished == list(filter(Path.exists, targets))
+            may_replace = journal.may_overwrite or are_all_ours
+            with new_files(targets, [*inputs, *self._scene.files], may_replace) as drafts:
+                _require_room(drafts[-1], mapped.path, mapped.pixels)
+                with unchanged(self._scene.files, undo=journal.remove):
+                    self._write_tiles(dict(zip(self._files, drafts, strict=True)))
+                self._require_usable()
+        journal.remove()
+        mapped.pixel_counts.warn(self._scene.name, self._job.min_confidence)
+        return mapped
+
+    def _finished_files(self) -> list[Path]:
+        """Return the files that this very job has finished, and refuse another job's."""
+        stored = {path: _stored_identity(path) for path in self._files.values()}
+        for path, identity in stored.items():
+            if identity and identity != self._identity and not self._journal.may_overwrite:
+                raise other_job_error(path, identity, self._identity)
+        return [path for path, identity in stored.items() if identity == self._identity]
+
+    def _read_finished_map(self) -> None:
+        mapped = self._mapped
+        mapped.resumed_pixels = mapped.pixels
+        with open_quietly(mapped.path) as dataset:
+            mapped.pixel_counts = stored_counts(dataset)
+        if mapped.preview:
+            mapped.preview.add_files(mapped.path, self._files.get("confidence"))
+
+    def _write_tiles(self, drafts: Mapping[str, Path]) -> None:
+        manifest, mapped, preview = self._manifest, self._mapped, self._mapped.preview
+        with_confidence = bool(preview or "confidence" in drafts or "probabilities" in drafts)
+        clouds = CloudCounter(self._scene)
+        compute_tiles = self._runner.prepare(self._job, self._scene, with_confidence)
+        done, cog = DoneCells(self._scene.grid.shape, manifest.cell), self._outputs.cog
+        dtype = class_numbers(manifest.classes).dtype
+        tags = {_IDENTITY_TAG: json.dumps(self._identity)}
+        tags |= manifest.provenance.tags if manifest.provenance else {}
+        layout = self._scene.grid, manifest.cell, manifest.classes, tags, cog
+        writing_seconds = 0.0
+
+        def put(tile: Tile) -> None:
+            tile = clouds.counted(tile)
+            for write in writers:
+                write(tile)
+            mapped.pixel_counts = PixelCounts.total([mapped.pixel_counts, tile.pixel_counts])
+            if preview:
+                preview.add_confidence(tile.window, tile.confidence)
+                if not self._unit:
+                    preview.add_classes(tile.window, tile.labels)
+            done.add(tile.window)
+            self._progress(done.pixels, mapped.pixels)
+
+        def sink(tile: Tile, record: bytes) -> None:
+            nonlocal writing_seconds
+            start = time.thread_time()
+            add_record(record)
+            put(tile)
+            writing_seconds += time.thread_time() - start
+
+        with self._journal.open() as (earlier_records, add_record):
+            with ExitStack() as files:
+                map_file = write_map(drafts["map"], drafts.get("confidence"), *layout)
+                writers = [files.enter_context(map_file)]
+                if path := drafts.get("probabilities"):
+                    writers.append(files.enter_context(write_probabilities(path, *layout)))
+                for record in earlier_records:
+                    put(decode(record, dtype))
+                mapped.resumed_pixels = done.pixels
+                mapped.work = compute_tiles(sink, done)
+                start = time.thread_time()
+            mapped.work.seconds["write"] += writing_seconds + time.thread_time() - start
+            if self._unit:
+                start, counts = time.thread_time(), mapped.pixel_counts
+                self._unit.rewrite(drafts["map"], manifest.classes, tags, cog, counts, preview)
+                mapped.work.seconds["merge"] += time.thread_time() - start
+
+    def _require_usable(self) -> None:
+        """Refuse a map that is empty or cannot be trusted, and leave nothing of it to resume."""
+        counts = self._mapped.pixel_counts
+        try:
+            if not counts.with_data and not counts.cloud:
+                if self._job.ground:
+                    self._job.ground.require_some(self._scene, self._job.name)
+                raise empty_map_error(self._scene, self._manifest.sensors)
+            counts.require_trustworthy(self._scene.name)
+        except InputError:
+            self._journal.remove()
+            raise
+
+
+def _stored_identity(path: Path) -> dict[str, str]:
+    try:
+        return dict(json.loads(stored_tags(path).get(_IDENTITY_TAG, "{}")))
+    except (ValueError, TypeError):
+        return {}
+
+
+def _require_room(draft: Path, target: Path, pixels: int) -> None:
+    """Refuse a disk that could not hold the map however well it compresses."""
+    free = shutil.disk_usage(draft.parent).free
+    least = 100_000 + 2 * pixels // _BEST_COMPRESSION
+    if free < least:
+        raise OutputError(
+            f"Cannot write {target}: its disk has {free / 1e6:.1f} MB free, and it needs more than "
+            f"{least / 1e6:.1f}. Free some space, or choose another folder."
+        )
