@@ -9,6 +9,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, suppress
 from functools import cached_property
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
@@ -18,7 +19,7 @@ from rasterio.errors import NotGeoreferencedWarning, RasterioError
 from rasterio.io import DatasetReader
 
 from rsdeploy_runtime.core import Grid, InputError, PathLike, Sensor, Shape, UnreadableError
-from rsdeploy_runtime.io.envi_text import header_beside, header_fault, tidy_copy
+from rsdeploy_runtime.io.envi_text import header_beside, header_fault, header_for_gdal, read_fields
 
 _POOL_SIZE = "GDAL_MAX_DATASET_POOL_SIZE"
 OPEN_SOURCES = int(os.environ.get(_POOL_SIZE) or 8)
@@ -27,6 +28,8 @@ OPEN_SOURCES = int(os.environ.get(_POOL_SIZE) or 8)
 ARCHIVES = (".zip", ".tar", ".tar.gz", ".tgz")
 
 _BARE_SUFFIXES = (".bsq", ".bil", ".bip", ".dat", ".raw")
+_NEVER_ENVI = (".tif", ".tiff", ".jp2", ".vrt")
+_NETCDF_WAVELENGTH = re.compile("netcdf_dim_(wavelengths?|wl|wvl)")
 _MOST_LINES, _MOST_BANDS, _MOST_PIXELS = 4_000_000, 20_000, 10**11
 _NAMED_BAND = re.compile(r"(\d+(?:\.\d+)?) *(nanometers|micrometers|nm|um)\b", re.IGNORECASE)
 _WARNINGS_LOCK = threading.Lock()  # The warning filters are shared by all threads.
@@ -44,17 +47,11 @@ class _CachingReader(DatasetReader):  # type: ignore[misc]
         return super().indexes
 
 
-class _TidiedReader(_CachingReader):
-    """An ENVI file that was opened with a tidy copy of its header. It gives its own names."""
+class _RenamedReader(_CachingReader):
+    """A dataset whose names can be set, as rasterio's cannot."""
 
     name = ""
     files: Sequence[str] = ()
-
-    def stand_for(self, name: str) -> None:
-        """GDAL opens a mask only when asked, so it is asked while the copy exists."""
-        _ = self.mask_flag_enums
-        self.name = name
-        self.files = [str(Path(name).with_name(Path(each).name)) for each in super().files]
 
 
 def gdal_cache(size: int) -> AbstractContextManager[Any]:
@@ -83,21 +80,28 @@ def _open_reader(name: str, kind: type = _CachingReader) -> Any:
         return kind(name, sharing=False)
 
 
-def _open_tidily(name: str) -> Any:
-    """Only GDAL can tell whether a file with a header beside it is ENVI's."""
-    dataset: Any = None
-    failure = None
-    try:
-        dataset = _open_reader(name)
-    except RasterioError as error:
-        failure = error
-    if (failure or dataset.driver == "ENVI") and (copy := tidy_copy(name)):
-        with copy as folder:
-            dataset = _open_reader(str(Path(folder, Path(name).name)), _TidiedReader)
-            dataset.stand_for(name)
-    elif failure:
-        raise failure
-    return dataset
+def _open_envi(name: str, with_aux_xml: bool) -> Any:
+    """Open an ENVI file with the fields that we parsed; return None for any other file.
+
+    GDAL's parser misses long lines and odd spaces in silence, so it gets a header of our writing.
+    """
+    path, header = Path(name), header_beside(name)
+    if header is None or path.suffix.lower() in _NEVER_ENVI:
+        return None
+    # A faulty header may be another file's. If not, `EnviHeader` or `_unopened` names the fault.
+    with suppress(InputError, OSError), TemporaryDirectory(prefix="rsdeploy-envi-") as folder:
+        beside = (f"{name}.msk", f"{name}.aux.xml") if with_aux_xml else (f"{name}.msk",)
+        side_files = list(filter(os.path.isfile, beside))
+        for file in map(Path, (name, *side_files)):
+            Path(folder, file.name).symlink_to(file.absolute())
+        Path(folder, header.name).write_bytes(header_for_gdal(read_fields(header)))
+        dataset = _open_reader(str(Path(folder, path.name)), _RenamedReader)
+        if dataset.driver == "ENVI":
+            _ = dataset.mask_flag_enums  # GDAL opens a mask only when asked, and the link will go.
+            dataset.name, dataset.files = name, [name, str(header), *side_files]
+            return dataset
+        dataset.close()
+    return None
 
 
 def open_raster(path: PathLike, direct: bool = False, with_aux_xml: bool = False) -> Any:
@@ -107,34 +111,35 @@ def open_raster(path: PathLike, direct: bool = False, with_aux_xml: bool = False
     An ENVI file's `.aux.xml` counts only `with_aux_xml`: its old copy of the header would hide any
     correction.
     """
+    name = os.fspath(path)
     try:
         # GDAL would pass off one huge strip as many small ones, and hide what reading it takes.
         with rasterio.Env(GTIFF_DIRECT_IO=direct, GDAL_ENABLE_TIFF_SPLIT=False):
-            dataset = _open_tidily(os.fspath(path))
+            dataset = _open_envi(name, with_aux_xml) or _open_reader(name)
         if dataset.driver == "VRT":
             # GDAL looks at this only on the first read, on whichever thread that is.
             os.environ.setdefault(_POOL_SIZE, str(OPEN_SOURCES))
         is_envi = dataset.driver == "ENVI"
         if is_envi and not with_aux_xml and any(n.endswith(".aux.xml") for n in dataset.files):
-            dataset.close()
+            dataset.close()  # It is in an archive, where the file cannot be kept from GDAL.
             with rasterio.Env(GDAL_PAM_ENABLED=False):
-                dataset = _open_tidily(os.fspath(path))
+                dataset = _open_reader(name)
     except RasterioError as error:
         if not os.path.exists(path):  # noqa: PTH110 (pathlib raises on a name that is too long)
             raise InputError(f"{path} does not exist. Check the path.") from error
-        raise _unopened(Path(path)) or unreadable(str(path), error) from error
+        raise _unopened(Path(path)) or unreadable(name, error) from error
     problem = None
     if dataset.count == 0 and dataset.subdatasets:
-        names = [name.rpartition(":")[2].strip("/") for name in dataset.subdatasets]
+        names = list(_array_names(dataset))
         problem = f"holds several arrays: {', '.join(names)}. Name one, like {path}:{names[0]}"
     elif dataset.count == 0 or any("complex" in dtype for dtype in dataset.dtypes):
         problem = "has no bands of real numbers. Convert it, for example with gdal_translate."
-    elif _is_cut_tiff(dataset):
+    elif (end := _last_block_end(dataset)) and end > Path(dataset.name).stat().st_size:
         problem = "ends before its last block. Copy it again."
     if problem:
         dataset.close()
         raise InputError(f"{path} {problem}")
-    require_sane_size(str(path), dataset.shape, dataset.count)
+    require_sane_size(name, dataset.shape, dataset.count)
     return dataset
 
 
@@ -150,11 +155,15 @@ def _unopened(path: Path) -> InputError | None:
     return UnreadableError.of(path, ValueError(cause), fix) if cause else None
 
 
+def _array_names(dataset: Any) -> dict[str, str]:
+    return {full.rpartition(":")[2].strip("/"): full for full in dataset.subdatasets}
+
+
 def subdataset(path: PathLike, name: str) -> str:
     """GDAL's name for one of the arrays in a file."""
     try:
         with open_quietly(path) as dataset:
-            names = {full.rpartition(":")[2].strip("/"): full for full in dataset.subdatasets}
+            names = _array_names(dataset)
             if dataset.driver == "GTiff":
                 pages = dataset.subdatasets or [f"GTIFF_DIR:1:{path}"]
                 names = {full.split(":")[1]: full for full in pages}
@@ -166,7 +175,7 @@ def subdataset(path: PathLike, name: str) -> str:
         raise InputError(
             f"{path} has no array `{name}`. Name one that it has: {', '.join(names) or 'none'}."
         )
-    return str(names[name.strip("/")])
+    return names[name.strip("/")]
 
 
 def require_sane_size(name: str, shape: Shape, bands: int) -> None:
@@ -181,11 +190,8 @@ def require_sane_size(name: str, shape: Shape, bands: int) -> None:
 
 def allows_direct_reads(dataset: Any) -> bool:
     """Whether it is a whole, uncompressed TIFF. Direct reads do not report a missing strip."""
-    path = Path(dataset.name)
-    if dataset.driver != "GTiff" or dataset.compression is not None or not path.is_file():
-        return False
-    end = _last_block_end(dataset)
-    return end is not None and max(end, raw_bytes(dataset)) <= path.stat().st_size
+    end = _last_block_end(dataset) if dataset.compression is None else 0
+    return end > 0 and max(end, raw_bytes(dataset)) <= Path(dataset.name).stat().st_size
 
 
 def block_extent(dataset: Any, band: int, row: int, column: int) -> range:
@@ -218,7 +224,7 @@ def describe_bands(dataset: Any, bands: Sequence[int] | None = None) -> Sensor:
     units = [every_unit[band] or None for band in bands]
     good = [index for index, band in enumerate(tags) if band.get("bbl") != "0"]
     descriptions = [""] * len(bands)
-    with suppress(UnicodeDecodeError):
+    with suppress(UnicodeDecodeError):  # rasterio gives no name if one of them is not UTF-8.
         descriptions = [dataset.descriptions[band] or "" for band in bands]
     return Sensor(
         len(bands),
@@ -260,11 +266,7 @@ def _wavelengths(
         key = "CENTRAL_WAVELENGTH_UM"
         return [float(dataset.tags(band + 1, ns="IMAGERY")[key]) for band in bands], "um"
     with suppress(KeyError, ValueError):
-        key = next(
-            key
-            for key in (*tags[0], "")
-            if re.fullmatch("(netcdf_dim_(wavelengths?|wl|wvl))?", key)
-        )
+        key = next(filter(_NETCDF_WAVELENGTH.fullmatch, tags[0]), "")
         return [float(band[key]) for band in tags], None
     named = [match for text in descriptions if (match := _NAMED_BAND.search(text))]
     if len(named) == len(bands) and len({match[2] for match in named}) == 1:
@@ -272,17 +274,11 @@ def _wavelengths(
     return None, None
 
 
-def _last_block_end(dataset: Any) -> int | None:
+def _last_block_end(dataset: Any) -> int:
+    """Return the byte at which a TIFF on disk ends; 0 for other files, or an unwritten block."""
+    if dataset.driver != "GTiff" or not Path(dataset.name).is_file():
+        return 0
     sizes = zip(dataset.shape, dataset.block_shapes[0], strict=True)
     last_row, last_column = ((size - 1) // side for size, side in sizes)
     extent = block_extent(dataset, dataset.count, last_row, last_column)
-    return extent.stop if extent else None
-
-
-def _is_cut_tiff(dataset: Any) -> bool:
-    path = Path(dataset.name)
-    return (
-        dataset.driver == "GTiff"
-        and path.is_file()
-        and (_last_block_end(dataset) or 0) > path.stat().st_size
-    )
+    return extent.stop if extent else 0

@@ -2,7 +2,7 @@
 
 import re
 import sys
-from collections.abc import Container, Iterable
+from collections.abc import Container, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -32,7 +32,7 @@ ENVI_SUFFIXES = (
     ".hyspex",
 )
 _SELF_DESCRIBING = {".tif": "GTiff", ".tiff": "GTiff", ".jp2": "JP2OpenJPEG"}
-LAYOUT_KEYS = ("header_offset", "data_type", "interleave", "byte_order")
+_LAYOUT_KEYS = ("header_offset", "data_type", "interleave", "byte_order")
 _WHOLE_NUMBERS = ("samples", "lines", "bands", "header_offset", "data_type", "byte_order")
 
 
@@ -82,25 +82,23 @@ class EnviHeader:
         self._name, self._bands = dataset.name, bands or dataset.count
         self._is_raw = dataset.driver == "ENVI"
         self._aux_xml: Path | None = None
-        self._fields: dict[str, str] = {}
+        self._fields: Mapping[str, str] = {}
         self.files: list[str] = []
         if self._is_raw:
-            self._read_own(dataset)
+            self._read_for_raw_file(dataset)
         elif dataset.driver in _SELF_DESCRIBING.values() and (path := header_beside(self._name)):
             self._read_beside(path, dataset)
         self._numbers("wavelength", self._bands)
 
-    def _read_own(self, dataset: Any) -> None:
+    def _read_for_raw_file(self, dataset: Any) -> None:
         header = next(name for name in dataset.files if name.lower().endswith(".hdr"))
-        if (
-            path := Path(header)
-        ).is_file():  # GDAL withholds a field that has an equals sign in its value.
-            self._fields = read_fields(path)
+        if Path(header).is_file():
+            self._fields = read_fields(Path(header))
         elif content := zipped_bytes(header):
             self._fields = parse_fields(content, header)
-            self.require_seen_by_gdal(dataset, LAYOUT_KEYS, "Unpack the archive")
-        else:
+        else:  # The last resort, as GDAL withholds a field that has an equals sign in its value.
             self._fields = _gdal_fields(dataset)
+        self.require_seen_by_gdal(dataset, "Unpack the archive if it is in one")
         if (aux_xml := Path(f"{self._name}.aux.xml")).is_file():
             self._aux_xml, self.files = aux_xml, [str(aux_xml)]
         for key in _WHOLE_NUMBERS:  # GDAL takes `big` for 0, and `1,024` for 1.
@@ -109,10 +107,10 @@ class EnviHeader:
         if self._bands > 1 and self.interleave not in ("bsq", "bil", "bip"):
             raise self._wrong("does not say whether its interleave is bsq, bil or bip")
 
-    def require_seen_by_gdal(self, untidied: Any, keys: Iterable[str], fix: str) -> None:
-        """Where GDAL gets no tidy header, it must have found these keys in the real one."""
-        seen = _gdal_fields(untidied)
-        for key in keys:
+    def require_seen_by_gdal(self, dataset: Any, fix: str) -> None:
+        """Refuse a dataset in whose header GDAL has missed how the pixels are laid out."""
+        seen = _gdal_fields(dataset)
+        for key in _LAYOUT_KEYS:
             if key not in seen and self._fields.get(key, "0").lower() not in ("", "0", "bsq"):
                 raise InputError(
                     f"GDAL misses `{key.replace('_', ' ')}` in the header of {self._name}, for a "
@@ -123,9 +121,9 @@ class EnviHeader:
         """`a.hdr` belongs to `a.dat` if there is one: `a.tif` may hold other values."""
         if _data_files(path, ENVI_SUFFIXES) not in ([], [Path(self._name)]):
             return
-        fields, own = read_fields(path), (dataset.width, dataset.height, self._bands)
-        sizes = dict(zip(("samples", "lines", "bands"), map(str, own), strict=True))
-        if all(fields.get(key, size) == size for key, size in sizes.items()):
+        fields = read_fields(path)
+        sizes = {"samples": dataset.width, "lines": dataset.height, "bands": self._bands}
+        if all(fields[key] == str(size) for key, size in sizes.items() if key in fields):
             self._fields, self.files = fields, [str(path)]
         else:
             warn(f"{path} describes another size than {self._name} has, so it is not used.")
@@ -133,14 +131,12 @@ class EnviHeader:
     @property
     def offset(self) -> int:
         """The bytes before the data."""
-        found = self._numbers("header_offset", 1)
-        return 0 if found is None else int(found[0])
+        return int(self._numbers("header_offset", 1).sum())
 
     @property
     def line_padding(self) -> int:
         """The bytes before and after each line."""
-        found = self._numbers("major_frame_offsets", 2)
-        return 0 if found is None else int(found.sum())
+        return int(self._numbers("major_frame_offsets", 2).sum())
 
     @property
     def lacks_byte_order(self) -> bool:
@@ -148,16 +144,15 @@ class EnviHeader:
 
     @property
     def reflectance_scale_factor(self) -> float:
-        found = self._numbers("reflectance_scale_factor", 1)
-        return 1.0 if found is None else float(found[0])
+        return float(next(iter(self._numbers("reflectance_scale_factor", 1)), 1))
 
     @property
     def is_compressed(self) -> bool:
-        return bool(self._fields.get("file_compression", "0") != "0")
+        return self._fields.get("file_compression", "0") != "0"
 
     @property
     def interleave(self) -> str:
-        return str(self._fields.get("interleave", "")).lower()
+        return self._fields.get("interleave", "").lower()
 
     @property
     def is_plain(self) -> bool:
@@ -185,7 +180,7 @@ class EnviHeader:
 
     def _preferred(self, key: str, bands: list[int], other: Array, neutral: int) -> Array:
         own = self._numbers(key, self._bands)
-        if own is None or (own == neutral).all():
+        if (own == neutral).all():
             return other
         if (other != neutral).any() and not np.allclose(own[bands], other, atol=0):
             self._require_corrected(key)
@@ -194,7 +189,7 @@ class EnviHeader:
     def _nodata(self, other: list[float | None]) -> list[float | None]:
         """A header has room for only one value, so GDAL keeps each band's in `.aux.xml`."""
         own = self._numbers("data_ignore_value", 1)
-        if own is None:
+        if not own.size:
             return other
         stated = [value for value in other if value is not None]
         if np.isclose(stated, own[0], rtol=1e-7, atol=0, equal_nan=True).any():
@@ -214,7 +209,7 @@ class EnviHeader:
         )
 
     def _described(self, sensor: Sensor, bands: list[int]) -> Sensor:
-        if (wavelengths := self._numbers("wavelength", self._bands)) is not None:
+        if (wavelengths := self._numbers("wavelength", self._bands)).size:
             unit = self._fields.get("wavelength_units", "").strip("{\"' }")
             unit = "" if unit.lower() in ("unknown", "index") else unit  # As GDAL has it.
             sensor = replace(
@@ -226,7 +221,7 @@ class EnviHeader:
 
     def _with_good_bands(self, sensor: Sensor, bands: list[int]) -> Sensor:
         flags = self._numbers("bbl", self._bands)
-        if flags is None or flags[bands].all():
+        if not flags.size or flags[bands].all():
             return sensor
         if not flags[bands].any():
             raise self._wrong("marks every band as bad in `bbl`")
@@ -234,11 +229,10 @@ class EnviHeader:
 
     def _scaling(self, gains: Array, offsets: Array, bands: list[int]) -> tuple[Array, Array]:
         """Each band's scale and offset, given GDAL's. Reflectance goes before radiance."""
-        own, shifts = (
-            self._numbers(f"data_reflectance_{k}_values", self._bands) for k in ("gain", "offset")
-        )
-        if own is not None and own.all():
-            return own[bands], np.zeros(len(bands)) if shifts is None else shifts[bands]
+        scales = self._numbers("data_reflectance_gain_values", self._bands)
+        shifts = self._numbers("data_reflectance_offset_values", self._bands)
+        if scales.size and scales.all():
+            return scales[bands], shifts[bands] if shifts.size else np.zeros(len(bands))
         factor = self.reflectance_scale_factor
         if np.allclose(gains * factor, 1):  # The gains say the same already.
             return gains, offsets
@@ -259,15 +253,13 @@ class EnviHeader:
         crs, transform = place_in_aux_xml(self._aux_xml)
         return replace(grid, crs=grid.crs or crs, transform=grid.transform or transform)
 
-    def _numbers(self, key: str, count: int) -> Array | None:
-        words = _words(self._fields.get(key, ""))
-        if not words:
-            return None
+    def _numbers(self, key: str, count: int) -> Array:
+        """Return a field's numbers, of which there must be `count`, or none if it is absent."""
         try:
-            numbers = np.array(words, float)
+            numbers = np.array(_words(self._fields.get(key, "")), float)
         except ValueError as error:
             raise self._wrong(f"has something other than numbers in `{key}`") from error
-        if len(numbers) != count:
+        if len(numbers) not in (0, count):
             raise self._wrong(f"has {len(numbers)} values in `{key}`, not {count}")
         return numbers
 

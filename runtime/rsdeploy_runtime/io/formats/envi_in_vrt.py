@@ -8,7 +8,7 @@ from rasterio.errors import RasterioError
 
 from rsdeploy_runtime.core import InputError
 from rsdeploy_runtime.io.envi_text import header_beside
-from rsdeploy_runtime.io.formats.envi import LAYOUT_KEYS, EnviHeader
+from rsdeploy_runtime.io.formats.envi import EnviHeader
 from rsdeploy_runtime.io.gdal import grid_of, open_quietly, open_raster
 from rsdeploy_runtime.io.georeferencing import grid_mismatch
 
@@ -24,8 +24,8 @@ def require_fit_for_vrt(name: str, vrt: Any, files: Iterable[str], read_by_gdal:
             if source.count == vrt.count:
                 factors[header.reflectance_scale_factor] = file
         if read_by_gdal:
-            with suppress(RasterioError), open_quietly(file) as untidied:  # Else reading will fail.
-                header.require_seen_by_gdal(untidied, LAYOUT_KEYS, "Name that file, not the VRT")
+            with suppress(RasterioError), open_quietly(file) as as_is:  # Else reading will fail.
+                header.require_seen_by_gdal(as_is, "Name that file, not the VRT")
         has_gdals_system = vrt.crs and vrt.crs == seen.crs
         if has_gdals_system and grid_mismatch(seen, header.placed(seen), file):
             raise InputError(

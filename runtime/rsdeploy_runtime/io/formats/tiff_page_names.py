@@ -24,8 +24,8 @@ def page_names(path: Path, description: str) -> list[str]:
 
 
 def _imagej_labels(path: Path) -> list[str]:
-    """The first item lists the type and the count of those that follow."""
-    content = tag_content(path, _IMAGEJ_ITEMS)
+    """Return ImageJ's labels. Its first item lists the type and count of those that follow."""
+    content = tag_content(path, _IMAGEJ_ITEMS)  # It is UTF-16, in the order of its signature.
     order, encoding = (">", "utf-16-be") if content.startswith(b"IJIJ") else ("<", "utf-16-le")
     sizes = (size for (size,) in struct.iter_unpack(f"{order}I", tag_content(path, _IMAGEJ_SIZES)))
     header, *items = (content[a:b] for a, b in pairwise(accumulate(sizes, initial=0)))

@@ -2,14 +2,14 @@
 
 import re
 from collections.abc import Mapping, Sequence
-from html import escape
 from pathlib import Path
 from typing import Any, NamedTuple
+from xml.etree.ElementTree import Element, ElementTree, SubElement, fromstring, indent
 
 import rasterio.shutil
 from rasterio.io import MemoryFile
 
-from rsdeploy_runtime.core import LandClass
+from rsdeploy_runtime.core import LandClass, decode_text
 
 # Each column's type and usage in GDAL's numbers. The names are those that ArcGIS gives its own.
 _COLUMNS = {
@@ -34,11 +34,9 @@ class TableColumn(NamedTuple):
 
 def stored_legend(dataset: Any) -> tuple[dict[int, str], list[TableColumn]]:
     """Return the category names and the attribute table of a raster that is open in rasterio."""
-    from xml.etree import ElementTree  # `predict` seldom needs it.
-
     with MemoryFile(ext="vrt") as copy:  # Rasterio shows categories and tables in no other way.
         rasterio.shutil.copy(dataset, copy.name, driver="VRT")
-        band = ElementTree.fromstring(copy.read().decode(errors="replace"))
+        band = fromstring(decode_text(copy.read()))
     categories = dict(enumerate(each.text or "" for each in band.iter("Category")))
     rows = list(band.iter("Row"))
     columns = [
@@ -54,22 +52,22 @@ def stored_legend(dataset: Any) -> tuple[dict[int, str], list[TableColumn]]:
 
 
 def write_legend(path: Path, classes: Sequence[LandClass], pixels: Mapping[int, int]) -> None:
-    """The map's `.aux.xml`: category names for QGIS, and a raster attribute table for ArcGIS."""
-    names = {c.id: escape(re.sub(r"[\x00-\x1f]", " ", c.name), quote=False) for c in classes}
-    rows = ((c.id, pixels[c.id], names[c.id], *c.rgb) for c in classes)
-    lines = [
-        '<PAMDataset><PAMRasterBand band="1"><CategoryNames>',
-        *(f"<Category>{names.get(number, '')}</Category>" for number in range(max(names) + 1)),
-        '</CategoryNames><GDALRasterAttributeTable tableType="thematic">',
-        *(
-            f'<FieldDefn index="{index}"><Name>{name}</Name><Type>{kind}</Type>'
-            f"<Usage>{usage}</Usage></FieldDefn>"
-            for index, (name, (kind, usage)) in enumerate(_COLUMNS.items())
-        ),
-        *(
-            f'<Row index="{index}">{"".join(f"<F>{cell}</F>" for cell in row)}</Row>'
-            for index, row in enumerate(rows)
-        ),
-        "</GDALRasterAttributeTable></PAMRasterBand></PAMDataset>\n",
-    ]
-    Path(f"{path}.aux.xml").write_text("\n".join(lines), encoding="utf-8")
+    """Write a map's `.aux.xml`: category names for QGIS, and an attribute table for ArcGIS."""
+    names = {entry.id: re.sub(r"[\x00-\x1f]", " ", entry.name) for entry in classes}
+    root = Element("PAMDataset")
+    band = SubElement(root, "PAMRasterBand", band="1")
+    categories = SubElement(band, "CategoryNames")
+    for number in range(max(names) + 1):
+        SubElement(categories, "Category").text = names.get(number)
+    table = SubElement(band, "GDALRasterAttributeTable", tableType="thematic")
+    for index, (name, (kind, usage)) in enumerate(_COLUMNS.items()):
+        field = SubElement(table, "FieldDefn", index=str(index))
+        for tag, value in (("Name", name), ("Type", kind), ("Usage", usage)):
+            SubElement(field, tag).text = str(value)
+    for index, entry in enumerate(classes):
+        row = SubElement(table, "Row", index=str(index))
+        for cell in (entry.id, pixels[entry.id], names[entry.id], *entry.rgb):
+            SubElement(row, "F").text = str(cell)
+    indent(root)
+    # GDAL takes the first node for the dataset, so no XML declaration may come before it.
+    ElementTree(root).write(f"{path}.aux.xml", "utf-8", xml_declaration=False)

@@ -1,6 +1,7 @@
 """ENVI headers as people save them, and what lies beside the data."""
 
 import shutil
+import tempfile
 import zipfile
 
 import numpy as np
@@ -58,6 +59,8 @@ SAVED = {
     "braces around a number": (lambda t: t.replace("-9999", "{-9999}"),),
     "quotes": (lambda t: t.replace("bil", '"bil"').replace("-9999", "'-9999'"),),
     "lists on the next line": (lambda t: t.replace("= {", "=\n{"),),
+    "numbers on the next line": (lambda t: t.replace("value = ", "value =\n  "),),
+    "a NUL in a list": (lambda t: t.replace("ENVI", "ENVI\ndescription = {a\0}"),),
     "comments": (lambda t: "\n; Ours\n" + t.replace("9999", "9999 ; fill\n; bands = {9"),),
 }
 
@@ -109,6 +112,22 @@ def test_a_header_that_cannot_be_tidied_for_gdal_is_not_misread(tmp_path, monkey
     for path in (tmp_path / "a.vrt", f"/vsizip/{tmp_path}/a.zip/a.img"):
         with pytest.raises(RsdeployError, match="misses `byte order`"):
             open_source(path)
+
+
+def test_a_plain_header_needs_no_temporary_folder(tmp_path, monkeypatch):
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path / "absent"))
+    assert_is_the_scene(open_source(write_scene(tmp_path)))
+    with pytest.raises(RsdeployError, match="misses `byte order`"):
+        open_source(write_scene(tmp_path, lambda text: text.replace("byte order", "byte\xa0order")))
+
+
+@pytest.mark.parametrize("change", [str, lambda text: text.replace("1}", "1")])
+def test_a_picture_beside_a_header_is_read_as_a_picture(change, tmp_path):
+    write_scene(tmp_path, change)
+    picture = np.arange(20, dtype="u1").reshape(1, 4, 5)
+    source = open_source(write_raster(tmp_path / "a.png", picture, driver="PNG"))
+    assert_array_equal(values_in(source), picture)
+    assert source.grid.transform == TRANSFORM
 
 
 def test_labels_keep_their_class_names(tmp_path):

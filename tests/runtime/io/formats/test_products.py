@@ -183,6 +183,14 @@ def test_landsat(name, sensor, numbers, form, fourth, tmp_path):
         assert (round(source.sensor.wavelengths[3]), source.grid.transform) == (fourth, place(30))
 
 
+@pytest.mark.parametrize(("line_end", "encoding"), [("\r", "utf-8-sig"), ("\r\n", "utf-16")])
+def test_landsat_metadata_means_the_same_however_it_is_saved(line_end, encoding, tmp_path):
+    stored = landsat(tmp_path, "LC08_L1TP", "OLI", [1, 2], "txt")
+    metadata = tmp_path / "LC08_L1TP_MTL.txt"
+    metadata.write_text(metadata.read_text(), encoding, newline=line_end)
+    assert_allclose(read(tmp_path)[1], (stored * 2e-5 - 0.1) / 0.5, atol=1e-6)
+
+
 def mss(folder, name, numbers, **fields):
     """Writes a product with a gain of 0.001 times each band's number, and returns its counts."""
     stored = np.random.default_rng(0).integers(1, 255, (4, 6, 8), "u1")

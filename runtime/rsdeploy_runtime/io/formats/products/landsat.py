@@ -2,10 +2,9 @@
 
 import json
 import math
-import re
 from pathlib import PurePosixPath
 
-from rsdeploy_runtime.core import InputError, Source, warn
+from rsdeploy_runtime.core import InputError, Source, decode_text, warn
 from rsdeploy_runtime.io.formats.gdal_raster import RasterSource
 from rsdeploy_runtime.io.formats.products.calibration import Band, CalibratedProduct, require_images
 from rsdeploy_runtime.io.formats.products.delivery import Delivery
@@ -22,6 +21,7 @@ _NANOMETRES: dict[str, dict[int, float]] = {
     "MSS": {1: 550, 2: 650, 3: 750, 4: 950},
 }
 _SENSOR_LETTERS = {"LC": "OLI", "LO": "OLI", "LE": "ETM", "LT": "TM", "LM": "MSS"}
+_TEXT_FIELD = re.compile(r'^\s*(\w+)\s*=[ \t]*"?([^"\n]*)', re.MULTILINE)
 _SURFACE = "LEVEL2_SURFACE_REFLECTANCE_PARAMETERS"
 _SURFACE_SCALING = {"MULT": "2.75e-05", "ADD": "-0.2"}  # The same in all of Collection 2.
 # In both older layers a pair of set bits is a high confidence, and bit 1 a pixel that was not seen.
@@ -115,7 +115,7 @@ def _groups(delivery: Delivery) -> Groups:
     if suffix == ".xml":
         found = (group for group in delivery.read_xml().iter() if len(group))
         return {group.tag: {f.tag: (f.text or "").strip() for f in group} for group in found}
-    text = delivery.read_metadata().decode("utf-8-sig", "replace")
+    text = decode_text(delivery.read_metadata())
     groups: Groups = {}
     if suffix == ".json":
 
@@ -131,7 +131,7 @@ def _groups(delivery: Delivery) -> Groups:
             raise delivery.wrong(f"is not whole JSON ({error})") from error
         return groups
     current: dict[str, str] = {}
-    for key, value in re.findall(r'^\s*(\w+)\s*=[ \t]*"?([^"\r\n]*)', text, re.MULTILINE):
+    for key, value in _TEXT_FIELD.findall("\n".join(text.splitlines())):
         if key == "GROUP":
             current = groups.setdefault(value.strip(), {})
         else:
