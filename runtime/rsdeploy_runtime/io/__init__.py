@@ -25,7 +25,6 @@ from rsdeploy_runtime.io.georeferencing import (
     require_related_systems,
     same_system,
     trace_shapes,
-    transformed,
     window_on_grid,
 )
 from rsdeploy_runtime.io.opening import open_mask, open_scene, open_source
@@ -37,7 +36,7 @@ from rsdeploy_runtime.io.transforms.adaptation import (
     scene_level,
 )
 from rsdeploy_runtime.io.transforms.pixel_size import at_pixel_size, pixel_size, trained_pixel_size
-from rsdeploy_runtime.io.transforms.warp import WarpedSource, classes_on_grid
+from rsdeploy_runtime.io.transforms.warp import classes_on_grid
 from rsdeploy_runtime.io.writers.cubes import write_cube
 from rsdeploy_runtime.io.writers.geotiff import create_raster
 from rsdeploy_runtime.io.writers.legends import TableColumn, stored_legend

@@ -6,7 +6,6 @@ from collections.abc import Sequence
 from contextlib import closing
 from dataclasses import replace
 from itertools import takewhile
-from operator import itemgetter
 from pathlib import Path
 
 import numpy as np
@@ -41,8 +40,7 @@ def band_files(paths: Sequence[str]) -> list[str] | None:
     Files in another format than most, such as a thumbnail or the download, may be anything.
     """
     suffixes = {path: DatasetPath.parse(path).suffix for path in paths}
-    usual = max(Counter(suffixes.values()).items(), key=itemgetter(1), default=("", 0))[0]
-    if len(paths) < 2 or usual in _NEVER_BANDS:
+    if len(paths) < 2 or (usual := Counter(suffixes.values()).most_common(1)[0][0]) in _NEVER_BANDS:
         return None
     bands, others, damaged = list[str](), list[str](), list[InputError]()
     cubes: list[str] = []
@@ -185,8 +183,6 @@ def _is_same_ground(grid: Grid, other: Grid) -> bool:
         return grid.shape == other.shape and grid.transform == other.transform
     if grid.crs != other.crs:
         return False
-    corners = np.array([[0, grid.shape[1]], [0, grid.shape[0]]], float)
-    misses = np.abs(
-        pixels_on_grid(corners, grid, other) - [[0, other.shape[1]], [0, other.shape[0]]]
-    )
+    corners, wanted = (np.array([[0, g.shape[1]], [0, g.shape[0]]], float) for g in (grid, other))
+    misses = np.abs(pixels_on_grid(corners, grid, other) - wanted)
     return bool(misses.max() < max(1, other.shape[0] / grid.shape[0]))

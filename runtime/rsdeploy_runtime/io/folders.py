@@ -21,7 +21,8 @@ from rsdeploy_runtime.core import (
 from rsdeploy_runtime.io.band_files import band_files, require_known_order
 from rsdeploy_runtime.io.dataset_path import DatasetPath
 from rsdeploy_runtime.io.formats.envi import ENVI_SUFFIXES
-from rsdeploy_runtime.io.formats.registry import format_suffixes, is_product, without_side_files
+from rsdeploy_runtime.io.formats.products.emit import without_side_files
+from rsdeploy_runtime.io.formats.registry import format_suffixes, is_plain_folder
 
 # What lies beside scenes without being one.
 _COMPANIONS = {
@@ -53,7 +54,7 @@ class SceneFolder:
             ) from error
         files: defaultdict[str, list[Path]] = defaultdict(list)
         paths = [path for path in without_side_files(paths) if path.name[0] != "."]
-        folders = {path for path in paths if _is_plain_folder(path)}
+        folders = {path for path in paths if is_plain_folder(DatasetPath(str(path)))}
         paths = [path for path in paths if path not in folders]
         passed_over = _COMPANIONS if of_labels else _COMPANIONS | {*SHAPE_SUFFIXES}
         passed_over = passed_over - format_suffixes()
@@ -95,7 +96,7 @@ class SceneFiles:
 
     def __init__(self, path: PathLike) -> None:
         self._path = DatasetPath.parse(path)
-        self.is_folder = self._path.is_folder and not is_product(self._path)
+        self.is_folder = is_plain_folder(self._path)
         self._folder = SceneFolder(self._path) if self.is_folder else None
         self.names = self._folder.names if self._folder else [_scene_name(Path(self._path.file))]
 
@@ -105,7 +106,7 @@ class SceneFiles:
     def stacked_paths(self, name: str, trained: Sensor | None = None) -> list[str]:
         """The scene's file or, if it has a folder, the band files in that."""
         path = self.path(name)
-        if not _is_plain_folder(Path(path)):
+        if not is_plain_folder(DatasetPath(path)):
             return [path]
         if not (bands := _bands_in(Path(path))):
             raise InputError(f"{path} does not hold the bands of one scene, a file each. Move it.")
@@ -181,11 +182,6 @@ class SceneList:
 
 class _TwoFilesError(InputError):
     """Two files of a folder have one scene's name."""
-
-
-def _is_plain_folder(path: Path) -> bool:
-    address = DatasetPath(str(path))
-    return address.is_folder and not is_product(address)
 
 
 def _bands_in(folder: Path) -> list[str] | None:

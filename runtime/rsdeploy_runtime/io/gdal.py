@@ -190,8 +190,9 @@ def require_sane_size(name: str, shape: Shape, bands: int) -> None:
 
 def allows_direct_reads(dataset: Any) -> bool:
     """Whether it is a whole, uncompressed TIFF. Direct reads do not report a missing strip."""
-    end = _last_block_end(dataset) if dataset.compression is None else 0
-    return end > 0 and max(end, raw_bytes(dataset)) <= Path(dataset.name).stat().st_size
+    if not (end := _last_block_end(dataset)) or dataset.compression is not None:
+        return False
+    return max(end, raw_bytes(dataset)) <= Path(dataset.name).stat().st_size
 
 
 def block_extent(dataset: Any, band: int, row: int, column: int) -> range:

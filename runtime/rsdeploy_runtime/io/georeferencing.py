@@ -131,6 +131,11 @@ def pixels_on_grid(points: Array, source: Grid, target: Grid) -> Array:
     return ground_to_pixels(ground, target)
 
 
+def spread(size: int, count: int) -> list[int]:
+    """Return up to `count` even steps along an axis, from its first index to its last."""
+    return sorted(set(np.linspace(0, size - 1, count).astype(int).tolist()))
+
+
 def points_across(window: Window, count: int) -> Array:
     """(2, count squared) of columns and rows, spread evenly over a window and its edges."""
     rows, columns = (np.linspace(*ends, count) for ends in window.ranges)

@@ -21,7 +21,7 @@ from rsdeploy_runtime.core import (
 from rsdeploy_runtime.io.band_files import name_band_files
 from rsdeploy_runtime.io.dataset_path import DatasetPath
 from rsdeploy_runtime.io.formats.hints import ShapeHints
-from rsdeploy_runtime.io.formats.registry import is_product, open_format
+from rsdeploy_runtime.io.formats.registry import is_plain_folder, is_product, open_format
 from rsdeploy_runtime.io.gdal import require_sane_size
 from rsdeploy_runtime.io.screening import Screen
 from rsdeploy_runtime.io.transforms.stack import StackedSource
@@ -52,7 +52,7 @@ def _is_product(path: str) -> bool:
 
 def _open_file(path: str, hints: ShapeHints) -> Source:
     address = DatasetPath.parse(path)
-    if address.is_folder and not is_product(address):
+    if is_plain_folder(address):
         raise InputError(f"{path} is a folder. Name one file.")
     source = open_format(address, hints)
     require_sane_size(source.name, source.grid.shape, source.sensor.bands)
@@ -63,8 +63,8 @@ def _open_stack(paths: list[str], hints: ShapeHints, screen: Screen | None) -> S
     sources: list[Source] = []
     for path in paths:
         grid = hints.grid or (sources[0].grid if sources else None)
-        own = hints._replace(bands=None, grid=grid, is_stacked=True)
-        with closing(_open_file(path, own)) as source:
+        file_hints = hints._replace(bands=None, grid=grid, is_stacked=True)
+        with closing(_open_file(path, file_hints)) as source:
             sources.append(source)
     name_band_files(sources, paths)
     if screen:

@@ -3,8 +3,7 @@
 import math
 import re
 import zipfile
-from contextlib import suppress
-from itertools import islice
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -38,9 +37,9 @@ def storage_of(dataset: Any, is_direct: bool = False) -> Storage:
         return Storage((1, block[1]), block[1] * pixel_bytes)
     if dataset.driver == "GTiff" and not by_pixel:
         return Storage(block, math.prod(block) * pixel_bytes // dataset.count)
-    behind = []
-    pooled = min(len(vrt_sources(dataset)) * usable_cores(), OPEN_SOURCES)
-    for name in islice(vrt_sources(dataset), _SOURCES_LOOKED_AT):
+    behind, names = [], _vrt_sources(dataset)
+    pooled = min(len(names) * usable_cores(), OPEN_SOURCES)
+    for name in names[:_SOURCES_LOOKED_AT]:
         with open_raster(name) as source:
             (rows, columns), decoded_bytes, *_ = storage_of(source)
             shape = rows, dataset.width if columns == source.width else columns
@@ -48,34 +47,54 @@ def storage_of(dataset: Any, is_direct: bool = False) -> Storage:
             # Each file that GDAL keeps open, for each thread, keeps its last block twice.
             cache = max(decoded_bytes * 3 // 2, _LEAST_VRT_CACHE)
             behind.append(Storage(shape, cache, 2 * pooled * decoded_bytes))
-    own = Storage(block, math.prod(block) * pixel_bytes)
-    return max(behind, key=lambda storage: storage.decoded_bytes, default=own)
+    plain = Storage(block, math.prod(block) * pixel_bytes)
+    return max(behind, key=lambda storage: storage.decoded_bytes, default=plain)
 
 
 def files_of(dataset: Any) -> list[str]:
     """Every file that reading it may touch, through nested VRTs and archives."""
     files = [container(name) for name in dataset.files]
-    for name in vrt_sources(dataset):
-        if not name.lower().endswith(_WITHOUT_OTHER_FILES):
-            # A VRT may also describe bare bytes, which cannot be opened alone.
-            with suppress(InputError), open_raster(name) as source:
-                files += files_of(source)
+    files += [name for source in sources_with_headers(dataset) for name in files_of(source)]
     return list(dict.fromkeys(files))
 
 
-def vrt_sources(dataset: Any) -> list[str]:
+def sources_with_headers(dataset: Any) -> Iterator[Any]:
+    """Open in turn the rasters behind a VRT that may consist of several files."""
+    for name in _vrt_sources(dataset):
+        if not name.lower().endswith(_WITHOUT_OTHER_FILES):
+            try:
+                source = open_raster(name)
+            except InputError:
+                continue  # A VRT may also describe bare bytes, which cannot be opened alone.
+            with source:
+                yield source
+
+
+def _vrt_sources(dataset: Any) -> list[str]:
     """The rasters behind a VRT; none for anything else."""
     others = dataset.files[1:] if dataset.driver == "VRT" else []
     return [name for name in others if not name.lower().endswith(_SIDECARS)]
 
 
 def zipped_bytes(name: str) -> bytes | None:
-    """The content of a small file like /vsizip/scenes.zip/cube.hdr, if it is in a zip file."""
+    """Return the content of a small file like /vsizip/scenes.zip/cube.hdr, if it is zipped."""
+    member = _zip_member(name)
+    return zipfile.Path(container(name), member.filename).read_bytes() if member else None
+
+
+def stored_size(name: str) -> int | None:
+    """Return the size of a file on disk or in a zip file; None for one that is anywhere else."""
+    if Path(name).is_file():
+        return Path(name).stat().st_size
+    return member.file_size if (member := _zip_member(name)) else None
+
+
+def _zip_member(name: str) -> zipfile.ZipInfo | None:
     if not zipfile.is_zipfile(archive := container(name)):
         return None
     with zipfile.ZipFile(archive) as opened:
-        members = [member for member in opened.namelist() if name.endswith(f"/{member}")]
-        return opened.read(max(members, key=len)) if members else None
+        members = [member for member in opened.infolist() if name.endswith(f"/{member.filename}")]
+    return max(members, key=lambda member: len(member.filename), default=None)
 
 
 def container(name: str) -> str:

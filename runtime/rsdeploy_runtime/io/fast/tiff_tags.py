@@ -2,13 +2,21 @@
 
 import struct
 from pathlib import Path
-from typing import BinaryIO
+from typing import Any, BinaryIO
+
+import numpy as np
 
 COMPRESSION, FILL_ORDER, PREDICTOR = 259, 266, 317
 
 _BIGTIFF = 43
 _WHOLE_NUMBERS = {1: "B", 3: "H", 4: "I"}
 _MOST_BYTES = 10_000_000
+
+
+def stored_type(path: Path, dtype: str) -> np.dtype[Any]:
+    """Return a type in the file's byte order."""
+    with path.open("rb") as file:
+        return np.dtype(dtype).newbyteorder("<" if file.read(2) == b"II" else ">")
 
 
 def number_tags(path: Path) -> dict[int, int | None]:

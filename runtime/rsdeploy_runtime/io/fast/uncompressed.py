@@ -5,18 +5,18 @@ the plainest layouts, and leave the rest to GDAL.
 """
 
 import os
-import sys
 from abc import ABC, abstractmethod
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from rasterio.enums import Interleaving
+from rasterio.enums import Interleaving, MaskFlags
 
 from rsdeploy_runtime.core import Array, Buffer, Window, empty_cube, read_runs
-from rsdeploy_runtime.io.gdal import block_extent
+from rsdeploy_runtime.io.fast.tiff_tags import FILL_ORDER, number_tags, stored_type
+from rsdeploy_runtime.io.gdal import block_extent, raw_bytes
 
-_TIFF_BYTE_ORDER = {"little": b"II", "big": b"MM"}[sys.byteorder]
 _CONVERTED_BY_GDAL = {"NBITS", "SOURCE_COLOR_SPACE"}
 
 
@@ -41,9 +41,7 @@ def has_verbatim_pixels(dataset: Any) -> bool:
     if dataset.interleaving != Interleaving.pixel:
         return False
     structure = {*dataset.tags(ns="IMAGE_STRUCTURE"), *dataset.tags(1, ns="IMAGE_STRUCTURE")}
-    with Path(dataset.name).open("rb") as file:
-        is_native = file.read(2) == _TIFF_BYTE_ORDER
-    return is_native and not structure & _CONVERTED_BY_GDAL
+    return stored_type(Path(dataset.name), "u2").isnative and not structure & _CONVERTED_BY_GDAL
 
 
 class PlainRows(RawReader):
@@ -56,9 +54,9 @@ class PlainRows(RawReader):
         """The `places` and `lengths` of `StoredRows`, or None if some were never written."""
 
     def read(self, dataset: Any, window: Window, buffer: Buffer) -> Array | None:
-        if not (found := self.runs(dataset, window)):
+        if not (stored := self.runs(dataset, window)):
             return None
-        places, lengths = found[0].T, found[1][:, None]
+        places, lengths = stored[0].T, stored[1][:, None]
         cube = empty_cube(buffer, self._bands, window, self._dtype, self.is_interleaved)
         starts, rows = lengths.cumsum(axis=0) - lengths, np.arange(window.shape[0])
         runs = np.empty((*places.shape, 3), np.int64)
@@ -83,7 +81,7 @@ class TiffBlocks(PlainRows):
         down = range(window.top // rows, -(-window.bottom // rows))
         across = range(window.left // columns, -(-window.right // columns))
         extents = [[block_extent(dataset, 1, row, column) for column in across] for row in down]
-        blocks = np.array([[(each.start, len(each)) for each in own] for own in extents])
+        blocks = np.array([[(block.start, len(block)) for block in row] for row in extents])
         block_rows, lines = np.divmod(np.arange(window.top, window.bottom)[:, None], rows)
         starts, sizes = blocks[block_rows[:, 0] - down.start].transpose(2, 0, 1)
         edges = np.array([window.left, *(n * columns for n in across[1:]), window.right])
@@ -111,11 +109,17 @@ class EnviLines(PlainRows):
         return places, np.full(lines.shape[1], window.shape[1] * pixel)
 
 
-def fill_from(array: Array, descriptor: int, offset: int) -> None:
-    """Fill a contiguous array from an open file."""
-    rest = array.data.cast("B")
-    while rest:
-        count = os.preadv(descriptor, [rest], offset)
-        if not count:
-            raise OSError("it ends early")
-        rest, offset = rest[count:], offset + count
+def plane_offset(page: Any, path: Path) -> int | None:
+    """Return where the pixels of a TIFF's page start, if they are one bare array with no mask."""
+    rows, columns = page.block_shapes[0]
+    if (
+        page.compression is not None
+        or columns != page.width
+        or "NBITS" in page.tags(1, ns="IMAGE_STRUCTURE")
+        or MaskFlags.per_dataset in page.mask_flag_enums[0]
+        or number_tags(path).get(FILL_ORDER, 1) != 1
+    ):
+        return None
+    strips = [block_extent(page, 1, row, 0) for row in range(-(-page.height // rows))]
+    is_joined = all(before.stop == after.start for before, after in pairwise(strips))
+    return strips[0].start if is_joined and sum(map(len, strips)) >= raw_bytes(page) else None

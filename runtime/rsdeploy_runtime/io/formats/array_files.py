@@ -25,21 +25,6 @@ from rsdeploy_runtime.io.formats.hints import ShapeHints
 from rsdeploy_runtime.io.transforms.stack import StackedSource
 
 WAVELENGTH_NAMES = ("wavelength", "wavelengths", "wl", "wvl", "lambda")
-SPATIAL_AXES = (
-    "x",
-    "y",
-    "lat",
-    "lon",
-    "latitude",
-    "longitude",
-    "northing",
-    "easting",
-    "row",
-    "rows",
-    "line",
-    "lines",
-    "downtrack",
-)
 _LARGEST_BLOCK = 32_000_000
 
 
@@ -76,12 +61,6 @@ class StoredCube(Source):
         self.block = (1, sizes["c"]) if axes[-1] == "c" else (128, 128)
         self.pixel_bytes = 2 * self.sensor.bands * self._dtype.itemsize  # A slice, and its copy.
 
-    def follow_chunks(self, chunks: tuple[int, ...]) -> None:
-        """Read in whole chunks, unless those of all bands together are too large."""
-        rows, columns = (chunks[self._axes.index(axis)] for axis in "rc")
-        self.block = min(rows, max(1, _LARGEST_BLOCK // (columns * self.pixel_bytes))), columns
-        self.decoded_bytes = math.prod(chunks) * self._dtype.itemsize
-
     def read(self, window: Window, buffer: Buffer) -> Samples:
         where = dict(zip("brc", (slice(None), *window.slices), strict=True))
         try:
@@ -106,11 +85,15 @@ def stack_variables(parts: Sequence[StoredCube]) -> Source:
     if len(parts) == 1:
         return parts[0]
     stack = StackedSource(parts[0].name, parts)
-    rows, columns = stack.block
-    stack.block = min(rows, max(1, _LARGEST_BLOCK // (columns * stack.pixel_bytes))), columns
+    stack.block = bounded_block(*stack.block, stack.pixel_bytes)
     stack.files, stack.held_bytes = parts[0].files, 0
     stack.decoded_bytes = max(part.decoded_bytes for part in parts)  # They are read in turn.
     return stack
+
+
+def bounded_block(rows: int, columns: int, pixel_bytes: int) -> Shape:
+    """Return a chunk's shape, with fewer rows if all bands together would be too large."""
+    return min(rows, max(1, _LARGEST_BLOCK // (columns * pixel_bytes))), columns
 
 
 def damaged_file(name: object, error: Exception) -> InputError:
@@ -164,9 +147,3 @@ def choose_axes(
         f"{path} is {' x '.join(map(str, shape))}, and nothing says which axis has the bands. "
         f"Write {path}:{BANDS_FIRST} or {path}:{BANDS_LAST}"
     )
-
-
-def with_wavelengths(sensor: Sensor, values: Any) -> Sensor:
-    """The sensor with these wavelengths, if there is one for each band."""
-    values = np.asarray(values, float).ravel()
-    return Sensor(sensor.bands, values.tolist()) if values.size == sensor.bands else sensor

@@ -1,11 +1,12 @@
 """What the stored values of a raster's bands mean."""
 
 import math
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from rsdeploy_runtime.core import Array, Sensor
+from rsdeploy_runtime.core import Array, Samples, Sensor, plain_unit
 from rsdeploy_runtime.io.gdal import describe_bands
 
 
@@ -32,8 +33,27 @@ class BandValues(NamedTuple):
     def declares_nodata(self) -> bool:
         return any(value is not None for value in self.nodata)
 
-    def stored_nodata(self, dtypes: list[str]) -> Array:
-        """Each band's nodata value, rounded as its pixels are; NaN for none."""
-        values = np.array([math.nan if value is None else value for value in self.nodata], float)
+    def meaning(self, dtypes: list[str]) -> Samples:
+        """Return samples without a pixel. Each nodata value is rounded as its band's pixels are."""
+        nodata = np.array([math.nan if value is None else value for value in self.nodata], float)
         with np.errstate(over="ignore"):
-            return np.where(np.array(dtypes) == "float32", values.astype(np.float32), values)
+            nodata = np.where(np.array(dtypes) == "float32", nodata.astype(np.float32), nodata)
+        no_pixel = Samples.plain(np.empty((len(nodata), 0), np.result_type(*set(dtypes))))
+        return replace(no_pixel, nodata=nodata, scale=self.scale, offset=self.offset)
+
+
+def with_wavelengths(sensor: Sensor, values: Any, unit: str = "") -> Sensor:
+    """Return the sensor with these wavelengths, if there is one for each band."""
+    values = np.asarray(values, float).ravel()
+    if values.size != sensor.bands:
+        return sensor
+    if plain_unit(unit) == "m":  # The CF conventions give wavelengths in metres.
+        values, unit = values * 1e9, "nm"
+    return replace(sensor, wavelengths=values.tolist(), wavelength_units=unit or None)
+
+
+def with_good_bands(sensor: Sensor, is_good: Array) -> Sensor:
+    """Return the sensor without the bands whose flag is 0, if there is a flag for each."""
+    if len(is_good) == sensor.bands and is_good.any() and not is_good.all():
+        return replace(sensor, used=np.flatnonzero(is_good).tolist())
+    return sensor

@@ -7,20 +7,19 @@ from typing import Any
 
 import numpy as np
 
-from rsdeploy_runtime.core import Array, InputError, Sensor, plain_unit, warn
+from rsdeploy_runtime.core import InputError, Sensor, plain_unit, warn
 from rsdeploy_runtime.io.dataset_path import DatasetPath
 from rsdeploy_runtime.io.formats.array_files import WAVELENGTH_NAMES
+from rsdeploy_runtime.io.formats.band_values import with_good_bands, with_wavelengths
 from rsdeploy_runtime.io.formats.variables import Variable, as_text, base_name
 
 _WAVELENGTHS = (
     *WAVELENGTH_NAMES,
-    *(
-        "radiation_wavelength",
-        "central_wavelength",
-        "center_wavelength",
-        "wavelength_3d",
-        "wave_nm",
-    ),
+    "radiation_wavelength",
+    "central_wavelength",
+    "center_wavelength",
+    "wavelength_3d",
+    "wave_nm",
 )
 _LENGTH_UNITS = ("nm", "nanometer", "um", "micrometer", "micron")
 _COORDINATE = re.compile(r"(.*_)?(lat|lon|latitude|longitude|bnds|bounds)|[xy]c?")
@@ -40,18 +39,18 @@ def measurements(
     """The images that are not coordinates, nor flags, masks or angles."""
     keys = ("coordinates", "bounds", *(() if with_flags else ("ancillary_variables",)))
     cited = {base_name(n) for v in variables.values() for key in keys for n in v.text(key).split()}
-    data = [
-        each
-        for each in images
-        if base_name(each.name) not in cited and not _COORDINATE.fullmatch(base_name(each.name))
-    ]
-    measured = [
-        each
-        for each in data
-        if not {"flag_values", "flag_masks", "flag_meanings"} & each.attributes.keys()
-        and not _ANCILLARY.fullmatch(base_name(each.name))
-    ]
+    data = [image for image in images if not _is_coordinate(base_name(image.name), cited)]
+    measured = [image for image in data if not _is_ancillary(image)]
     return (data if with_flags else measured) or data or list(images)
+
+
+def _is_coordinate(name: str, cited: set[str]) -> bool:
+    return name in cited or bool(_COORDINATE.fullmatch(name))
+
+
+def _is_ancillary(image: Variable) -> bool:
+    has_flags = {"flag_values", "flag_masks", "flag_meanings"} & image.attributes.keys()
+    return bool(has_flags or _ANCILLARY.fullmatch(base_name(image.name)))
 
 
 def band_variables(
@@ -87,7 +86,7 @@ def describe_plane(variable: Variable, is_one_of_many: bool) -> Sensor:
     unit = variable.text("wavelength_unit") or variable.text("wavelength_units")
     is_named = is_one_of_many and not _NUMBERED.fullmatch(name.lower())
     sensor = Sensor(1, units=_units(variable, 1), names=[name] if is_named else None)
-    return _with_wavelengths(sensor, np.array([wavelength]), unit) if wavelength else sensor
+    return with_wavelengths(sensor, wavelength, unit) if wavelength else sensor
 
 
 def describe_cube(
@@ -103,20 +102,16 @@ def describe_cube(
         or (not dimension and each.shape in ((count,), (1, count)))
     ]
     vectors = [v for v in along if v.dtype.kind in "biuf" and np.prod(v.shape) == count]
-    found = [each for each in vectors if is_wavelength(each)]
-    found += [
+    centres = list(filter(is_wavelength, vectors))
+    centres += [
         v for v in vectors if v.name == dimension and plain_unit(v.text("units")) in _LENGTH_UNITS
     ]
-    stated = [
-        own[key] for own in (variable.attributes, attributes) for key in _WAVELENGTHS if key in own
-    ]
+    stated = [a[key] for a in (variable.attributes, attributes) for key in _WAVELENGTHS if key in a]
     stated = [v for v in map(np.ravel, stated) if v.dtype.kind in "iuf" and len(v) == count]
-    if found:
-        sensor = _with_wavelengths(sensor, found[0].unpacked().ravel(), found[0].text("units"))
+    if centres:
+        sensor = with_wavelengths(sensor, centres[0].unpacked(), centres[0].text("units"))
     elif stated:
-        sensor = _with_wavelengths(
-            sensor, stated[0].astype(float), variable.text("wavelength_units")
-        )
+        sensor = with_wavelengths(sensor, stated[0], variable.text("wavelength_units"))
     flags = [
         v.stored().ravel() for v in vectors if base_name(v.name) in ("good_wavelengths", "bbl")
     ]
@@ -136,19 +131,6 @@ def is_wavelength(variable: Variable) -> bool:
     """Whether it lists the centres of bands."""
     standard = variable.text("standard_name")
     return base_name(variable.name) in _WAVELENGTHS or standard.endswith("radiation_wavelength")
-
-
-def with_good_bands(sensor: Sensor, is_good: Array) -> Sensor:
-    """The sensor without the bands whose flag is 0, if there is a flag for each."""
-    if len(is_good) == sensor.bands and is_good.any() and not is_good.all():
-        return replace(sensor, used=np.flatnonzero(is_good).tolist())
-    return sensor
-
-
-def _with_wavelengths(sensor: Sensor, values: Array, unit: str) -> Sensor:
-    if plain_unit(unit) == "m":  # CF's own unit for them.
-        values, unit = values * 1e9, "nm"
-    return replace(sensor, wavelengths=values.tolist(), wavelength_units=unit or None)
 
 
 def _own_wavelength(variable: Variable) -> float | None:

@@ -1,6 +1,7 @@
 """Where a netCDF variable lies, by the CF conventions."""
 
 from collections.abc import Mapping
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from rasterio.transform import Affine
 from rsdeploy_runtime.core import Array, Grid, InputError, Shape, import_extra, plain_unit
 from rsdeploy_runtime.io.dataset_path import DatasetPath
 from rsdeploy_runtime.io.formats.variables import Variable, as_text, base_name
-from rsdeploy_runtime.io.georeferencing import ground_to_pixels
+from rsdeploy_runtime.io.georeferencing import ground_to_pixels, spread
 
 _LATITUDES, _LONGITUDES = ("lat", "latitude"), ("lon", "longitude")
 _SYSTEM_KEYS = ("crs_wkt", "spatial_ref", "wkt", "epsg_code", "proj4", "esri_pe_string")
@@ -54,13 +55,13 @@ def swath_grid(shape: Shape, latitude: Variable | None, longitude: Variable | No
     """Control points from a place for every pixel, if that is given."""
     if not latitude or not longitude or {latitude.shape, longitude.shape} != {shape}:
         return Grid(shape)
-    rows, columns = (_spread(size, _CONTROL_POINTS) for size in shape)
+    rows, columns = (spread(size, _CONTROL_POINTS) for size in shape)
     points = []
-    for row in rows.tolist():
+    for row in rows:
         y, x = (v.unpacked((slice(row, row + 1), slice(None)))[0] for v in (latitude, longitude))
         points += [
             GroundControlPoint(row + 0.5, column + 0.5, x[column], y[column], 0.0)
-            for column in columns.tolist()
+            for column in columns
             if abs(y[column]) <= 90 and abs(x[column]) <= 360
         ]
     places = np.array([(point.x, point.y) for point in points])
@@ -82,27 +83,21 @@ def _uneven_grid(path: DatasetPath, x: Array, y: Array, crs: Any) -> tuple[Grid,
     x, y = x[:: -1 if "c" in reverse else 1], y[:: -1 if "r" in reverse else 1]
     if crs and (np.diff(x) > 0).all() and (np.diff(y) < 0).all():
         x = x - (360 if crs.is_geographic and x[0] > 180 else 0)
-        rows, columns = _spread(len(y), _UNEVEN_POINTS), _spread(len(x), _UNEVEN_POINTS)
+        rows, columns = spread(len(y), _UNEVEN_POINTS), spread(len(x), _UNEVEN_POINTS)
         points = [
             GroundControlPoint(row + 0.5, column + 0.5, x[column], y[row], 0.0)
-            for row in rows.tolist()
-            for column in columns.tolist()
+            for row, column in product(rows, columns)
         ]
         grid = Grid((len(y), len(x)), crs, None, points)
         # The diagonal meets every row and every column.
-        rows, columns = (np.linspace(0, n - 1, max(grid.shape)).round() for n in grid.shape)
-        found = ground_to_pixels(np.array([x[columns.astype(int)], y[rows.astype(int)]]), grid)
-        if np.abs(found - [columns + 0.5, rows + 0.5]).max() <= _LARGEST_ERROR:
+        down, across = (np.linspace(0, n - 1, max(grid.shape)).round() for n in grid.shape)
+        pixels = ground_to_pixels(np.array([x[across.astype(int)], y[down.astype(int)]]), grid)
+        if np.abs(pixels - [across + 0.5, down + 0.5]).max() <= _LARGEST_ERROR:
             return grid, reverse
     raise InputError(
         f"The coordinates of {path} are too unevenly spaced to place its pixels. Resample it to a "
         "regular grid, for example with xarray's `interp`."
     )
-
-
-def _spread(size: int, count: int) -> Array:
-    """Up to `count` indices, from the first to the last."""
-    return np.unique(np.linspace(0, size - 1, count).astype(int))
 
 
 def _reversed_axes(x: Array, y: Array) -> str:
@@ -160,10 +155,7 @@ def _in_units_of(crs: Any, coordinate: Variable, mapping: Variable | None) -> Ar
     values, unit = coordinate.unpacked(), plain_unit(coordinate.text("units"))
     if crs and crs.is_projected and unit in ("km", "kilometer"):
         return np.asarray(values * 1000 / crs.linear_units_factor[1])
-    if mapping and unit in (
-        "rad",
-        "radian",
-    ):  # The angles at which a geostationary satellite scans.
+    if mapping and unit in ("rad", "radian"):  # A geostationary satellite scans by angles.
         return np.asarray(values * mapping.numbers("perspective_point_height").prod())
     return values
 

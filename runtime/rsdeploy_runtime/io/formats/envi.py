@@ -11,7 +11,7 @@ import numpy as np
 
 from rsdeploy_runtime.core import Array, Grid, InputError, Sensor, warn
 from rsdeploy_runtime.io.envi_text import header_beside, parse_fields, read_fields
-from rsdeploy_runtime.io.formats.band_values import BandValues
+from rsdeploy_runtime.io.formats.band_values import BandValues, with_good_bands
 from rsdeploy_runtime.io.formats.envi_aux_xml import header_in_aux_xml, place_in_aux_xml
 from rsdeploy_runtime.io.formats.envi_map_info import PlaceError
 from rsdeploy_runtime.io.formats.envi_place import grid_in_header
@@ -175,7 +175,7 @@ class EnviHeader:
             return other
         gains = self._preferred("data_gain_values", bands, other.scale, 1)
         offsets = self._preferred("data_offset_values", bands, other.offset, 0)
-        sensor = self._with_good_bands(self._described(other.sensor, bands), bands)
+        sensor = self._described(other.sensor, bands)
         return BandValues(sensor, self._nodata(other.nodata), *self._scaling(gains, offsets, bands))
 
     def _preferred(self, key: str, bands: list[int], other: Array, neutral: int) -> Array:
@@ -217,15 +217,11 @@ class EnviHeader:
             )
         listed = self._fields.get("band_names", "").strip("{, }").split(",")
         names = band_names([listed[band] for band in bands]) if len(listed) == self._bands else None
+        if (flags := self._numbers("bbl", self._bands)).size:
+            if not flags[bands].any():
+                raise self._wrong("marks every band as bad in `bbl`")
+            sensor = with_good_bands(sensor, flags[bands])
         return replace(sensor, names=names or sensor.names)
-
-    def _with_good_bands(self, sensor: Sensor, bands: list[int]) -> Sensor:
-        flags = self._numbers("bbl", self._bands)
-        if not flags.size or flags[bands].all():
-            return sensor
-        if not flags[bands].any():
-            raise self._wrong("marks every band as bad in `bbl`")
-        return replace(sensor, used=np.flatnonzero(flags[bands]).tolist())
 
     def _scaling(self, gains: Array, offsets: Array, bands: list[int]) -> tuple[Array, Array]:
         """Each band's scale and offset, given GDAL's. Reflectance goes before radiance."""

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from rsdeploy_runtime.core import Array
+from rsdeploy_runtime.io.georeferencing import spread
 
 _ROWS, _BANDS, _COLUMNS = 8, 4, 1024  # Of the sample.
 _MAJORITY, _LEAST_LEAD = 3, 16
@@ -16,8 +17,8 @@ _USUAL_MAGNITUDES = 1e-20, 1e20
 
 def seems_byte_swapped(dataset: Any) -> bool:
     """Whether a sample of a rasterio dataset makes far more sense with its bytes reversed."""
-    rows = np.unique(np.linspace(0, dataset.height - 1, _ROWS).astype(int)).tolist()
-    bands = np.unique(np.linspace(1, dataset.count, _BANDS).astype(int)).tolist()
+    rows = spread(dataset.height, _ROWS)
+    bands = [band + 1 for band in spread(dataset.count, _BANDS)]
     left = max(0, (dataset.width - _COLUMNS) // 2)
     columns = left, min(left + _COLUMNS, dataset.width)
     sample = np.hstack([dataset.read(bands, window=((row, row + 1), columns)) for row in rows])

@@ -2,7 +2,7 @@
 
 import threading
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -92,9 +92,6 @@ class RasterFile:
             self.reads_any_window = isinstance(self._raw, PlainRows)
             if isinstance(self._raw, CompressedBlocks):
                 self.storage, self.is_interleaved = self._raw.storage, True
-        self._turn: AbstractContextManager[Any] = (
-            _VRT_READERS if self.driver == "VRT" else nullcontext()
-        )
 
     def _fast_reader(self, dataset: Any) -> RawReader | None:
         if self.header.is_plain and Path(dataset.name).is_file():
@@ -106,7 +103,8 @@ class RasterFile:
     @contextmanager
     def dataset(self) -> Iterator[Any]:
         """The file, open in rasterio."""
-        with self._turn, self._pool.lend(self.name, self._is_direct) as dataset:
+        turn = _VRT_READERS if self.driver == "VRT" else nullcontext()
+        with turn, self._pool.lend(self.name, self._is_direct) as dataset:
             if (dataset.count, dataset.shape) != (self.bands, self.shape):
                 raise changed_file(self.name)
             try:

@@ -1,5 +1,6 @@
 """Any raster that GDAL reads."""
 
+import re
 from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
@@ -23,13 +24,13 @@ from rsdeploy_runtime.core import (
     with_satellite,
 )
 from rsdeploy_runtime.io.formats.alpha import true_alphas
-from rsdeploy_runtime.io.formats.array_files import SPATIAL_AXES
 from rsdeploy_runtime.io.formats.gdal_pixels import DatasetPool, RasterFile
 from rsdeploy_runtime.io.formats.vrt_mosaic import open_mosaic
 from rsdeploy_runtime.io.gdal import gdal_cache, grid_of, subdataset
 
 _SAMPLING_CACHE = 8_000_000
 _MOST_CHANNELS = 4
+_SPATIAL_AXIS = re.compile("x|y|lat(itude)?|lon(gitude)?|northing|easting|rows?|lines?|downtrack")
 
 
 class RasterSource(Source):
@@ -67,9 +68,8 @@ class RasterSource(Source):
     def _describe(self, dataset: Any) -> None:
         values = self._file.header.band_values(dataset, self._bands)
         dtypes = np.array(dataset.dtypes)[self._bands].tolist()
-        self._nodata = values.stored_nodata(dtypes)
-        self._extreme = _rounded_extreme(self._nodata[0], dtypes)
-        self._scale, self._offset = values.scale, values.offset
+        self._meaning = values.meaning(dtypes)
+        self._extreme = _rounded_extreme(self._meaning.nodata[0], dtypes)
         self.sensor = replace(values.sensor, names=self._band_names(dataset, values.sensor))
         is_measured = values.sensor.units or (values.scale != 1).any() or values.offset.any()
         self.palette = None if is_measured or len(self._bands) > 1 else _palette(dataset)
@@ -80,7 +80,7 @@ class RasterSource(Source):
             used = [band for band in self.sensor.used_bands if band not in self._alphas]
             self.sensor = replace(self.sensor, used=used)
         flags = dict(zip(dataset.indexes, dataset.mask_flag_enums, strict=True))
-        flags = {band: own for band, own in flags.items() if MaskFlags.alpha not in own}
+        flags = {band: kinds for band, kinds in flags.items() if MaskFlags.alpha not in kinds}
         shared = [band for band in flags if MaskFlags.per_dataset in flags[band]]
         self._mask_bands = shared[:1] + [band for band in flags if not flags[band]]
 
@@ -106,23 +106,17 @@ class RasterSource(Source):
             masked = hidden if masked is None else masked | hidden
         if len(self._bands) < len(cube):
             cube = np.ascontiguousarray(cube[self._bands])
-        data = cube.reshape(len(cube), -1)
-        every = np.arange(len(cube), dtype=np.int32)
-        return Samples(data, every, self._nodata, self._scale, self._offset, masked)
+        return replace(self._meaning, data=cube.reshape(len(cube), -1), masked=masked)
 
     @property
     def reads_any_window(self) -> bool:
-        file = self._file
-        return isinstance(file, RasterFile) and file.reads_any_window and not self._mask_bands
+        return self._file.reads_any_window and not self._mask_bands
 
     def stored_rows(self, window: Window) -> StoredRows | None:
-        file, every = self._file, np.arange(self.sensor.bands, dtype=np.int32)
+        file = self._file
         if not isinstance(file, RasterFile) or self._mask_bands or self._alphas or self._extreme:
             return None
-        no_pixel = np.empty((len(every), 0), file.dtype)
-        return file.stored_rows(
-            window, Samples(no_pixel, every, self._nodata, self._scale, self._offset)
-        )
+        return file.stored_rows(window, self._meaning)
 
     def expect_all(self) -> None:
         self._file.expect_all()
@@ -142,7 +136,8 @@ def _palette(dataset: Any) -> Array | None:
 
 def _require_bands_first(dataset: Any, name: str) -> None:
     """GDAL takes a netCDF's last two axes for the ground, whatever they are."""
-    if (axis := dataset.tags().get("NETCDF_DIM_EXTRA", "").strip("{}").lower()) in SPATIAL_AXES:
+    axis = dataset.tags().get("NETCDF_DIM_EXTRA", "").strip("{}").lower()
+    if _SPATIAL_AXIS.fullmatch(axis):
         raise InputError(
             f"{name} has `{axis}` where GDAL expects the bands. Save it as netCDF-4, or "
             "with the bands first."

@@ -14,10 +14,9 @@ from rsdeploy_runtime.io.formats.array_files import (
     choose_array,
     choose_axes,
     damaged_file,
-    with_wavelengths,
 )
+from rsdeploy_runtime.io.formats.band_values import with_good_bands, with_wavelengths
 from rsdeploy_runtime.io.formats.cf import open_variables
-from rsdeploy_runtime.io.formats.cf_bands import with_good_bands
 from rsdeploy_runtime.io.formats.envi_map_info import parse_map_info
 from rsdeploy_runtime.io.formats.hdf5_file import Hdf5File, Hdf5Source
 from rsdeploy_runtime.io.formats.hints import ShapeHints
@@ -54,11 +53,8 @@ def _open(path: DatasetPath, file: Hdf5File, hints: ShapeHints) -> Source:
     if path.suffix == ".mat" or any("MATLAB_class" in v.attributes for v in variables.values()):
         return _matlab(path, variables, hints)
     is_emit = f"{EMIT_BANDS}/wavelengths" in variables
-    shapes = {
-        name: each.shape
-        for name, each in variables.items()
-        if name.endswith(_NEON_CUBE) or (is_emit and name in ("reflectance", "radiance"))
-    }
+    emit_cubes = ("reflectance", "radiance") if is_emit else ()
+    shapes = {n: v.shape for n, v in variables.items() if n.endswith(_NEON_CUBE) or n in emit_cubes}
     if shapes and (not path.part or path.part.strip("/") in shapes):
         name = choose_array(path, shapes, hints.role)
         cube = VariableCube(path, variables[name], "rcb")

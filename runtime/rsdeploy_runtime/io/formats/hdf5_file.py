@@ -16,7 +16,7 @@ from rsdeploy_runtime.core import (
     import_extra,
 )
 from rsdeploy_runtime.io.fast.hdf5_chunks import read_slices
-from rsdeploy_runtime.io.formats.variables import Variable, as_text
+from rsdeploy_runtime.io.formats.variables import Variable
 
 _BARE_DIMENSION = "This is a netCDF dimension but not a netCDF variable"
 
@@ -56,14 +56,14 @@ class Hdf5File:
             name, data.shape, data.dtype, dimensions, attributes, fetch, data.chunks, is_prefilled
         )
 
+    def first_variable(self, *names: str) -> Variable | None:
+        """Return the first of these variables that the file has."""
+        return next((self.variable(name) for name in names if name in self["/"]), None)
+
     def variables(self) -> dict[str, Variable]:
-        """In the order of their creation, where the file keeps that, as netCDF does."""
-        found = map(self.variable, _dataset_names(self["/"], set()))
-        return {
-            each.name: each
-            for each in found
-            if not as_text(each.attributes.get("NAME", "")).startswith(_BARE_DIMENSION)
-        }
+        """Return all, in the order of their creation where the file keeps that, as netCDF does."""
+        variables = map(self.variable, _dataset_names(self["/"], set()))
+        return {v.name: v for v in variables if not v.text("NAME").startswith(_BARE_DIMENSION)}
 
     def close(self) -> None:
         with self._lock:

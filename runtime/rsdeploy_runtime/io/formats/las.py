@@ -50,22 +50,17 @@ _SUNKEN_METRES, _SUNKEN_SHARE = 2.0, 0.1
 _DEGREE_METRES = 1e5
 
 
-def open_points(path: DatasetPath, hints: ShapeHints) -> Source:
-    """A cloud, for a sensor that may hold heights."""
-    if hints.role not in (HEIGHTS, OTHER, "any"):
-        raise InputError(f"{path} is a point cloud. Pass it as {spell_sensor('lidar')}.")
-    return PointCloud(path, hints.first)
-
-
 class PointCloud(Source):
     """On its first read it is gridded, in chunks, into a temporary folder.
 
     A pixel is its highest point less the ground, which is interpolated between ground points.
-    It lies on the grid of `first`, or else on one of its own with pixels of a metre.
+    It lies on the grid of the scene's first sensor, or else on one with pixels of a metre.
     """
 
-    def __init__(self, address: DatasetPath, first: Source | None) -> None:
-        self.name, self.files = str(address), (address.file,)
+    def __init__(self, path: DatasetPath, hints: ShapeHints) -> None:
+        if hints.role not in (HEIGHTS, OTHER, "any"):
+            raise InputError(f"{path} is a point cloud. Pass it as {spell_sensor('lidar')}.")
+        self.name, self.files, first = str(path), (path.file,), hints.first
         self.sensor = Sensor(1, units=["m"])
         self.block = (SQUARE, SQUARE)
         self.pixel_bytes = 4
@@ -116,10 +111,8 @@ class PointCloud(Source):
             self._gridded = self._gridded or self._grid_points()
         heights = buffer.shaped(window.shape)
         for square in window.lattice(self.block):  # Always the same ones, whatever the window.
-            part = square & window
-            part.within(heights, window)[...] = part.within(
-                self._heights(square), square.grown(_HALO)
-            )
+            part, computed = square & window, self._heights(square)
+            part.within(heights, window)[...] = part.within(computed, square.grown(_HALO))
         return Samples.plain(heights.reshape(1, -1))
 
     def _heights(self, square: Window) -> Array:

@@ -70,11 +70,11 @@ class GriddedPoints:
             for points in chunks:
                 parts = ((points["square"] - squares.start) // step).astype(np.uint8)
                 ordered, counts = points.take(parts.argsort(kind="stable")), np.bincount(parts)
-                for part, own in enumerate(np.split(ordered, counts.cumsum())):
-                    if own.size and part not in files:
+                for part, share in enumerate(np.split(ordered, counts.cumsum())):
+                    if share.size and part not in files:
                         files[part] = stack.enter_context(tempfile.TemporaryFile())
-                    if own.size:
-                        files[part].write(own.view(np.uint8).data)
+                    if share.size:
+                        files[part].write(share.view(np.uint8).data)
             for part, file in files.items():
                 with file:
                     work = self._sort if step > _SQUARES_AT_ONCE else self._make_squares
@@ -83,9 +83,8 @@ class GriddedPoints:
     def _make_squares(self, chunks: Iterable[Array], squares: range) -> None:
         planes = np.full((3, len(squares) * SQUARE**2), np.nan, np.float32)
         for points in chunks:
-            pixels = (points["square"] - squares.start).astype(np.intp) * SQUARE**2 + points[
-                "place"
-            ]
+            pixels = (points["square"] - squares.start).astype(np.intp) * SQUARE**2
+            pixels += points["place"]
             z, is_ground = points["z"].copy(), points["is_ground"]
             np.fmax.at(planes[TOP], pixels, z)
             np.fmin.at(planes[LOWEST], pixels, z)

@@ -54,9 +54,8 @@ def cloud_system(header: Any, name: str) -> CloudSystem:
         horizontal = keys.unit(_PROJECTED_UNIT) or (axes[0] if wkt and axes else None)
         horizontal = horizontal or keys.unit(_GEOGRAPHIC_UNIT)
     # PROJ passes over a vertical system inside the projected one, where ESRI's tools put it.
-    vertical = (
-        axes[2] if len(axes) > 2 else (found := _VERTICAL_WKT.search(wkt)) and float(found[1])
-    )
+    in_wkt = _VERTICAL_WKT.search(wkt)
+    vertical = axes[2] if len(axes) > 2 else in_wkt and float(in_wkt[1])
     return CloudSystem(
         CRS.from_wkt(system.to_2d().to_wkt()) if is_placed else None,
         horizontal,

@@ -17,8 +17,8 @@ from rsdeploy_runtime.io.formats.array_files import (
     choose_array,
     choose_axes,
     damaged_file,
-    with_wavelengths,
 )
+from rsdeploy_runtime.io.formats.band_values import with_wavelengths
 from rsdeploy_runtime.io.formats.hints import ShapeHints
 from rsdeploy_runtime.io.formats.matlab_arrays import stored_arrays
 from rsdeploy_runtime.io.formats.truncation import changed_file
@@ -31,7 +31,7 @@ class MatlabCube(StoredCube):
 
     def __init__(self, path: DatasetPath, hints: ShapeHints) -> None:
         listed = _list(path)
-        variable = choose_array(path, {n: own[0] for n, own in listed.items()}, hints.role)
+        variable = choose_array(path, {name: listed[name][0] for name in listed}, hints.role)
         shape, dtype, self.held_bytes = listed[variable]
         names = (n for n in listed if n.rpartition(".")[2].lower() in WAVELENGTH_NAMES)
         name = next((n for n in names if math.prod(listed[n][0]) <= _MOST_WAVELENGTHS), None)
@@ -67,7 +67,7 @@ def _list(path: DatasetPath) -> dict[str, tuple[tuple[int, ...], str, int]]:
         if _is_version_4(path, scipy_io):
             variables = scipy_io.whosmat(path.file, appendmat=False)
             return {n: (s, "f8", 16 * math.prod(s)) for n, s, kind in variables if kind == "double"}
-        return {own.name: (own.shape, own.dtype, own.size) for own in stored_arrays(path.file)}
+        return {a.name: (a.shape, a.dtype, a.size) for a in stored_arrays(path.file)}
 
 
 def _is_version_4(path: DatasetPath, scipy_io: Any) -> bool:

@@ -54,14 +54,15 @@ class _Header:
         record_bytes = sum(size + -size % 4 for size in sizes) if len(sizes) > 1 else sum(sizes)
         variables = {}
         for name, axes, attributes, dtype, size, start in entries:
-            step = record_bytes if axes and not axes[0][1] else None
-            if (end := start + size + (records - 1) * (step or 0)) > self._size:
+            step = record_bytes if axes and not axes[0][1] else 0
+            if (end := start + size + (records - 1) * step) > self._size:
                 raise InputError(
                     f"{self._path} is too short: {self._size:,} bytes, but its header describes "
                     f"at least {end:,}. Copy it again."
                 )
             shape, names = tuple(n or records for _, n in axes), tuple(axis for axis, _ in axes)
-            fetch = RawArray(self._path, start, shape, dtype, step).read
+            starts = range(start, end, step) if step > size else ()
+            fetch = RawArray(self._path, start, shape, dtype, starts).read
             variables[name] = Variable(name, shape, dtype, names, attributes, fetch, None, True)
         return variables, own
 

@@ -4,6 +4,7 @@ They are read piece by piece: the pages of a memory map would count as resident.
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -19,14 +20,14 @@ class RawArray:
 
     Attributes:
         offset: The byte at which it starts.
-        step: The bytes from one index of the first axis to the next, if other data lie between.
+        starts: The byte at which each index of the first axis starts, if other data lie between.
     """
 
     path: Path
     offset: int
     shape: tuple[int, ...]
     dtype: np.dtype[Any]
-    step: int | None = None
+    starts: Sequence[int] = ()
 
     def read(self, where: tuple[slice, ...]) -> Array:
         wanted = [range(size)[part] for size, part in zip(self.shape, where, strict=True)]
@@ -38,14 +39,14 @@ class RawArray:
     def _fill(self, out: Array, file: BinaryIO, start: int, wanted: list[range]) -> None:
         """Whole lines of the last axis are read, for one index of the outer axes at a time."""
         inner = self.shape[len(self.shape) - len(wanted) + 1 :]
-        step = size = math.prod(inner) * self.dtype.itemsize
-        if self.step and len(wanted) == len(self.shape):
-            step = self.step
-        if len(wanted) > 2 or step != size:
+        size = math.prod(inner) * self.dtype.itemsize
+        starts = self.starts if len(wanted) == len(self.shape) else ()
+        if len(wanted) > 2 or starts:
             for place, index in enumerate(wanted[0]):
-                self._fill(out[place, ...], file, start + index * step, wanted[1:])
+                first = starts[index] if starts else start + index * size
+                self._fill(out[place, ...], file, first, wanted[1:])
             return
-        file.seek(start + (wanted[0].start * step if wanted else 0))
+        file.seek(start + (wanted[0].start * size if wanted else 0))
         lines = len(wanted[0]) if wanted else 1
         content = file.read(lines * size)
         if len(content) < lines * size:

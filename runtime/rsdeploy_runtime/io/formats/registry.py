@@ -1,18 +1,20 @@
 """Finds a file's reader. A new format needs a file beside this one, and a line in `FORMATS`."""
 
-from collections.abc import Callable, Sequence
-from pathlib import Path
+from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple
 
 from rsdeploy_runtime.core import InputError, Source, UnreadableError
 from rsdeploy_runtime.io.dataset_path import DatasetPath
-from rsdeploy_runtime.io.formats import gdal_formats, hdf5, las, matlab, netcdf_classic, npy
+from rsdeploy_runtime.io.formats import envi, hdf5, las, matlab, netcdf_classic, npy
+from rsdeploy_runtime.io.formats.gdal_raster import RasterSource
 from rsdeploy_runtime.io.formats.hints import ShapeHints
+from rsdeploy_runtime.io.formats.palettes import PaletteColours, is_picture
 from rsdeploy_runtime.io.formats.products.delivery import Delivery, find_delivery
 from rsdeploy_runtime.io.formats.products.dlr import open_dlr_product
-from rsdeploy_runtime.io.formats.products.emit import emit_side_files
 from rsdeploy_runtime.io.formats.products.landsat import open_landsat
 from rsdeploy_runtime.io.formats.products.sentinel2 import open_sentinel2
+from rsdeploy_runtime.io.formats.tiff_pages import open_pages
 
 
 class Format(NamedTuple):
@@ -28,13 +30,12 @@ class Format(NamedTuple):
 
 
 FORMATS = [
-    Format((".las", ".laz"), las.open_points),
+    Format((".las", ".laz"), las.PointCloud),
     Format((".npy",), npy.open_npy),
     Format((".h5", ".hdf5", ".he5"), hdf5.open_hdf5),
     Format((".mat", ".nc", ".nc4"), hdf5.open_if_hdf5),
     Format((".nc", ".nc4"), netcdf_classic.open_classic),
     Format((".mat",), matlab.MatlabCube),
-    Format((".hdr",), gdal_formats.open_envi_header),
 ]
 _MISSIONS = {"sentinel2": open_sentinel2, "landsat": open_landsat, "dlr": open_dlr_product}
 
@@ -46,7 +47,16 @@ def open_format(path: DatasetPath, hints: ShapeHints) -> Source:
     for each in FORMATS if path.exists else ():
         if path.suffix in each.suffixes and (source := each.open(path, hints)):
             return source
-    return gdal_formats.open_with_gdal(path, hints)
+    if path.exists and path.suffix == ".hdr":  # GDAL takes only the data's name for an ENVI file.
+        path = replace(path, file=envi.data_file(path.file))
+    return open_pages(path, hints) or _open_raster(path, hints)
+
+
+def _open_raster(path: DatasetPath, hints: ShapeHints) -> Source:
+    raster = RasterSource(path.file, path.part, hints.bands)
+    if raster.palette is not None and is_picture(raster.palette, hints):
+        return PaletteColours(raster, raster.palette)
+    return raster
 
 
 def _open_product(path: DatasetPath, delivery: Delivery) -> Source:
@@ -68,12 +78,11 @@ def is_product(path: DatasetPath) -> bool:
         return False  # Opening the damaged archive will say so.
 
 
-def without_side_files(paths: Sequence[Path]) -> list[Path]:
-    """Returns a folder's files without those that look like scenes, but belong to another one."""
-    side_files = emit_side_files(paths)
-    return [path for path in paths if path not in side_files]
+def is_plain_folder(path: DatasetPath) -> bool:
+    """Tell whether it is a folder of files, and neither a product nor a Zarr array."""
+    return path.is_folder and not is_product(path)
 
 
 def format_suffixes() -> set[str]:
     """Those of all formats that GDAL does not open by itself."""
-    return {suffix for each in FORMATS for suffix in each.suffixes}
+    return {".hdr", *(suffix for each in FORMATS for suffix in each.suffixes)}

@@ -20,12 +20,14 @@ from rsdeploy_runtime.core import (
 )
 from rsdeploy_runtime.io.dataset_path import DatasetPath
 from rsdeploy_runtime.io.fast.switch import fast_readers_are_on
-from rsdeploy_runtime.io.fast.tiff_planes import TiffPlanes, plane_offset
+from rsdeploy_runtime.io.fast.tiff_tags import stored_type
+from rsdeploy_runtime.io.fast.uncompressed import plane_offset
 from rsdeploy_runtime.io.formats.array_files import StoredCube, choose_axes
 from rsdeploy_runtime.io.formats.band_values import BandValues
 from rsdeploy_runtime.io.formats.envi import EnviHeader
 from rsdeploy_runtime.io.formats.gdal_raster import RasterSource
 from rsdeploy_runtime.io.formats.hints import ShapeHints
+from rsdeploy_runtime.io.formats.raw_arrays import RawArray
 from rsdeploy_runtime.io.formats.tiff_page_names import page_names
 from rsdeploy_runtime.io.gdal import band_names, grid_of, open_raster, raw_bytes
 from rsdeploy_runtime.io.storage import files_of
@@ -53,26 +55,27 @@ class TiffPages(SourceWrapper):
         self.files = (*files_of(dataset), *header.files)
         whole = BandValues.of(dataset, [0])
         if axes == "brc":
-            self.grid = header.placed(
-                grid_of(dataset) if _is_first(dataset, pages) else pages[0].grid
-            )
-        each = [page.values for page in pages] if axes == "brc" and len(pages) == bands else []
-        sensor = joined_sensor([own.sensor for own in each]) if each else Sensor(bands)
+            grid = grid_of(dataset) if _is_first(dataset, pages) else pages[0].grid
+            self.grid = header.placed(grid)
+        if axes == "brc" and len(pages) == bands:
+            stated = [page.values for page in pages]
+            sensor = joined_sensor([band.sensor for band in stated])
+        else:
+            stated, sensor = [whole] * bands, Sensor(bands)
         names = page_names(Path(dataset.name), _description(dataset))
         if axes == "brc" and len(names) == bands and not sensor.names:
             sensor = replace(sensor, names=band_names(names))
-        each = each or [whole] * bands
         # Writers often describe only the first page.
-        nodata = [own.nodata[0] if own.declares_nodata else whole.nodata[0] for own in each]
-        scales, offsets = np.array([(own.scale[0], own.offset[0]) for own in each]).T.copy()
+        nodata = [band.nodata[0] if band.declares_nodata else whole.nodata[0] for band in stated]
+        scales, offsets = np.array([(band.scale[0], band.offset[0]) for band in stated]).T.copy()
         values = header.applied(BandValues(sensor, nodata, scales, offsets), list(range(bands)))
         self.sensor, self.declares_nodata = values.sensor, values.declares_nodata
         dtypes = [page.dtype for page in pages] if len(pages) == bands else [pages[0].dtype]
-        self._nodata, self._values = values.stored_nodata(dtypes), values
+        self._meaning = values.meaning(dtypes)
 
     def read(self, window: Window, buffer: Buffer) -> Samples:
-        samples, values = self.source.read(window, buffer), self._values
-        return replace(samples, nodata=self._nodata, scale=values.scale, offset=values.offset)
+        samples = self.source.read(window, buffer)
+        return replace(self._meaning, data=samples.data, masked=samples.masked)
 
     def expect_all(self) -> None:
         self.source.expect_all()
@@ -103,8 +106,10 @@ def open_pages(path: DatasetPath, hints: ShapeHints) -> Source | None:
         axes = "brc" if is_placed else choose_axes(path, shape, hints, usual)
         offsets = _offsets(path, dataset, pages, count)
         if offsets and (fast_readers_are_on() or axes != "brc" or count > len(pages)):
-            planes = TiffPlanes(Path(path.file), offsets, shape[1:], pages[0].dtype)
-            pixels: Source = StoredCube(path, shape, pages[0].dtype, axes, planes.slice)
+            # GDAL needs an open dataset for each page, and takes a page of one strip only whole.
+            file = Path(path.file).absolute()
+            planes = RawArray(file, 0, shape, stored_type(file, pages[0].dtype), offsets)
+            pixels: Source = StoredCube(path, shape, planes.dtype, axes, planes.read)
             pixels.block = 1, pixels.grid.shape[1]
         else:
             pixels = _stacked(path, pages, axes)

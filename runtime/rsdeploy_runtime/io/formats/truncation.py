@@ -1,6 +1,5 @@
 """GDAL reads a raw file by its header even where the two do not fit, so such files are measured."""
 
-import zipfile
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from pathlib import Path
@@ -10,36 +9,32 @@ from rsdeploy_runtime.core import InputError
 from rsdeploy_runtime.io.formats.envi import EnviHeader
 from rsdeploy_runtime.io.formats.envi_byte_order import seems_byte_swapped
 from rsdeploy_runtime.io.formats.envi_in_vrt import require_fit_for_vrt
-from rsdeploy_runtime.io.gdal import open_raster, raw_bytes
-from rsdeploy_runtime.io.storage import container, vrt_sources
+from rsdeploy_runtime.io.gdal import raw_bytes
+from rsdeploy_runtime.io.storage import sources_with_headers, stored_size
 
 _RAW_DRIVERS = ("EHdr", "ERS", "GenBin", "ISCE", "LAN", "PAux", "ROI_PAC", "RRASTER", "RST", "SAGA")
-_REPORT_THEIR_OWN = (".tif", ".tiff", ".jp2")
 _WITHOUT_PIXELS = (".xml", ".hdr", ".ovr", ".sta", ".vrt")
 
 
 def require_whole(dataset: Any) -> None:
     """Refuse a dataset, or any file behind a VRT, whose bytes do not fit its header."""
-    raw_files = [
-        name
-        for name in vrt_sources(dataset)
-        if not name.lower().endswith(_REPORT_THEIR_OWN) and _has_header(name)
-    ]
-    for name in raw_files:
-        with open_raster(name) as source:
-            require_whole(source)
+    raw_files = []
+    for source in sources_with_headers(dataset):
+        require_whole(source)
+        raw_files.append(source.name)
     require_fit_for_vrt(dataset.name, dataset, raw_files, read_by_gdal=True)
     if dataset.driver == "ENVI":
         _require_envi_layout(dataset)
     elif dataset.driver in _RAW_DRIVERS or _is_plain_container(dataset):
         claimed = raw_bytes(dataset)
-        _require_size(dataset.name, sum(_size(name) or claimed for name in dataset.files), claimed)
+        size = sum(stored_size(name) or claimed for name in dataset.files)
+        _require_size(dataset.name, size, claimed)
 
 
 def _require_envi_layout(dataset: Any) -> None:
     header, name, pixels = EnviHeader(dataset), dataset.name, raw_bytes(dataset)
     claimed = header.offset + pixels + header.line_padding * dataset.height
-    size = _inflated_size(name, claimed) if header.is_compressed else _size(name)
+    size = _inflated_size(name, claimed) if header.is_compressed else stored_size(name)
     if size is not None:
         _require_size(name, size, claimed)
         # Less than a line is padding, unless it is just what more columns would take.
@@ -86,15 +81,6 @@ def changed_file(name: str) -> InputError:
     )
 
 
-def _has_header(name: str) -> bool:
-    """Whether GDAL can open it. A VRT may also describe bare bytes itself."""
-    try:
-        open_raster(name).close()
-    except InputError:
-        return False
-    return True
-
-
 def _is_plain_container(dataset: Any) -> bool:
     """Classic netCDF, and PCIDSK without tiles, are never compressed."""
     if dataset.driver == "PCIDSK":
@@ -103,16 +89,6 @@ def _is_plain_container(dataset: Any) -> bool:
         return False
     with Path(dataset.files[0]).open("rb") as file:
         return file.read(3) == b"CDF"
-
-
-def _size(name: str) -> int | None:
-    if Path(name).is_file():
-        return Path(name).stat().st_size
-    if not zipfile.is_zipfile(archive := container(name)):
-        return None
-    with zipfile.ZipFile(archive) as opened:
-        members = (info for info in opened.infolist() if name.endswith(f"/{info.filename}"))
-        return next((info.file_size for info in members), None)
 
 
 def _inflated_size(name: str, claimed: int) -> int | None:

@@ -10,7 +10,7 @@ import numpy as np
 
 from rsdeploy_runtime.core import Array, InputError
 from rsdeploy_runtime.io.dataset_path import DatasetPath
-from rsdeploy_runtime.io.formats.array_files import StoredCube
+from rsdeploy_runtime.io.formats.array_files import StoredCube, bounded_block
 
 _MARKS = ("Data_Ignore_Value", "_FillValue", "missing_value")  # The first is NEON's.
 _DEFAULT_FILLS = {
@@ -75,12 +75,7 @@ class VariableCube(StoredCube):
     """A variable's pixels, unpacked, and without those that are missing or invalid."""
 
     def __init__(
-        self,
-        path: DatasetPath,
-        variable: Variable,
-        axes: str,
-        reverse: str = "",
-        index: int = 0,
+        self, path: DatasetPath, variable: Variable, axes: str, reverse: str = "", index: int = 0
     ) -> None:
         """The `axes` in `reverse` are read backwards. Of one marked `-`, only `index` is read."""
         self._variable, self._all_axes, self._reverse, self._index = variable, axes, reverse, index
@@ -88,7 +83,8 @@ class VariableCube(StoredCube):
         shape, dtype = tuple(variable.shape[at] for at in kept), _value_type(variable)
         super().__init__(path, shape, dtype, axes.replace("-", ""), self._slice)
         if variable.chunks:
-            self.follow_chunks(tuple(variable.chunks[at] for at in kept))
+            chunk_rows, chunk_columns = (variable.chunks[axes.index(axis)] for axis in "rc")
+            self.block = bounded_block(chunk_rows, chunk_columns, self.pixel_bytes)
             self.decoded_bytes = math.prod(variable.chunks) * dtype.itemsize
         rows, columns = (
             [size % side] if axis in reverse and size % side else []
@@ -121,10 +117,8 @@ class VariableCube(StoredCube):
                 values[values == mark] = self.nodata
         if np.isfinite(self._range).any() and (values.dtype.kind == "f" or self.nodata % 1 == 0):
             values[(values < self._range[0]) | (values > self._range[1])] = self.nodata
-        steps = (slice(None, None, -1 if axis in self._reverse else 1) for axis in self._all_axes)
-        return values[
-            tuple(0 if a == "-" else s for a, s in zip(self._all_axes, steps, strict=True))
-        ]
+        turned = np.flip(values, tuple(map(self._all_axes.index, self._reverse)))
+        return turned[tuple(0 if axis == "-" else slice(None) for axis in self._all_axes)]
 
 
 def as_text(value: Any) -> str:

@@ -5,8 +5,7 @@ every band of every file. Whatever is not plain is still left to it.
 """
 
 import math
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from itertools import compress, pairwise
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -20,7 +19,7 @@ from rsdeploy_runtime.io.fast.switch import fast_readers_are_on
 from rsdeploy_runtime.io.formats.envi import EnviHeader
 from rsdeploy_runtime.io.formats.envi_in_vrt import require_fit_for_vrt
 from rsdeploy_runtime.io.formats.gdal_pixels import DatasetPool, RasterFile
-from rsdeploy_runtime.io.formats.vrt_xml import Placement, parse_mosaic
+from rsdeploy_runtime.io.formats.vrt_xml import parse_mosaic
 from rsdeploy_runtime.io.gdal import open_quietly
 
 _LEAST_SEAM_SPACING = 256  # Closer seams would cut the reads into scraps.
@@ -44,7 +43,9 @@ class _Piece(NamedTuple):
 
 
 class Mosaic:
-    """Serves as a `RasterFile` does."""
+    """The pixels of a mosaic's files. It serves as a `RasterFile` does."""
+
+    reads_any_window = False
 
     def __init__(self, name: str, outline: str, pieces: Sequence[_Piece], fill: Array) -> None:
         self._outline, self._pieces, self._fill = outline, pieces, fill
@@ -59,11 +60,9 @@ class Mosaic:
         with self.dataset() as dataset:
             self.header = EnviHeader(dataset)
 
-    @contextmanager
-    def dataset(self) -> Iterator[Any]:
-        """All that the VRT says of itself, open in rasterio. It has no pixels."""
-        with open_quietly(self._outline) as dataset:
-            yield dataset
+    def dataset(self) -> Any:
+        """Open in rasterio all that the VRT says of itself. It has no pixels."""
+        return open_quietly(self._outline)
 
     def read(self, window: Window, buffer: Buffer) -> Array:
         """(bands, rows, columns), in `buffer`."""
@@ -118,8 +117,11 @@ def open_mosaic(name: str, pool: DatasetPool) -> Mosaic | None:
     if envi_files := [path for path, file in files.items() if file.driver == "ENVI"]:
         with open_quietly(outline) as dataset:
             require_fit_for_vrt(name, dataset, envi_files, read_by_gdal=False)
-    pieces = [_piece(each, files[each.file], whole, clear[each.clear]) for each in placements]
-    pieces = [piece for piece in pieces if piece.place.area]
+    pieces = []
+    for path, origin, place, clear_text in placements:
+        extent = Window.at(*origin, files[path].shape)
+        if (shown := place & extent & whole).area:
+            pieces.append(_Piece(files[path], extent, shown, clear[clear_text]))
     return Mosaic(name, outline, pieces, fill) if pieces else None
 
 
@@ -129,11 +131,6 @@ def _open(path: str, mosaic: str, pool: DatasetPool) -> RasterFile:
             f"{mosaic} lists {path}, which does not exist. Put it back, or build the VRT again."
         )
     return RasterFile(path, pool)
-
-
-def _piece(placement: Placement, file: RasterFile, whole: Window, clear: Any) -> _Piece:
-    extent = Window.at(*placement.origin, file.shape)
-    return _Piece(file, extent, placement.place & extent & whole, clear)
 
 
 def _has_plain_bands(dataset: Any) -> bool:

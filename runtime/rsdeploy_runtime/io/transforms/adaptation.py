@@ -30,6 +30,7 @@ from rsdeploy_runtime.core import (
 
 FORMAT_VERSION = 1
 _DRIFT_NANOMETRES = 10
+_DAMAGE = (OSError, ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile, zlib.error)
 
 
 def _nothing(axes: int = 2) -> Array:
@@ -82,15 +83,7 @@ class Adaptation:
             fits &= loaded.level.shape == ()
             if not fits or (nodes and shapes != ((components, bands), (nodes, bands))):
                 raise ValueError("its arrays do not fit together")
-        except (
-            OSError,
-            ValueError,
-            KeyError,
-            TypeError,
-            EOFError,
-            zipfile.BadZipFile,
-            zlib.error,
-        ) as error:
+        except _DAMAGE as error:
             raise InputError(
                 f"Cannot read {path} as an adaptation: {one_line(error)[:80]}. Make one with "
                 "`rsdeploy adapt --save`."
@@ -99,9 +92,9 @@ class Adaptation:
 
     def require_fit(self, source: Source, name: object) -> None:
         """Refuse a scene with other bands, or in another unit."""
-        has, own = nanometres(source.sensor), self.wavelengths
+        seen, fitted = nanometres(source.sensor), self.wavelengths
         if source.sensor.bands != len(self.used) or (
-            has is not None and own.size and np.abs(has - own).max() > _DRIFT_NANOMETRES
+            seen is not None and fitted.size and np.abs(seen - fitted).max() > _DRIFT_NANOMETRES
         ):
             raise InputError(
                 f"{source.name} has other bands than the {len(self.used)} that {name} was fitted "
@@ -163,11 +156,10 @@ class AdaptedSource(SourceWrapper):
         """Adapt the samples, in place if the kernel takes their type."""
         if samples.data.dtype not in KERNEL_TYPES:
             return self._apply_converted(samples, cover)
-        own = self._adaptation
+        used, gain = self._adaptation.used, self._adaptation.gain
         with np.errstate(over="ignore"):
-            table = padded(
-                np.array([own.used, samples.nodata, samples.scale, samples.offset, 1 / own.gain])
-            )
+            per_band = [used, samples.nodata, samples.scale, samples.offset, 1 / gain]
+            table = padded(np.array(per_band))
         self._kernels.adapt(samples.data, cover, table, *self._arrays)
         return samples
 

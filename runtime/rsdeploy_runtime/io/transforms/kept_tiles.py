@@ -34,16 +34,17 @@ class _KeptTiles(SourceWrapper):
     def read(self, window: Window, buffer: Buffer) -> Samples:
         tiles = [tile & self.grid.window for tile in window.lattice(self.block)]
         with self._lock:
-            found = [self._tile(tile, tiles[-1].top) for tile in tiles]
-        data = buffer.shaped((len(found[0].data), *window.shape), found[0].data.dtype)
+            kept = [self._tile(tile, tiles[-1].top) for tile in tiles]
+        data = buffer.shaped((len(kept[0].data), *window.shape), kept[0].data.dtype)
         masked = np.zeros(window.shape, bool)
-        for tile, own in zip(tiles, found, strict=True):
-            part = tile & window
-            part.within(data, window)[...] = part.within(own.data.reshape(-1, *tile.shape), tile)
-            if own.masked is not None:
-                part.within(masked, window)[...] = part.within(own.masked.reshape(tile.shape), tile)
+        for tile, samples in zip(tiles, kept, strict=True):
+            part, cube = tile & window, samples.data.reshape(-1, *tile.shape)
+            part.within(data, window)[...] = part.within(cube, tile)
+            if samples.masked is not None:
+                hidden = samples.masked.reshape(tile.shape)
+                part.within(masked, window)[...] = part.within(hidden, tile)
         flat = masked.ravel() if masked.any() else None
-        return replace(found[0], data=data.reshape(len(data), -1), masked=flat)
+        return replace(kept[0], data=data.reshape(len(data), -1), masked=flat)
 
     def _tile(self, tile: Window, lowest_top: int) -> Samples:
         if tile not in self._tiles:

@@ -42,14 +42,10 @@ class StackedSource(Source):
     def __init__(self, name: str, sources: Sequence[Source]) -> None:
         areas = [pixel_area(each.grid) or _pixel_size(each.grid) for each in sources]
         finest = next(s for s, a in zip(sources, areas, strict=True) if a <= 1.01 * min(areas))
-        self._parts = parts = [
-            on_finest(s, finest, _KEPT_TILE_BYTES // len(sources)) for s in sources
-        ]
-        self.name, self.grid, self.sensor = (
-            name,
-            finest.grid,
-            joined_sensor([s.sensor for s in sources]),
-        )
+        kept_bytes = _KEPT_TILE_BYTES // len(sources)
+        self._parts = parts = [on_finest(source, finest, kept_bytes) for source in sources]
+        self.name, self.grid = name, finest.grid
+        self.sensor = joined_sensor([source.sensor for source in sources])
         self.files = tuple(file for each in sources for file in each.files)
         blocks = Counter(each.block for each in sources if each.grid.shape == self.grid.shape)
         self.block = blocks.most_common(1)[0][0]
@@ -74,8 +70,8 @@ class StackedSource(Source):
                     part.close()
             for row, band in enumerate(samples.bands, start=first):
                 data[row] = samples.data[band]
-            own = slice(first, first := first + len(samples.bands))
-            per_band[:, own] = samples.nodata, samples.scale, samples.offset
+            rows = slice(first, first := first + len(samples.bands))
+            per_band[:, rows] = samples.nodata, samples.scale, samples.offset
             if samples.masked is not None:
                 masked = samples.masked if masked is None else masked | samples.masked
         nodata, scale, offset = per_band
@@ -148,11 +144,9 @@ def _stored_type(source: Source) -> np.dtype[Any]:
 
 def joined_sensor(sensors: Sequence[Sensor]) -> Sensor:
     """The bands of these sensors in order."""
-    starts = np.cumsum([0, *(each.bands for each in sensors)]).tolist()
-    used = [
-        at + band for at, each in zip(starts, sensors, strict=False) for band in each.used_bands
-    ]
-    known = [found for each in sensors if (found := nanometres(each)) is not None]
+    starts = np.cumsum([0, *(sensor.bands for sensor in sensors)]).tolist()
+    used = [at + band for at, s in zip(starts, sensors, strict=False) for band in s.used_bands]
+    known = [centres for centres in map(nanometres, sensors) if centres is not None]
     wavelengths = np.concatenate(known).tolist() if len(known) == len(sensors) else None
     units = [unit for each in sensors for unit in each.units or [None] * each.bands]
     names = [name for each in sensors for name in each.names or [None] * each.bands]

@@ -42,38 +42,36 @@ _NO_CRS = CRS.from_epsg(3857)  # GDAL wants one. The same on both sides changes 
 
 def on_grid(source: Source, first: Source) -> Source:
     """A further sensor on the first one's grid. Partial overlap is reported, and none refused."""
-    cause = grid_mismatch(source.grid, first.grid, first.name, tolerance=0.01)
-    if cause is None:
+    if not _needs_moving(source, first.grid, first.name, tolerance=0.01):
         return source
-    _require_placed(source, first.grid, cause)
-    require_related_systems(source.name, source.grid.crs, first.name, first.grid.crs)
     report_overlap(source.name, source.grid, first)
     return _moved(source, first.grid, is_classes=False)
 
 
 def classes_on_grid(source: Source, grid: Grid, scene: str) -> Source:
     """Labels or a mask on a scene's grid. Each pixel takes the value at its centre."""
-    cause = grid_mismatch(source.grid, grid, scene, tolerance=0.49)
-    if cause is None:
+    if not _needs_moving(source, grid, scene, tolerance=0.49):
         return source
-    _require_placed(source, grid, cause)
-    require_related_systems(source.name, source.grid.crs, scene, grid.crs)
     return _moved(source, grid, is_classes=True)
 
 
-def _require_placed(source: Source, grid: Grid, cause: str) -> None:
+def _needs_moving(source: Source, grid: Grid, scene: str, tolerance: float) -> bool:
+    """Tell whether a source lies on another grid. Refuse it if nothing relates the two."""
+    if not (cause := grid_mismatch(source.grid, grid, scene, tolerance)):
+        return False
     if not source.grid.is_placed or not grid.is_placed:
         raise InputError(
             f"{source.name} {cause}, and one of them has no georeferencing. Give both some, or "
             "resample them onto one grid."
         )
+    require_related_systems(source.name, source.grid.crs, scene, grid.crs)
+    return True
 
 
 def _moved(source: Source, grid: Grid, is_classes: bool) -> Source:
-    shift = whole_pixel_shift(grid, source.grid)
-    return (
-        WarpedSource(source, grid, is_classes) if shift is None else _Shifted(source, grid, shift)
-    )
+    if shift := whole_pixel_shift(grid, source.grid):
+        return _Shifted(source, grid, shift)
+    return WarpedSource(source, grid, is_classes)
 
 
 class _Shifted(SourceWrapper):
@@ -126,13 +124,11 @@ class WarpedSource(SourceWrapper):
         cube = buffer.shaped((self.sensor.bands, *window.shape))
         cube[...] = np.nan
         for square in window.lattice(self.block):
-            behind = self._behind(square)
+            part, behind = square & window, self._behind(square)
             if behind.area:
                 samples = self.source.read(behind, Buffer())
                 warped = self._warp(samples.values().reshape(-1, *behind.shape), behind, square)
-                (square & window).within(cube, window)[...] = (square & window).within(
-                    warped, square
-                )
+                part.within(cube, window)[...] = part.within(warped, square)
         return Samples.plain(cube.reshape(len(cube), -1))
 
     def _behind(self, square: Window) -> Window:

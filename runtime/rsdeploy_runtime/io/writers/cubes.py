@@ -18,35 +18,25 @@ def write_cube(path: Path, source: Source, progress: Callable[[int, int], None])
     scene, buffer, done = source.grid.window, Buffer(), 0
     first = source.read(Window(0, 0, 1, 1), buffer)
     nodata = None if np.isnan(first.nodata[0]) else float(first.nodata[0])
-    has_own_nodata = not np.array_equal(
-        first.nodata, first.nodata[:1].repeat(len(first.nodata)), equal_nan=True
-    )
-    profile = {
-        "count": source.sensor.bands,
-        "dtype": first.data.dtype,
-        "nodata": nodata,
-        "compress": "none",
-    }
+    is_nodata_mixed = len(np.unique(first.nodata)) > 1
+    profile = {"count": source.sensor.bands, "dtype": first.data.dtype, "nodata": nodata}
+    profile |= {"compress": "none", "photometric": "MINISBLACK"}
     shape = read_shape(source, scene.right, _BLOCK[0])
     block = _BLOCK if shape[0] >= _BLOCK[0] else _STRIPED_BLOCK
     shape = round_up(shape[0], block[0]), round_up(shape[1], block[1])
-    with create_raster(path, source.grid, block, **profile, photometric="MINISBLACK") as cube:
+    with create_raster(path, source.grid, block, **profile) as cube:
         cube.scales = first.scale.tolist()
         cube.offsets = first.offset.tolist()
         _describe(cube, source.sensor)
         for window in scene.split(shape):
             samples = source.read(window, buffer)
             cube.write(samples.data.reshape(-1, *window.shape), window=window.ranges)
-            # A GeoTIFF has one nodata value for all bands.
-            hidden = (
-                np.isnan(samples.values()[source.sensor.used_bands]).any(axis=0)
-                if has_own_nodata
-                else samples.masked
-            )
+            hidden: Any = samples.masked
+            if is_nodata_mixed:  # A GeoTIFF has one nodata value for all bands.
+                hidden = np.isnan(samples.values()[source.sensor.used_bands]).any(axis=0)
             if hidden is not None:
-                cube.write_mask(
-                    ~hidden.reshape(window.shape), window=windows.Window.from_slices(*window.ranges)
-                )
+                place = windows.Window.from_slices(*window.ranges)
+                cube.write_mask(~hidden.reshape(window.shape), window=place)
             done += window.area
             progress(done, scene.area)
 

@@ -13,7 +13,6 @@ from rsdeploy_runtime.core import Grid, Shape
 from rsdeploy_runtime.io.gdal import block_extent, gdal_cache, open_quietly
 
 _SMALLEST_OVERVIEW = 64
-
 _FINISHING_CACHE = 16_000_000
 
 
@@ -34,9 +33,8 @@ def create_with_overviews(
     path: Path, grid: Grid, block: Shape, cog: bool, **profile: Any
 ) -> Iterator[Any]:
     """As `create_raster`. With `cog`, the file becomes a Cloud Optimized GeoTIFF."""
-    plain = (
-        path.with_name("plain.tif" if path.name != "plain.tif" else "other.tif") if cog else path
-    )
+    draft = "plain.tif" if path.name != "plain.tif" else "other.tif"
+    plain = path.with_name(draft) if cog else path
     with create_raster(plain, grid, block, **profile) as dataset:
         yield dataset
     # Only now: on a file that did not reach the disk whole, GDAL would crash here.
@@ -49,11 +47,7 @@ def create_with_overviews(
     if cog:
         options = {"compress": "deflate", "overviews": "FORCE_USE_EXISTING", "bigtiff": "IF_SAFER"}
         predictor = "YES" if "predictor" in profile else "NO"
-        with (
-            _as_os_error(),
-            gdal_cache(_FINISHING_CACHE),
-            open_quietly(plain) as whole,
-        ):
+        with _as_os_error(), gdal_cache(_FINISHING_CACHE), open_quietly(plain) as whole:
             rasterio.shutil.copy(whole, path, driver="COG", predictor=predictor, **options)
         plain.unlink()
         _require_whole(path, len(factors))

@@ -30,12 +30,8 @@ _FEW = 24
 
 def stored_classes(dataset: Any) -> list[LandClass]:
     """The classes that are named in a map that is open in rasterio."""
-    tags = {
-        key.removeprefix(_NAME_TAG): name
-        for key, name in dataset.tags(1).items()
-        if key.startswith(_NAME_TAG)
-    }
-    names = {int(key): name for key, name in tags.items() if key.isdecimal()}
+    matches = ((re.fullmatch(rf"{_NAME_TAG}(\d+)", k), v) for k, v in dataset.tags(1).items())
+    names = {int(match[1]): name for match, name in matches if match}
     colors = stored_colors(dataset)
     return [LandClass(n, names[n], colors.get(n, "#000000")) for n in sorted(names)]
 
@@ -101,11 +97,10 @@ def write_map(
 
 def _count(labels: Array, pixels: dict[int, int]) -> None:
     """For a few classes of one byte, comparing is several times faster than a histogram."""
-    found = np.bincount(labels.ravel(), minlength=max(pixels) + 1) if len(pixels) > _FEW else None
+    counts = np.bincount(labels.ravel(), minlength=max(pixels) + 1) if len(pixels) > _FEW else None
     for number in pixels:
-        pixels[number] += int(
-            np.count_nonzero(labels == number) if found is None else found[number]
-        )
+        count = np.count_nonzero(labels == number) if counts is None else counts[number]
+        pixels[number] += int(count)
 
 
 def stored_tags(path: PathLike) -> dict[str, str]:

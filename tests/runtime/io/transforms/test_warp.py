@@ -18,9 +18,9 @@ import rsdeploy
 from rsdeploy_runtime import RsdeployError, RsdeployWarning
 from rsdeploy_runtime.core import Buffer, Grid, Window, sensor_inputs
 from rsdeploy_runtime.core.sources import ArraySource
-from rsdeploy_runtime.io import WarpedSource, open_scene, open_source, pixels_on_grid
+from rsdeploy_runtime.io import open_scene, open_source, pixels_on_grid
 from rsdeploy_runtime.io.georeferencing import covered_share
-from rsdeploy_runtime.io.transforms.warp import on_grid
+from rsdeploy_runtime.io.transforms.warp import WarpedSource, on_grid
 from tests.simulated import CRS, TRANSFORM, read_band, write_raster
 
 

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -11,8 +11,8 @@ from rasterio.transform import Affine
 
 from rsdeploy_runtime.core import Buffer, Grid, InputError, Samples, Source, SourceWrapper, Window
 from rsdeploy_runtime.io.dataset_path import DatasetPath
-from rsdeploy_runtime.io.formats.array_files import damaged_file, with_wavelengths
-from rsdeploy_runtime.io.formats.cf_bands import with_good_bands
+from rsdeploy_runtime.io.formats.array_files import damaged_file
+from rsdeploy_runtime.io.formats.band_values import with_good_bands, with_wavelengths
 from rsdeploy_runtime.io.formats.hdf5_file import Hdf5File, Hdf5Source
 from rsdeploy_runtime.io.formats.products.quality import (
     CLOUD_IS_ONE,
@@ -28,7 +28,7 @@ _FILE_NAME = re.compile(
     r"(?P<start>.*?)(?:L1B_|L2A_)?(?P<kind>RFLUNCERT|RFL|RAD|OBS|MASK)(?:_\d{3}(?!\d))?"
     r"(?:(?P<time>_\d{8}T\d{6}).*|(?P<rest>(?:_.*)?))\.nc"
 )
-_SCENE_KINDS = ("RFL", "RAD")
+_SCENE_KINDS, _SIDE_KINDS = ("RFL", "RAD"), ("RFLUNCERT", "OBS", "MASK")
 # Every version of the mask starts with cloud and cirrus; these flags have no fixed place. The
 # aggregate flag also marks water and haze, and the dilated one all ground for kilometres around.
 _FURTHER_FLAGS = ("spacecraft flag", "spectf-cloud flag")
@@ -51,15 +51,12 @@ def open_emit(path: DatasetPath, cube: Source, file: Hdf5File) -> Source:
     return with_quality_layers(cube, "mask file", layers)
 
 
-def emit_side_files(paths: Iterable[Path]) -> set[Path]:
-    """Returns the files that hold the mask, uncertainty or geometry of a scene among the others."""
-    named = {path: found for path in paths if (found := _kind_and_granule(path))}
+def without_side_files(paths: Sequence[Path]) -> list[Path]:
+    """Return a folder's files without the mask, uncertainty and geometry of its EMIT scenes."""
+    named = {path: parts for path in paths if (parts := _kind_and_granule(path))}
     scenes = {granule for kind, granule in named.values() if kind in _SCENE_KINDS}
-    return {
-        path
-        for path, (kind, granule) in named.items()
-        if kind not in _SCENE_KINDS and granule in scenes
-    }
+    side_files = {(kind, granule) for kind in _SIDE_KINDS for granule in scenes}
+    return [path for path in paths if named.get(path) not in side_files]
 
 
 def _kind_and_granule(path: Path) -> tuple[str, str] | None:

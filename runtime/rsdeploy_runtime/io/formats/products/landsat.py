@@ -2,6 +2,7 @@
 
 import json
 import math
+import re
 from pathlib import PurePosixPath
 
 from rsdeploy_runtime.core import InputError, Source, decode_text, warn

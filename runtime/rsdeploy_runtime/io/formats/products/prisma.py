@@ -22,7 +22,7 @@ from rsdeploy_runtime.core import (
 )
 from rsdeploy_runtime.io.dataset_path import DatasetPath
 from rsdeploy_runtime.io.formats.array_files import stack_variables
-from rsdeploy_runtime.io.formats.cf_bands import with_good_bands
+from rsdeploy_runtime.io.formats.band_values import with_good_bands
 from rsdeploy_runtime.io.formats.cf_grids import swath_grid
 from rsdeploy_runtime.io.formats.hdf5_file import Hdf5File
 from rsdeploy_runtime.io.formats.products.quality import (
@@ -56,9 +56,8 @@ def open_prisma(path: DatasetPath, file: Hdf5File) -> Source | None:
         cubes.append(cube := VariableCube(path, variable, "rbc"))
         cube.nodata, cube.declares_nodata = 0, True
         if "_L1_" in swath:
-            factor, shift = _numbers(
-                path, attributes, f"ScaleFactor_{detector}", f"Offset_{detector}"
-            )
+            keys = f"ScaleFactor_{detector}", f"Offset_{detector}"
+            factor, shift = _numbers(path, attributes, *keys)
             cube.scale, cube.offset = 1 / factor, -shift
         else:
             low, high = _numbers(path, attributes, f"L2Scale{detector}Min", f"L2Scale{detector}Max")
@@ -75,19 +74,12 @@ def open_prisma(path: DatasetPath, file: Hdf5File) -> Source | None:
     if "_L2D_" in swath and "Epsg_Code" in attributes:
         source.grid = _map_grid(path, attributes, shape)
     else:
-        fields = file["/"].get(f"{swath}/Geolocation Fields", ())
-        latitude, longitude = (
-            next(
-                (file.variable(fields[n].name) for n in (name, f"{name}_VNIR") if n in fields), None
-            )
-            for name in ("Latitude", "Longitude")
-        )
-        source.grid = swath_grid(shape, latitude, longitude)
-    data = file[f"{swath}/Data Fields"]
+        places = (f"{swath}/Geolocation Fields/{axis}" for axis in ("Latitude", "Longitude"))
+        source.grid = swath_grid(shape, *(file.first_variable(n, f"{n}_VNIR") for n in places))
     layers = [
-        QualityLayer(VariableCube(path, file.variable(data[name].name), axes), meaning)
+        QualityLayer(VariableCube(path, layer, axes), meaning)
         for name, (meaning, axes) in _LAYERS.items()
-        if name in data
+        if (layer := file.first_variable(f"{swath}/Data Fields/{name}"))
     ]
     return with_quality_layers(source, "cloud mask", layers)
 

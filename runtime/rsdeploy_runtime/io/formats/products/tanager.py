@@ -21,6 +21,7 @@ from rsdeploy_runtime.io.formats.variables import VariableCube, as_text
 
 _GRID, _SWATH = "HDFEOS/GRIDS/HYP", "HDFEOS/SWATHS/HYP"
 _STRUCTURE = "HDFEOS INFORMATION/StructMetadata.0"
+_CUBES = ("surface_reflectance", "toa_radiance")
 _FILL = -9999.0
 _MASKS = {
     "nodata_pixels": Flags(is_fill=lambda codes: codes != 0),
@@ -35,9 +36,7 @@ def open_tanager(path: DatasetPath, file: Hdf5File) -> Source | None:
     if group is None:
         return None
     fields = file[f"{group}/Data Fields"]
-    wanted = (
-        [path.part.rpartition("/")[2]] if path.part else ["surface_reflectance", "toa_radiance"]
-    )
+    wanted = [path.part.rpartition("/")[2]] if path.part else _CUBES
     name = next((name for name in wanted if name in fields and fields[name].ndim in (2, 3)), None)
     if name is None:
         return None
@@ -49,8 +48,7 @@ def open_tanager(path: DatasetPath, file: Hdf5File) -> Source | None:
         cube.grid = _map_grid(path, file, cube.grid.shape)
     else:
         places = (f"{group}/Geolocation Fields/{axis}" for axis in ("Latitude", "Longitude"))
-        latitude, longitude = (file.variable(n) if n in file["/"] else None for n in places)
-        cube.grid = swath_grid(cube.grid.shape, latitude, longitude)
+        cube.grid = swath_grid(cube.grid.shape, *map(file.first_variable, places))
     if len(variable.shape) == 2:
         return cube
     cube.sensor = replace(describe_cube(variable, 0, {}, {}), units=None)
