@@ -35,7 +35,7 @@ _DIGIT = re.compile("[0-9]")
 
 
 def band_files(paths: Sequence[str]) -> list[str] | None:
-    """If most have one band and show the same ground: those, in the order of their numbers.
+    """Return the band files by number, if most files have one band and show the same ground.
 
     Files in another format than most, such as a thumbnail or the download, may be anything.
     """
@@ -45,7 +45,7 @@ def band_files(paths: Sequence[str]) -> list[str] | None:
     bands, others, damaged = list[str](), list[str](), list[InputError]()
     cubes: list[str] = []
     first: Grid | None = None
-    for path in sorted(paths, key=lambda each: (suffixes[each] != usual, _by_numbers(each))):
+    for path in sorted(paths, key=lambda path: (suffixes[path] != usual, _by_numbers(path))):
         is_stray = suffixes[path] != usual
         if 2 * len(others) >= len(paths):
             return None
@@ -74,7 +74,7 @@ def band_files(paths: Sequence[str]) -> list[str] | None:
 
 
 def _opened(path: str) -> Source:
-    """The file's description. A picture with a palette has three bands."""
+    """Return the file's source, closed. A picture with a palette has three bands."""
     with closing(open_format(DatasetPath.parse(path), ShapeHints(OTHER))) as source:
         return source
 
@@ -87,7 +87,7 @@ def _grid_and_bands(path: str) -> tuple[Grid, int]:
 def _require_unlike_bands(
     first: str, other: str, is_shared_ground: bool, paths: Sequence[str]
 ) -> None:
-    """Refuses a misplaced band, and the bands of several scenes: each would become a scene.
+    """Refuse a misplaced band, and the bands of several scenes: each would become a scene.
 
     Tiles named like `plot_B1` and `plot_B2` lie apart, and have each number once.
     """
@@ -102,7 +102,7 @@ def _require_unlike_bands(
 
 
 def _require_named_like_bands(bands: Sequence[str], cubes: Sequence[str]) -> None:
-    """Refuses to pass over a scene of several bands for rasters like `dem` and `mask` beside it."""
+    """Refuse to pass over a scene of several bands for rasters like `dem` and `mask` beside it."""
     named = [name for name in band_names(bands) if common_name(name) or _DIGIT.search(name)]
     if cubes and 2 * len(named) <= len(bands):
         raise InputError(
@@ -116,13 +116,13 @@ def _number_in(path: str) -> str | None:
 
 
 def name_band_files(sources: Sequence[Source], paths: Sequence[str]) -> None:
-    """Names the bands of one-band files after the files, unless each has a name that differs."""
-    if any(each.sensor.bands > 1 for each in sources):
+    """Name the bands of one-band files after the files, unless each has a name that differs."""
+    if any(source.sensor.bands > 1 for source in sources):
         for source, stem in zip(sources, (Path(path).stem for path in paths), strict=True):
             if source.sensor.bands == 1 and find_cloud_bands([stem]):
                 source.sensor = replace(source.sensor, names=[stem])
         return
-    described = [(each.sensor.names or [None])[0] or "" for each in sources]
+    described = [(source.sensor.names or [None])[0] or "" for source in sources]
     names = described if len({*described} - {""}) == len(sources) else band_names(paths)
     for source, name, path in zip(sources, names, map(Path, paths), strict=True):
         # Names that all files share are left out, but `SR_B6` tells Landsat 8 from Landsat 5.
@@ -134,13 +134,13 @@ def name_band_files(sources: Sequence[Source], paths: Sequence[str]) -> None:
 
 
 def require_known_order(paths: Sequence[str], trained: Sensor) -> None:
-    """Refuses a folder's band files if only the alphabet would give their order for a model."""
+    """Refuse a folder's band files if only the alphabet would give their order for a model."""
     names, folder = band_names(paths), str(Path(paths[0]).parent)
     if len(paths) != trained.bands or all(map(_DIGIT.search, names)):
         return
     sources = [*map(_opened, paths)]
     name_band_files(sources, paths)
-    sensor = joined_sensor([each.sensor for each in sources])
+    sensor = joined_sensor([source.sensor for source in sources])
     if only_order_tells(sensor, trained, folder, "the model"):
         raise InputError(
             f"Nothing says in which order the model takes the bands {', '.join(names)} of "
@@ -149,27 +149,27 @@ def require_known_order(paths: Sequence[str], trained: Sensor) -> None:
 
 
 def band_names(paths: Sequence[str]) -> list[str]:
-    """What tells the files' names apart: `B4` of `LT05_1988_B4.TIF`."""
+    """Return what tells the files' names apart: `B4` of `LT05_1988_B4.TIF`."""
     addresses = [DatasetPath.parse(path) for path in paths]
-    words = [_WORDS.findall(each.part or Path(each.file).stem) for each in addresses]
+    words = [_WORDS.findall(name.part or Path(name.file).stem) for name in addresses]
     start = _shared(words)
-    end = _shared([each[start:][::-1] for each in words])
-    return ["".join(each[start : len(each) - end]).rstrip("_. -") for each in words]
+    end = _shared([name[start:][::-1] for name in words])
+    return ["".join(name[start : len(name) - end]).rstrip("_. -") for name in words]
 
 
 def _shared(words: Sequence[Sequence[str]]) -> int:
-    """How many words all start with."""
+    """Return how many words all start with."""
     return len([*takewhile(lambda same: len({*same}) == 1, zip(*words, strict=False))])
 
 
 def _by_numbers(path: str) -> list[str | int]:
-    """B2 comes before B10, and B8A between B08 and B09."""
+    """Return a sort key by which B2 comes before B10, and B8A between B08 and B09."""
     pieces = re.split(r"([0-9]+)", Path(path).stem.casefold())
     return [int(piece) if index % 2 else piece for index, piece in enumerate(pieces)]
 
 
 def _meet(grid: Grid, other: Grid) -> bool:
-    """Whether the grid's centre lies on the other, or nothing says where they lie."""
+    """Tell whether the grid's centre lies on the other, or nothing says where they lie."""
     if not grid.transform or not other.transform or grid.crs != other.crs:
         return not grid.transform or not other.transform
     centre = np.array(grid.shape[::-1], float)[:, None] / 2
@@ -178,7 +178,7 @@ def _meet(grid: Grid, other: Grid) -> bool:
 
 
 def _is_same_ground(grid: Grid, other: Grid) -> bool:
-    """To within the larger pixel."""
+    """Tell whether two grids show the same ground, to within the larger pixel."""
     if not grid.transform or not other.transform:
         return grid.shape == other.shape and grid.transform == other.transform
     if grid.crs != other.crs:

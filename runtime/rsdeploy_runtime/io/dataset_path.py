@@ -19,7 +19,7 @@ class DatasetPath:
 
     @classmethod
     def parse(cls, path: PathLike) -> "DatasetPath":
-        """What exists nowhere is left whole, as it may be a name that GDAL knows."""
+        """Split a path. One that exists nowhere is left whole, as GDAL may know it."""
         text = os.fspath(path)
         pieces = text.split(":")
         for count in range(len(pieces), max(0, len(pieces) - 3), -1):
@@ -46,7 +46,7 @@ class DatasetPath:
 
 
 def absolute_path(path: PathLike) -> str:
-    """The same address, for a process in another folder."""
+    """Return the same address, for a process in another folder."""
     parsed = DatasetPath.parse(path)
     if not parsed.exists:
         return str(parsed)

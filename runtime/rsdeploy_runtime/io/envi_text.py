@@ -10,7 +10,7 @@ from pathlib import Path
 from rsdeploy_runtime.core import InputError, PathLike, UnreadableError, decode_text
 
 _LARGEST_HEADER = 20_000_000
-_LINE_FOR_GDAL = re.compile(".{1,2000}")  # It stops at 10,000 bytes; a character takes up to four.
+_LINE_FOR_GDAL = re.compile(".{1,2000}")  # GDAL stops at a line of 10,000 bytes.
 # A value is a list in braces, a word alone on the next line, or the rest of the key's line.
 _FIELD = re.compile(r"^([^=\n]+)=(\s*\{[^}]*\}?|\n[^\s=]+$|[^;\n]*).*", re.MULTILINE)
 _KEY_THAT_MATTERS = re.compile(

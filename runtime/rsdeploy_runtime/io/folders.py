@@ -65,7 +65,7 @@ class SceneFolder:
             kept = sorted(folders)
         for path in kept:
             files[_scene_name(path)].append(path)
-        self._files = {name: _without_companions(found) for name, found in files.items()}
+        self._files = {name: _without_companions(alike) for name, alike in files.items()}
         if not self._files:
             raise InputError(f"{address} holds no scene. Name the folder that has the files.")
 
@@ -74,17 +74,17 @@ class SceneFolder:
         return sorted(self._files)
 
     def path(self, name: str) -> str:
-        found = self._files.get(name, [])
-        if not found:
+        alike = self._files.get(name, [])
+        if not alike:
             raise InputError(
                 f"{self._address} has no file named {name}. Add it, or rename its file."
             )
-        if len(found) > 1:
-            names = " and ".join(path.name for path in found)
+        if len(alike) > 1:
+            names = " and ".join(path.name for path in alike)
             raise _TwoFilesError(
                 f"{self._address} holds both {names}. Keep one file for each scene."
             )
-        return str(replace(self._address, file=str(found[0])))
+        return str(replace(self._address, file=str(alike[0])))
 
 
 class SceneFiles:
@@ -104,7 +104,7 @@ class SceneFiles:
         return self._folder.path(name) if self._folder else str(self._path)
 
     def stacked_paths(self, name: str, trained: Sensor | None = None) -> list[str]:
-        """The scene's file or, if it has a folder, the band files in that."""
+        """Return the scene's file or, if it has a folder, the band files in that."""
         path = self.path(name)
         if not is_plain_folder(DatasetPath(path)):
             return [path]
@@ -128,13 +128,12 @@ class SceneList:
         trained: Mapping[str, Sensor] | None = None,
         labels: Paths | None = None,
     ) -> None:
-        if not paths or not all(path_list(each.data) for each in paths.values()):
+        if not paths or not all(path_list(sensor.data) for sensor in paths.values()):
             raise no_sensor_error()
         addresses = [*map(DatasetPath.parse, path_list(labels))]
-        self._labels = {Path(each.file).resolve() for each in addresses}
-        self._paired = {
-            name for each in addresses if each.is_folder for name in SceneFolder(each, True).names
-        }
+        self._labels = {Path(address.file).resolve() for address in addresses}
+        folders = (SceneFolder(a, of_labels=True) for a in addresses if a.is_folder)
+        self._paired = {name for folder in folders for name in folder.names}
         self._sensors: dict[str, tuple[list[SceneFiles], str | None]] = {}
         self.names: list[str] = []
         self._trained = trained or {}
@@ -145,20 +144,20 @@ class SceneList:
         first_files = next(iter(self._sensors.values()))[0]
         self.is_folder = first_files[0].is_folder
         if self.is_folder:  # A scene that only a later folder has must fail, and not be left out.
-            self.names = sorted({n for each in first_files if each.is_folder for n in each.names})
+            self.names = sorted({n for part in first_files if part.is_folder for n in part.names})
 
     def paths(self, scene: str) -> dict[str, SensorInput]:
-        """For each sensor, the files whose bands are stacked."""
+        """Return each sensor's files, whose bands are stacked."""
         inputs = {}
         for name, (files, kind) in self._sensors.items():
-            stacks = (each.stacked_paths(scene, self._trained.get(name)) for each in files)
+            stacks = (part.stacked_paths(scene, self._trained.get(name)) for part in files)
             inputs[name] = SensorInput(tuple(path for stack in stacks for path in stack), kind)
         return inputs
 
     def one_scene(self) -> dict[str, SensorInput]:
-        """For a command that takes no folder of scenes."""
+        """Return the files of the only scene. Refuse a folder of scenes."""
         for files, _ in self._sensors.values():
-            if folder := next((each for each in files if each.is_folder), None):
+            if folder := next((part for part in files if part.is_folder), None):
                 scene = Path(folder.path(folder.names[0]))
                 raise InputError(
                     f"{scene.parent} is a folder of scenes. Name one, such as {scene}."
@@ -170,8 +169,8 @@ class SceneList:
         takes_one_band = known is not None and known.bands == 1
         if files.is_folder and not takes_one_band and not self._paired & {*files.names}:
             with suppress(_TwoFilesError):
-                found = [files.path(name) for name in files.names]
-                bands = band_files([f for f in found if Path(f).resolve() not in self._labels])
+                paths = [files.path(name) for name in files.names]
+                bands = band_files([f for f in paths if Path(f).resolve() not in self._labels])
         if not self.names:
             self.names = [Path(path).resolve().name] if bands else files.names
             self._paired |= {*files.names} if files.is_folder and not bands else set()
@@ -194,7 +193,7 @@ def _bands_in(folder: Path) -> list[str] | None:
 
 
 def _scene_name(path: Path) -> str:
-    """`a.tif`, `a.dat`, `a.hdr` and `a.dat.hdr` all belong to `a`, but `a.1` with a header not."""
+    """Return `a` for `a.tif`, `a.dat`, `a.hdr` and `a.dat.hdr`; `a.1` with a header stays."""
     if path.is_dir() and path.suffix.lower() not in (".safe", ".zarr"):
         return unicodedata.normalize("NFC", path.resolve().name)
     if path.suffix.lower() == ".hdr":
@@ -203,6 +202,6 @@ def _scene_name(path: Path) -> str:
     return unicodedata.normalize("NFC", path.name if is_bare else path.stem)
 
 
-def _without_companions(found: list[Path]) -> list[Path]:
-    """A header or a picture counts only where it is alone."""
-    return [p for p in found if p.suffix.lower() not in (".hdr", *PICTURE_SUFFIXES)] or found[:1]
+def _without_companions(paths: list[Path]) -> list[Path]:
+    """Leave out headers and pictures, which count only where they are alone."""
+    return [p for p in paths if p.suffix.lower() not in (".hdr", *PICTURE_SUFFIXES)] or paths[:1]

@@ -36,7 +36,7 @@ _WARNINGS_LOCK = threading.Lock()  # The warning filters are shared by all threa
 
 
 class _CachingReader(DatasetReader):  # type: ignore[misc]
-    """Each `read` rebuilds these lists, holding the GIL: for 400 bands, 2 ms a call."""
+    """A dataset that keeps the lists that rasterio rebuilds for each `read`, under the GIL."""
 
     @cached_property
     def mask_flag_enums(self) -> Any:
@@ -55,7 +55,7 @@ class _RenamedReader(_CachingReader):
 
 
 def gdal_cache(size: int) -> AbstractContextManager[Any]:
-    """A context in which GDAL keeps at most so many bytes of decoded blocks."""
+    """Return a context in which GDAL keeps at most so many bytes of decoded blocks."""
     limit: AbstractContextManager[Any] = rasterio.Env(GDAL_CACHEMAX=size)
     return limit
 
@@ -68,14 +68,14 @@ def _without_georeferencing_warning() -> Iterator[None]:
 
 
 def open_quietly(path: PathLike, mode: str = "r", **profile: Any) -> Any:
-    """`rasterio.open`, without its warning that a scene has no georeferencing."""
+    """Call `rasterio.open`, without its warning that a scene has no georeferencing."""
     with _without_georeferencing_warning():
         return rasterio.open(path, mode, **profile)
 
 
 @ensure_env_with_credentials  # type: ignore[untyped-decorator]
 def _open_reader(name: str, kind: type = _CachingReader) -> Any:
-    """As `rasterio.open` does, which takes no class of reader."""
+    """Open a dataset as `rasterio.open` does, but with our class of reader."""
     with _without_georeferencing_warning():
         return kind(name, sharing=False)
 
@@ -144,7 +144,7 @@ def open_raster(path: PathLike, direct: bool = False, with_aux_xml: bool = False
 
 
 def _unopened(path: Path) -> InputError | None:
-    """The cause, where it is a common one that GDAL does not name."""
+    """Return the error for a common cause that GDAL does not name, if there is one."""
     header, cause = header_beside(str(path)), None
     if path.name.lower().endswith(ARCHIVES):
         cause, fix = "it is an archive, and of no product that is read packed", "Unpack it."
@@ -160,7 +160,7 @@ def _array_names(dataset: Any) -> dict[str, str]:
 
 
 def subdataset(path: PathLike, name: str) -> str:
-    """GDAL's name for one of the arrays in a file."""
+    """Return GDAL's name for one of the arrays in a file."""
     try:
         with open_quietly(path) as dataset:
             names = _array_names(dataset)
@@ -189,14 +189,14 @@ def require_sane_size(name: str, shape: Shape, bands: int) -> None:
 
 
 def allows_direct_reads(dataset: Any) -> bool:
-    """Whether it is a whole, uncompressed TIFF. Direct reads do not report a missing strip."""
+    """Tell whether it is a whole, uncompressed TIFF. Direct reads miss a lost strip."""
     if not (end := _last_block_end(dataset)) or dataset.compression is not None:
         return False
     return max(end, raw_bytes(dataset)) <= Path(dataset.name).stat().st_size
 
 
 def block_extent(dataset: Any, band: int, row: int, column: int) -> range:
-    """The bytes of its file that a TIFF's block takes; none if it was never written."""
+    """Return the bytes of its file that a TIFF's block takes; none if it was never written."""
     start, length = (
         int(dataset.get_tag_item(f"BLOCK_{item}_{column}_{row}", "TIFF", bidx=band) or 0)
         for item in ("OFFSET", "SIZE")
@@ -205,12 +205,12 @@ def block_extent(dataset: Any, band: int, row: int, column: int) -> range:
 
 
 def unreadable(name: str, error: Exception) -> InputError:
-    """The error for a file that GDAL fails on."""
+    """Return the error for a file that GDAL fails on."""
     return UnreadableError.of(name, error, "Check that it is a whole raster, and its header.")
 
 
 def grid_of(dataset: Any) -> Grid:
-    """The grid of a rasterio dataset."""
+    """Return the grid of a rasterio dataset."""
     transform = None if dataset.transform.is_identity else dataset.transform
     points, points_crs = dataset.gcps
     gcps = points if points and transform is None else None
@@ -218,7 +218,7 @@ def grid_of(dataset: Any) -> Grid:
 
 
 def describe_bands(dataset: Any, bands: Sequence[int] | None = None) -> Sensor:
-    """The bands of a rasterio dataset, or some, counted from 0, with what it says of them."""
+    """Describe the bands of a rasterio dataset, or some of them, counted from 0."""
     bands = range(dataset.count) if bands is None else bands
     tags = [{k.lower(): v for k, v in dataset.tags(band + 1).items()} for band in bands]
     every_unit = dataset.units
@@ -237,14 +237,14 @@ def describe_bands(dataset: Any, bands: Sequence[int] | None = None) -> Sensor:
 
 
 def band_names(descriptions: Sequence[str]) -> list[str | None] | None:
-    """None for no name. `Band 1`, `Band 2` and so on are what writers put where there is none."""
+    """Return the bands' names, or None. Writers put `Band 1` and so on where there are none."""
     names = [text.strip() or None for text in descriptions]
     is_default = all(name in (None, f"Band {n}") for n, name in enumerate(names, start=1))
     return None if is_default else names
 
 
 def _without_wavelength(description: str, tags: dict[str, str]) -> str:
-    """GDAL calls an ENVI band `Red (650 Nanometers)`, or `650 Nanometers` if it has no name."""
+    """Take the wavelength out of GDAL's `Red (650 Nanometers)` or `650 Nanometers`."""
     if "wavelength" not in tags:
         return description
     wavelength = rf"{re.escape(tags['wavelength'])}( [^()]*)?"
@@ -252,14 +252,14 @@ def _without_wavelength(description: str, tags: dict[str, str]) -> str:
 
 
 def raw_bytes(dataset: Any) -> int:
-    """The size of all its pixels, uncompressed."""
+    """Return the size of all of a dataset's pixels, uncompressed."""
     return int(math.prod(dataset.shape) * sum(np.dtype(dtype).itemsize for dtype in dataset.dtypes))
 
 
 def _wavelengths(
     dataset: Any, bands: Sequence[int], tags: list[dict[str, str]], descriptions: list[str]
 ) -> tuple[list[float] | None, str | None]:
-    """From ENVI's keys, from GDAL's own, or from band names like `376.86 Nanometers`."""
+    """Read wavelengths from ENVI's keys, GDAL's, or band names like `376.86 Nanometers`."""
     with suppress(KeyError, ValueError):
         unit = tags[0].get("wavelength_units") or dataset.tags().get("wavelength_units")
         return [float(band["wavelength"]) for band in tags], unit

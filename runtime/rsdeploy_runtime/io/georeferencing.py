@@ -28,8 +28,8 @@ def _local_name(crs: Any) -> str | None:
     """Return a local system's name without what formats change in it; None for other systems."""
     if not isinstance(crs, CRS) or not crs or crs.is_projected or crs.is_geographic:
         return None
-    found = _LOCAL_SYSTEM.match(crs.to_wkt())
-    return found and re.sub(r"[\W_]", "", found[1].lower())
+    match = _LOCAL_SYSTEM.match(crs.to_wkt())
+    return match and re.sub(r"[\W_]", "", match[1].lower())
 
 
 def is_local(crs: Any) -> bool:
@@ -68,7 +68,7 @@ def require_related_systems(name: str, crs: Any, other_name: str, other_crs: Any
 
 
 def reprojected(points: Array, source: Any, target: Any) -> Array:
-    """(2, count) of x and y in another coordinate system; NaN where they have no place in it."""
+    """Move (2, count) of x and y to another system; NaN where they have no place in it."""
     if not points.size or same_system(source, target):
         return points
     try:
@@ -83,20 +83,20 @@ def reprojected(points: Array, source: Any, target: Any) -> Array:
 
 
 def transformed(points: Array, transform: Any) -> Array:
-    """(2, count) of x and y through an affine transform."""
+    """Apply an affine transform to (2, count) of x and y."""
     (a, b, c, d, e, f), (x, y) = tuple(transform)[:6], points
     return np.array([a * x + b * y + c, d * x + e * y + f])
 
 
 def pixels_to_ground(points: Array, grid: Grid) -> Array:
-    """(2, count) of columns and rows, as x and y in the coordinate system of a placed grid."""
+    """Turn (2, count) of columns and rows into x and y in the system of a placed grid."""
     if grid.transform:
         return transformed(points, grid.transform)
     return np.array(_spline(_control_points(grid)).xy(points[1], points[0], offset="ul"))
 
 
 def ground_to_pixels(points: Array, grid: Grid) -> Array:
-    """The reverse of `pixels_to_ground`."""
+    """Turn (2, count) of x and y in the system of a placed grid into columns and rows."""
     if grid.transform:
         return transformed(points, ~grid.transform)
     pixels = np.full(points.shape, np.nan)
@@ -112,7 +112,7 @@ def _control_points(grid: Grid) -> tuple[tuple[float, ...], ...]:
 
 @lru_cache(maxsize=16)
 def _spline(points: tuple[tuple[float, ...], ...]) -> Any:
-    """A thin plate spline meets every control point, where a polynomial would miss the relief."""
+    """Fit a thin plate spline. It meets every point, where a polynomial would miss relief."""
     chosen = np.random.default_rng(0).permutation(np.unique(points, axis=0))[:_MOST_CONTROL_POINTS]
     if np.linalg.matrix_rank(chosen[:, :2] - chosen[0, :2]) < 2:
         raise InputError(
@@ -126,7 +126,7 @@ atexit.register(_spline.cache_clear)  # Any later, rasterio fails to release the
 
 
 def pixels_on_grid(points: Array, source: Grid, target: Grid) -> Array:
-    """(2, count) of columns and rows, from one georeferenced grid to another."""
+    """Move (2, count) of columns and rows from one georeferenced grid to another."""
     ground = reprojected(pixels_to_ground(points, source), source.crs, target.crs)
     return ground_to_pixels(ground, target)
 
@@ -137,13 +137,13 @@ def spread(size: int, count: int) -> list[int]:
 
 
 def points_across(window: Window, count: int) -> Array:
-    """(2, count squared) of columns and rows, spread evenly over a window and its edges."""
+    """Return (2, count squared) of columns and rows, spread over a window and its edges."""
     rows, columns = (np.linspace(*ends, count) for ends in window.ranges)
     return np.reshape(np.meshgrid(columns, rows), (2, -1))
 
 
 def window_on_grid(window: Window, source: Grid, target: Grid) -> Window:
-    """The box around a window on another grid, which it may overhang or miss."""
+    """Return the box around a window on another grid, which it may overhang or miss."""
     points = pixels_on_grid(points_across(window, 9), source, target)
     points = points[:, np.isfinite(points).all(axis=0)]
     if not points.size:
@@ -154,14 +154,14 @@ def window_on_grid(window: Window, source: Grid, target: Grid) -> Window:
 
 
 def pixel_ratio(grid: Grid, other: Grid) -> float:
-    """How many pixels of `other` the longer side of a grid's middle pixel spans."""
+    """Return how many pixels of `other` the longer side of a grid's middle pixel spans."""
     middle = np.array(grid.shape[::-1])[:, None] // 2
     steps = pixels_on_grid(middle + np.array([[0, 1, 0], [0, 0, 1]]), grid, other)
     return float(np.nan_to_num(np.hypot(*(steps[:, 1:] - steps[:, :1])).max(), nan=1))
 
 
 def whole_pixel_shift(grid: Grid, other: Grid) -> Shape | None:
-    """If they share their pixels, the row and column of `other` at which `grid` starts."""
+    """Return the row and column of `other` at which `grid` starts, if they share pixels."""
     shifts = _corner_shifts(grid, other)
     column, row = shifts[:, 0].round()
     is_whole = np.abs(shifts - [[column], [row]]).max() < 1e-6
@@ -169,7 +169,7 @@ def whole_pixel_shift(grid: Grid, other: Grid) -> Shape | None:
 
 
 def _corner_shifts(grid: Grid, other: Grid) -> Array:
-    """(2, 9): by how many columns and rows a grid's corners and middles move on another grid."""
+    """Return (2, 9): the columns and rows that a grid's corners and middles move on another."""
     points = points_across(grid.window, 3)
     if grid.gcps and _control_points(grid) == _control_points(other):
         return np.zeros(points.shape)  # A spline there and back is not exact.
@@ -177,14 +177,14 @@ def _corner_shifts(grid: Grid, other: Grid) -> Array:
 
 
 def covered_share(grid: Grid, cover: Grid) -> float:
-    """The share of a grid's pixels that lie on another grid, from a sample of them."""
+    """Return the share of a grid's pixels that lie on another grid, from a sample of them."""
     rows, columns = (np.linspace(0.5, size - 0.5, min(size, _PROBES)) for size in grid.shape)
     x, y = pixels_on_grid(np.reshape(np.meshgrid(columns, rows), (2, -1)), grid, cover)
     return float(((x >= 0) & (x < cover.shape[1]) & (y >= 0) & (y < cover.shape[0])).mean())
 
 
 def overlapping(grids: Sequence[Grid]) -> list[list[int]]:
-    """For each grid, the others that it may overlap, by their bounding boxes."""
+    """Return for each grid the others that it may overlap, by their bounding boxes."""
     crs = next((grid.crs for grid in grids if grid.crs), None)
     low, high = np.full((2, len(grids), 2), np.nan)
     for index, grid in enumerate(grids):
@@ -198,7 +198,7 @@ def overlapping(grids: Sequence[Grid]) -> list[list[int]]:
 
 
 def pixel_area(grid: Grid) -> float | None:
-    """Of the middle pixel, on the ground, in square metres."""
+    """Return the area of the middle pixel on the ground, in square metres."""
     if not grid.crs or not grid.is_placed or not (grid.crs.is_geographic or grid.crs.is_projected):
         return None
     corners = np.array(grid.shape[::-1])[:, None] / 2 + [[0, 1, 0], [0, 0, 1]]
@@ -218,7 +218,7 @@ def pixel_area(grid: Grid) -> float | None:
 def grid_mismatch(
     grid: Grid, reference: Grid, reference_name: str, tolerance: float = 0.5
 ) -> str | None:
-    """How a grid differs, in size or, where both say where they lie, by more pixels than that."""
+    """Say how a grid differs in size or, if both are placed, by over `tolerance` pixels."""
     if cause := grid.size_difference(reference, reference_name):
         return cause
     if not grid.is_placed or not reference.is_placed:
@@ -244,18 +244,18 @@ def report_overlap(name: str, grid: Grid, first: Source) -> None:
 
 
 def parse_crs(text: str) -> Any:
-    """A coordinate system, from WKT or a code like `EPSG:4326`."""
+    """Return a coordinate system, from WKT or a code like `EPSG:4326`."""
     return CRS.from_user_input(text)
 
 
 def burn_shapes(shapes: Sequence[tuple[Any, int]], window: Window, fill: int) -> Array:
-    """The value of the last shape over each pixel's centre. Coordinates are columns and rows."""
+    """Return the value of the last shape over each pixel's centre. Shapes are in pixels."""
     corner = Affine.translation(window.left, window.top)
     return np.asarray(rasterize(shapes, window.shape, fill=fill, transform=corner, dtype="int32"))
 
 
 def trace_shapes(values: Array, mask: Array, window: Window) -> Iterator[tuple[list[Any], int]]:
-    """The rings and the value of each patch within the mask. Coordinates are columns and rows."""
+    """Yield the rings, in columns and rows, and the value of each patch within the mask."""
     corner = Affine.translation(window.left, window.top)
     for shape, value in polygonize(np.ascontiguousarray(values), mask, transform=corner):
         yield shape["coordinates"], int(value)

@@ -35,7 +35,7 @@ def open_source(
     screen: Screen | None = None,
     reads_all: bool = False,
 ) -> Source:
-    """One file or product, or the bands of several. With `first`, on that source's grid."""
+    """Open one file or product, or the bands of several. With `first`, on its grid."""
     paths, hints = path_list(path), (hints or ShapeHints())._replace(first=first)
     source = _open_file(paths[0], hints) if len(paths) == 1 else _open_stack(paths, hints, screen)
     if reads_all and (first is None or source.grid == first.grid):
@@ -80,13 +80,15 @@ def _open_stack(paths: list[str], hints: ShapeHints, screen: Screen | None) -> S
             f"{error} A repeated sensor gives bands of one scene; for more, name their folder."
         ) from error
     stack.band_files = tuple(
-        path for path, each in zip(paths, sources, strict=True) for _ in range(each.sensor.bands)
+        path
+        for path, source in zip(paths, sources, strict=True)
+        for _ in range(source.sensor.bands)
     )
     return stack
 
 
 def open_mask(path: PathLike, first: Source) -> Source:
-    """One band on a source's grid."""
+    """Open one band on a source's grid."""
     mask = open_source(path, ShapeHints("labels", 1, first.grid), first)
     if mask.sensor.bands != 1:
         raise InputError(
@@ -118,5 +120,5 @@ def open_scene(
             screen = Screen(kind, known, scalings.get(name), keep_clouds)
             source = open_source(path, hints, first, screen, reads_all)
             sources[name] = stack.enter_context(closing(source))
-            clouds += [classes_on_grid(each, source.grid, source.name) for each in screen.clouds]
+            clouds += [classes_on_grid(layer, source.grid, source.name) for layer in screen.clouds]
         yield Scene(sources, clouds, scalings)

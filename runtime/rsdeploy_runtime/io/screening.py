@@ -20,7 +20,7 @@ _BANDS_OF_A_PICTURE = 3
 
 
 class Screen:
-    """Serves one sensor of one scene.
+    """Hides the fill and the clouds of one sensor of one scene.
 
     Attributes:
         clouds: The layers whose clouds it has hidden, each on the grid of its file.
@@ -34,14 +34,14 @@ class Screen:
         self.clouds: list[Source] = []
 
     def part(self, source: Source, is_product: bool) -> Source:
-        """Screens one file of a stack. One band alone cannot tell a collar from dark ground."""
+        """Screen one file of a stack. One band alone cannot tell a collar from dark ground."""
         source.sensor, clouds = replace(source.sensor, kind=self._kind), source.clouds
         if source.sensor.bands < _BANDS_OF_A_PICTURE:
             return without_blanks(source)
         return self._clear(source if is_product else without_fill(source), clouds)
 
     def whole(self, source: Source, is_product: bool) -> Source:
-        """Screens all of the sensor's bands. A product declares its own fill."""
+        """Screen all of the sensor's bands. A product declares its own fill."""
         source.sensor = replace(source.sensor, kind=self._kind)
         if self._kind == SPECTRA:
             source = with_quality_band(source, self._trained)

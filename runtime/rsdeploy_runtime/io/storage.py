@@ -20,7 +20,7 @@ _LEAST_VRT_CACHE = 8_000_000
 
 
 class Storage(NamedTuple):
-    """The attributes of a `Source` with these names."""
+    """The attributes of a `Source` that say what its reads cost."""
 
     block: Shape
     decoded_bytes: int
@@ -29,7 +29,7 @@ class Storage(NamedTuple):
 
 
 def storage_of(dataset: Any, is_direct: bool = False) -> Storage:
-    """The storage of a rasterio dataset; for a VRT, that of the files behind it."""
+    """Return the storage of a rasterio dataset; for a VRT, that of the files behind it."""
     block = dataset.block_shapes[0]
     pixel_bytes = dataset.count * np.result_type(*dataset.dtypes).itemsize
     by_pixel = dataset.interleaving == Interleaving.pixel
@@ -52,7 +52,7 @@ def storage_of(dataset: Any, is_direct: bool = False) -> Storage:
 
 
 def files_of(dataset: Any) -> list[str]:
-    """Every file that reading it may touch, through nested VRTs and archives."""
+    """Return every file that reading it may touch, through nested VRTs and archives."""
     files = [container(name) for name in dataset.files]
     files += [name for source in sources_with_headers(dataset) for name in files_of(source)]
     return list(dict.fromkeys(files))
@@ -71,7 +71,7 @@ def sources_with_headers(dataset: Any) -> Iterator[Any]:
 
 
 def _vrt_sources(dataset: Any) -> list[str]:
-    """The rasters behind a VRT; none for anything else."""
+    """Return the rasters behind a VRT; none for anything else."""
     others = dataset.files[1:] if dataset.driver == "VRT" else []
     return [name for name in others if not name.lower().endswith(_SIDECARS)]
 
@@ -98,6 +98,6 @@ def _zip_member(name: str) -> zipfile.ZipInfo | None:
 
 
 def container(name: str) -> str:
-    """The archive behind a path like /vsizip/scenes.zip/cube.tif; any other path as it is."""
+    """Return the archive behind a path like /vsizip/a.zip/cube.tif; any other path as it is."""
     inner = Path(re.sub(r"^(/vsi\w+/)+|[{}]", "", name)) if name.startswith("/vsi") else Path(name)
     return next((str(path) for path in (inner, *inner.parents) if path.is_file()), name)

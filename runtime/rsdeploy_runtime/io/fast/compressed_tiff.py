@@ -28,7 +28,7 @@ _NO_PREDICTOR, _BYTEWISE_PREDICTOR = 1, 3
 
 
 class _Bookmarks:
-    """Where decoding can carry on. They are shared by all files.
+    """The places at which decoding can carry on, shared by all files.
 
     Streaming needs only the latest of each unfinished block, so the others are dropped first.
     """
@@ -40,15 +40,15 @@ class _Bookmarks:
         self._turns: WeakValueDictionary[object, threading.Lock] = WeakValueDictionary()
 
     def turn(self, block: object) -> threading.Lock:
-        """Waiting for another thread's bookmark is cheaper than decoding its rows again."""
+        """Return a block's lock. Waiting for a bookmark is cheaper than decoding again."""
         with self._lock:
             return self._turns.setdefault(block, threading.Lock())
 
     def before(self, block: object, piece: int) -> tuple[int, Any]:
-        """The nearest piece that has one, and that; or 0 and None."""
+        """Return the nearest earlier piece that has a bookmark, and that; or 0 and None."""
         with self._lock:
-            found = next((n for n in range(piece, 0, -1) if (block, n) in self._kept), 0)
-            return found, self._kept.get((block, found))
+            nearest = next((n for n in range(piece, 0, -1) if (block, n) in self._kept), 0)
+            return nearest, self._kept.get((block, nearest))
 
     def keep(self, block: object, piece: int, bookmark: Any) -> None:
         with self._lock:
@@ -71,7 +71,7 @@ _BOOKMARKS = _Bookmarks()
 
 
 class CompressedBlocks(RawReader):
-    """Any window. A block is decoded in pieces of whole rows.
+    """Reads any window, decoding each block in pieces of whole rows.
 
     A checksum comes at a block's end. So the first read of one goes on to there, unless
     `expect_all` has promised that a later one will.
@@ -102,7 +102,7 @@ class CompressedBlocks(RawReader):
                 stream, part = CompressedBlock(file.fileno(), extent), block & window
                 if self._codec.opens(stream.read(0, 2)):
                     self._decode(stream, block, part, part.within(cube, window))
-                else:  # Such as one that was never written.
+                else:  # GDAL reads other blocks, such as one that was never written.
                     part.within(cube, window)[...] = dataset.read(window=part.ranges)
         return cube
 
@@ -134,7 +134,7 @@ class CompressedBlocks(RawReader):
 
 
 def compressed_reader(dataset: Any) -> CompressedBlocks | None:
-    """The reader for a dataset that is open in rasterio, where it does better than GDAL."""
+    """Return a reader for a dataset that is open in rasterio, if it does better than GDAL."""
     path = Path(dataset.name)
     is_compressed_tiff = dataset.driver == "GTiff" and dataset.compression is not None
     if not is_compressed_tiff or not path.is_file() or not has_verbatim_pixels(dataset):

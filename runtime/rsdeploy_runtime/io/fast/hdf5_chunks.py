@@ -18,7 +18,7 @@ _LEAST_CHUNK = 16_000  # Bytes. For smaller ones the calls cost more than the lo
 
 
 def read_slices(data: Any, where: tuple[slice, ...]) -> Array:
-    """`data[where]` of an h5py dataset, for slices without a step."""
+    """Return `data[where]` of an h5py dataset, for slices without a step."""
     if not fast_readers_are_on() or not _is_gzipped(data):
         return np.asarray(data[where])
     chunks, is_shuffled, dtype = data.chunks, data.shuffle, data.dtype
@@ -37,7 +37,7 @@ def read_slices(data: Any, where: tuple[slice, ...]) -> Array:
 
 
 def _is_gzipped(data: Any) -> bool:
-    """Whether it holds plain numbers, in chunks that are worth it."""
+    """Tell whether a dataset holds plain numbers, in gzip chunks that are large enough."""
     settings, stored = data.id.get_create_plist(), data.id.get_type()
     filters = [settings.get_filter(index)[0] for index in range(settings.get_nfilters())]
     return bool(
@@ -49,17 +49,17 @@ def _is_gzipped(data: Any) -> bool:
 
 
 def _overlaps(wanted: range, side: int) -> list[tuple[int, slice, slice]]:
-    """Along an axis, where each chunk starts, and the common part in it and in what is wanted."""
-    found = []
+    """Return each chunk's start on an axis, and the common part in it and in `wanted`."""
+    overlaps = []
     for corner, end in spans(wanted.start, wanted.stop, side):
         start, stop = max(corner, wanted.start), min(end, wanted.stop)
         in_chunk, in_wanted = (slice(start - at, stop - at) for at in (corner, wanted.start))
-        found.append((corner, in_chunk, in_wanted))
-    return found
+        overlaps.append((corner, in_chunk, in_wanted))
+    return overlaps
 
 
 def _inflated(data: Any, corner: tuple[int, ...], size: int) -> bytes:
-    """Empty for a chunk that is missing or damaged, or has skipped a filter."""
+    """Return a chunk's bytes; none if it is missing or damaged, or has skipped a filter."""
     try:
         skipped, packed = data.id.read_direct_chunk(corner)
         return b"" if skipped else zlib.decompress(packed, bufsize=size)

@@ -67,7 +67,7 @@ def _inflate(stream: CompressedBlock, bookmark: Any, size: int, is_last: bool) -
 
 
 def _unpack_lzw(stream: CompressedBlock, bookmark: Any, size: int, _: bool) -> tuple[Array, Any]:
-    """Its bookmark is the last clearing of the table, and the bytes that were given since."""
+    """Decode LZW. A bookmark is the last clearing of the table, and the bytes given since."""
     bit, given = bookmark or (0, 0)
     out = np.empty(round_up(given, _WORD) + size, np.uint8)[-given % _WORD :]
     # A byte takes at most a code of 12 bits. Only needless clearings would take more.
@@ -84,7 +84,7 @@ def _has_zlib_header(start: bytes) -> bool:
 
 
 def _starts_by_clearing(start: bytes) -> bool:
-    """Before TIFF 5, LZW had its bits in the other order."""
+    """Tell whether a block is today's LZW. Before TIFF 5, the bits had the other order."""
     return int.from_bytes(start, "big") >> 7 == 256
 
 

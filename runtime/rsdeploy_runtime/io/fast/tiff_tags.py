@@ -20,7 +20,7 @@ def stored_type(path: Path, dtype: str) -> np.dtype[Any]:
 
 
 def number_tags(path: Path) -> dict[int, int | None]:
-    """Every tag of a file that GDAL has opened; None for those that are not one small number."""
+    """Return each tag of a file that GDAL has opened; None where it is not one small number."""
     with path.open("rb") as file:
         order, entries = _directory(file)
     tags: dict[int, int | None] = {}
@@ -31,7 +31,7 @@ def number_tags(path: Path) -> dict[int, int | None]:
 
 
 def tag_content(path: Path, wanted: int) -> bytes:
-    """The bytes of a tag of whole numbers, in the file's byte order; none if it is absent."""
+    """Return the bytes of a tag of whole numbers, in the file's byte order; none if absent."""
     with path.open("rb") as file:
         order, entries = _directory(file)
         for tag, kind, length, value in entries:
@@ -45,12 +45,12 @@ def tag_content(path: Path, wanted: int) -> bytes:
 
 
 def _directory(file: BinaryIO) -> tuple[str, list[tuple[int, int, int, bytes]]]:
-    """The byte order, and each entry's tag, type, length, and value or its place."""
+    """Return the byte order, and each entry's tag, type, length, and value or its place."""
     header = file.read(16)
     order = "<" if header[:2] == b"II" else ">"
     is_big = struct.unpack_from(f"{order}H", header, 2)[0] == _BIGTIFF
     formats = ("8xQ", "Q", "HHQ8s") if is_big else ("4xI", "H", "HHI4s")
-    start, count, entry = (struct.Struct(order + each) for each in formats)
+    start, count, entry = (struct.Struct(order + layout) for layout in formats)
     file.seek(start.unpack_from(header)[0])
     entries = file.read(count.unpack(file.read(count.size))[0] * entry.size)
     return order, list(entry.iter_unpack(entries))

@@ -21,7 +21,7 @@ _CONVERTED_BY_GDAL = {"NBITS", "SOURCE_COLOR_SPACE"}
 
 
 class RawReader(ABC):
-    """Any number of threads may read at once."""
+    """Reads a file's pixels without GDAL. Any number of threads may read at once."""
 
     def __init__(self, dataset: Any) -> None:
         self.path = Path(dataset.name).absolute()
@@ -30,14 +30,14 @@ class RawReader(ABC):
 
     @abstractmethod
     def read(self, dataset: Any, window: Window, buffer: Buffer) -> Array | None:
-        """(bands, rows, columns), or None for a window that is GDAL's to read."""
+        """Return (bands, rows, columns), or None for a window that is GDAL's to read."""
 
     def expect_all(self) -> None:  # noqa: B027 (only some can gain by it)
-        """As `Source.expect_all`."""
+        """Take the promise of `Source.expect_all`."""
 
 
 def has_verbatim_pixels(dataset: Any) -> bool:
-    """Whether a TIFF's blocks, once decompressed, are arrays of (rows, columns, bands)."""
+    """Tell whether a TIFF's blocks, once decompressed, are arrays of (rows, columns, bands)."""
     if dataset.interleaving != Interleaving.pixel:
         return False
     structure = {*dataset.tags(ns="IMAGE_STRUCTURE"), *dataset.tags(1, ns="IMAGE_STRUCTURE")}
@@ -51,7 +51,7 @@ class PlainRows(RawReader):
 
     @abstractmethod
     def runs(self, dataset: Any, window: Window) -> tuple[Array, Array] | None:
-        """The `places` and `lengths` of `StoredRows`, or None if some were never written."""
+        """Return the `places` and `lengths` of `StoredRows`, or None if some were never written."""
 
     def read(self, dataset: Any, window: Window, buffer: Buffer) -> Array | None:
         if not (stored := self.runs(dataset, window)):
@@ -73,7 +73,7 @@ class PlainRows(RawReader):
 
 
 class TiffBlocks(PlainRows):
-    """Pixel-interleaved strips or tiles."""
+    """Reads a TIFF's pixel-interleaved strips or tiles."""
 
     def runs(self, dataset: Any, window: Window) -> tuple[Array, Array] | None:
         rows, columns = dataset.block_shapes[0]
@@ -91,7 +91,7 @@ class TiffBlocks(PlainRows):
 
 
 class EnviLines(PlainRows):
-    """Any interleave."""
+    """Reads an ENVI file of any interleave."""
 
     def __init__(self, dataset: Any, offset: int, interleave: str) -> None:
         super().__init__(dataset)

@@ -13,20 +13,20 @@ _STRIDE = 17  # It has no factor in common with the lattice, and so scatters the
 def true_alphas(
     read: Callable[[Window, Buffer], Array], shape: Shape, tagged: list[int]
 ) -> list[int]:
-    """Those of the tagged bands that have their greatest value in most pixels where they are not 0.
+    """Return the tagged bands that have their greatest value in most pixels that are not 0.
 
     A feathered edge is a small part of a scene, and no measurement is saturated in most of one.
     """
-    found, buffer = [], Buffer()
+    samples, buffer = [], Buffer()
     for window in _scattered_windows(shape):
         pixels = read(window, buffer)[tagged].reshape(len(tagged), -1)
         if (pixels > 0).any():
-            found.append(pixels)
-        if len(found) == _ENOUGH_WINDOWS:
+            samples.append(pixels)
+        if len(samples) == _ENOUGH_WINDOWS:
             break
-    if not found:
+    if not samples:
         return tagged
-    shown = (values[values > 0] for values in np.hstack(found))
+    shown = (values[values > 0] for values in np.hstack(samples))
     return [
         band
         for band, values in zip(tagged, shown, strict=True)

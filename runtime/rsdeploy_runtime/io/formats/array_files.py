@@ -48,7 +48,7 @@ class StoredCube(Source):
         axes: str,
         fetch: Callable[[tuple[slice, ...]], Array],
     ) -> None:
-        """`axes` has a letter for each stored axis: `b` for bands, `r` rows and `c` columns."""
+        """Take a letter in `axes` for each stored axis: `b` bands, `r` rows, `c` columns."""
         self.name, self.files = str(path), (path.file,)
         self._axes = axes
         self._fetch = fetch
@@ -81,7 +81,7 @@ class StoredCube(Source):
 
 
 def stack_variables(parts: Sequence[StoredCube]) -> Source:
-    """The bands of several arrays of one file."""
+    """Return the bands of several arrays of one file."""
     if len(parts) == 1:
         return parts[0]
     stack = StackedSource(parts[0].name, parts)
@@ -97,13 +97,13 @@ def bounded_block(rows: int, columns: int, pixel_bytes: int) -> Shape:
 
 
 def damaged_file(name: object, error: Exception) -> InputError:
-    """The error for a file that its own library fails on."""
+    """Return the error for a file that its own library fails on."""
     fix = "Check that it is whole, and of the kind that its name says."
     return UnreadableError.of(name, error, fix)
 
 
 def choose_array(path: DatasetPath, shapes: Mapping[str, tuple[int, ...]], role: str) -> str:
-    """The array that is named, or else the only one that could serve."""
+    """Return the array that is named, or else the only one that could serve."""
     images = {n: s for n, s in shapes.items() if len(s) == 3 or (len(s) == 2 and min(s) > 1)}
     listed = ", ".join(f"{n} ({' x '.join(map(str, s))})" for n, s in images.items()) or "none"
     if path.part:
@@ -125,7 +125,7 @@ def choose_array(path: DatasetPath, shapes: Mapping[str, tuple[int, ...]], role:
 def choose_axes(
     path: DatasetPath, shape: tuple[int, ...], hints: ShapeHints, usual: str | None = None
 ) -> str:
-    """The order that is named, or the only one that fits what is known, or the format's own."""
+    """Return the named order of axes, or the only one that fits the hints, or the `usual`."""
     if len(shape) not in (2, 3) or not all(shape):
         raise InputError(f"{path} has the shape {shape}. Give an array of two or three axes.")
     if len(shape) == 2:
@@ -138,9 +138,9 @@ def choose_axes(
         (shape[0] == hints.bands, shape[2] == hints.bands),
         *([(first == hints.grid.shape, shape[:2] == hints.grid.shape)] if hints.grid else []),
     ]
-    found = {"brc" if is_first else "rcb" for is_first, is_last in clues if is_first != is_last}
-    if len(found) == 1:
-        return found.pop()
+    orders = {"brc" if is_first else "rcb" for is_first, is_last in clues if is_first != is_last}
+    if len(orders) == 1:
+        return orders.pop()
     if usual:
         return usual
     raise InputError(

@@ -11,7 +11,7 @@ from rsdeploy_runtime.io.gdal import describe_bands
 
 
 class BandValues(NamedTuple):
-    """As in `Samples`, but a band without a nodata value has None."""
+    """The meaning of stored values, as in `Samples`. A band without a nodata value has None."""
 
     sensor: Sensor
     nodata: list[float | None]
@@ -20,7 +20,7 @@ class BandValues(NamedTuple):
 
     @classmethod
     def of(cls, dataset: Any, bands: list[int]) -> "BandValues":
-        """Those of some bands, counted from 0, of a dataset that is open in rasterio."""
+        """Describe some bands, counted from 0, of a dataset that is open in rasterio."""
         nodata = dataset.nodatavals
         return cls(
             describe_bands(dataset, bands),

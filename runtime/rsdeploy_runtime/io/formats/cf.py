@@ -41,14 +41,14 @@ def open_variables(
     hints: ShapeHints,
     is_netcdf: bool,
 ) -> Source:
-    """The scene in a file with these variables and global attributes."""
+    """Return the scene in a file with these variables and global attributes."""
     chosen = _choose(path, variables, hints, is_netcdf)
     if centres := [v for v in variables.values() if cf_bands.is_wavelength(v) and v.shape]:
         hints = hints._replace(bands=math.prod(centres[0].shape))
     places: dict[object, tuple[Grid, str]] = {}
 
     def cubes(variable: Variable) -> list[VariableCube]:
-        """Returns the variable's pixels on its grid, for each of its times."""
+        """Return the variable's pixels on its grid, for each of its times."""
         parts = []
         axes = _axes(path, variable, variables, hints, is_netcdf)
         key = variable.dimensions, variable.shape, variable.text("grid_mapping")
@@ -56,7 +56,7 @@ def open_variables(
             places[key] = place_variable(path, variable, axes, variables)
         grid, reverse = places[key]
         if "GDAL" in attributes and not grid.transform and not grid.gcps:
-            reverse = "r"  # It writes the last row first, even with no coordinates to say so.
+            reverse = "r"  # GDAL writes the last row first, even with no coordinates to say so.
         outer = [size for size, axis in zip(variable.shape, axes, strict=True) if axis == "-"]
         for index in range(math.prod(outer)):
             part = VariableCube(path, variable, axes, reverse, index)
@@ -71,32 +71,32 @@ def open_variables(
 
     scene = stack_variables([part for variable in chosen for part in cubes(variable)])
     others = _planes_beside(chosen, variables) if hints.role in (SPECTRA, "any") else []
-    if not (found := find_cloud_bands([each.name.rpartition("/")[2] for each in others])):
+    if not (cloud_bands := find_cloud_bands([plane.name.rpartition("/")[2] for plane in others])):
         return scene
-    title, flags, indices = found
+    title, flags, indices = cloud_bands
     layers = [QualityLayer(part, flags) for at in indices for part in cubes(others[at])]
     return with_quality_layers(scene, title, layers)
 
 
 def _planes_beside(chosen: list[Variable], variables: Mapping[str, Variable]) -> list[Variable]:
-    """Returns the other variables that have the axes of a chosen one, less any axis of bands."""
+    """Return the other variables that have the axes of a chosen one, less any axis of bands."""
 
     def axes(variable: Variable) -> tuple[tuple[str, int], ...]:
         roles = _roles(variable, variables)
         described = zip(variable.dimensions, variable.shape, roles, strict=True)
         return tuple((name, size) for name, size, role in described if role not in "b-")
 
-    names, wanted = {each.name for each in chosen}, {axes(each) for each in chosen}
-    numeric = (each for each in variables.values() if each.dtype.kind in "biuf")
-    return [each for each in numeric if each.name not in names and axes(each) in wanted]
+    names, wanted = {v.name for v in chosen}, {axes(v) for v in chosen}
+    numeric = (v for v in variables.values() if v.dtype.kind in "biuf")
+    return [v for v in numeric if v.name not in names and axes(v) in wanted]
 
 
 def _choose(
     path: DatasetPath, variables: Mapping[str, Variable], hints: ShapeHints, is_netcdf: bool
 ) -> list[Variable]:
-    """The variables that are named, or else those that can only be meant."""
+    """Return the variables that are named, or else those that can only be meant."""
     numeric = {n: v for n, v in variables.items() if v.dtype.kind in "biuf" and all(v.shape)}
-    shapes = {name: _shape(each, variables) for name, each in numeric.items()}
+    shapes = {name: _shape(v, variables) for name, v in numeric.items()}
     images = [numeric[n] for n, s in shapes.items() if len(s) > 2 or (len(s) == 2 and min(s) > 1)]
     if path.part:
         if len(shapes.get(name := path.part.strip("/"), ())) > 1:
@@ -106,15 +106,13 @@ def _choose(
             for pattern in path.part.split(",")
         ]
         if all(named):
-            return [each for found in named for each in found]
+            return [v for matches in named for v in matches]
         return [numeric[choose_array(path, shapes, hints.role)]]
     images = cf_bands.measurements(images, variables, with_flags=hints.role == "labels")
-    are_planes = all(len(shapes[each.name]) == 2 for each in images)
+    are_planes = all(len(shapes[v.name]) == 2 for v in images)
     if len(images) > 1 and are_planes and hints.role not in ("labels", HEIGHTS):
         bands = cf_bands.band_variables(path, images, is_netcdf)
-        if len({shapes[each.name] for each in bands}) == 1 or (
-            bands and _are_placed(bands, variables)
-        ):
+        if len({shapes[v.name] for v in bands}) == 1 or (bands and _are_placed(bands, variables)):
             return bands
     if len(images) == 1:
         return images
@@ -133,7 +131,7 @@ def _choose(
 
 
 def _are_placed(bands: list[Variable], variables: Mapping[str, Variable]) -> bool:
-    return all(name in variables for each in bands for name in each.dimensions[-2:])
+    return all(name in variables for band in bands for name in band.dimensions[-2:])
 
 
 def _shape(variable: Variable, variables: Mapping[str, Variable]) -> tuple[int, ...]:
@@ -142,14 +140,14 @@ def _shape(variable: Variable, variables: Mapping[str, Variable]) -> tuple[int, 
 
 
 def _roles(variable: Variable, variables: Mapping[str, Variable]) -> list[str]:
-    """For each axis `r`, `c` or `b`; `-` for a further one of length 1, like a time; or `?`."""
+    """Return `r`, `c`, `b` or `?` for each axis; `-` for a further one of length 1."""
     roles: list[str] = []
     for name in variable.dimensions:
         words = [base_name(name)]
         if coordinate := variables.get(name):
             words = [coordinate.text("axis").lower(), coordinate.text("standard_name"), *words]
-        found = (role for word in words for role, known in _AXIS_WORDS.items() if word in known)
-        roles.append(next((role for role in found if role not in roles), "?"))
+        fitting = (role for word in words for role, known in _AXIS_WORDS.items() if word in known)
+        roles.append(next((role for role in fitting if role not in roles), "?"))
     for at, (size, name) in enumerate(zip(variable.shape, variable.dimensions, strict=True)):
         kept = len(roles) - roles.count("-")
         # Of three axes without names, one of length 1 may yet be a row.
@@ -165,7 +163,7 @@ def _axes(
     hints: ShapeHints,
     is_netcdf: bool,
 ) -> str:
-    """A letter for each axis, as `VariableCube` takes them."""
+    """Return a letter for each axis, as `VariableCube` takes them."""
     roles = _roles(variable, variables)
     kept = [at for at, role in enumerate(roles) if role != "-"]
     if len(kept) == 4 and is_netcdf and roles[kept[0]] == "?":

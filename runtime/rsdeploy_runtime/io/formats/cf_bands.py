@@ -36,7 +36,7 @@ _QUANTITIES = ("rhos_", "rrs_", "rhow_", "rhot_")
 def measurements(
     images: Sequence[Variable], variables: Mapping[str, Variable], with_flags: bool
 ) -> list[Variable]:
-    """The images that are not coordinates, nor flags, masks or angles."""
+    """Return the images that are not coordinates, nor flags, masks or angles."""
     keys = ("coordinates", "bounds", *(() if with_flags else ("ancillary_variables",)))
     cited = {base_name(n) for v in variables.values() for key in keys for n in v.text(key).split()}
     data = [image for image in images if not _is_coordinate(base_name(image.name), cited)]
@@ -56,33 +56,33 @@ def _is_ancillary(image: Variable) -> bool:
 def band_variables(
     path: DatasetPath, planes: Sequence[Variable], is_netcdf: bool
 ) -> list[Variable]:
-    """Those of several one-band variables that make the scene. None if nothing says so."""
-    bands = [each for each in planes if _own_wavelength(each)]
+    """Return the one-band variables that make the scene; none if nothing says which."""
+    bands = [plane for plane in planes if _plane_wavelength(plane)]
     for prefix in _QUANTITIES:
-        if quantity := [each for each in bands if base_name(each.name).startswith(prefix)]:
+        if quantity := [plane for plane in bands if base_name(plane.name).startswith(prefix)]:
             return quantity
-    if len({_own_wavelength(each) for each in bands}) < len(bands):
+    if len({_plane_wavelength(plane) for plane in bands}) < len(bands):
         raise InputError(
             f"{path} has several variables at one wavelength. Name those to read, like "
             f"'{path.file}:{bands[0].name.rstrip('0123456789')}*'"
         )
     if len(bands) < 2:
-        bands = [each for each in planes if _BAND_NAME.fullmatch(base_name(each.name))]
+        bands = [plane for plane in planes if _BAND_NAME.fullmatch(base_name(plane.name))]
     if len(bands) < 2:
         return list(planes) if is_netcdf else []
-    if others := [each.name for each in planes if each.name not in {b.name for b in bands}]:
+    if others := [plane.name for plane in planes if plane.name not in {b.name for b in bands}]:
         warn(
             f"In {path}, these are not read as bands: {', '.join(others)}. To choose the bands, "
             f"write {path.file}:{bands[0].name},{others[0]} and so on."
         )
     if not is_netcdf:  # Plain HDF5 lists B10 before B2.
-        bands.sort(key=lambda each: re.sub(r"\d+", lambda n: n[0].zfill(9), each.name))
+        bands.sort(key=lambda plane: re.sub(r"\d+", lambda n: n[0].zfill(9), plane.name))
     return bands
 
 
 def describe_plane(variable: Variable, is_one_of_many: bool) -> Sensor:
-    """The band of a variable that has just one."""
-    name, wavelength = variable.name.rpartition("/")[2], _own_wavelength(variable)
+    """Return the band of a variable that has just one."""
+    name, wavelength = variable.name.rpartition("/")[2], _plane_wavelength(variable)
     unit = variable.text("wavelength_unit") or variable.text("wavelength_units")
     is_named = is_one_of_many and not _NUMBERED.fullmatch(name.lower())
     sensor = Sensor(1, units=_units(variable, 1), names=[name] if is_named else None)
@@ -92,14 +92,14 @@ def describe_plane(variable: Variable, is_one_of_many: bool) -> Sensor:
 def describe_cube(
     variable: Variable, axis: int, variables: Mapping[str, Variable], attributes: Mapping[str, Any]
 ) -> Sensor:
-    """The bands along an axis, from the vectors that run along it, or else from attributes."""
+    """Describe the bands along an axis by the vectors that run along it, or by attributes."""
     count, dimension = variable.shape[axis], variable.dimensions[axis]
     sensor = Sensor(count, units=_units(variable, count))
     along = [
-        each
-        for each in variables.values()
-        if (each.shape[:1] == (count,) and each.dimensions[0] in (dimension, "", each.name))
-        or (not dimension and each.shape in ((count,), (1, count)))
+        other
+        for other in variables.values()
+        if (other.shape[:1] == (count,) and other.dimensions[0] in (dimension, "", other.name))
+        or (not dimension and other.shape in ((count,), (1, count)))
     ]
     vectors = [v for v in along if v.dtype.kind in "biuf" and np.prod(v.shape) == count]
     centres = list(filter(is_wavelength, vectors))
@@ -128,13 +128,13 @@ def describe_cube(
 
 
 def is_wavelength(variable: Variable) -> bool:
-    """Whether it lists the centres of bands."""
+    """Tell whether a variable lists the centres of bands."""
     standard = variable.text("standard_name")
     return base_name(variable.name) in _WAVELENGTHS or standard.endswith("radiation_wavelength")
 
 
-def _own_wavelength(variable: Variable) -> float | None:
-    """SNAP gives 0 to what is no spectral band."""
+def _plane_wavelength(variable: Variable) -> float | None:
+    """Return a one-band variable's wavelength. SNAP gives 0 to what is no spectral band."""
     stated = (value for key in _WAVELENGTHS for value in variable.numbers(key)[:1] if value > 0)
     return next(map(float, stated), None)
 

@@ -24,7 +24,7 @@ _LARGEST_ERROR = 0.25  # In pixels, between a coordinate and the place that the 
 def place_variable(
     path: DatasetPath, variable: Variable, axes: str, variables: Mapping[str, Variable]
 ) -> tuple[Grid, str]:
-    """Its grid, with north up, and those of the axes `r` and `c` that are stored in reverse."""
+    """Return a variable's grid, north up, and which of the axes `r` and `c` are reversed."""
     at = axes.index("r"), axes.index("c")
     shape = variable.shape[at[0]], variable.shape[at[1]]
     down, across = (variables.get(variable.dimensions[axis]) for axis in at)
@@ -33,7 +33,7 @@ def place_variable(
     stated = _stated_transform(mapping) if mapping else None
     if down and across and (down.shape + across.shape) == shape and min(shape) > 1:
         crs = crs or (CRS.from_epsg(4326) if _is_latitude(down) else None)
-        y, x = (_in_units_of(crs, each, mapping) for each in (down, across))
+        y, x = (_in_units_of(crs, axis, mapping) for axis in (down, across))
         if crs or not (_counts_pixels(x) and _counts_pixels(y)):
             if _is_even(x, across) and _is_even(y, down):
                 return _regular_grid(x, y, crs)
@@ -52,7 +52,7 @@ def place_variable(
 
 
 def swath_grid(shape: Shape, latitude: Variable | None, longitude: Variable | None) -> Grid:
-    """Control points from a place for every pixel, if that is given."""
+    """Return a grid with control points, if there is a place for every pixel."""
     if not latitude or not longitude or {latitude.shape, longitude.shape} != {shape}:
         return Grid(shape)
     rows, columns = (spread(size, _CONTROL_POINTS) for size in shape)
@@ -78,7 +78,7 @@ def _regular_grid(x: Array, y: Array, crs: Any) -> tuple[Grid, str]:
 
 
 def _uneven_grid(path: DatasetPath, x: Array, y: Array, crs: Any) -> tuple[Grid, str]:
-    """Control points for coordinates whose spacing changes gradually, as Mercator's rows do."""
+    """Return control points for a spacing that changes gradually, as Mercator's rows do."""
     reverse = _reversed_axes(x, y)
     x, y = x[:: -1 if "c" in reverse else 1], y[:: -1 if "r" in reverse else 1]
     if crs and (np.diff(x) > 0).all() and (np.diff(y) < 0).all():
@@ -105,12 +105,12 @@ def _reversed_axes(x: Array, y: Array) -> str:
 
 
 def _grid_mapping(variable: Variable, variables: Mapping[str, Variable]) -> Variable | None:
-    """Its attribute may go on to list coordinates, like `crs: x y`."""
+    """Return the variable that `grid_mapping` names, which may go on like `crs: x y`."""
     named = variable.text("grid_mapping").partition(":")[0].strip()
-    by_name = {base_name(name): each for name, each in variables.items()}
-    own = variables.get(variable.name.rpartition("/")[0] + f"/{named}")
+    by_name = {base_name(name): other for name, other in variables.items()}
+    in_group = variables.get(variable.name.rpartition("/")[0] + f"/{named}")
     names = (base_name(named), "crs", "spatial_ref")
-    return own or next((by_name[name] for name in names if name in by_name), None)
+    return in_group or next((by_name[name] for name in names if name in by_name), None)
 
 
 def _coordinate_system(path: DatasetPath, mapping: Variable) -> Any:
@@ -133,10 +133,10 @@ def _coordinate_system(path: DatasetPath, mapping: Variable) -> Any:
 
 
 def _stated_transform(mapping: Variable) -> Any:
-    """GDAL's and rioxarray's attribute, or SNAP's. Either can describe a rotated grid."""
+    """Return the transform that GDAL, rioxarray or SNAP wrote, which may be rotated."""
     if len(terms := mapping.text("GeoTransform").split()) == 6:
-        found = Affine.from_gdal(*map(float, terms))
-        return None if found.is_identity else found
+        transform = Affine.from_gdal(*map(float, terms))
+        return None if transform.is_identity else transform
     if len(terms := mapping.text("i2m").split(",")) == 6:
         a, d, b, e, c, f = map(float, terms)
         return Affine(a, b, c, d, e, f)

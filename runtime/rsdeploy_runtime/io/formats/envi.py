@@ -37,22 +37,22 @@ _WHOLE_NUMBERS = ("samples", "lines", "bands", "header_offset", "data_type", "by
 
 
 def data_file(header: str) -> str:
-    """The data that a header describes."""
+    """Return the data that a header describes."""
     stem = Path(header).with_suffix("")
-    found = _data_files(Path(header), ENVI_SUFFIXES) or _data_files(Path(header), _SELF_DESCRIBING)
-    if len(found) > 1:
-        names = " and ".join(path.name for path in found)
+    files = _data_files(Path(header), ENVI_SUFFIXES) or _data_files(Path(header), _SELF_DESCRIBING)
+    if len(files) > 1:
+        names = " and ".join(path.name for path in files)
         raise InputError(f"{header} could describe {names}. Name the data file itself.")
-    if not found:
+    if not files:
         raise InputError(
             f"{header} is a header without its data. Put {stem.name} or {stem.name}.dat beside "
             "it, or name the data file itself."
         )
-    if found[0] != stem and (other := Path(f"{found[0]}.hdr")).exists():
+    if files[0] != stem and (other := Path(f"{files[0]}.hdr")).exists():
         raise InputError(
-            f"{found[0]} has two headers, and GDAL would take {other.name}. Remove one."
+            f"{files[0]} has two headers, and GDAL would take {other.name}. Remove one."
         )
-    return str(found[0])
+    return str(files[0])
 
 
 def _data_files(header: Path, suffixes: Container[str]) -> list[Path]:
@@ -118,7 +118,7 @@ class EnviHeader:
                 )
 
     def _read_beside(self, path: Path, dataset: Any) -> None:
-        """`a.hdr` belongs to `a.dat` if there is one: `a.tif` may hold other values."""
+        """Read a header beside a TIFF, unless it belongs to a raw file like `a.dat`."""
         if _data_files(path, ENVI_SUFFIXES) not in ([], [Path(self._name)]):
             return
         fields = read_fields(path)
@@ -163,14 +163,14 @@ class EnviHeader:
         return self._is_raw and is_native and not has_gaps and not self.is_compressed
 
     def band_values(self, dataset: Any, bands: list[int]) -> BandValues:
-        """Those of some bands, counted from 0, by the dataset, the header and any `.aux.xml`."""
+        """Describe some bands, counted from 0, by the dataset, header and any `.aux.xml`."""
         if self._aux_xml is None:
             return self.applied(BandValues.of(dataset, bands), bands)
         with open_raster(self._name, with_aux_xml=True) as annotated:
             return self.applied(BandValues.of(annotated, bands), bands)
 
     def applied(self, other: BandValues, bands: list[int]) -> BandValues:
-        """The values that the header states, with the `other` ones where it is silent."""
+        """Return the values that the header states, with the `other` ones where it is silent."""
         if not self._fields:
             return other
         gains = self._preferred("data_gain_values", bands, other.scale, 1)
@@ -179,24 +179,24 @@ class EnviHeader:
         return BandValues(sensor, self._nodata(other.nodata), *self._scaling(gains, offsets, bands))
 
     def _preferred(self, key: str, bands: list[int], other: Array, neutral: int) -> Array:
-        own = self._numbers(key, self._bands)
-        if (own == neutral).all():
+        stated = self._numbers(key, self._bands)
+        if (stated == neutral).all():
             return other
-        if (other != neutral).any() and not np.allclose(own[bands], other, atol=0):
+        if (other != neutral).any() and not np.allclose(stated[bands], other, atol=0):
             self._require_corrected(key)
-        return own[bands]
+        return stated[bands]
 
     def _nodata(self, other: list[float | None]) -> list[float | None]:
-        """A header has room for only one value, so GDAL keeps each band's in `.aux.xml`."""
-        own = self._numbers("data_ignore_value", 1)
-        if not own.size:
+        """Return each band's nodata value. A header holds one, and `.aux.xml` one a band."""
+        in_header = self._numbers("data_ignore_value", 1)
+        if not in_header.size:
             return other
         stated = [value for value in other if value is not None]
-        if np.isclose(stated, own[0], rtol=1e-7, atol=0, equal_nan=True).any():
-            return [float(own[0]) if value is None else value for value in other]
+        if np.isclose(stated, in_header[0], rtol=1e-7, atol=0, equal_nan=True).any():
+            return [float(in_header[0]) if value is None else value for value in other]
         if not np.isnan(stated).all():
             self._require_corrected("data_ignore_value")
-        return [float(own[0])] * len(other)
+        return [float(in_header[0])] * len(other)
 
     def _require_corrected(self, key: str) -> None:
         """Refuse a conflict, unless `.aux.xml` shows that the header was changed after it."""
@@ -211,7 +211,7 @@ class EnviHeader:
     def _described(self, sensor: Sensor, bands: list[int]) -> Sensor:
         if (wavelengths := self._numbers("wavelength", self._bands)).size:
             unit = self._fields.get("wavelength_units", "").strip("{\"' }")
-            unit = "" if unit.lower() in ("unknown", "index") else unit  # As GDAL has it.
+            unit = "" if unit.lower() in ("unknown", "index") else unit  # GDAL drops these too.
             sensor = replace(
                 sensor, wavelengths=wavelengths[bands].tolist(), wavelength_units=unit or None
             )
@@ -224,7 +224,7 @@ class EnviHeader:
         return replace(sensor, names=names or sensor.names)
 
     def _scaling(self, gains: Array, offsets: Array, bands: list[int]) -> tuple[Array, Array]:
-        """Each band's scale and offset, given GDAL's. Reflectance goes before radiance."""
+        """Return each band's scale and offset. Reflectance goes before radiance."""
         scales = self._numbers("data_reflectance_gain_values", self._bands)
         shifts = self._numbers("data_reflectance_offset_values", self._bands)
         if scales.size and scales.all():
@@ -237,7 +237,7 @@ class EnviHeader:
         return gains / factor, offsets / factor
 
     def placed(self, grid: Grid) -> Grid:
-        """The dataset's grid, given GDAL's. A TIFF's place goes before that of its header."""
+        """Return the grid, given GDAL's. A TIFF's place goes before that of its header."""
         has_place = self._fields.get("map_info") or self._fields.get("geo_points")
         if has_place and (self._is_raw or not grid.is_placed):
             try:

@@ -12,7 +12,7 @@ from rsdeploy_runtime.core import UnreadableError
 
 
 def place_in_aux_xml(path: Path) -> tuple[Any, Any]:
-    """Its coordinate system and transform, each or None. GDAL reads neither for an ENVI file."""
+    """Return the coordinate system and transform, each or None. GDAL reads neither for ENVI."""
     root = _parsed(path)
     crs = transform = None
     with suppress(ValueError):
@@ -23,7 +23,7 @@ def place_in_aux_xml(path: Path) -> tuple[Any, Any]:
 
 
 def header_in_aux_xml(path: Path) -> dict[str, str]:
-    """The header's fields as GDAL saw them when it wrote this file; none if another program did."""
+    """Return the header's fields as GDAL saw them when it wrote this file, if it did."""
     items = _parsed(path).iterfind("Metadata[@domain='ENVI']/MDI")
     return {item.get("key", "").lower(): item.text or "" for item in items}
 

@@ -10,13 +10,13 @@ import numpy as np
 from rsdeploy_runtime.core import Array
 from rsdeploy_runtime.io.georeferencing import spread
 
-_ROWS, _BANDS, _COLUMNS = 8, 4, 1024  # Of the sample.
+_ROWS, _BANDS, _COLUMNS = 8, 4, 1024  # The size of the sample.
 _MAJORITY, _LEAST_LEAD = 3, 16
 _USUAL_MAGNITUDES = 1e-20, 1e20
 
 
 def seems_byte_swapped(dataset: Any) -> bool:
-    """Whether a sample of a rasterio dataset makes far more sense with its bytes reversed."""
+    """Tell whether a sample of a rasterio dataset makes far more sense with its bytes reversed."""
     rows = spread(dataset.height, _ROWS)
     bands = [band + 1 for band in spread(dataset.count, _BANDS)]
     left = max(0, (dataset.width - _COLUMNS) // 2)
@@ -27,7 +27,7 @@ def seems_byte_swapped(dataset: Any) -> bool:
 
 
 def _oddness(values: Array) -> Array:
-    """In the wrong order, floats get absurd exponents, and integers jump from pixel to pixel."""
+    """Measure what the wrong order causes: absurd exponents in floats, jumps in integers."""
     if values.dtype.kind != "f":
         return np.abs(np.diff(values.astype(float)))
     with np.errstate(invalid="ignore"):

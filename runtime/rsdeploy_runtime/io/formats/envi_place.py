@@ -72,7 +72,7 @@ _WGS84_IN_WKT = re.compile(r'GEOGCS\[.*?AUTHORITY\["EPSG","4326"\]\]')
 
 
 def grid_in_header(fields: Mapping[str, str], shape: Shape) -> Grid:
-    """The grid of a header's `map info`, or else of its `geo points`. May raise `PlaceError`."""
+    """Return the grid of a header's `map info` or else `geo points`, or raise `PlaceError`."""
     if not fields.get("map_info", "").strip("{ }"):
         points = _read_by_gdal(geo_points=fields.get("geo_points", ""))
         return Grid(shape, points.crs, None, points.gcps)
@@ -96,7 +96,7 @@ def grid_in_header(fields: Mapping[str, str], shape: Shape) -> Grid:
 
 
 def _stated_system(text: str) -> CRS | None:
-    """The system of a `coordinate system string`. As in ENVI, it goes before all else."""
+    """Return the system of a `coordinate system string`. As in ENVI, it goes before all else."""
     if not (wkt := text.strip("{ }")):
         return None
     try:
@@ -105,11 +105,11 @@ def _stated_system(text: str) -> CRS | None:
         return None
     if not wkt.startswith(("PROJCS", "GEOGCS")):
         return crs
-    return _system_by_gdal("Arbitrary", coordinate_system_string=wkt)  # It finds the EPSG code.
+    return _system_by_gdal("Arbitrary", coordinate_system_string=wkt)  # GDAL finds the EPSG code.
 
 
 def _described_system(info: MapInfo, projection_info: str) -> CRS:
-    """The system that `map info` and `projection info` describe; a local one if GDAL knows none."""
+    """Return the system of `map info` and `projection info`; a local one if GDAL knows none."""
     name = info.projection.lower()
     if name == "utm" or (name.startswith("utm") and not projection_info):
         return _utm_system(info)
@@ -127,18 +127,18 @@ def _described_system(info: MapInfo, projection_info: str) -> CRS:
 
 
 def _utm_system(info: MapInfo) -> CRS:
-    found = _UTM_ZONE.fullmatch(",".join(info.details))
-    if not found or not 1 <= (zone := int(found[1])) <= 60:
+    match = _UTM_ZONE.fullmatch(",".join(info.details))
+    if not match or not 1 <= (zone := int(match[1])) <= 60:
         raise PlaceError("lacks a UTM zone from 1 to 60 and then North or South in `map info`")
-    is_south = _is_south(zone, found[2].lower(), info.transform.f)
-    if not found[3] and (is_south or zone > _LAST_NORTH_AMERICAN_ZONE):
+    is_south = _is_south(zone, match[2].lower(), info.transform.f)
+    if not match[3] and (is_south or zone > _LAST_NORTH_AMERICAN_ZONE):
         raise PlaceError("names no datum in `map info`", "Add it after North or South, like WGS-84")
     on_wgs84 = CRS.from_epsg((32700 if is_south else 32600) + zone)
-    return _on_datum(on_wgs84, found[3] or "NAD27")  # That is ENVI's default for UTM.
+    return _on_datum(on_wgs84, match[3] or "NAD27")  # NAD27 is ENVI's default for UTM.
 
 
 def _is_south(zone: int, word: str, northing: float) -> bool:
-    """Whether a hemisphere or a latitude band's letter is south of the equator."""
+    """Tell whether a hemisphere or a latitude band's letter is south of the equator."""
     if word != "s":
         return word == "south" or word < "n"
     if not _BAND_S_NORTHINGS[0] <= northing <= _BAND_S_NORTHINGS[1]:
@@ -164,13 +164,13 @@ def _datum_code(name: str) -> int:
 
 @lru_cache(maxsize=16)
 def _on_datum(on_wgs84: CRS, datum: str) -> CRS:
-    """The same projection on another datum, with its EPSG code if it has one."""
+    """Return the same projection on another datum, with its EPSG code if it has one."""
     if (code := _datum_code(datum)) == 4326:
         return on_wgs84
     wkt = _WGS84_IN_WKT.sub(CRS.from_epsg(code).to_wkt(), on_wgs84.to_wkt())
     wkt = re.sub(r',AUTHORITY\["EPSG","\d+"\]\]$', "]", wkt)
     crs = CRS.from_wkt(re.sub(r'^PROJCS\["[^"]*"', 'PROJCS["unnamed"', wkt))
-    return CRS.from_epsg(found) if (found := crs.to_epsg()) else crs
+    return CRS.from_epsg(epsg) if (epsg := crs.to_epsg()) else crs
 
 
 def _letters_and_digits(text: str) -> str:
@@ -178,14 +178,14 @@ def _letters_and_digits(text: str) -> str:
 
 
 def _system_by_gdal(projection: str, *details: str, **lists: str) -> CRS:
-    """The system that GDAL makes of a `map info` with these items, and of other fields."""
+    """Return the system that GDAL makes of a `map info` with these items, and of other fields."""
     items = projection, "1, 1, 0, 0, 2, 2", *details
     return _read_by_gdal(map_info=", ".join(items), **lists).crs
 
 
 @lru_cache(maxsize=16)
 def _read_by_gdal(**lists: str) -> Grid:
-    """The grid of a file of two pixels whose header has these fields."""
+    """Return the grid of a file of two pixels whose header has these fields."""
     braced = {key: f"{{{value.strip('{ }')}}}" for key, value in lists.items() if value}
     header = header_for_gdal({"samples": "2", "lines": "1", "bands": "1"} | braced)
     with MemoryFile(bytes(2), filename="a.img") as data:

@@ -32,11 +32,11 @@ from rsdeploy_runtime.io.storage import files_of, storage_of
 
 # GDAL fails once all files of its pool are in use, and a VRT of VRTs uses two for a read.
 _VRT_READERS = threading.Semaphore(max(1, OPEN_SOURCES // 2))
-_MOST_MEASURED = 64  # Files, after each read.
+_MOST_MEASURED = 64  # So many files have their sizes checked after each read.
 
 
 class DatasetPool:
-    """A GDAL dataset serves one thread at a time. No more stay open than threads read at once."""
+    """Lends GDAL datasets, each to one thread at a time, and keeps one for each thread."""
 
     def __init__(self) -> None:
         self._lock = threading.Lock()
@@ -65,7 +65,7 @@ class DatasetPool:
 
 
 class RasterFile:
-    """Any number of threads may read at once.
+    """The stored pixels of one file. Any number of threads may read at once.
 
     Attributes:
         is_interleaved: Whether a read gives the bands of each pixel side by side.
@@ -102,7 +102,7 @@ class RasterFile:
 
     @contextmanager
     def dataset(self) -> Iterator[Any]:
-        """The file, open in rasterio."""
+        """Lend the file, open in rasterio."""
         turn = _VRT_READERS if self.driver == "VRT" else nullcontext()
         with turn, self._pool.lend(self.name, self._is_direct) as dataset:
             if (dataset.count, dataset.shape) != (self.bands, self.shape):
@@ -114,12 +114,12 @@ class RasterFile:
                 raise unreadable(self.name, error) from error
 
     def expect_all(self) -> None:
-        """As `Source.expect_all`."""
+        """Take the promise of `Source.expect_all`."""
         if self._raw:
             self._raw.expect_all()
 
     def stored_rows(self, window: Window, like: Samples) -> StoredRows | None:
-        """As for a `Source`."""
+        """Return where a window lies in the file, if the engine can read it by itself."""
         if not isinstance(raw := self._raw, PlainRows):
             return None
         with self.dataset() as dataset:
@@ -127,7 +127,7 @@ class RasterFile:
         return runs and StoredRows(raw.path, *runs, raw.is_interleaved, like)
 
     def read(self, window: Window, buffer: Buffer) -> Array:
-        """(bands, rows, columns), in `buffer`."""
+        """Return (bands, rows, columns), in `buffer`."""
         with self.dataset() as dataset:
             if self._raw and (cube := self._raw.read(dataset, window, buffer)) is not None:
                 return cube

@@ -85,7 +85,7 @@ class RasterSource(Source):
         self._mask_bands = shared[:1] + [band for band in flags if not flags[band]]
 
     def _band_names(self, dataset: Any, sensor: Sensor) -> list[str | None] | None:
-        """The file's names, with any satellite that it is named for; or else its colours."""
+        """Return the file's names, with any satellite that it is named for; or else its colours."""
         if names := telling_names(sensor):
             return [*with_satellite(names, Path(self.name).stem)]
         # Among many bands, and in ENVI's `default bands`, colours only say which to display.
@@ -135,7 +135,7 @@ def _palette(dataset: Any) -> Array | None:
 
 
 def _require_bands_first(dataset: Any, name: str) -> None:
-    """GDAL takes a netCDF's last two axes for the ground, whatever they are."""
+    """Refuse a netCDF with its bands last: GDAL takes the last two axes for the ground."""
     axis = dataset.tags().get("NETCDF_DIM_EXTRA", "").strip("{}").lower()
     if _SPATIAL_AXIS.fullmatch(axis):
         raise InputError(
@@ -145,6 +145,6 @@ def _require_bands_first(dataset: Any, name: str) -> None:
 
 
 def _rounded_extreme(nodata: float, dtypes: list[str]) -> np.float32 | None:
-    """A nodata value like -3.40282e+38: an end of float32's range, printed with too few digits."""
+    """Return a nodata value like -3.40282e+38, which is float32's end with too few digits."""
     is_extreme = set(dtypes) == {"float32"} and 3.4e38 <= abs(nodata) < np.finfo(np.float32).max
     return np.float32(nodata) if is_extreme else None

@@ -29,7 +29,7 @@ _NEON_CUBE = "Reflectance/Reflectance_Data"
 
 
 def open_hdf5(path: DatasetPath, hints: ShapeHints) -> Source:
-    """By the layout of its groups, whatever the file's name."""
+    """Open an HDF5 file by the layout of its groups, whatever its name."""
     file = Hdf5File(path.file)
     try:
         source = open_prisma(path, file) or open_tanager(path, file) or _open(path, file, hints)
@@ -41,7 +41,7 @@ def open_hdf5(path: DatasetPath, hints: ShapeHints) -> Source:
 
 
 def open_if_hdf5(path: DatasetPath, hints: ShapeHints) -> Source | None:
-    """MATLAB 7.3 and netCDF-4 are HDF5 inside. None for their older versions."""
+    """Open MATLAB 7.3 or netCDF-4, which are HDF5 inside; return None for older versions."""
     start = b""
     with suppress(OSError), Path(path.file).open("rb") as file:
         start = file.read(520)
@@ -64,11 +64,11 @@ def _open(path: DatasetPath, file: Hdf5File, hints: ShapeHints) -> Source:
 
 
 def _matlab(path: DatasetPath, variables: Mapping[str, Variable], hints: ShapeHints) -> Source:
-    """MATLAB stores its axes in reverse."""
+    """Open an array of MATLAB 7.3, which stores its axes in reverse."""
     shapes = {
-        name: each.shape[::-1] if "MATLAB_class" in each.attributes else each.shape
-        for name, each in variables.items()
-        if each.dtype.kind in "biuf" and each.text("MATLAB_class") != "char"
+        name: variable.shape[::-1] if "MATLAB_class" in variable.attributes else variable.shape
+        for name, variable in variables.items()
+        if variable.dtype.kind in "biuf" and variable.text("MATLAB_class") != "char"
     }
     name = choose_array(path, shapes, hints.role)
     vectors = [variables[n].stored() for n in shapes if base_name(n) in WAVELENGTH_NAMES]

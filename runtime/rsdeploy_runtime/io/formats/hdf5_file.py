@@ -38,11 +38,11 @@ class Hdf5File:
         return read_slices(self[name], where)
 
     def attributes(self, name: str) -> dict[str, Any]:
-        found, stored = {}, self[name].attrs
+        attributes, stored = {}, self[name].attrs
         for key in stored.keys() - {"DIMENSION_LIST", "REFERENCE_LIST"}:
             with suppress(OSError, TypeError):  # NumPy lacks some of HDF5's types.
-                found[key] = stored[key]
-        return found
+                attributes[key] = stored[key]
+        return attributes
 
     def variable(self, name: str) -> Variable:
         data, attributes = self[name], self.attributes(name)

@@ -1,4 +1,4 @@
-"""What is known of a file before it is opened."""
+"""The hints that a caller gives to a file's reader."""
 
 from typing import NamedTuple
 

@@ -8,7 +8,6 @@ from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
-from rasterio.fill import fillnodata
 from rasterio.transform import Affine
 
 from rsdeploy_runtime.core import (
@@ -38,6 +37,7 @@ from rsdeploy_runtime.io.formats.las_gridding import (
     SQUARE,
     TOP,
     GriddedPoints,
+    filled,
 )
 from rsdeploy_runtime.io.formats.las_units import cloud_system
 from rsdeploy_runtime.io.georeferencing import report_overlap, reprojected, transformed
@@ -45,13 +45,13 @@ from rsdeploy_runtime.io.georeferencing import report_overlap, reprojected, tran
 _POINT_BYTES, _HALO = 300, 64
 _GROUND, _NOISE = 2, (7, 18)  # Classes of the LAS specification.
 _BARE_METRES = 32  # Without classes, the lowest point of such a square is taken to be ground.
-# That ground is wrong where points lie so far below it, in so large a share of such a square.
+# Ground from lowest points is wrong where points lie so far below it, in this share of a square.
 _SUNKEN_METRES, _SUNKEN_SHARE = 2.0, 0.1
 _DEGREE_METRES = 1e5
 
 
 class PointCloud(Source):
-    """On its first read it is gridded, in chunks, into a temporary folder.
+    """A point cloud. On its first read it is gridded, in chunks, into a temporary folder.
 
     A pixel is its highest point less the ground, which is interpolated between ground points.
     It lies on the grid of the scene's first sensor, or else on one with pixels of a metre.
@@ -127,11 +127,11 @@ class PointCloud(Source):
             ground = _lowest_of_squares(planes[LOWEST], window, self._bare)
         elif np.isnan(ground).all():  # A roof or a canopy covers the whole window.
             ground[...] = self._gridded.ground_level(square.top, square.left)
-        surface = _filled(planes[TOP], self._gap)
+        surface = filled(planes[TOP], self._gap)
         rows, columns = np.nonzero(~np.isnan(surface))
         if rows.size:  # Far from any point the ground takes long to find, and is of no use.
             part = tuple(slice(max(axis.min() - 1, 0), axis.max() + 2) for axis in (rows, columns))
-            ground[part] = _filled(ground[part], 2 * len(ground))
+            ground[part] = filled(ground[part], 2 * len(ground))
             surface[part] -= ground[part]
         if not self._has_ground:
             self._require_above_ground(square.within(planes[LOWEST] - ground, window))
@@ -171,7 +171,7 @@ class PointCloud(Source):
             )
 
     def _placed(self, points: Any) -> tuple[Array, Array, Array, Array]:
-        """The rows, columns and heights of the points that count, and which are ground."""
+        """Return the rows, columns and heights of the points that count, and which are ground."""
         ground = np.array([points.x, points.y]) * self._stretch
         ground = reprojected(ground, self._crs, self.grid.crs)
         x, y = np.floor(transformed(ground, ~self.grid.transform))
@@ -197,21 +197,14 @@ class PointCloud(Source):
 
 
 def _unit_metres(crs: Any) -> float | None:
-    """The length of a unit of x and y; that of a degree only roughly."""
+    """Return the length of a unit of x and y; that of a degree only roughly."""
     if crs and crs.is_projected:
         return float(crs.linear_units_factor[1])
     return _DEGREE_METRES if crs and crs.is_geographic else None
 
 
-def _filled(plane: Array, distance: float) -> Array:
-    is_known = ~np.isnan(plane)
-    if not is_known.any():
-        return plane
-    return np.asarray(fillnodata(plane.copy(), is_known.astype(np.uint8), distance))
-
-
 def _lowest_of_squares(lowest: Array, window: Window, side: int) -> Array:
-    """Only the lowest pixel of each square; NaN elsewhere."""
+    """Keep only the lowest pixel of each square, with NaN elsewhere."""
     rows, columns = (np.arange(*ends) // side - ends[0] // side for ends in window.ranges)
     least = np.full((rows[-1] + 1, columns[-1] + 1), np.nan, np.float32)
     np.fmin.at(least, (rows[:, None], columns), lowest)

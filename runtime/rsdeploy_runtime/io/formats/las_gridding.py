@@ -31,7 +31,7 @@ class GriddedPoints:
         self._ground_levels = np.full((self._down, self._across), np.nan, np.float32)
 
     def points(self, rows: Array, columns: Array, z: Array, is_ground: Array) -> Array:
-        """The points in these pixels, as `grid` takes them."""
+        """Return the points in these pixels, as `grid` takes them."""
         (down, row), (across, column) = np.divmod(rows, SQUARE), np.divmod(columns, SQUARE)
         points = np.empty(len(z), _POINT)
         points["square"], points["place"] = self._number(down, across), row * SQUARE + column
@@ -39,18 +39,16 @@ class GriddedPoints:
         return points
 
     def grid(self, chunks: Iterable[Array]) -> None:
-        """Call it once, with all points."""
+        """Grid all points. Call it only once."""
         self._sort(chunks, range(self._down * self._across))
-        if (is_known := ~np.isnan(self._ground_levels)).any():
-            distance = self._down + self._across
-            self._ground_levels = fillnodata(self._ground_levels, is_known.astype("u1"), distance)
+        self._ground_levels = filled(self._ground_levels, self._down + self._across)
 
     def ground_level(self, top: int, left: int) -> float:
-        """The ground's height in the square with this corner, or else in the squares around it."""
+        """Return the ground's height in the square with this corner, or else around it."""
         return float(self._ground_levels.flat[self._number(top // SQUARE, left // SQUARE)])
 
     def planes(self, top: int, left: int) -> Array:
-        """(3, rows, columns) of the square with this corner; NaN where there is no point."""
+        """Return (3, rows, columns) of the square with this corner; NaN where no point is."""
         path = self._path(self._number(top // SQUARE, left // SQUARE))
         if not path.exists():
             return np.full((3, SQUARE, SQUARE), np.nan, np.float32)
@@ -89,11 +87,19 @@ class GriddedPoints:
             np.fmax.at(planes[TOP], pixels, z)
             np.fmin.at(planes[LOWEST], pixels, z)
             np.fmin.at(planes[CLASSED], pixels[is_ground], z[is_ground])
-        for square, own in zip(squares, np.hsplit(planes, len(squares)), strict=True):
-            if not np.isnan(own[TOP]).all():
-                self._path(square).write_bytes(own.tobytes())
-            if (ground := own[CLASSED][~np.isnan(own[CLASSED])]).size:
+        for square, layers in zip(squares, np.hsplit(planes, len(squares)), strict=True):
+            if not np.isnan(layers[TOP]).all():
+                self._path(square).write_bytes(layers.tobytes())
+            if (ground := layers[CLASSED][~np.isnan(layers[CLASSED])]).size:
                 self._ground_levels.flat[square] = ground.mean()
+
+
+def filled(plane: Array, distance: float) -> Array:
+    """Return a plane with each NaN interpolated from the values within so many pixels."""
+    is_known = ~np.isnan(plane)
+    if not is_known.any():
+        return plane
+    return np.asarray(fillnodata(plane.copy(), is_known.astype(np.uint8), distance))
 
 
 def _stored_chunks(file: IO[bytes]) -> Iterator[Array]:

@@ -11,7 +11,7 @@ from rsdeploy_runtime.core import InputError, import_extra
 from rsdeploy_runtime.io.gdal import open_raster
 
 _DIRECTORY, _DOUBLES, _TEXTS, _WKT = 34735, 34736, 34737, 2112  # The records' numbers.
-_MODEL, _GEOGRAPHIC, _PROJECTED, _VERTICAL = 1024, 2048, 3072, 4096  # Those of GeoTIFF's keys.
+_MODEL, _GEOGRAPHIC, _PROJECTED, _VERTICAL = 1024, 2048, 3072, 4096  # GeoTIFF's key numbers.
 _GEOGRAPHIC_UNIT, _PROJECTED_UNIT, _VERTICAL_UNIT = 2052, 3076, 4099
 _USER_DEFINED = 32767
 _VERTICAL_WKT = re.compile(r'VERT_?CS *\[.*?UNIT *\["[^"]*", *(\d*\.?\d+)', re.DOTALL)
@@ -32,7 +32,7 @@ class CloudSystem(NamedTuple):
 
 
 def cloud_system(header: Any, name: str) -> CloudSystem:
-    """From the header that laspy read. WKT goes first, and GeoTIFF keys say what it does not."""
+    """Read laspy's header. WKT goes first, and GeoTIFF keys say what it does not."""
     records = {
         record.record_id: bytes(record.record_data_bytes())
         for record in (*header.vlrs, *(header.evlrs or ()))
@@ -74,7 +74,7 @@ class _GeoKeys:
         self._entries = {entry[0]: entry for entry in entries if entry[0] and any(entry[1::2])}
 
     def system(self) -> Any:
-        """The horizontal one. laspy knows only EPSG's codes; GDAL also a user's own system."""
+        """Return the horizontal system. Unlike laspy, GDAL knows those without an EPSG code."""
         entries = {key: entry for key, entry in self._entries.items() if key < _VERTICAL}
         if not entries.keys() & {_PROJECTED, _GEOGRAPHIC}:
             return None
@@ -88,7 +88,7 @@ class _GeoKeys:
             return self._pyproj.CRS.from_wkt(dataset.crs.to_wkt()) if dataset.crs else None
 
     def unit(self, key: int) -> float | None:
-        """In metres. The size of a user's own unit is in the next key."""
+        """Return a unit in metres. The size of a user-defined one is in the next key."""
         code = self._code(key)
         if code == _USER_DEFINED and (size := self._entries.get(key + 1)):
             return float(struct.unpack_from("<d", self._records.get(_DOUBLES, b""), 8 * size[3])[0])
@@ -103,7 +103,7 @@ class _GeoKeys:
         )
 
     def vertical_unit(self) -> float | None:
-        """The unit's own key goes first: NAVD88 in feet often has the code of that in metres."""
+        """Return z's unit. Its key goes first: NAVD88 in feet often has the metric code."""
         if unit := self.unit(_VERTICAL_UNIT):
             return unit
         try:
@@ -118,7 +118,7 @@ class _GeoKeys:
 
 
 def _tiff_with(directory: bytes, doubles: bytes, texts: bytes) -> bytes:
-    """A TIFF of one pixel that has these three tags."""
+    """Return a TIFF of one pixel that has these three tags."""
     pixel = {256: 1, 257: 1, 258: 8, 262: 1, 273: 8, 279: 1}
     tags, content = [(tag, 3, 1, value) for tag, value in pixel.items()], bytes(8)
     stored = (_DIRECTORY, 3, 2, directory), (_DOUBLES, 12, 8, doubles), (_TEXTS, 2, 1, texts)

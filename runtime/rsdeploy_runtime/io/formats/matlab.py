@@ -27,7 +27,7 @@ _MOST_WAVELENGTHS = 20_000
 
 
 class MatlabCube(StoredCube):
-    """MATLAB's images are rows x columns x bands."""
+    """An image in a MATLAB 5 file, usually as rows x columns x bands."""
 
     def __init__(self, path: DatasetPath, hints: ShapeHints) -> None:
         listed = _list(path)
@@ -45,7 +45,7 @@ class MatlabCube(StoredCube):
 
 
 class _HeldArray:
-    """Loaded when first needed. It must not refer to its source: a cycle would keep it alive."""
+    """An array loaded on first use. A reference to its source would keep both alive."""
 
     def __init__(self, path: DatasetPath, name: str, shape: tuple[int, ...]) -> None:
         self._path, self._name, self._shape = path, name, shape
@@ -62,7 +62,7 @@ class _HeldArray:
 
 
 def _list(path: DatasetPath) -> dict[str, tuple[tuple[int, ...], str, int]]:
-    """Each numeric array's shape and type, and the bytes that loading it takes."""
+    """Return each numeric array's shape and type, and the bytes that loading it takes."""
     with _reading(path) as scipy_io:
         if _is_version_4(path, scipy_io):
             variables = scipy_io.whosmat(path.file, appendmat=False)
@@ -71,7 +71,7 @@ def _list(path: DatasetPath) -> dict[str, tuple[tuple[int, ...], str, int]]:
 
 
 def _is_version_4(path: DatasetPath, scipy_io: Any) -> bool:
-    """That has only plain matrices, which SciPy reads."""
+    """Tell whether a file is MATLAB 4, which has only plain matrices that SciPy reads."""
     return bool(scipy_io.matlab.matfile_version(path.file, appendmat=False)[0] == 0)
 
 

@@ -64,7 +64,7 @@ class _Variable:
         return piece
 
     def tag(self) -> tuple[int, int]:
-        """An element's type and size. One of up to four bytes has both in one word."""
+        """Return an element's type and size. One of up to four bytes has both in one word."""
         (word,) = struct.unpack(f"{self.order}I", self.read(4))
         if word >> 16:
             return word & 0xFFFF, word >> 16
@@ -98,7 +98,7 @@ class StoredArray(NamedTuple):
         return math.prod(self.shape) * self.stored.itemsize
 
     def load(self) -> Array:
-        """Its real part, as stored. Ask for no other array after it."""
+        """Return the real part, as stored. Ask for no other array after it."""
         content = np.empty(self.size, np.uint8)
         start = 0
         for piece in self.variable.pieces(content.size):
@@ -108,7 +108,7 @@ class StoredArray(NamedTuple):
 
 
 def stored_arrays(path: str) -> Iterator[StoredArray]:
-    """A field is named like `hsi.Data`. Damage raises OSError, ValueError or zlib's error."""
+    """Yield arrays, and fields like `hsi.Data`. Damage raises OSError, ValueError or zlib's."""
     with Path(path).open("rb") as file:
         order = "<" if file.read(_HEADER)[-2:] == b"IM" else ">"
         while len(tag := file.read(8)) == 8:
@@ -123,7 +123,7 @@ def stored_arrays(path: str) -> Iterator[StoredArray]:
 
 
 def _arrays(variable: _Variable, field: str | None) -> Iterator[StoredArray]:
-    """Those in the element that starts here: a variable, or the field with this name."""
+    """Yield the arrays of the element that starts here: a variable, or the named field."""
     kind, size = variable.tag()
     end = variable.place + size
     flags = variable.integers()[0] if kind == _MATRIX and size else 0
@@ -133,8 +133,8 @@ def _arrays(variable: _Variable, field: str | None) -> Iterator[StoredArray]:
         if matlab_class == _STRUCT and math.prod(shape) == 1:
             (length,), names = variable.integers(), variable.element()
             for start in range(0, len(names), length or 1):
-                own = names[start : start + length].partition(b"\0")[0].decode("latin-1")
-                yield from _arrays(variable, f"{name}.{own}")
+                member = names[start : start + length].partition(b"\0")[0].decode("latin-1")
+                yield from _arrays(variable, f"{name}.{member}")
         elif matlab_class in _NUMERIC and name and all(shape):
             kind, size = variable.tag()
             stored = np.dtype(variable.order + _STORED_TYPES.get(kind, "V1"))

@@ -22,7 +22,7 @@ _TYPES = dict(enumerate("i1 S1 >i2 >i4 >f4 >f8 u1 >u2 >u4 >i8 >u8".split(), star
 
 
 def open_classic(path: DatasetPath, hints: ShapeHints) -> Source | None:
-    """None for any other version."""
+    """Open classic netCDF; return None for any other version."""
     try:
         with Path(path.file).open("rb") as file:
             if (start := file.read(4)) not in (b"CDF\x01", b"CDF\x02", b"CDF\x05"):
@@ -39,10 +39,10 @@ class _Header:
         self._count_bytes, self._offset_bytes = {1: (4, 4), 2: (4, 8), 5: (8, 8)}[version]
 
     def parse(self) -> tuple[dict[str, Variable], dict[str, Any]]:
-        """The variables, and the file's own attributes."""
+        """Return the variables, and the global attributes."""
         records = self._number()
         dimensions = [(name, self._number()) for name in self._names()]
-        own, entries = self._attributes(), []
+        global_attributes, entries = self._attributes(), []
         for name in self._names():
             axes = [dimensions[self._number()] for _ in range(self._number())]
             attributes, dtype = self._attributes(), np.dtype(_TYPES[self._number(4)])
@@ -64,21 +64,21 @@ class _Header:
             starts = range(start, end, step) if step > size else ()
             fetch = RawArray(self._path, start, shape, dtype, starts).read
             variables[name] = Variable(name, shape, dtype, names, attributes, fetch, None, True)
-        return variables, own
+        return variables, global_attributes
 
     def _names(self) -> Iterator[str]:
-        """The entries of a list. The caller reads what follows each name."""
+        """Yield the names in a list. The caller reads what follows each."""
         self._number(4)  # The kind of list, which its place tells too.
         for _ in range(self._number()):
             yield self._bytes(self._number()).decode(errors="replace")
 
     def _attributes(self) -> dict[str, Any]:
-        found = {}
+        attributes = {}
         for name in self._names():
             dtype = np.dtype(_TYPES[self._number(4)])
             content = self._bytes(self._number() * dtype.itemsize)
-            found[name] = content if dtype.kind == "S" else np.frombuffer(content, dtype)
-        return found
+            attributes[name] = content if dtype.kind == "S" else np.frombuffer(content, dtype)
+        return attributes
 
     def _number(self, size: int | None = None) -> int:
         return int.from_bytes(self._bytes(size or self._count_bytes), "big")

@@ -12,7 +12,7 @@ from rsdeploy_runtime.io.formats.raw_arrays import RawArray
 
 
 def open_npy(address: DatasetPath, hints: ShapeHints) -> Source:
-    """An array in either memory order."""
+    """Open an array in either memory order."""
     if address.part:
         raise InputError(
             f"{address} names an array, but the file is one. Only :{BANDS_FIRST} or "

@@ -22,7 +22,7 @@ _MOST_CLASS_COLOURS = 64  # A map's legend has fewer colours than this, and a pi
 
 
 def is_picture(palette: Array, hints: ShapeHints) -> bool:
-    """Whether a palette's colours are the data, and not a way to show measurements or classes.
+    """Tell whether a palette's colours are the data, not a way to show values or classes.
 
     `palette` is (entries, 4): red, green, blue and alpha.
     """
@@ -36,7 +36,7 @@ def is_picture(palette: Array, hints: ShapeHints) -> bool:
 
 
 def _is_ramp(palette: Array) -> bool:
-    """Whether the colours run evenly from entry to entry, in grey or between a few stops."""
+    """Tell whether the colours run evenly from entry to entry, in grey or between a few stops."""
     colours = palette[:, :3].astype(int)
     # Entries that are not in use are black, or repeat one colour up to the end.
     colours = colours[colours.any(axis=1) | (np.arange(len(colours)) == 0)]
@@ -49,7 +49,7 @@ def _is_ramp(palette: Array) -> bool:
 
 
 class PaletteColours(SourceWrapper):
-    """Red, green and blue; or one band, if all colours are grey. Transparent pixels are no data."""
+    """A palette's red, green and blue, or its grey. Transparent pixels are no data."""
 
     def __init__(self, source: Source, palette: Array) -> None:
         super().__init__(source)

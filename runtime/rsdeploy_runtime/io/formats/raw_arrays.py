@@ -37,7 +37,7 @@ class RawArray:
         return out
 
     def _fill(self, out: Array, file: BinaryIO, start: int, wanted: list[range]) -> None:
-        """Whole lines of the last axis are read, for one index of the outer axes at a time."""
+        """Read whole lines of the last axis, for one index of the outer axes at a time."""
         inner = self.shape[len(self.shape) - len(wanted) + 1 :]
         size = math.prod(inner) * self.dtype.itemsize
         starts = self.starts if len(wanted) == len(self.shape) else ()

@@ -41,11 +41,11 @@ _MISSIONS = {"sentinel2": open_sentinel2, "landsat": open_landsat, "dlr": open_d
 
 
 def open_format(path: DatasetPath, hints: ShapeHints) -> Source:
-    """By the first format that takes the file. GDAL gets all others, and names like /vsizip/."""
+    """Open a file as the first format that takes it. GDAL gets the rest, and /vsizip/ names."""
     if delivery := find_delivery(path):
         return _open_product(path, delivery)
-    for each in FORMATS if path.exists else ():
-        if path.suffix in each.suffixes and (source := each.open(path, hints)):
+    for kind in FORMATS if path.exists else ():
+        if path.suffix in kind.suffixes and (source := kind.open(path, hints)):
             return source
     if path.exists and path.suffix == ".hdr":  # GDAL takes only the data's name for an ENVI file.
         path = replace(path, file=envi.data_file(path.file))
@@ -71,7 +71,7 @@ def _open_product(path: DatasetPath, delivery: Delivery) -> Source:
 
 
 def is_product(path: DatasetPath) -> bool:
-    """Whether it is the folder, archive or metadata file of a satellite product: one scene."""
+    """Tell whether a path is the folder, archive or metadata file of a satellite product."""
     try:
         return find_delivery(path) is not None
     except UnreadableError:
@@ -84,5 +84,5 @@ def is_plain_folder(path: DatasetPath) -> bool:
 
 
 def format_suffixes() -> set[str]:
-    """Those of all formats that GDAL does not open by itself."""
-    return {".hdr", *(suffix for each in FORMATS for suffix in each.suffixes)}
+    """Return the suffixes of all formats that GDAL does not open by itself."""
+    return {".hdr", *(suffix for kind in FORMATS for suffix in kind.suffixes)}

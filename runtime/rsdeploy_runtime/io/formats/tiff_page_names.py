@@ -13,7 +13,7 @@ _LABELS = int.from_bytes(b"labl", "big")
 
 
 def page_names(path: Path, description: str) -> list[str]:
-    """In the order of the pages; none if the file has none, or they are damaged."""
+    """Return the pages' names in order; none if the file has none, or they are damaged."""
     with suppress(ElementTree.ParseError, struct.error, ValueError):
         if description.startswith("ImageJ=") and path.is_file():
             return _imagej_labels(path)
@@ -25,7 +25,7 @@ def page_names(path: Path, description: str) -> list[str]:
 
 def _imagej_labels(path: Path) -> list[str]:
     """Return ImageJ's labels. Its first item lists the type and count of those that follow."""
-    content = tag_content(path, _IMAGEJ_ITEMS)  # It is UTF-16, in the order of its signature.
+    content = tag_content(path, _IMAGEJ_ITEMS)  # Its signature states the byte order of the text.
     order, encoding = (">", "utf-16-be") if content.startswith(b"IJIJ") else ("<", "utf-16-le")
     sizes = (size for (size,) in struct.iter_unpack(f"{order}I", tag_content(path, _IMAGEJ_SIZES)))
     header, *items = (content[a:b] for a, b in pairwise(accumulate(sizes, initial=0)))

@@ -34,7 +34,7 @@ from rsdeploy_runtime.io.storage import files_of
 from rsdeploy_runtime.io.transforms.stack import StackedSource, joined_sensor
 
 _SUFFIXES = (".tif", ".tiff", ".btf", ".tf8")
-_THUMBNAIL_SHARE = 1 / 16  # Of the largest page's pixels, at most.
+_THUMBNAIL_SHARE = 1 / 16  # A thumbnail has at most this share of the largest page's pixels.
 
 
 class _Page(NamedTuple):
@@ -82,7 +82,7 @@ class TiffPages(SourceWrapper):
 
 
 def open_pages(path: DatasetPath, hints: ShapeHints) -> Source | None:
-    """None for any other file. GDAL lists no page that is marked as an overview or a mask."""
+    """Open a TIFF's pages, or return None. GDAL lists none marked as an overview or a mask."""
     if path.part or path.suffix not in _SUFFIXES:
         return None
     with open_raster(path.file) as dataset:
@@ -125,7 +125,7 @@ def _is_first(dataset: Any, pages: list[_Page]) -> bool:
 
 
 def _stated_pages(dataset: Any) -> int:
-    """By ImageJ's or tifffile's description. GDAL copies that into GeoTIFFs of one page."""
+    """Count pages by ImageJ's or tifffile's description, unless GDAL copied it to a GeoTIFF."""
     text = _description(dataset)
     if dataset.count > 1 or "AREA_OR_POINT" in dataset.tags():
         return 1
@@ -160,7 +160,7 @@ def _largest_pages(path: DatasetPath, dataset: Any) -> list[_Page]:
 
 
 def _are_overviews(pages: list[_Page], image: _Page) -> bool:
-    """Whether the pages halve an image again and again. Some writers do not mark such pages."""
+    """Tell whether the pages halve an image again and again, as unmarked overviews do."""
     return all(
         (page.dtype, page.values.sensor.bands) == (image.dtype, image.values.sensor.bands)
         and np.abs(np.divide(image.grid.shape, 2**level) - page.grid.shape).max() < 1
@@ -179,7 +179,7 @@ def _require_bands(path: DatasetPath, pages: list[_Page], stated: int) -> None:
 
 
 def _offsets(path: DatasetPath, dataset: Any, pages: list[_Page], count: int) -> list[int]:
-    """Empty unless all pages are bare arrays. Beyond 4 GB, ImageJ lists only the first of them."""
+    """Return where the pages start, if all are bare. Beyond 4 GB, ImageJ lists only one."""
     offsets = [page.offset for page in pages if page.offset is not None]
     is_plain = len(offsets) == len(pages) and len({page.dtype for page in pages}) == 1
     if count > len(pages):

@@ -60,7 +60,7 @@ def _require_size(name: str, size: int, claimed: int) -> None:
 
 
 def file_sizes(files: Iterable[str]) -> dict[str, int]:
-    """Of those that are on disk and hold pixels. A GIS may rewrite the others at any time."""
+    """Return the sizes of the files on disk that hold pixels. A GIS may rewrite the others."""
     paths = (Path(name).absolute() for name in files if not name.lower().endswith(_WITHOUT_PIXELS))
     return {str(path): path.stat().st_size for path in paths if path.is_file()}
 
@@ -75,14 +75,14 @@ def require_sizes(sizes: Mapping[str, int]) -> None:
 
 
 def changed_file(name: str) -> InputError:
-    """The error for a file that is no longer the one that was opened."""
+    """Return the error for a file that is no longer the one that was opened."""
     return InputError(
         f"{name} was changed or removed while it was being read. Run again once it is complete."
     )
 
 
 def _is_plain_container(dataset: Any) -> bool:
-    """Classic netCDF, and PCIDSK without tiles, are never compressed."""
+    """Tell whether it is classic netCDF or PCIDSK without tiles, which are not compressed."""
     if dataset.driver == "PCIDSK":
         return bool(dataset.block_shapes[0][0] == 1)
     if dataset.driver != "netCDF" or not Path(dataset.files[0]).is_file():
@@ -92,7 +92,7 @@ def _is_plain_container(dataset: Any) -> bool:
 
 
 def _inflated_size(name: str, claimed: int) -> int | None:
-    """Gzip ends with the low 32 bits of its size, and a cut file with anything."""
+    """Return a gzip file's inflated size. It ends with the low 32 bits of that, unless cut."""
     if not Path(name).is_file():
         return None
     with Path(name).open("rb") as file:

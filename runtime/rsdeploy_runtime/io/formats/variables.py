@@ -47,13 +47,13 @@ class Variable:
         return as_text(self.attributes.get(key, ""))
 
     def numbers(self, key: str) -> Array:
-        """An attribute's values; none if it is absent, or a word."""
+        """Return an attribute's values; none if it is absent, or a word."""
         with suppress(ValueError, TypeError):
             return np.asarray(self.attributes.get(key, ()), float).ravel()
         return np.empty(0)
 
     def packing(self) -> tuple[Array, Array]:
-        """The scale and the offset. NEON's factor divides, and that of CF multiplies."""
+        """Return the scale and the offset. NEON's factor divides, and CF's multiplies."""
         scale, divisor, offset = (
             np.asarray(self.attributes.get(key, default), float).ravel()
             for key, default in (("scale_factor", 1), ("Scale_Factor", 1), ("add_offset", 0))
@@ -63,7 +63,7 @@ class Variable:
         return scale / divisor, offset
 
     def stored(self) -> Array:
-        """All of a small variable."""
+        """Return all values of a small variable."""
         return self.fetch((slice(None),) * len(self.shape))
 
     def unpacked(self, where: tuple[slice, ...] | None = None) -> Array:
@@ -77,7 +77,7 @@ class VariableCube(StoredCube):
     def __init__(
         self, path: DatasetPath, variable: Variable, axes: str, reverse: str = "", index: int = 0
     ) -> None:
-        """The `axes` in `reverse` are read backwards. Of one marked `-`, only `index` is read."""
+        """Read the axes in `reverse` backwards, and only `index` of an axis marked `-`."""
         self._variable, self._all_axes, self._reverse, self._index = variable, axes, reverse, index
         kept = [at for at, axis in enumerate(axes) if axis != "-"]
         shape, dtype = tuple(variable.shape[at] for at in kept), _value_type(variable)
@@ -122,18 +122,18 @@ class VariableCube(StoredCube):
 
 
 def as_text(value: Any) -> str:
-    """An attribute or a dataset of one string, however its writer stored that."""
+    """Return an attribute or a dataset of one string, however its writer stored that."""
     item = next(iter(np.ravel(value)), "")
     return (item.decode(errors="replace") if isinstance(item, bytes) else str(item)).strip("\0 ")
 
 
 def base_name(name: str) -> str:
-    """Without its groups, in lower case."""
+    """Return a variable's name without its groups, in lower case."""
     return name.rpartition("/")[2].lower()
 
 
 def _value_type(variable: Variable) -> np.dtype[Any]:
-    """Classic netCDF has no unsigned types, so an attribute stands in for them."""
+    """Return the values' type. Classic netCDF marks an unsigned one with an attribute."""
     is_unsigned = variable.text("_Unsigned").lower() == "true" or (
         variable.dtype == np.int8 and variable.numbers("valid_range").tolist() == [0, 255]
     )
@@ -143,7 +143,7 @@ def _value_type(variable: Variable) -> np.dtype[Any]:
 
 
 def _as_stored(numbers: Array, variable: Variable, dtype: np.dtype[Any]) -> Array:
-    """Numbers from attributes, rounded or made unsigned as the pixels are."""
+    """Round numbers from attributes, or make them unsigned, as the pixels are."""
     if dtype.kind != variable.dtype.kind:
         return np.where(numbers < 0, numbers + 256.0**dtype.itemsize, numbers)
     with np.errstate(over="ignore"):
@@ -151,21 +151,23 @@ def _as_stored(numbers: Array, variable: Variable, dtype: np.dtype[Any]) -> Arra
 
 
 def _marks(variable: Variable, dtype: np.dtype[Any]) -> list[float]:
-    """The stored values that mean no data."""
+    """Return the stored values that mean no data."""
     marks = [mark for key in _MARKS for mark in variable.numbers(key)]
     if variable.is_prefilled and "_FillValue" not in variable.attributes:
         default = _DEFAULT_FILLS.get(dtype.str[1:])
         marks += [default] if default and dtype.kind == variable.dtype.kind else []
-    found = _as_stored(np.array(marks, float), variable, dtype)
-    found = found[np.isfinite(found)]
+    stored = _as_stored(np.array(marks, float), variable, dtype)
+    stored = stored[np.isfinite(stored)]
     if dtype.kind in "iu":
         limits = np.iinfo(dtype)
-        found = found[(found % 1 == 0) & (found >= limits.min) & (found < float(limits.max + 1))]
-    return [] if dtype.kind == "b" else list(dict.fromkeys(found.tolist()))
+        stored = stored[
+            (stored % 1 == 0) & (stored >= limits.min) & (stored < float(limits.max + 1))
+        ]
+    return [] if dtype.kind == "b" else list(dict.fromkeys(stored.tolist()))
 
 
 def _valid_range(variable: Variable, dtype: np.dtype[Any]) -> Array:
-    """The least and the greatest valid stored value."""
+    """Return the least and the greatest valid stored value."""
     ends, keys = np.array([-np.inf, np.inf]), ("valid_min", "valid_max", "valid_range")
     for key, where in zip(keys, ([0], [1], [0, 1]), strict=True):
         if len(numbers := variable.numbers(key)) == len(where):
@@ -184,7 +186,7 @@ def _valid_range(variable: Variable, dtype: np.dtype[Any]) -> Array:
 
 
 def _nodata(marks: list[float], valid: Array, dtype: np.dtype[Any]) -> float:
-    """The one value that stands for all that are missing. A 0 might be taken for a dark band."""
+    """Return one value to stand for all that are missing. A 0 might pass for a dark band."""
     if len(marks) == 1 and not np.isfinite(valid).any():
         return marks[0]
     choices = list(marks)

@@ -51,10 +51,10 @@ class Mosaic:
         self._outline, self._pieces, self._fill = outline, pieces, fill
         self._places = np.array([piece.place for piece in pieces])
         self.dtype = fill.dtype
-        self.files = [name, *dict.fromkeys(file for each in pieces for file in each.file.files)]
+        self.files = [name, *dict.fromkeys(file for piece in pieces for file in piece.file.files)]
         # Where files meet, a read also holds one file's part, and which of its samples are clear.
         self.pixel_bytes = len(fill) * (2 * fill.itemsize + 1)
-        costliest = max((each.file.storage for each in pieces), key=lambda s: s.decoded_bytes)
+        costliest = max((piece.file.storage for piece in pieces), key=lambda s: s.decoded_bytes)
         rows, columns = (_seams(pieces, axis, side) for axis, side in enumerate(costliest.block))
         self.storage = costliest._replace(seams=(rows, columns))
         with self.dataset() as dataset:
@@ -65,7 +65,7 @@ class Mosaic:
         return open_quietly(self._outline)
 
     def read(self, window: Window, buffer: Buffer) -> Array:
-        """(bands, rows, columns), in `buffer`."""
+        """Return (bands, rows, columns), in `buffer`."""
         pieces = self._touching(window)
         if pieces and self._hides_the_rest(pieces[-1], window, len(pieces) == 1):
             return pieces[-1].read(window, buffer)
@@ -80,7 +80,7 @@ class Mosaic:
         return cube
 
     def expect_all(self) -> None:
-        """As `Source.expect_all`. It does not hold for a file that is cropped or covered."""
+        """Pass the promise of `Source.expect_all` to files neither cropped nor covered."""
         for piece in self._pieces:
             if piece.place == piece.extent and self._touching(piece.place)[-1] is piece:
                 piece.file.expect_all()
@@ -97,7 +97,7 @@ class Mosaic:
 
 
 def open_mosaic(name: str, pool: DatasetPool) -> Mosaic | None:
-    """None for a file that is GDAL's to read. Each piece is checked now, before any work."""
+    """Open a mosaic and check each of its files; return None for one that is GDAL's to read."""
     parsed = parse_mosaic(Path(name)) if fast_readers_are_on() else None
     if parsed is None or Path(f"{name}.msk").exists():
         return None
@@ -149,7 +149,7 @@ def _is_like(file: RasterFile, fill: Array) -> bool:
 
 
 def _stored(value: float, dtype: np.dtype[Any]) -> Any:
-    """A value as a pixel holds it. Raises ValueError where only GDAL knows how that is."""
+    """Return a value as a pixel holds it. Raise ValueError where only GDAL knows how."""
     with np.errstate(all="ignore"):
         stored = np.array(value).astype(dtype)[()]
     if stored != value and (dtype.kind != "f" or math.isinf(stored)):
@@ -158,7 +158,7 @@ def _stored(value: float, dtype: np.dtype[Any]) -> Any:
 
 
 def _seams(pieces: Sequence[_Piece], axis: int, block: int) -> tuple[int, ...]:
-    """Where the files' own blocks start along an axis; nowhere, if the files lie at random."""
+    """Return where the files' blocks start along an axis; nowhere, if they lie at random."""
     firsts = {p.place[axis] + (p.extent[axis] - p.place[axis]) % block for p in pieces}
     seams = sorted(firsts)
     is_regular = all(after - before >= _LEAST_SEAM_SPACING for before, after in pairwise(seams))

@@ -36,7 +36,7 @@ class _NotPlainError(ValueError):
 
 
 def parse_mosaic(path: Path) -> tuple[str, list[Placement]] | None:
-    """The VRT without its sources, and those, lowest first. None for any other kind of file."""
+    """Return the VRT without its sources, and those, lowest first; None for any other file."""
     try:
         with path.open("rb") as file:
             if b"<VRTDataset" not in file.read(1024):
@@ -47,24 +47,24 @@ def parse_mosaic(path: Path) -> tuple[str, list[Placement]] | None:
 
 
 def _parse(path: Path) -> tuple[str, list[Placement]]:
-    """Each band repeats the list of files. All of them together could fill the memory."""
+    """Parse band by band. Each repeats the list of files, and all could fill the memory."""
     folder = (path.resolve() if path.is_symlink() else path).parent
     first: list[Placement] = []
-    own: list[Placement] = []
+    current: list[Placement] = []
     bands = 0
     with path.open("rb") as file:
         for _, element in iterparse(file):
             if element.tag in _SOURCES:
-                own.append(_placement(element, bands + 1, folder))
+                current.append(_placement(element, bands + 1, folder))
                 element.clear()
             elif element.tag == "VRTRasterBand":
                 bands += 1
                 element[:] = [child for child in element if child.tag not in _SOURCES]
                 _require_only(element, _OF_A_BAND)
-                first = first or own
-                if not own or own != first or int(element.get("band", bands)) != bands:
+                first = first or current
+                if not current or current != first or int(element.get("band", bands)) != bands:
                     raise _NotPlainError
-                own = []
+                current = []
     _require_only(element, _OF_A_DATASET)
     return tostring(element, "unicode"), first
 

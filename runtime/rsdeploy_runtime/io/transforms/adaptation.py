@@ -76,7 +76,7 @@ class Adaptation:
                     raise InputError(
                         f"{path} has a newer format than this release reads. Upgrade rsdeploy."
                     )
-                loaded = cls(*(arrays[each.name] for each in fields(cls)))
+                loaded = cls(*(arrays[array.name] for array in fields(cls)))
             bands, (nodes, components) = len(loaded.used), loaded.nodes.shape
             fits = loaded.gain.shape == (bands,) and len(loaded.curves) in (0, bands)
             shapes = loaded.basis.shape, loaded.shifts.shape
@@ -110,19 +110,19 @@ class Adaptation:
 
 
 def scene_level(source: Source) -> float:
-    """The level of a few pixels along the diagonal."""
+    """Return the level of a few pixels along the diagonal."""
     windows = along_diagonal(source.grid.window, (1, 64))
     return brightness_level([source.read(window, Buffer()).values() for window in windows])
 
 
 def read_cover(mask: Source, window: Window) -> Array:
-    """(pixels), from 0 in the light to 1 in full shadow. Values of 1 or more are full shadow."""
+    """Return each pixel's shadow, from 0 in the light to 1. Values over 1 count as 1."""
     values = mask.read(window, Buffer()).values()[0]
     return np.asarray(np.fmin(np.fmax(values, 0, out=values), 1, out=values))
 
 
 class AdaptedSource(SourceWrapper):
-    """The samples keep their type, so this is the very cube that `rsdeploy adapt` writes."""
+    """An adapted source. It keeps its type, and so is the cube that `rsdeploy adapt` writes."""
 
     def __init__(
         self, source: Source, adaptation: Adaptation, mask: Source | None, kernels: Kernels

@@ -13,7 +13,7 @@ _LEAST_TILES = 4  # Around one corner.
 
 
 def with_tiles_kept(source: Source, most_bytes: int) -> Source:
-    """With room for a row of its tiles, or as many as fit; unchanged if that would not help."""
+    """Keep a row of a source's tiles, or as many as fit, if that would help."""
     tile_bytes = math.prod(source.block) * (source.pixel_bytes + 1)
     across = -(-source.grid.shape[1] // source.block[1])
     count = min(across + _LEAST_TILES, most_bytes // tile_bytes)
@@ -22,7 +22,7 @@ def with_tiles_kept(source: Source, most_bytes: int) -> Source:
 
 
 class _KeptTiles(SourceWrapper):
-    """GDAL's cache would not do: it is one for each thread's handle, and other bands flush it."""
+    """A cache of tiles. GDAL's is one for each thread's handle, and other bands flush it."""
 
     def __init__(self, source: Source, count: int, tile_bytes: int) -> None:
         super().__init__(source)

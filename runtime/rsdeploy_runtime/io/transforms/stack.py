@@ -28,7 +28,7 @@ from rsdeploy_runtime.io.georeferencing import (
 from rsdeploy_runtime.io.transforms.kept_tiles import with_tiles_kept
 from rsdeploy_runtime.io.transforms.warp import on_grid
 
-_OPEN_FILES = 400  # Of the 1,024 that a process may usually have.
+_OPEN_FILES = 400  # A process may usually have 1,024 files open.
 _OPEN_FILE_BYTES = 150_000
 _KEPT_TILE_BYTES = 200_000_000  # Shared by all files; only the coarser ones use their part.
 
@@ -40,22 +40,22 @@ class StackedSource(Source):
     """
 
     def __init__(self, name: str, sources: Sequence[Source]) -> None:
-        areas = [pixel_area(each.grid) or _pixel_size(each.grid) for each in sources]
+        areas = [pixel_area(part.grid) or _pixel_size(part.grid) for part in sources]
         finest = next(s for s, a in zip(sources, areas, strict=True) if a <= 1.01 * min(areas))
         kept_bytes = _KEPT_TILE_BYTES // len(sources)
         self._parts = parts = [on_finest(source, finest, kept_bytes) for source in sources]
         self.name, self.grid = name, finest.grid
         self.sensor = joined_sensor([source.sensor for source in sources])
-        self.files = tuple(file for each in sources for file in each.files)
-        blocks = Counter(each.block for each in sources if each.grid.shape == self.grid.shape)
+        self.files = tuple(file for part in sources for file in part.files)
+        blocks = Counter(part.block for part in sources if part.grid.shape == self.grid.shape)
         self.block = blocks.most_common(1)[0][0]
-        self.seams = finest.seams if len({repr(each.seams) for each in parts}) == 1 else NO_SEAMS
-        self.declares_nodata = any(each.declares_nodata for each in sources)
+        self.seams = finest.seams if len({repr(part.seams) for part in parts}) == 1 else NO_SEAMS
+        self.declares_nodata = any(part.declares_nodata for part in sources)
         self._dtype = np.result_type(*map(_stored_type, parts))
         self.pixel_bytes = self.sensor.bands * self._dtype.itemsize
-        self.pixel_bytes += max(each.pixel_bytes for each in parts)
-        self.decoded_bytes = sum(each.decoded_bytes for each in parts)
-        self.held_bytes = sum(each.held_bytes + _OPEN_FILE_BYTES for each in parts)
+        self.pixel_bytes += max(part.pixel_bytes for part in parts)
+        self.decoded_bytes = sum(part.decoded_bytes for part in parts)
+        self.held_bytes = sum(part.held_bytes + _OPEN_FILE_BYTES for part in parts)
         # A file is open once for each thread that reads it at the same time.
         self._turns = [threading.Semaphore(max(1, _OPEN_FILES // len(parts))) for _ in parts]
 
@@ -118,14 +118,14 @@ class _Repeated(SourceWrapper):
 
 
 def on_finest(source: Source, finest: Source, kept_bytes: int) -> Source:
-    """Returns the source on the grid of `finest`, keeping at most `kept_bytes` of its tiles."""
-    own, grid = source.grid, finest.grid
-    is_other = grid_mismatch(own, grid, finest.name, tolerance=0.01)
-    if is_other and own.transform and grid.transform and own.crs == grid.crs:
+    """Return the source on the grid of `finest`, keeping at most `kept_bytes` of its tiles."""
+    coarse, grid = source.grid, finest.grid
+    is_other = grid_mismatch(coarse, grid, finest.name, tolerance=0.01)
+    if is_other and coarse.transform and grid.transform and coarse.crs == grid.crs:
         rows, columns = grid.shape
-        x, y = pixels_on_grid(np.array([[0, columns, 0], [0, 0, rows]], float), grid, own)
+        x, y = pixels_on_grid(np.array([[0, columns, 0], [0, 0, rows]], float), grid, coarse)
         if max(abs(x[2] - x[0]), abs(y[1] - y[0])) < 0.01:
-            report_overlap(source.name, own, finest)
+            report_overlap(source.name, coarse, finest)
             steps = np.array([(y[2] - y[0]) / rows, (x[1] - x[0]) / columns])
             kept = with_tiles_kept(source, kept_bytes)
             return _Repeated(kept, grid, np.array([y[0], x[0]]), steps)
@@ -143,13 +143,13 @@ def _stored_type(source: Source) -> np.dtype[Any]:
 
 
 def joined_sensor(sensors: Sequence[Sensor]) -> Sensor:
-    """The bands of these sensors in order."""
+    """Return the bands of these sensors in order."""
     starts = np.cumsum([0, *(sensor.bands for sensor in sensors)]).tolist()
     used = [at + band for at, s in zip(starts, sensors, strict=False) for band in s.used_bands]
     known = [centres for centres in map(nanometres, sensors) if centres is not None]
     wavelengths = np.concatenate(known).tolist() if len(known) == len(sensors) else None
-    units = [unit for each in sensors for unit in each.units or [None] * each.bands]
-    names = [name for each in sensors for name in each.names or [None] * each.bands]
+    units = [unit for sensor in sensors for unit in sensor.units or [None] * sensor.bands]
+    names = [name for sensor in sensors for name in sensor.names or [None] * sensor.bands]
     return Sensor(
         starts[-1],
         wavelengths,

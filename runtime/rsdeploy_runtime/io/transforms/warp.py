@@ -36,12 +36,12 @@ from rsdeploy_runtime.io.georeferencing import (
 )
 
 _SOURCE_SIDE, _SIDES = 1024, (4, 256)
-_MOST_MISFIT = 0.1  # In the coarser grid's pixels.
+_MOST_MISFIT = 0.1  # An affine fit may miss by so many of the coarser grid's pixels.
 _NO_CRS = CRS.from_epsg(3857)  # GDAL wants one. The same on both sides changes nothing.
 
 
 def on_grid(source: Source, first: Source) -> Source:
-    """A further sensor on the first one's grid. Partial overlap is reported, and none refused."""
+    """Put a further sensor on the first one's grid. Warn of partial overlap; refuse none."""
     if not _needs_moving(source, first.grid, first.name, tolerance=0.01):
         return source
     report_overlap(source.name, source.grid, first)
@@ -49,7 +49,7 @@ def on_grid(source: Source, first: Source) -> Source:
 
 
 def classes_on_grid(source: Source, grid: Grid, scene: str) -> Source:
-    """Labels or a mask on a scene's grid. Each pixel takes the value at its centre."""
+    """Put labels or a mask on a scene's grid. Each pixel takes the value at its centre."""
     if not _needs_moving(source, grid, scene, tolerance=0.49):
         return source
     return _moved(source, grid, is_classes=True)
@@ -94,13 +94,13 @@ class _Shifted(SourceWrapper):
 
 
 def _shifted_seams(seams: Sequence[int], side: int, by: int) -> list[int]:
-    """Along an axis, where a source's own blocks start, once its pixel `by` is the first."""
+    """Return where a source's blocks start along an axis, once its pixel `by` is the first."""
     first = 0 if by < 0 else next(spans(by, by + 1, side, seams))[1]
     return [seam - by for seam in (first, *(seam for seam in seams if seam > first))]
 
 
 class WarpedSource(SourceWrapper):
-    """Finer pixels are averaged, coarser ones interpolated, and classes taken from the nearest.
+    """A warped source: averaged if finer, interpolated if coarser, and nearest for classes.
 
     GDAL's result depends on the window, so it always warps the same squares.
     """
@@ -165,12 +165,12 @@ class WarpedSource(SourceWrapper):
 
 
 def _affine_fit(window: Window, grid: Grid, other: Grid) -> tuple[Array, float]:
-    """The (2, 3) matrix from a window's pixels to another grid's, and its largest error."""
+    """Return the (2, 3) matrix from a window's pixels to another grid's, and its largest error."""
     ours = points_across(window, 5)
     theirs = pixels_on_grid(ours, grid, other)
     known = np.isfinite(theirs).all(axis=0)
     terms, theirs = np.vstack([ours, np.ones(ours.shape[1])])[:, known], theirs[:, known]
-    if np.linalg.matrix_rank(terms) < 3:  # It has no place there.
+    if np.linalg.matrix_rank(terms) < 3:  # The window has no place on the other grid.
         return np.array([[1, 0, -1e9], [0, 1, -1e9]]), 0
     fit = np.linalg.lstsq(terms.T, theirs.T, rcond=None)[0].T
     return fit, float(np.abs(fit @ terms - theirs).max())

@@ -14,7 +14,7 @@ _STRIPED_BLOCK, _BLOCK = (16, 256), (128, 128)
 
 
 def write_cube(path: Path, source: Source, progress: Callable[[int, int], None]) -> None:
-    """Uncompressed, as that is the fastest to classify."""
+    """Write a source uncompressed, as that is the fastest to classify."""
     scene, buffer, done = source.grid.window, Buffer(), 0
     first = source.read(Window(0, 0, 1, 1), buffer)
     nodata = None if np.isnan(first.nodata[0]) else float(first.nodata[0])

@@ -32,7 +32,7 @@ def create_raster(path: Path, grid: Grid, block: Shape, **profile: Any) -> Itera
 def create_with_overviews(
     path: Path, grid: Grid, block: Shape, cog: bool, **profile: Any
 ) -> Iterator[Any]:
-    """As `create_raster`. With `cog`, the file becomes a Cloud Optimized GeoTIFF."""
+    """Open a GeoTIFF that gets overviews on closing, and with `cog` is cloud optimized."""
     draft = "plain.tif" if path.name != "plain.tif" else "other.tif"
     plain = path.with_name(draft) if cog else path
     with create_raster(plain, grid, block, **profile) as dataset:
@@ -65,7 +65,7 @@ def _as_os_error() -> Iterator[None]:
 
 
 def _require_whole(path: Path, overviews: int = 0) -> None:
-    """GDAL writes its last blocks and their index on closing, where a failure raises nothing."""
+    """Check that every block is on disk. GDAL raises nothing if it fails while closing."""
     size = path.stat().st_size
     with _as_os_error():
         for level in (None, *range(overviews)):

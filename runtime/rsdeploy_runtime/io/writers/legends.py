@@ -37,7 +37,7 @@ def stored_legend(dataset: Any) -> tuple[dict[int, str], list[TableColumn]]:
     with MemoryFile(ext="vrt") as copy:  # Rasterio shows categories and tables in no other way.
         rasterio.shutil.copy(dataset, copy.name, driver="VRT")
         band = fromstring(decode_text(copy.read()))
-    categories = dict(enumerate(each.text or "" for each in band.iter("Category")))
+    categories = dict(enumerate(name.text or "" for name in band.iter("Category")))
     rows = list(band.iter("Row"))
     columns = [
         TableColumn(

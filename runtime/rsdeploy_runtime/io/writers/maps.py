@@ -29,7 +29,7 @@ _FEW = 24
 
 
 def stored_classes(dataset: Any) -> list[LandClass]:
-    """The classes that are named in a map that is open in rasterio."""
+    """Return the classes that are named in a map that is open in rasterio."""
     matches = ((re.fullmatch(rf"{_NAME_TAG}(\d+)", k), v) for k, v in dataset.tags(1).items())
     names = {int(match[1]): name for match, name in matches if match}
     colors = stored_colors(dataset)
@@ -37,15 +37,15 @@ def stored_classes(dataset: Any) -> list[LandClass]:
 
 
 def stored_colors(dataset: Any) -> dict[int, str]:
-    """The colour table of a raster that is open in rasterio, if it has one."""
+    """Return the colour table of a raster that is open in rasterio, if it has one."""
     colors = dataset.colormap(1) if dataset.colorinterp[0].name == "palette" else {}
     return {number: "#" + bytes(color[:3]).hex() for number, color in colors.items()}
 
 
 def stored_counts(dataset: Any) -> PixelCounts:
-    """That of a map that is open in rasterio; zeros if it has none."""
-    found = re.fullmatch(r"(\d+) (\d+) (\d+) (\d+) (\d+)", dataset.tags().get(_TALLY_TAG, ""))
-    return PixelCounts(*map(int, found.groups())) if found else PixelCounts()
+    """Return the pixel counts of a map that is open in rasterio; zeros if it has none."""
+    match = re.fullmatch(r"(\d+) (\d+) (\d+) (\d+) (\d+)", dataset.tags().get(_TALLY_TAG, ""))
+    return PixelCounts(*map(int, match.groups())) if match else PixelCounts()
 
 
 @contextmanager
@@ -96,7 +96,7 @@ def write_map(
 
 
 def _count(labels: Array, pixels: dict[int, int]) -> None:
-    """For a few classes of one byte, comparing is several times faster than a histogram."""
+    """Add to each class's count. For a few classes, comparing is faster than a histogram."""
     counts = np.bincount(labels.ravel(), minlength=max(pixels) + 1) if len(pixels) > _FEW else None
     for number in pixels:
         count = np.count_nonzero(labels == number) if counts is None else counts[number]
@@ -104,7 +104,7 @@ def _count(labels: Array, pixels: dict[int, int]) -> None:
 
 
 def stored_tags(path: PathLike) -> dict[str, str]:
-    """The tags that `write_map` was given; none for a file that is missing, or is no raster."""
+    """Return the tags that `write_map` was given; none for a missing or unreadable file."""
     try:
         with open_quietly(path) as dataset:
             return dict(dataset.tags())

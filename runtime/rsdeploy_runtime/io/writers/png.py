@@ -7,7 +7,7 @@ from rsdeploy_runtime.io.gdal import open_quietly
 
 
 def encode_png(image: Array) -> bytes:
-    """From (rows, columns, 4) bytes."""
+    """Encode (rows, columns, 4) bytes as a PNG."""
     rows, columns, _ = image.shape
     profile = {"driver": "PNG", "height": rows, "width": columns, "count": 4, "dtype": "uint8"}
     with MemoryFile() as file:

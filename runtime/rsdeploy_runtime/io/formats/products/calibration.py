@@ -24,7 +24,7 @@ class Band(NamedTuple):
 
 
 class CalibratedProduct(SourceWrapper):
-    """The metadata's scale and offset replace any in the images, so that none applies twice."""
+    """A product's images. Its metadata's scale and offset replace any in the images."""
 
     def __init__(
         self,
@@ -71,12 +71,12 @@ class CalibratedProduct(SourceWrapper):
         return replace(samples, data=counts, nodata=every, scale=self._scale, offset=self._offset)
 
 
-def require_images(delivery: Delivery, found: Sequence[str], listed: Sequence[str]) -> None:
+def require_images(delivery: Delivery, present: Sequence[str], listed: Sequence[str]) -> None:
     """Refuse a product without bands, and warn of those that its metadata lists in vain."""
-    if not found:
+    if not present:
         raise InputError(
             f"{delivery.name} has no images of its bands. Keep the product's files together, "
             "under the names that they came with."
         )
-    if absent := [name for name in dict.fromkeys(listed) if name not in found]:
+    if absent := [name for name in dict.fromkeys(listed) if name not in present]:
         warn(f"{delivery.name} lacks the files of {', '.join(absent)}. It is read without them.")

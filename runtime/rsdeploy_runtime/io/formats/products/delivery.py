@@ -50,10 +50,10 @@ class Delivery:
         return str(self.root / self.metadata[0] if self.root.is_dir() else self.root)
 
     def files(self, nested: bool = False) -> dict[str, str]:
-        """GDAL's path for each file beside the metadata, or in Sentinel-2's granules, by name."""
+        """Return GDAL's path for each file beside the metadata, or in the granules, by name."""
         if self.root.is_dir():
-            found = self.root.glob("GRANULE/**/*" if nested else "*")
-            return {path.name: str(path) for path in sorted(found) if path.name[0] != "."}
+            paths = self.root.glob("GRANULE/**/*" if nested else "*")
+            return {path.name: str(path) for path in sorted(paths) if path.name[0] != "."}
         prefix = "/vsizip/" if self.root.suffix.lower() == ".zip" else "/vsitar/"
         folder = PurePosixPath(self.metadata[0]).parent
         return {
@@ -64,7 +64,7 @@ class Delivery:
         }
 
     def read_metadata(self, path: str | None = None) -> bytes:
-        """Returns the content of the metadata file, or of another `path` among the `files`."""
+        """Return the content of the metadata file, or of another `path` among the `files`."""
         name = path.rpartition("}/")[2] if path else self.metadata[0]
         try:
             if self.root.is_dir():
@@ -78,7 +78,7 @@ class Delivery:
             raise UnreadableError.of(self.name, error, "Download it again.") from error
 
     def read_xml(self, path: str | None = None) -> ElementTree.Element:
-        """Returns that content without namespaces, which change with a product's version."""
+        """Return that content without namespaces, which change with a product's version."""
         try:
             root = ElementTree.fromstring(self.read_metadata(path).lstrip())
         except ElementTree.ParseError as error:
@@ -89,7 +89,7 @@ class Delivery:
         return root
 
     def number(self, text: str | None, key: str) -> float:
-        """The value of a field that the product cannot be read without."""
+        """Return the value of a field that the product cannot be read without."""
         try:
             return float(text or "")
         except ValueError as error:
@@ -100,7 +100,7 @@ class Delivery:
 
 
 def find_delivery(path: DatasetPath) -> Delivery | None:
-    """The product that this folder, archive, metadata file or spectral image belongs to."""
+    """Return the product that this folder, archive, metadata file or spectral image belongs to."""
     named = Path(path.file)
     if not path.exists:
         return None
@@ -118,16 +118,16 @@ def find_delivery(path: DatasetPath) -> Delivery | None:
         if named.name.lower() == "metadata.xml" and named.name != "METADATA.XML":
             return None  # Other publishers' files of this name are GDAL's to read.
     # Landsat states the same in three files, which differ only in their suffix.
-    found = {name.rpartition(".")[0]: name for name in sorted(names) if _mission(name)}
-    return Delivery(str(path), root, tuple(found.values())) if found else None
+    metadata = {name.rpartition(".")[0]: name for name in sorted(names) if _mission(name)}
+    return Delivery(str(path), root, tuple(metadata.values())) if metadata else None
 
 
 def _mission(member: str) -> str | None:
-    return found.lastgroup if (found := _METADATA.fullmatch(PurePosixPath(member).name)) else None
+    return match.lastgroup if (match := _METADATA.fullmatch(PurePosixPath(member).name)) else None
 
 
 def _without_strays(names: list[str]) -> list[str]:
-    """Among other scenes, a metadata.xml or an MTL file that was left behind makes no product."""
+    """Leave out a metadata.xml or an MTL file that lies among other scenes than its own."""
     has_images = {
         "landsat": any(re.search(r"B\d+\.TIF$", name, re.IGNORECASE) for name in names),
         "dlr": any(map(DLR_IMAGE.fullmatch, names)),
@@ -146,8 +146,8 @@ def _members(archive: Path) -> list[str]:
     try:
         if archive.suffix.lower() == ".zip":
             with zipfile.ZipFile(archive) as zipped:
-                return [each.filename for each in zipped.infolist() if not each.is_dir()]
+                return [member.filename for member in zipped.infolist() if not member.is_dir()]
         with tarfile.open(archive) as packed:
-            return [each.name for each in packed if each.isfile()]
+            return [member.name for member in packed if member.isfile()]
     except _DAMAGE as error:
         raise UnreadableError.of(archive, error, "Download it again.") from error

@@ -37,7 +37,7 @@ _DESIS_LAYERS: LayerTable = {"QUALITY-2": (CLOUD_IS_ONE, (0, 5, 6))}
 
 
 def open_dlr_product(delivery: Delivery) -> Source:
-    """Returns the spectral image, in whichever format it was ordered, with its quality layers."""
+    """Return the spectral image, in whichever format it was ordered, with its quality layers."""
     root, files = delivery.read_xml(), delivery.files()
     prefix = PurePosixPath(delivery.metadata[0]).name[: -len("METADATA.XML")].lower()
     image = _image(delivery, files, prefix)
@@ -52,21 +52,21 @@ def open_dlr_product(delivery: Delivery) -> Source:
     fill = delivery.number(root.findtext(".//backgroundValue", usual), "backgroundValue")
     product = CalibratedProduct(delivery, [image], bands, fill)
     layers = [
-        QualityLayer(RasterSource(path), *table[found[2].upper()])
+        QualityLayer(RasterSource(path), *table[match[2].upper()])
         for name, path in files.items()
-        if (found := _LAYER.fullmatch(name)) and found[1].lower() == prefix
-        if found[2].upper() in table
+        if (match := _LAYER.fullmatch(name)) and match[1].lower() == prefix
+        if match[2].upper() in table
     ]
     return with_quality_layers(product, "quality layer", layers)
 
 
 def _bands_and_layers(delivery: Delivery, root: Element) -> tuple[list[Band], LayerTable]:
-    """Returns the bands in order, and the layers of the mission that lists them in this way."""
+    """Return the bands in order, and the layers of the mission that lists them in this way."""
     if entries := root.findall(".//bandCharacterisation/bandID"):
-        numbers = [each.get("number", "0") for each in entries]
+        numbers = [entry.get("number", "0") for entry in entries]
         gain, offset, table = "GainOfBand", "OffsetOfBand", _ENMAP_LAYERS
     elif entries := root.findall(".//bandCharacterisation/band"):
-        numbers = [each.findtext("bandNumber", "0") for each in entries]
+        numbers = [entry.findtext("bandNumber", "0") for entry in entries]
         gain, offset, table = "gainOfBand", "offsetOfBand", _DESIS_LAYERS
     else:
         raise InputError(
@@ -86,7 +86,7 @@ def _image(delivery: Delivery, files: Mapping[str, str], prefix: str) -> str:
     images = {
         name: path
         for name, path in files.items()
-        if (found := DLR_IMAGE.fullmatch(name)) and found[1].lower() == prefix
+        if (match := DLR_IMAGE.fullmatch(name)) and match[1].lower() == prefix
         if not name.lower().endswith(".hdr")
     }
     named = Path(delivery.name)

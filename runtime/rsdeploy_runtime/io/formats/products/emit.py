@@ -35,7 +35,7 @@ _FURTHER_FLAGS = ("spacecraft flag", "spectf-cloud flag")
 
 
 def open_emit(path: DatasetPath, cube: Source, file: Hdf5File) -> Source:
-    """Returns the cube with its wavelengths and clouds, on the map grid if the file has one."""
+    """Return the cube with its wavelengths and clouds, on the map grid if the file has one."""
     root = file["/"]
     cube.sensor = with_wavelengths(cube.sensor, root[f"{EMIT_BANDS}/wavelengths"][()])
     if (flags := root.get(f"{EMIT_BANDS}/good_wavelengths")) is not None:
@@ -47,7 +47,7 @@ def open_emit(path: DatasetPath, cube: Source, file: Hdf5File) -> Source:
         crs = CRS.from_user_input(as_text(root.attrs.get("spatial_ref", "EPSG:4326")))
         grid = Grid(root["location/glt_x"].shape, crs, transform)
         cube = _LookedUp(cube, file, grid)
-        layers = [each._replace(source=_LookedUp(each.source, file, grid)) for each in layers]
+        layers = [layer._replace(source=_LookedUp(layer.source, file, grid)) for layer in layers]
     return with_quality_layers(cube, "mask file", layers)
 
 
@@ -60,12 +60,12 @@ def without_side_files(paths: Sequence[Path]) -> list[Path]:
 
 
 def _kind_and_granule(path: Path) -> tuple[str, str] | None:
-    found = _FILE_NAME.fullmatch(path.name)
-    return (found["kind"], found["time"] or found["start"] + found["rest"]) if found else None
+    match = _FILE_NAME.fullmatch(path.name)
+    return (match["kind"], match["time"] or match["start"] + match["rest"]) if match else None
 
 
 def _mask_beside(scene: Path) -> Path | None:
-    """Returns the newest version of the mask of the scene's granule."""
+    """Return the newest version of the mask of the scene's granule."""
     if not (named := _kind_and_granule(scene)):
         return None
     masks = (path for path in scene.parent.glob("[!.]*.nc") if "MASK" in path.name)
@@ -108,6 +108,6 @@ class _LookedUp(SourceWrapper):
                 columns = columns[is_seen].astype(int) - 1
                 box = Window(rows.min(), columns.min(), rows.max() + 1, columns.max() + 1)
                 places = (rows - box.top) * box.shape[1] + columns - box.left
-                found = self.source.read(box, Buffer()).take(places)
-                part[is_seen] = found.values("K").T
+                seen = self.source.read(box, Buffer()).take(places)
+                part[is_seen] = seen.values("K").T
         return Samples.plain(cube.reshape(len(cube), -1))

@@ -37,7 +37,7 @@ _PRE_COLLECTION_BQA = _COLLECTION_1_BQA._replace(
 
 
 def open_landsat(delivery: Delivery) -> Source:
-    """Level-2 metadata repeats that of Level 1 under the same keys, so groups matter."""
+    """Open a product. Level 2 repeats the keys of Level 1, so the metadata's groups matter."""
     groups, stem = _groups(delivery), PurePosixPath(delivery.metadata[0]).stem[: -len("_MTL")]
     # The product's own contents come before the record of what it was made from.
     others = (group for name, group in reversed(groups.items()) if name != _SURFACE)
@@ -75,7 +75,7 @@ def open_landsat(delivery: Delivery) -> Source:
 
 
 def _is_marked_missing(fields: dict[str, str], number: int) -> bool:
-    """Returns whether MSS did not record the band. The product may hold a file for it even so."""
+    """Tell whether MSS did not record the band. The product may hold a file for it even so."""
     is_absent = fields.get(f"PRESENT_BAND_{number}") in ("M", "N")
     return is_absent or fields.get(f"RADIANCE_MULT_BAND_{number}") == "NULL"
 
@@ -83,7 +83,7 @@ def _is_marked_missing(fields: dict[str, str], number: int) -> bool:
 def _with_clouds(
     product: Source, files: dict[str, str], fields: dict[str, str], stem: str
 ) -> Source:
-    """Returns the product with its collection's quality layer. `files` are named in capitals."""
+    """Return the product with its collection's quality layer. `files` are named in capitals."""
     is_collection = "COLLECTION_NUMBER" in fields or "_01_" in stem
     older = _COLLECTION_1_BQA if is_collection else _PRE_COLLECTION_BQA
     for name, title, flags in (
@@ -111,11 +111,11 @@ def _centres(delivery: Delivery, fields: dict[str, str], stem: str) -> dict[int,
 
 
 def _groups(delivery: Delivery) -> Groups:
-    """The fields of each group, from any of the metadata's three forms."""
+    """Return the fields of each group, from any of the metadata's three forms."""
     suffix = PurePosixPath(delivery.metadata[0]).suffix.lower()
     if suffix == ".xml":
-        found = (group for group in delivery.read_xml().iter() if len(group))
-        return {group.tag: {f.tag: (f.text or "").strip() for f in group} for group in found}
+        parents = (group for group in delivery.read_xml().iter() if len(group))
+        return {group.tag: {f.tag: (f.text or "").strip() for f in group} for group in parents}
     text = decode_text(delivery.read_metadata())
     groups: Groups = {}
     if suffix == ".json":

@@ -46,7 +46,7 @@ _LAYERS = {
 
 
 def open_prisma(path: DatasetPath, file: Hdf5File) -> Source | None:
-    """Both detectors' bands in rising wavelength; None for any other file."""
+    """Open both detectors' bands in rising wavelength; return None for any other file."""
     swath = next((name for name in _SWATHS if name in file["/"]), None)
     if swath is None or path.part:
         return None
@@ -85,7 +85,7 @@ def open_prisma(path: DatasetPath, file: Hdf5File) -> Source | None:
 
 
 class _InOrder(SourceWrapper):
-    """Without the bands that were not acquired, whose wavelength is 0."""
+    """The bands by wavelength, without those that were not acquired and so have 0."""
 
     def __init__(self, source: Source, wavelengths: Array, flags: Array) -> None:
         super().__init__(source)
@@ -102,7 +102,7 @@ class _InOrder(SourceWrapper):
 
 
 def _map_grid(path: DatasetPath, attributes: Mapping[str, Any], shape: Shape) -> Grid:
-    """The corners are the centres of the outermost pixels, unless they span all pixels whole."""
+    """Return the grid. Its corners are pixels' centres, unless they span all pixels whole."""
     keys = ("Product_ULcorner_easting", "Product_ULcorner_northing")
     west, north = _numbers(path, attributes, *keys)
     size, inset = _PIXEL_METRES, 0.5

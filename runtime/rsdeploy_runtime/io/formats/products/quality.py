@@ -42,7 +42,7 @@ class Flags(NamedTuple):
 CLOUD_IS_ONE = Flags(is_cloud=lambda codes: codes == 1)
 
 MOSTLY_DEFECTIVE = Flags(is_fill=lambda codes: (codes == 1).mean(axis=0, keepdims=True) > 0.5)
-"""For a layer with a flag for each band. A few defective bands leave a spectrum usable."""
+"""The meaning of a layer with a flag for each band. A few defective bands do no harm."""
 
 
 class QualityLayer(NamedTuple):
@@ -54,7 +54,7 @@ class QualityLayer(NamedTuple):
 
 
 def with_quality_layers(source: Source, title: str, layers: Sequence[QualityLayer]) -> Source:
-    """Returns the source without the pixels that the layers call fill, and with their `clouds`.
+    """Return the source without the pixels that the layers call fill, and with their `clouds`.
 
     Messages call the layers "the `title` of" the source. A layer may be bands of the source itself.
     """
@@ -71,21 +71,21 @@ class _WithQuality(SourceWrapper):
             decoded = self._add(layer)
             cloud_layers += [decoded] if layer.flags.is_cloud else []
             self._fill_layers += [decoded] if layer.flags.is_fill else []
-        self.files = tuple(dict.fromkeys(f for each in (source, *self._outer) for f in each.files))
-        self._read_with_bands = [each for each in self._fill_layers if each in self._outer]
-        for each in self._read_with_bands:
-            self.pixel_bytes += each.pixel_bytes
-            self.decoded_bytes += each.decoded_bytes
-            self.held_bytes += each.held_bytes
+        self.files = tuple(dict.fromkeys(f for part in (source, *self._outer) for f in part.files))
+        self._read_with_bands = [part for part in self._fill_layers if part in self._outer]
+        for part in self._read_with_bands:
+            self.pixel_bytes += part.pixel_bytes
+            self.decoded_bytes += part.decoded_bytes
+            self.held_bytes += part.held_bytes
         if cloud_layers:
             self.clouds = _Clouds(f"the {title} of {source.name}", source, cloud_layers)
             # The source has counted what its own reads hold, which the clouds share.
-            further = [each for each in self._outer if each not in self._fill_layers]
-            self.clouds.decoded_bytes = sum(each.decoded_bytes for each in further)
-            self.clouds.held_bytes = sum(each.held_bytes for each in further)
+            further = [part for part in self._outer if part not in self._fill_layers]
+            self.clouds.decoded_bytes = sum(part.decoded_bytes for part in further)
+            self.clouds.held_bytes = sum(part.held_bytes for part in further)
 
     def _add(self, layer: QualityLayer) -> Source:
-        """Returns the layer decoded, on the source's grid."""
+        """Return the layer decoded, on the source's grid."""
         if layer.source is self.source:
             self._inner.append(decoded := _Decoded(layer))
             self.pixel_bytes += decoded.pixel_bytes - self.source.pixel_bytes
@@ -97,7 +97,7 @@ class _WithQuality(SourceWrapper):
 
     @property
     def reads_any_window(self) -> bool:
-        return all(each.reads_any_window for each in (self.source, *self._read_with_bands))
+        return all(part.reads_any_window for part in (self.source, *self._read_with_bands))
 
     def read(self, window: Window, buffer: Buffer) -> Samples:
         samples = self.source.read(window, buffer)
@@ -106,8 +106,8 @@ class _WithQuality(SourceWrapper):
         return samples.hiding(_flagged(self._fill_layers, _FILL, window))
 
     def close(self) -> None:
-        for each in (self.source, *self._inner, *self._outer):
-            each.close()
+        for part in (self.source, *self._inner, *self._outer):
+            part.close()
 
 
 class _Clouds(Source):
@@ -116,8 +116,8 @@ class _Clouds(Source):
     def __init__(self, name: str, scene: Source, layers: Sequence[Source]) -> None:
         self.name, self.grid, self.sensor = name, scene.grid, Sensor(1)
         self.block, self.seams, self._layers = scene.block, scene.seams, layers
-        self.files = tuple(dict.fromkeys(file for each in layers for file in each.files))
-        self.pixel_bytes = 1 + sum(each.pixel_bytes for each in layers)
+        self.files = tuple(dict.fromkeys(file for layer in layers for file in layer.files))
+        self.pixel_bytes = 1 + sum(layer.pixel_bytes for layer in layers)
 
     def read(self, window: Window, buffer: Buffer) -> Samples:
         return Samples.plain(_flagged(self._layers, _CLOUD, window).view(np.uint8)[None])
@@ -128,7 +128,7 @@ class _Clouds(Source):
 
 
 def _flagged(layers: Sequence[Source], band: int, window: Window) -> Array:
-    """Returns whether any decoded layer flags each pixel. One that ends short flags none beyond."""
+    """Tell whether any decoded layer flags each pixel. One that ends short flags none beyond."""
     is_flagged = np.zeros(window.area, bool)
     for layer in layers:
         samples = layer.read(window, Buffer())
@@ -160,7 +160,7 @@ class _Decoded(SourceWrapper):
         return Samples.plain(self._last.planes)
 
     def decode(self, window: Window, samples: Samples) -> None:
-        """Decodes a window of the layer that was read already, for this thread's next `read`."""
+        """Decode a window of the layer that was read already, for this thread's next `read`."""
         # Stored values: a stack's scale and nodata value are meant for its measurements.
         codes, is_code = _as_codes(samples.data[samples.bands[self._bands]])
         planes = np.zeros((2, window.area), np.uint8)
@@ -175,7 +175,7 @@ class _Decoded(SourceWrapper):
 
 
 def _as_codes(stored: Array) -> tuple[Array, Array | bool]:
-    """Returns the values as integers, and where they are codes: a mean of several codes is none."""
+    """Return the values as integers, and where they are codes: a mean of several codes is none."""
     if stored.dtype.kind != "f":
         return stored, True
     with np.errstate(invalid="ignore", over="ignore"):

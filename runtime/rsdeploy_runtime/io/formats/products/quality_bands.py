@@ -29,13 +29,13 @@ QA_PIXEL = Flags(
 
 
 def has_bits(codes: Array, *bits: int) -> Array:
-    """Returns where all of these bits are set, counted from 0 at the lowest."""
+    """Return where all of these bits are set, counted from 0 at the lowest."""
     wanted = sum(1 << bit for bit in bits)
     return np.asarray(codes.astype(np.int32) & wanted == wanted)
 
 
 def _is_fmask_cloud(codes: Array) -> Array:
-    """Returns where an Fmask band flags cloud, in either of its two codings.
+    """Return where an Fmask band flags cloud, in either of its two codings.
 
     Fmask itself writes classes: 2 for shadow, 3 for snow and 4 for cloud. Harmonized Landsat
     Sentinel-2 writes bits: 1 for cloud, 2 for its rim and 3 for shadow, and never sets bit 0.
@@ -63,7 +63,7 @@ _ALL_FLAGS = "|".join([*_CLOUD_BANDS, _OTHER_FLAGS])
 
 
 def with_quality_band(source: Source, trained: Sensor | None = None) -> Source:
-    """Returns the source with `clouds` from a band named like `SCL`, if it has one.
+    """Return the source with `clouds` from a band named like `SCL`, if it has one.
 
     All bands keep their numbers, but those of flags are no longer among the used ones, unless the
     model that was `trained` takes them as input.
@@ -75,14 +75,14 @@ def with_quality_band(source: Source, trained: Sensor | None = None) -> Source:
         return source
     if not trained or not _takes_flags(trained, sensor, flag_bands):
         source.sensor = replace(sensor, used=used)
-    if source.clouds or not (found := find_cloud_bands(sensor.names or ())):
+    if source.clouds or not (cloud_bands := find_cloud_bands(sensor.names or ())):
         return source
-    title, flags, bands = found
+    title, flags, bands = cloud_bands
     return with_quality_layers(source, title, [QualityLayer(source, flags, bands)])
 
 
 def find_cloud_bands(names: Sequence[str | None]) -> tuple[str, Flags, list[int]] | None:
-    """Returns the title and the meaning of the best quality layer, and its place for each date."""
+    """Return the title and the meaning of the best quality layer, and its place for each date."""
     for pattern, flags in _CLOUD_BANDS.items():
         if bands := _named(pattern, names):
             return f"{names[bands[0]]} band", flags, bands
@@ -90,13 +90,13 @@ def find_cloud_bands(names: Sequence[str | None]) -> tuple[str, Flags, list[int]
 
 
 def _named(pattern: str, names: Sequence[str | None]) -> list[int]:
-    """Returns the places of the names that match, with a date before or a resolution after."""
+    """Return the places of the names that match, with a date before or a resolution after."""
     whole = re.compile(rf"(?:.*[_. -])?(?:{pattern})(?:[_. -]\d.*)?", re.IGNORECASE)
     return [band for band, name in enumerate(names) if whole.fullmatch(name or "")]
 
 
 def _takes_flags(trained: Sensor, sensor: Sensor, flag_bands: list[int]) -> bool:
-    """Returns whether flags were among a model's inputs. Without names, their places tell."""
+    """Tell whether flags were among a model's inputs. Without names, their places tell."""
     if trained.names:
         flag_bands = _named(_ALL_FLAGS, trained.names)
     elif trained.bands != sensor.bands:

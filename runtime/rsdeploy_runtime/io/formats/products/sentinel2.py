@@ -37,12 +37,12 @@ _SAMPLE_SHAPE = (64, 64)
 
 
 def open_sentinel2(delivery: Delivery) -> Source:
-    """Each band at its finest resolution, on the grid of the finest."""
+    """Open each band at its finest resolution, on the grid of the finest."""
     root, files = delivery.read_xml(), delivery.files(nested=True) or delivery.files()
     images = _finest_images(delivery, files)
-    entries = (each.text or "" for each in root.iter() if each.tag.startswith("IMAGE_FILE"))
+    entries = (item.text or "" for item in root.iter() if item.tag.startswith("IMAGE_FILE"))
     listed = (_IMAGE.fullmatch(f"{entry.strip().rpartition('/')[2]}.jp2") for entry in entries)
-    require_images(delivery, list(images), [found[1] for found in listed if found])
+    require_images(delivery, list(images), [match[1] for match in listed if match])
     tags = ("BOA_QUANTIFICATION_VALUE", "L2A_BOA_QUANTIFICATION_VALUE", "QUANTIFICATION_VALUE")
     stated = next(filter(None, (root.findtext(f".//{tag}") for tag in tags)), None)
     if (factor := delivery.number(stated, "QUANTIFICATION_VALUE")) <= 0:
@@ -55,10 +55,10 @@ def open_sentinel2(delivery: Delivery) -> Source:
             centre_nm = delivery.number(centre or str(usual), f"the wavelength of {name}")
             bands.append(Band(name, centre_nm, 1 / factor, offset / factor))
     special = {"NODATA": 0.0, "SATURATED": 65535.0} | {
-        each.findtext("SPECIAL_VALUE_TEXT", "").strip(): delivery.number(
-            each.findtext("SPECIAL_VALUE_INDEX"), "SPECIAL_VALUE_INDEX"
+        item.findtext("SPECIAL_VALUE_TEXT", "").strip(): delivery.number(
+            item.findtext("SPECIAL_VALUE_INDEX"), "SPECIAL_VALUE_INDEX"
         )
-        for each in root.iter("Special_Values")
+        for item in root.iter("Special_Values")
     }
     paths = [images[name] for name in _NANOMETRES if name in images]
     product = CalibratedProduct(delivery, paths, bands, special["NODATA"], special["SATURATED"])
@@ -66,23 +66,23 @@ def open_sentinel2(delivery: Delivery) -> Source:
 
 
 def _finest_images(delivery: Delivery, files: dict[str, str]) -> dict[str, str]:
-    found: dict[tuple[int, str], str] = {}
+    paths: dict[tuple[int, str], str] = {}
     for name, path in files.items():
         image = _IMAGE.fullmatch(name)
-        if image and found.setdefault((int(image[2] or 0), image[1]), path) != path:
+        if image and paths.setdefault((int(image[2] or 0), image[1]), path) != path:
             raise InputError(
                 f"{delivery.name} has several images of {image[1]} at one resolution. Keep one "
                 "tile's, in one format."
             )
-    return {band: path for (_, band), path in sorted(found.items(), reverse=True)}
+    return {band: path for (_, band), path in sorted(paths.items(), reverse=True)}
 
 
 def _offsets(
     delivery: Delivery, root: Element, images: Iterable[str]
 ) -> dict[str | None, str | None]:
-    """What is added to the counts of each `band_id`: nothing before baseline 04.00."""
+    """Return what is added to the counts of each `band_id`: nothing before baseline 04.00."""
     for tag in ("BOA_ADD_OFFSET", "RADIO_ADD_OFFSET"):
-        if stated := {each.get("band_id"): each.text for each in root.iter(tag)}:
+        if stated := {item.get("band_id"): item.text for item in root.iter(tag)}:
             return stated
     baseline = root.findtext(".//PROCESSING_BASELINE", "").strip().zfill(5)
     has_offset = "04.00" <= baseline < "99.99"  # The last is Sen2Cor's, when a user runs it.
@@ -101,9 +101,9 @@ def _offsets(
 
 
 def _is_too_dark_for_offset(image: str) -> bool:
-    """Returns whether a sample of a band shows that its offset was taken off after delivery."""
+    """Tell whether a sample of a band shows that its offset was taken off after delivery."""
     with closing(RasterSource(image)) as band:
         windows = along_diagonal(band.grid.window, _SAMPLE_SHAPE)
-        counts = np.concatenate([band.read(each, Buffer()).data[0] for each in windows])
+        counts = np.concatenate([band.read(window, Buffer()).data[0] for window in windows])
     counts = counts[counts > 0]
     return bool((counts < _LOWEST_OFFSET_COUNT).sum() > _MOST_BELOW * len(counts))

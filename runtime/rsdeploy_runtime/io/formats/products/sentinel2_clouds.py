@@ -25,11 +25,11 @@ _OPAQUE_AND_CIRRUS = (0, 1)  # The third band of MSK_CLASSI is snow.
 
 
 def with_sentinel2_clouds(product: Source, delivery: Delivery, files: dict[str, str]) -> Source:
-    """Returns the product with Level 2A's scene classes, or else with Level 1C's cloud mask."""
+    """Return the product with Level 2A's scene classes, or else with Level 1C's cloud mask."""
     classes = {
-        int(found[1] or 0): path
+        int(match[1] or 0): path
         for name, path in files.items()
-        if (found := _SCENE_CLASSES.fullmatch(name))
+        if (match := _SCENE_CLASSES.fullmatch(name))
     }
     if classes:
         layer = QualityLayer(RasterSource(classes[min(classes)]), SCL, [0])
@@ -52,7 +52,7 @@ class _CloudOutlines(Source):
         self.grid, self.block, self.pixel_bytes = product.grid, product.block, 4
         try:
             self._polygons = [
-                [self._ring(each) for each in polygon.iter("posList")]
+                [self._ring(ring) for ring in polygon.iter("posList")]
                 for polygon in root.iterfind(".//MaskFeature//Polygon")
             ]
             boxes = [(*rings[0].min(axis=0), *rings[0].max(axis=0)) for rings in self._polygons]
@@ -62,7 +62,7 @@ class _CloudOutlines(Source):
         self.held_bytes = sum(ring.nbytes for rings in self._polygons for ring in rings)
 
     def _ring(self, positions: Element) -> Array:
-        """Returns (points, 2) of columns and rows."""
+        """Return (points, 2) of columns and rows."""
         numbers = np.array((positions.text or "").split(), float)
         points = numbers.reshape(-1, int(positions.get("srsDimension", 2)))
         return ground_to_pixels(points[:, :2].T, self.grid).T

@@ -31,7 +31,7 @@ _MASKS = {
 
 
 def open_tanager(path: DatasetPath, file: Hdf5File) -> Source | None:
-    """The cube, or a field that is named, such as a cloud mask; None for any other file."""
+    """Open the cube, or a named field such as a cloud mask; return None for any other file."""
     group = next((name for name in (_GRID, _SWATH) if f"{name}/Data Fields" in file["/"]), None)
     if group is None:
         return None
@@ -61,7 +61,7 @@ def open_tanager(path: DatasetPath, file: Hdf5File) -> Source | None:
 
 
 def _map_grid(path: DatasetPath, file: Hdf5File, shape: Shape) -> Grid:
-    """HDF-EOS gives the outer corners of the outermost pixels."""
+    """Return the grid. HDF-EOS gives the outer corners of the outermost pixels."""
     if _STRUCTURE not in file["/"]:
         return Grid(shape)
     fields = dict(re.findall(r"(\w+)\s*=\s*\(?([^\n)]*)", as_text(file[_STRUCTURE][()])))
