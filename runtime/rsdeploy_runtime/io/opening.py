@@ -21,7 +21,7 @@ from rsdeploy_runtime.core import (
 from rsdeploy_runtime.io.band_files import name_band_files
 from rsdeploy_runtime.io.dataset_path import DatasetPath
 from rsdeploy_runtime.io.formats.hints import ShapeHints
-from rsdeploy_runtime.io.formats.registry import is_product, open_format
+from rsdeploy_runtime.io.formats.registry import is_plain_folder, is_product, open_format
 from rsdeploy_runtime.io.gdal import require_sane_size
 from rsdeploy_runtime.io.screening import Screen
 from rsdeploy_runtime.io.transforms.stack import StackedSource
@@ -35,7 +35,7 @@ def open_source(
     screen: Screen | None = None,
     reads_all: bool = False,
 ) -> Source:
-    """One file or product, or the bands of several. With `first`, on that source's grid."""
+    """Open one file or product, or the bands of several. With `first`, on its grid."""
     paths, hints = path_list(path), (hints or ShapeHints())._replace(first=first)
     source = _open_file(paths[0], hints) if len(paths) == 1 else _open_stack(paths, hints, screen)
     if reads_all and (first is None or source.grid == first.grid):
@@ -52,7 +52,7 @@ def _is_product(path: str) -> bool:
 
 def _open_file(path: str, hints: ShapeHints) -> Source:
     address = DatasetPath.parse(path)
-    if address.is_folder and not is_product(address):
+    if is_plain_folder(address):
         raise InputError(f"{path} is a folder. Name one file.")
     source = open_format(address, hints)
     require_sane_size(source.name, source.grid.shape, source.sensor.bands)
@@ -63,8 +63,8 @@ def _open_stack(paths: list[str], hints: ShapeHints, screen: Screen | None) -> S
     sources: list[Source] = []
     for path in paths:
         grid = hints.grid or (sources[0].grid if sources else None)
-        own = hints._replace(bands=None, grid=grid, is_stacked=True)
-        with closing(_open_file(path, own)) as source:
+        file_hints = hints._replace(bands=None, grid=grid, is_stacked=True)
+        with closing(_open_file(path, file_hints)) as source:
             sources.append(source)
     name_band_files(sources, paths)
     if screen:
@@ -80,13 +80,15 @@ def _open_stack(paths: list[str], hints: ShapeHints, screen: Screen | None) -> S
             f"{error} A repeated sensor gives bands of one scene; for more, name their folder."
         ) from error
     stack.band_files = tuple(
-        path for path, each in zip(paths, sources, strict=True) for _ in range(each.sensor.bands)
+        path
+        for path, source in zip(paths, sources, strict=True)
+        for _ in range(source.sensor.bands)
     )
     return stack
 
 
 def open_mask(path: PathLike, first: Source) -> Source:
-    """One band on a source's grid."""
+    """Open one band on a source's grid."""
     mask = open_source(path, ShapeHints("labels", 1, first.grid), first)
     if mask.sensor.bands != 1:
         raise InputError(
@@ -118,5 +120,5 @@ def open_scene(
             screen = Screen(kind, known, scalings.get(name), keep_clouds)
             source = open_source(path, hints, first, screen, reads_all)
             sources[name] = stack.enter_context(closing(source))
-            clouds += [classes_on_grid(each, source.grid, source.name) for each in screen.clouds]
+            clouds += [classes_on_grid(layer, source.grid, source.name) for layer in screen.clouds]
         yield Scene(sources, clouds, scalings)

@@ -25,21 +25,6 @@ from rsdeploy_runtime.io.formats.hints import ShapeHints
 from rsdeploy_runtime.io.transforms.stack import StackedSource
 
 WAVELENGTH_NAMES = ("wavelength", "wavelengths", "wl", "wvl", "lambda")
-SPATIAL_AXES = (
-    "x",
-    "y",
-    "lat",
-    "lon",
-    "latitude",
-    "longitude",
-    "northing",
-    "easting",
-    "row",
-    "rows",
-    "line",
-    "lines",
-    "downtrack",
-)
 _LARGEST_BLOCK = 32_000_000
 
 
@@ -63,7 +48,7 @@ class StoredCube(Source):
         axes: str,
         fetch: Callable[[tuple[slice, ...]], Array],
     ) -> None:
-        """`axes` has a letter for each stored axis: `b` for bands, `r` rows and `c` columns."""
+        """Take a letter in `axes` for each stored axis: `b` bands, `r` rows, `c` columns."""
         self.name, self.files = str(path), (path.file,)
         self._axes = axes
         self._fetch = fetch
@@ -75,12 +60,6 @@ class StoredCube(Source):
         self.sensor = Sensor(sizes.get("b", 1))
         self.block = (1, sizes["c"]) if axes[-1] == "c" else (128, 128)
         self.pixel_bytes = 2 * self.sensor.bands * self._dtype.itemsize  # A slice, and its copy.
-
-    def follow_chunks(self, chunks: tuple[int, ...]) -> None:
-        """Read in whole chunks, unless those of all bands together are too large."""
-        rows, columns = (chunks[self._axes.index(axis)] for axis in "rc")
-        self.block = min(rows, max(1, _LARGEST_BLOCK // (columns * self.pixel_bytes))), columns
-        self.decoded_bytes = math.prod(chunks) * self._dtype.itemsize
 
     def read(self, window: Window, buffer: Buffer) -> Samples:
         where = dict(zip("brc", (slice(None), *window.slices), strict=True))
@@ -102,25 +81,29 @@ class StoredCube(Source):
 
 
 def stack_variables(parts: Sequence[StoredCube]) -> Source:
-    """The bands of several arrays of one file."""
+    """Return the bands of several arrays of one file."""
     if len(parts) == 1:
         return parts[0]
     stack = StackedSource(parts[0].name, parts)
-    rows, columns = stack.block
-    stack.block = min(rows, max(1, _LARGEST_BLOCK // (columns * stack.pixel_bytes))), columns
+    stack.block = bounded_block(*stack.block, stack.pixel_bytes)
     stack.files, stack.held_bytes = parts[0].files, 0
     stack.decoded_bytes = max(part.decoded_bytes for part in parts)  # They are read in turn.
     return stack
 
 
+def bounded_block(rows: int, columns: int, pixel_bytes: int) -> Shape:
+    """Return a chunk's shape, with fewer rows if all bands together would be too large."""
+    return min(rows, max(1, _LARGEST_BLOCK // (columns * pixel_bytes))), columns
+
+
 def damaged_file(name: object, error: Exception) -> InputError:
-    """The error for a file that its own library fails on."""
+    """Return the error for a file that its own library fails on."""
     fix = "Check that it is whole, and of the kind that its name says."
     return UnreadableError.of(name, error, fix)
 
 
 def choose_array(path: DatasetPath, shapes: Mapping[str, tuple[int, ...]], role: str) -> str:
-    """The array that is named, or else the only one that could serve."""
+    """Return the array that is named, or else the only one that could serve."""
     images = {n: s for n, s in shapes.items() if len(s) == 3 or (len(s) == 2 and min(s) > 1)}
     listed = ", ".join(f"{n} ({' x '.join(map(str, s))})" for n, s in images.items()) or "none"
     if path.part:
@@ -142,7 +125,7 @@ def choose_array(path: DatasetPath, shapes: Mapping[str, tuple[int, ...]], role:
 def choose_axes(
     path: DatasetPath, shape: tuple[int, ...], hints: ShapeHints, usual: str | None = None
 ) -> str:
-    """The order that is named, or the only one that fits what is known, or the format's own."""
+    """Return the named order of axes, or the only one that fits the hints, or the `usual`."""
     if len(shape) not in (2, 3) or not all(shape):
         raise InputError(f"{path} has the shape {shape}. Give an array of two or three axes.")
     if len(shape) == 2:
@@ -155,18 +138,12 @@ def choose_axes(
         (shape[0] == hints.bands, shape[2] == hints.bands),
         *([(first == hints.grid.shape, shape[:2] == hints.grid.shape)] if hints.grid else []),
     ]
-    found = {"brc" if is_first else "rcb" for is_first, is_last in clues if is_first != is_last}
-    if len(found) == 1:
-        return found.pop()
+    orders = {"brc" if is_first else "rcb" for is_first, is_last in clues if is_first != is_last}
+    if len(orders) == 1:
+        return orders.pop()
     if usual:
         return usual
     raise InputError(
         f"{path} is {' x '.join(map(str, shape))}, and nothing says which axis has the bands. "
         f"Write {path}:{BANDS_FIRST} or {path}:{BANDS_LAST}"
     )
-
-
-def with_wavelengths(sensor: Sensor, values: Any) -> Sensor:
-    """The sensor with these wavelengths, if there is one for each band."""
-    values = np.asarray(values, float).ravel()
-    return Sensor(sensor.bands, values.tolist()) if values.size == sensor.bands else sensor

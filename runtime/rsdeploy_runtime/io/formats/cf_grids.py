@@ -1,6 +1,7 @@
 """Where a netCDF variable lies, by the CF conventions."""
 
 from collections.abc import Mapping
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from rasterio.transform import Affine
 from rsdeploy_runtime.core import Array, Grid, InputError, Shape, import_extra, plain_unit
 from rsdeploy_runtime.io.dataset_path import DatasetPath
 from rsdeploy_runtime.io.formats.variables import Variable, as_text, base_name
-from rsdeploy_runtime.io.georeferencing import ground_to_pixels
+from rsdeploy_runtime.io.georeferencing import ground_to_pixels, spread
 
 _LATITUDES, _LONGITUDES = ("lat", "latitude"), ("lon", "longitude")
 _SYSTEM_KEYS = ("crs_wkt", "spatial_ref", "wkt", "epsg_code", "proj4", "esri_pe_string")
@@ -23,7 +24,7 @@ _LARGEST_ERROR = 0.25  # In pixels, between a coordinate and the place that the 
 def place_variable(
     path: DatasetPath, variable: Variable, axes: str, variables: Mapping[str, Variable]
 ) -> tuple[Grid, str]:
-    """Its grid, with north up, and those of the axes `r` and `c` that are stored in reverse."""
+    """Return a variable's grid, north up, and which of the axes `r` and `c` are reversed."""
     at = axes.index("r"), axes.index("c")
     shape = variable.shape[at[0]], variable.shape[at[1]]
     down, across = (variables.get(variable.dimensions[axis]) for axis in at)
@@ -32,7 +33,7 @@ def place_variable(
     stated = _stated_transform(mapping) if mapping else None
     if down and across and (down.shape + across.shape) == shape and min(shape) > 1:
         crs = crs or (CRS.from_epsg(4326) if _is_latitude(down) else None)
-        y, x = (_in_units_of(crs, each, mapping) for each in (down, across))
+        y, x = (_in_units_of(crs, axis, mapping) for axis in (down, across))
         if crs or not (_counts_pixels(x) and _counts_pixels(y)):
             if _is_even(x, across) and _is_even(y, down):
                 return _regular_grid(x, y, crs)
@@ -51,16 +52,16 @@ def place_variable(
 
 
 def swath_grid(shape: Shape, latitude: Variable | None, longitude: Variable | None) -> Grid:
-    """Control points from a place for every pixel, if that is given."""
+    """Return a grid with control points, if there is a place for every pixel."""
     if not latitude or not longitude or {latitude.shape, longitude.shape} != {shape}:
         return Grid(shape)
-    rows, columns = (_spread(size, _CONTROL_POINTS) for size in shape)
+    rows, columns = (spread(size, _CONTROL_POINTS) for size in shape)
     points = []
-    for row in rows.tolist():
+    for row in rows:
         y, x = (v.unpacked((slice(row, row + 1), slice(None)))[0] for v in (latitude, longitude))
         points += [
             GroundControlPoint(row + 0.5, column + 0.5, x[column], y[column], 0.0)
-            for column in columns.tolist()
+            for column in columns
             if abs(y[column]) <= 90 and abs(x[column]) <= 360
         ]
     places = np.array([(point.x, point.y) for point in points])
@@ -77,22 +78,21 @@ def _regular_grid(x: Array, y: Array, crs: Any) -> tuple[Grid, str]:
 
 
 def _uneven_grid(path: DatasetPath, x: Array, y: Array, crs: Any) -> tuple[Grid, str]:
-    """Control points for coordinates whose spacing changes gradually, as Mercator's rows do."""
+    """Return control points for a spacing that changes gradually, as Mercator's rows do."""
     reverse = _reversed_axes(x, y)
     x, y = x[:: -1 if "c" in reverse else 1], y[:: -1 if "r" in reverse else 1]
     if crs and (np.diff(x) > 0).all() and (np.diff(y) < 0).all():
         x = x - (360 if crs.is_geographic and x[0] > 180 else 0)
-        rows, columns = _spread(len(y), _UNEVEN_POINTS), _spread(len(x), _UNEVEN_POINTS)
+        rows, columns = spread(len(y), _UNEVEN_POINTS), spread(len(x), _UNEVEN_POINTS)
         points = [
             GroundControlPoint(row + 0.5, column + 0.5, x[column], y[row], 0.0)
-            for row in rows.tolist()
-            for column in columns.tolist()
+            for row, column in product(rows, columns)
         ]
         grid = Grid((len(y), len(x)), crs, None, points)
         # The diagonal meets every row and every column.
-        rows, columns = (np.linspace(0, n - 1, max(grid.shape)).round() for n in grid.shape)
-        found = ground_to_pixels(np.array([x[columns.astype(int)], y[rows.astype(int)]]), grid)
-        if np.abs(found - [columns + 0.5, rows + 0.5]).max() <= _LARGEST_ERROR:
+        down, across = (np.linspace(0, n - 1, max(grid.shape)).round() for n in grid.shape)
+        pixels = ground_to_pixels(np.array([x[across.astype(int)], y[down.astype(int)]]), grid)
+        if np.abs(pixels - [across + 0.5, down + 0.5]).max() <= _LARGEST_ERROR:
             return grid, reverse
     raise InputError(
         f"The coordinates of {path} are too unevenly spaced to place its pixels. Resample it to a "
@@ -100,22 +100,17 @@ def _uneven_grid(path: DatasetPath, x: Array, y: Array, crs: Any) -> tuple[Grid,
     )
 
 
-def _spread(size: int, count: int) -> Array:
-    """Up to `count` indices, from the first to the last."""
-    return np.unique(np.linspace(0, size - 1, count).astype(int))
-
-
 def _reversed_axes(x: Array, y: Array) -> str:
     return "r" * bool(y[0] < y[-1]) + "c" * bool(x[0] > x[-1])
 
 
 def _grid_mapping(variable: Variable, variables: Mapping[str, Variable]) -> Variable | None:
-    """Its attribute may go on to list coordinates, like `crs: x y`."""
+    """Return the variable that `grid_mapping` names, which may go on like `crs: x y`."""
     named = variable.text("grid_mapping").partition(":")[0].strip()
-    by_name = {base_name(name): each for name, each in variables.items()}
-    own = variables.get(variable.name.rpartition("/")[0] + f"/{named}")
+    by_name = {base_name(name): other for name, other in variables.items()}
+    in_group = variables.get(variable.name.rpartition("/")[0] + f"/{named}")
     names = (base_name(named), "crs", "spatial_ref")
-    return own or next((by_name[name] for name in names if name in by_name), None)
+    return in_group or next((by_name[name] for name in names if name in by_name), None)
 
 
 def _coordinate_system(path: DatasetPath, mapping: Variable) -> Any:
@@ -138,10 +133,10 @@ def _coordinate_system(path: DatasetPath, mapping: Variable) -> Any:
 
 
 def _stated_transform(mapping: Variable) -> Any:
-    """GDAL's and rioxarray's attribute, or SNAP's. Either can describe a rotated grid."""
+    """Return the transform that GDAL, rioxarray or SNAP wrote, which may be rotated."""
     if len(terms := mapping.text("GeoTransform").split()) == 6:
-        found = Affine.from_gdal(*map(float, terms))
-        return None if found.is_identity else found
+        transform = Affine.from_gdal(*map(float, terms))
+        return None if transform.is_identity else transform
     if len(terms := mapping.text("i2m").split(",")) == 6:
         a, d, b, e, c, f = map(float, terms)
         return Affine(a, b, c, d, e, f)
@@ -160,10 +155,7 @@ def _in_units_of(crs: Any, coordinate: Variable, mapping: Variable | None) -> Ar
     values, unit = coordinate.unpacked(), plain_unit(coordinate.text("units"))
     if crs and crs.is_projected and unit in ("km", "kilometer"):
         return np.asarray(values * 1000 / crs.linear_units_factor[1])
-    if mapping and unit in (
-        "rad",
-        "radian",
-    ):  # The angles at which a geostationary satellite scans.
+    if mapping and unit in ("rad", "radian"):  # A geostationary satellite scans by angles.
         return np.asarray(values * mapping.numbers("perspective_point_height").prod())
     return values
 

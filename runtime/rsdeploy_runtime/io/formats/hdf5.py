@@ -14,10 +14,9 @@ from rsdeploy_runtime.io.formats.array_files import (
     choose_array,
     choose_axes,
     damaged_file,
-    with_wavelengths,
 )
+from rsdeploy_runtime.io.formats.band_values import with_good_bands, with_wavelengths
 from rsdeploy_runtime.io.formats.cf import open_variables
-from rsdeploy_runtime.io.formats.cf_bands import with_good_bands
 from rsdeploy_runtime.io.formats.envi_map_info import parse_map_info
 from rsdeploy_runtime.io.formats.hdf5_file import Hdf5File, Hdf5Source
 from rsdeploy_runtime.io.formats.hints import ShapeHints
@@ -30,7 +29,7 @@ _NEON_CUBE = "Reflectance/Reflectance_Data"
 
 
 def open_hdf5(path: DatasetPath, hints: ShapeHints) -> Source:
-    """By the layout of its groups, whatever the file's name."""
+    """Open an HDF5 file by the layout of its groups, whatever its name."""
     file = Hdf5File(path.file)
     try:
         source = open_prisma(path, file) or open_tanager(path, file) or _open(path, file, hints)
@@ -42,7 +41,7 @@ def open_hdf5(path: DatasetPath, hints: ShapeHints) -> Source:
 
 
 def open_if_hdf5(path: DatasetPath, hints: ShapeHints) -> Source | None:
-    """MATLAB 7.3 and netCDF-4 are HDF5 inside. None for their older versions."""
+    """Open MATLAB 7.3 or netCDF-4, which are HDF5 inside; return None for older versions."""
     start = b""
     with suppress(OSError), Path(path.file).open("rb") as file:
         start = file.read(520)
@@ -54,11 +53,8 @@ def _open(path: DatasetPath, file: Hdf5File, hints: ShapeHints) -> Source:
     if path.suffix == ".mat" or any("MATLAB_class" in v.attributes for v in variables.values()):
         return _matlab(path, variables, hints)
     is_emit = f"{EMIT_BANDS}/wavelengths" in variables
-    shapes = {
-        name: each.shape
-        for name, each in variables.items()
-        if name.endswith(_NEON_CUBE) or (is_emit and name in ("reflectance", "radiance"))
-    }
+    emit_cubes = ("reflectance", "radiance") if is_emit else ()
+    shapes = {n: v.shape for n, v in variables.items() if n.endswith(_NEON_CUBE) or n in emit_cubes}
     if shapes and (not path.part or path.part.strip("/") in shapes):
         name = choose_array(path, shapes, hints.role)
         cube = VariableCube(path, variables[name], "rcb")
@@ -68,11 +64,11 @@ def _open(path: DatasetPath, file: Hdf5File, hints: ShapeHints) -> Source:
 
 
 def _matlab(path: DatasetPath, variables: Mapping[str, Variable], hints: ShapeHints) -> Source:
-    """MATLAB stores its axes in reverse."""
+    """Open an array of MATLAB 7.3, which stores its axes in reverse."""
     shapes = {
-        name: each.shape[::-1] if "MATLAB_class" in each.attributes else each.shape
-        for name, each in variables.items()
-        if each.dtype.kind in "biuf" and each.text("MATLAB_class") != "char"
+        name: variable.shape[::-1] if "MATLAB_class" in variable.attributes else variable.shape
+        for name, variable in variables.items()
+        if variable.dtype.kind in "biuf" and variable.text("MATLAB_class") != "char"
     }
     name = choose_array(path, shapes, hints.role)
     vectors = [variables[n].stored() for n in shapes if base_name(n) in WAVELENGTH_NAMES]

@@ -17,8 +17,8 @@ from rsdeploy_runtime.io.formats.array_files import (
     choose_array,
     choose_axes,
     damaged_file,
-    with_wavelengths,
 )
+from rsdeploy_runtime.io.formats.band_values import with_wavelengths
 from rsdeploy_runtime.io.formats.hints import ShapeHints
 from rsdeploy_runtime.io.formats.matlab_arrays import stored_arrays
 from rsdeploy_runtime.io.formats.truncation import changed_file
@@ -27,11 +27,11 @@ _MOST_WAVELENGTHS = 20_000
 
 
 class MatlabCube(StoredCube):
-    """MATLAB's images are rows x columns x bands."""
+    """An image in a MATLAB 5 file, usually as rows x columns x bands."""
 
     def __init__(self, path: DatasetPath, hints: ShapeHints) -> None:
         listed = _list(path)
-        variable = choose_array(path, {n: own[0] for n, own in listed.items()}, hints.role)
+        variable = choose_array(path, {name: listed[name][0] for name in listed}, hints.role)
         shape, dtype, self.held_bytes = listed[variable]
         names = (n for n in listed if n.rpartition(".")[2].lower() in WAVELENGTH_NAMES)
         name = next((n for n in names if math.prod(listed[n][0]) <= _MOST_WAVELENGTHS), None)
@@ -45,7 +45,7 @@ class MatlabCube(StoredCube):
 
 
 class _HeldArray:
-    """Loaded when first needed. It must not refer to its source: a cycle would keep it alive."""
+    """An array loaded on first use. A reference to its source would keep both alive."""
 
     def __init__(self, path: DatasetPath, name: str, shape: tuple[int, ...]) -> None:
         self._path, self._name, self._shape = path, name, shape
@@ -62,16 +62,16 @@ class _HeldArray:
 
 
 def _list(path: DatasetPath) -> dict[str, tuple[tuple[int, ...], str, int]]:
-    """Each numeric array's shape and type, and the bytes that loading it takes."""
+    """Return each numeric array's shape and type, and the bytes that loading it takes."""
     with _reading(path) as scipy_io:
         if _is_version_4(path, scipy_io):
             variables = scipy_io.whosmat(path.file, appendmat=False)
             return {n: (s, "f8", 16 * math.prod(s)) for n, s, kind in variables if kind == "double"}
-        return {own.name: (own.shape, own.dtype, own.size) for own in stored_arrays(path.file)}
+        return {a.name: (a.shape, a.dtype, a.size) for a in stored_arrays(path.file)}
 
 
 def _is_version_4(path: DatasetPath, scipy_io: Any) -> bool:
-    """That has only plain matrices, which SciPy reads."""
+    """Tell whether a file is MATLAB 4, which has only plain matrices that SciPy reads."""
     return bool(scipy_io.matlab.matfile_version(path.file, appendmat=False)[0] == 0)
 
 

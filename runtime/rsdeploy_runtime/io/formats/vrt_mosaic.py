@@ -5,8 +5,7 @@ every band of every file. Whatever is not plain is still left to it.
 """
 
 import math
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from itertools import compress, pairwise
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -20,7 +19,7 @@ from rsdeploy_runtime.io.fast.switch import fast_readers_are_on
 from rsdeploy_runtime.io.formats.envi import EnviHeader
 from rsdeploy_runtime.io.formats.envi_in_vrt import require_fit_for_vrt
 from rsdeploy_runtime.io.formats.gdal_pixels import DatasetPool, RasterFile
-from rsdeploy_runtime.io.formats.vrt_xml import Placement, parse_mosaic
+from rsdeploy_runtime.io.formats.vrt_xml import parse_mosaic
 from rsdeploy_runtime.io.gdal import open_quietly
 
 _LEAST_SEAM_SPACING = 256  # Closer seams would cut the reads into scraps.
@@ -44,29 +43,29 @@ class _Piece(NamedTuple):
 
 
 class Mosaic:
-    """Serves as a `RasterFile` does."""
+    """The pixels of a mosaic's files. It serves as a `RasterFile` does."""
+
+    reads_any_window = False
 
     def __init__(self, name: str, outline: str, pieces: Sequence[_Piece], fill: Array) -> None:
         self._outline, self._pieces, self._fill = outline, pieces, fill
         self._places = np.array([piece.place for piece in pieces])
         self.dtype = fill.dtype
-        self.files = [name, *dict.fromkeys(file for each in pieces for file in each.file.files)]
+        self.files = [name, *dict.fromkeys(file for piece in pieces for file in piece.file.files)]
         # Where files meet, a read also holds one file's part, and which of its samples are clear.
         self.pixel_bytes = len(fill) * (2 * fill.itemsize + 1)
-        costliest = max((each.file.storage for each in pieces), key=lambda s: s.decoded_bytes)
+        costliest = max((piece.file.storage for piece in pieces), key=lambda s: s.decoded_bytes)
         rows, columns = (_seams(pieces, axis, side) for axis, side in enumerate(costliest.block))
         self.storage = costliest._replace(seams=(rows, columns))
         with self.dataset() as dataset:
             self.header = EnviHeader(dataset)
 
-    @contextmanager
-    def dataset(self) -> Iterator[Any]:
-        """All that the VRT says of itself, open in rasterio. It has no pixels."""
-        with open_quietly(self._outline) as dataset:
-            yield dataset
+    def dataset(self) -> Any:
+        """Open in rasterio all that the VRT says of itself. It has no pixels."""
+        return open_quietly(self._outline)
 
     def read(self, window: Window, buffer: Buffer) -> Array:
-        """(bands, rows, columns), in `buffer`."""
+        """Return (bands, rows, columns), in `buffer`."""
         pieces = self._touching(window)
         if pieces and self._hides_the_rest(pieces[-1], window, len(pieces) == 1):
             return pieces[-1].read(window, buffer)
@@ -81,7 +80,7 @@ class Mosaic:
         return cube
 
     def expect_all(self) -> None:
-        """As `Source.expect_all`. It does not hold for a file that is cropped or covered."""
+        """Pass the promise of `Source.expect_all` to files neither cropped nor covered."""
         for piece in self._pieces:
             if piece.place == piece.extent and self._touching(piece.place)[-1] is piece:
                 piece.file.expect_all()
@@ -98,7 +97,7 @@ class Mosaic:
 
 
 def open_mosaic(name: str, pool: DatasetPool) -> Mosaic | None:
-    """None for a file that is GDAL's to read. Each piece is checked now, before any work."""
+    """Open a mosaic and check each of its files; return None for one that is GDAL's to read."""
     parsed = parse_mosaic(Path(name)) if fast_readers_are_on() else None
     if parsed is None or Path(f"{name}.msk").exists():
         return None
@@ -118,8 +117,11 @@ def open_mosaic(name: str, pool: DatasetPool) -> Mosaic | None:
     if envi_files := [path for path, file in files.items() if file.driver == "ENVI"]:
         with open_quietly(outline) as dataset:
             require_fit_for_vrt(name, dataset, envi_files, read_by_gdal=False)
-    pieces = [_piece(each, files[each.file], whole, clear[each.clear]) for each in placements]
-    pieces = [piece for piece in pieces if piece.place.area]
+    pieces = []
+    for path, origin, place, clear_text in placements:
+        extent = Window.at(*origin, files[path].shape)
+        if (shown := place & extent & whole).area:
+            pieces.append(_Piece(files[path], extent, shown, clear[clear_text]))
     return Mosaic(name, outline, pieces, fill) if pieces else None
 
 
@@ -129,11 +131,6 @@ def _open(path: str, mosaic: str, pool: DatasetPool) -> RasterFile:
             f"{mosaic} lists {path}, which does not exist. Put it back, or build the VRT again."
         )
     return RasterFile(path, pool)
-
-
-def _piece(placement: Placement, file: RasterFile, whole: Window, clear: Any) -> _Piece:
-    extent = Window.at(*placement.origin, file.shape)
-    return _Piece(file, extent, placement.place & extent & whole, clear)
 
 
 def _has_plain_bands(dataset: Any) -> bool:
@@ -152,7 +149,7 @@ def _is_like(file: RasterFile, fill: Array) -> bool:
 
 
 def _stored(value: float, dtype: np.dtype[Any]) -> Any:
-    """A value as a pixel holds it. Raises ValueError where only GDAL knows how that is."""
+    """Return a value as a pixel holds it. Raise ValueError where only GDAL knows how."""
     with np.errstate(all="ignore"):
         stored = np.array(value).astype(dtype)[()]
     if stored != value and (dtype.kind != "f" or math.isinf(stored)):
@@ -161,7 +158,7 @@ def _stored(value: float, dtype: np.dtype[Any]) -> Any:
 
 
 def _seams(pieces: Sequence[_Piece], axis: int, block: int) -> tuple[int, ...]:
-    """Where the files' own blocks start along an axis; nowhere, if the files lie at random."""
+    """Return where the files' blocks start along an axis; nowhere, if they lie at random."""
     firsts = {p.place[axis] + (p.extent[axis] - p.place[axis]) % block for p in pieces}
     seams = sorted(firsts)
     is_regular = all(after - before >= _LEAST_SEAM_SPACING for before, after in pairwise(seams))

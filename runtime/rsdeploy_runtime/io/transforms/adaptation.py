@@ -30,6 +30,7 @@ from rsdeploy_runtime.core import (
 
 FORMAT_VERSION = 1
 _DRIFT_NANOMETRES = 10
+_DAMAGE = (OSError, ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile, zlib.error)
 
 
 def _nothing(axes: int = 2) -> Array:
@@ -75,22 +76,14 @@ class Adaptation:
                     raise InputError(
                         f"{path} has a newer format than this release reads. Upgrade rsdeploy."
                     )
-                loaded = cls(*(arrays[each.name] for each in fields(cls)))
+                loaded = cls(*(arrays[array.name] for array in fields(cls)))
             bands, (nodes, components) = len(loaded.used), loaded.nodes.shape
             fits = loaded.gain.shape == (bands,) and len(loaded.curves) in (0, bands)
             shapes = loaded.basis.shape, loaded.shifts.shape
             fits &= loaded.level.shape == ()
             if not fits or (nodes and shapes != ((components, bands), (nodes, bands))):
                 raise ValueError("its arrays do not fit together")
-        except (
-            OSError,
-            ValueError,
-            KeyError,
-            TypeError,
-            EOFError,
-            zipfile.BadZipFile,
-            zlib.error,
-        ) as error:
+        except _DAMAGE as error:
             raise InputError(
                 f"Cannot read {path} as an adaptation: {one_line(error)[:80]}. Make one with "
                 "`rsdeploy adapt --save`."
@@ -99,9 +92,9 @@ class Adaptation:
 
     def require_fit(self, source: Source, name: object) -> None:
         """Refuse a scene with other bands, or in another unit."""
-        has, own = nanometres(source.sensor), self.wavelengths
+        seen, fitted = nanometres(source.sensor), self.wavelengths
         if source.sensor.bands != len(self.used) or (
-            has is not None and own.size and np.abs(has - own).max() > _DRIFT_NANOMETRES
+            seen is not None and fitted.size and np.abs(seen - fitted).max() > _DRIFT_NANOMETRES
         ):
             raise InputError(
                 f"{source.name} has other bands than the {len(self.used)} that {name} was fitted "
@@ -117,19 +110,19 @@ class Adaptation:
 
 
 def scene_level(source: Source) -> float:
-    """The level of a few pixels along the diagonal."""
+    """Return the level of a few pixels along the diagonal."""
     windows = along_diagonal(source.grid.window, (1, 64))
     return brightness_level([source.read(window, Buffer()).values() for window in windows])
 
 
 def read_cover(mask: Source, window: Window) -> Array:
-    """(pixels), from 0 in the light to 1 in full shadow. Values of 1 or more are full shadow."""
+    """Return each pixel's shadow, from 0 in the light to 1. Values over 1 count as 1."""
     values = mask.read(window, Buffer()).values()[0]
     return np.asarray(np.fmin(np.fmax(values, 0, out=values), 1, out=values))
 
 
 class AdaptedSource(SourceWrapper):
-    """The samples keep their type, so this is the very cube that `rsdeploy adapt` writes."""
+    """An adapted source. It keeps its type, and so is the cube that `rsdeploy adapt` writes."""
 
     def __init__(
         self, source: Source, adaptation: Adaptation, mask: Source | None, kernels: Kernels
@@ -163,11 +156,10 @@ class AdaptedSource(SourceWrapper):
         """Adapt the samples, in place if the kernel takes their type."""
         if samples.data.dtype not in KERNEL_TYPES:
             return self._apply_converted(samples, cover)
-        own = self._adaptation
+        used, gain = self._adaptation.used, self._adaptation.gain
         with np.errstate(over="ignore"):
-            table = padded(
-                np.array([own.used, samples.nodata, samples.scale, samples.offset, 1 / own.gain])
-            )
+            per_band = [used, samples.nodata, samples.scale, samples.offset, 1 / gain]
+            table = padded(np.array(per_band))
         self._kernels.adapt(samples.data, cover, table, *self._arrays)
         return samples
 

@@ -13,7 +13,7 @@ _LEAST_TILES = 4  # Around one corner.
 
 
 def with_tiles_kept(source: Source, most_bytes: int) -> Source:
-    """With room for a row of its tiles, or as many as fit; unchanged if that would not help."""
+    """Keep a row of a source's tiles, or as many as fit, if that would help."""
     tile_bytes = math.prod(source.block) * (source.pixel_bytes + 1)
     across = -(-source.grid.shape[1] // source.block[1])
     count = min(across + _LEAST_TILES, most_bytes // tile_bytes)
@@ -22,7 +22,7 @@ def with_tiles_kept(source: Source, most_bytes: int) -> Source:
 
 
 class _KeptTiles(SourceWrapper):
-    """GDAL's cache would not do: it is one for each thread's handle, and other bands flush it."""
+    """A cache of tiles. GDAL's is one for each thread's handle, and other bands flush it."""
 
     def __init__(self, source: Source, count: int, tile_bytes: int) -> None:
         super().__init__(source)
@@ -34,16 +34,17 @@ class _KeptTiles(SourceWrapper):
     def read(self, window: Window, buffer: Buffer) -> Samples:
         tiles = [tile & self.grid.window for tile in window.lattice(self.block)]
         with self._lock:
-            found = [self._tile(tile, tiles[-1].top) for tile in tiles]
-        data = buffer.shaped((len(found[0].data), *window.shape), found[0].data.dtype)
+            kept = [self._tile(tile, tiles[-1].top) for tile in tiles]
+        data = buffer.shaped((len(kept[0].data), *window.shape), kept[0].data.dtype)
         masked = np.zeros(window.shape, bool)
-        for tile, own in zip(tiles, found, strict=True):
-            part = tile & window
-            part.within(data, window)[...] = part.within(own.data.reshape(-1, *tile.shape), tile)
-            if own.masked is not None:
-                part.within(masked, window)[...] = part.within(own.masked.reshape(tile.shape), tile)
+        for tile, samples in zip(tiles, kept, strict=True):
+            part, cube = tile & window, samples.data.reshape(-1, *tile.shape)
+            part.within(data, window)[...] = part.within(cube, tile)
+            if samples.masked is not None:
+                hidden = samples.masked.reshape(tile.shape)
+                part.within(masked, window)[...] = part.within(hidden, tile)
         flat = masked.ravel() if masked.any() else None
-        return replace(found[0], data=data.reshape(len(data), -1), masked=flat)
+        return replace(kept[0], data=data.reshape(len(data), -1), masked=flat)
 
     def _tile(self, tile: Window, lowest_top: int) -> Samples:
         if tile not in self._tiles:

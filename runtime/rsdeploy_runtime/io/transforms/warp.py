@@ -36,44 +36,42 @@ from rsdeploy_runtime.io.georeferencing import (
 )
 
 _SOURCE_SIDE, _SIDES = 1024, (4, 256)
-_MOST_MISFIT = 0.1  # In the coarser grid's pixels.
+_MOST_MISFIT = 0.1  # An affine fit may miss by so many of the coarser grid's pixels.
 _NO_CRS = CRS.from_epsg(3857)  # GDAL wants one. The same on both sides changes nothing.
 
 
 def on_grid(source: Source, first: Source) -> Source:
-    """A further sensor on the first one's grid. Partial overlap is reported, and none refused."""
-    cause = grid_mismatch(source.grid, first.grid, first.name, tolerance=0.01)
-    if cause is None:
+    """Put a further sensor on the first one's grid. Warn of partial overlap; refuse none."""
+    if not _needs_moving(source, first.grid, first.name, tolerance=0.01):
         return source
-    _require_placed(source, first.grid, cause)
-    require_related_systems(source.name, source.grid.crs, first.name, first.grid.crs)
     report_overlap(source.name, source.grid, first)
     return _moved(source, first.grid, is_classes=False)
 
 
 def classes_on_grid(source: Source, grid: Grid, scene: str) -> Source:
-    """Labels or a mask on a scene's grid. Each pixel takes the value at its centre."""
-    cause = grid_mismatch(source.grid, grid, scene, tolerance=0.49)
-    if cause is None:
+    """Put labels or a mask on a scene's grid. Each pixel takes the value at its centre."""
+    if not _needs_moving(source, grid, scene, tolerance=0.49):
         return source
-    _require_placed(source, grid, cause)
-    require_related_systems(source.name, source.grid.crs, scene, grid.crs)
     return _moved(source, grid, is_classes=True)
 
 
-def _require_placed(source: Source, grid: Grid, cause: str) -> None:
+def _needs_moving(source: Source, grid: Grid, scene: str, tolerance: float) -> bool:
+    """Tell whether a source lies on another grid. Refuse it if nothing relates the two."""
+    if not (cause := grid_mismatch(source.grid, grid, scene, tolerance)):
+        return False
     if not source.grid.is_placed or not grid.is_placed:
         raise InputError(
             f"{source.name} {cause}, and one of them has no georeferencing. Give both some, or "
             "resample them onto one grid."
         )
+    require_related_systems(source.name, source.grid.crs, scene, grid.crs)
+    return True
 
 
 def _moved(source: Source, grid: Grid, is_classes: bool) -> Source:
-    shift = whole_pixel_shift(grid, source.grid)
-    return (
-        WarpedSource(source, grid, is_classes) if shift is None else _Shifted(source, grid, shift)
-    )
+    if shift := whole_pixel_shift(grid, source.grid):
+        return _Shifted(source, grid, shift)
+    return WarpedSource(source, grid, is_classes)
 
 
 class _Shifted(SourceWrapper):
@@ -96,13 +94,13 @@ class _Shifted(SourceWrapper):
 
 
 def _shifted_seams(seams: Sequence[int], side: int, by: int) -> list[int]:
-    """Along an axis, where a source's own blocks start, once its pixel `by` is the first."""
+    """Return where a source's blocks start along an axis, once its pixel `by` is the first."""
     first = 0 if by < 0 else next(spans(by, by + 1, side, seams))[1]
     return [seam - by for seam in (first, *(seam for seam in seams if seam > first))]
 
 
 class WarpedSource(SourceWrapper):
-    """Finer pixels are averaged, coarser ones interpolated, and classes taken from the nearest.
+    """A warped source: averaged if finer, interpolated if coarser, and nearest for classes.
 
     GDAL's result depends on the window, so it always warps the same squares.
     """
@@ -126,13 +124,11 @@ class WarpedSource(SourceWrapper):
         cube = buffer.shaped((self.sensor.bands, *window.shape))
         cube[...] = np.nan
         for square in window.lattice(self.block):
-            behind = self._behind(square)
+            part, behind = square & window, self._behind(square)
             if behind.area:
                 samples = self.source.read(behind, Buffer())
                 warped = self._warp(samples.values().reshape(-1, *behind.shape), behind, square)
-                (square & window).within(cube, window)[...] = (square & window).within(
-                    warped, square
-                )
+                part.within(cube, window)[...] = part.within(warped, square)
         return Samples.plain(cube.reshape(len(cube), -1))
 
     def _behind(self, square: Window) -> Window:
@@ -169,12 +165,12 @@ class WarpedSource(SourceWrapper):
 
 
 def _affine_fit(window: Window, grid: Grid, other: Grid) -> tuple[Array, float]:
-    """The (2, 3) matrix from a window's pixels to another grid's, and its largest error."""
+    """Return the (2, 3) matrix from a window's pixels to another grid's, and its largest error."""
     ours = points_across(window, 5)
     theirs = pixels_on_grid(ours, grid, other)
     known = np.isfinite(theirs).all(axis=0)
     terms, theirs = np.vstack([ours, np.ones(ours.shape[1])])[:, known], theirs[:, known]
-    if np.linalg.matrix_rank(terms) < 3:  # It has no place there.
+    if np.linalg.matrix_rank(terms) < 3:  # The window has no place on the other grid.
         return np.array([[1, 0, -1e9], [0, 1, -1e9]]), 0
     fit = np.linalg.lstsq(terms.T, theirs.T, rcond=None)[0].T
     return fit, float(np.abs(fit @ terms - theirs).max())

@@ -5,7 +5,7 @@ import math
 import re
 from pathlib import PurePosixPath
 
-from rsdeploy_runtime.core import InputError, Source, warn
+from rsdeploy_runtime.core import InputError, Source, decode_text, warn
 from rsdeploy_runtime.io.formats.gdal_raster import RasterSource
 from rsdeploy_runtime.io.formats.products.calibration import Band, CalibratedProduct, require_images
 from rsdeploy_runtime.io.formats.products.delivery import Delivery
@@ -22,6 +22,7 @@ _NANOMETRES: dict[str, dict[int, float]] = {
     "MSS": {1: 550, 2: 650, 3: 750, 4: 950},
 }
 _SENSOR_LETTERS = {"LC": "OLI", "LO": "OLI", "LE": "ETM", "LT": "TM", "LM": "MSS"}
+_TEXT_FIELD = re.compile(r'^\s*(\w+)\s*=[ \t]*"?([^"\n]*)', re.MULTILINE)
 _SURFACE = "LEVEL2_SURFACE_REFLECTANCE_PARAMETERS"
 _SURFACE_SCALING = {"MULT": "2.75e-05", "ADD": "-0.2"}  # The same in all of Collection 2.
 # In both older layers a pair of set bits is a high confidence, and bit 1 a pixel that was not seen.
@@ -36,7 +37,7 @@ _PRE_COLLECTION_BQA = _COLLECTION_1_BQA._replace(
 
 
 def open_landsat(delivery: Delivery) -> Source:
-    """Level-2 metadata repeats that of Level 1 under the same keys, so groups matter."""
+    """Open a product. Level 2 repeats the keys of Level 1, so the metadata's groups matter."""
     groups, stem = _groups(delivery), PurePosixPath(delivery.metadata[0]).stem[: -len("_MTL")]
     # The product's own contents come before the record of what it was made from.
     others = (group for name, group in reversed(groups.items()) if name != _SURFACE)
@@ -74,7 +75,7 @@ def open_landsat(delivery: Delivery) -> Source:
 
 
 def _is_marked_missing(fields: dict[str, str], number: int) -> bool:
-    """Returns whether MSS did not record the band. The product may hold a file for it even so."""
+    """Tell whether MSS did not record the band. The product may hold a file for it even so."""
     is_absent = fields.get(f"PRESENT_BAND_{number}") in ("M", "N")
     return is_absent or fields.get(f"RADIANCE_MULT_BAND_{number}") == "NULL"
 
@@ -82,7 +83,7 @@ def _is_marked_missing(fields: dict[str, str], number: int) -> bool:
 def _with_clouds(
     product: Source, files: dict[str, str], fields: dict[str, str], stem: str
 ) -> Source:
-    """Returns the product with its collection's quality layer. `files` are named in capitals."""
+    """Return the product with its collection's quality layer. `files` are named in capitals."""
     is_collection = "COLLECTION_NUMBER" in fields or "_01_" in stem
     older = _COLLECTION_1_BQA if is_collection else _PRE_COLLECTION_BQA
     for name, title, flags in (
@@ -110,12 +111,12 @@ def _centres(delivery: Delivery, fields: dict[str, str], stem: str) -> dict[int,
 
 
 def _groups(delivery: Delivery) -> Groups:
-    """The fields of each group, from any of the metadata's three forms."""
+    """Return the fields of each group, from any of the metadata's three forms."""
     suffix = PurePosixPath(delivery.metadata[0]).suffix.lower()
     if suffix == ".xml":
-        found = (group for group in delivery.read_xml().iter() if len(group))
-        return {group.tag: {f.tag: (f.text or "").strip() for f in group} for group in found}
-    text = delivery.read_metadata().decode("utf-8-sig", "replace")
+        parents = (group for group in delivery.read_xml().iter() if len(group))
+        return {group.tag: {f.tag: (f.text or "").strip() for f in group} for group in parents}
+    text = decode_text(delivery.read_metadata())
     groups: Groups = {}
     if suffix == ".json":
 
@@ -131,7 +132,7 @@ def _groups(delivery: Delivery) -> Groups:
             raise delivery.wrong(f"is not whole JSON ({error})") from error
         return groups
     current: dict[str, str] = {}
-    for key, value in re.findall(r'^\s*(\w+)\s*=[ \t]*"?([^"\r\n]*)', text, re.MULTILINE):
+    for key, value in _TEXT_FIELD.findall("\n".join(text.splitlines())):
         if key == "GROUP":
             current = groups.setdefault(value.strip(), {})
         else:

@@ -22,7 +22,7 @@ from rsdeploy_runtime.core import (
 )
 from rsdeploy_runtime.io.dataset_path import DatasetPath
 from rsdeploy_runtime.io.formats.array_files import stack_variables
-from rsdeploy_runtime.io.formats.cf_bands import with_good_bands
+from rsdeploy_runtime.io.formats.band_values import with_good_bands
 from rsdeploy_runtime.io.formats.cf_grids import swath_grid
 from rsdeploy_runtime.io.formats.hdf5_file import Hdf5File
 from rsdeploy_runtime.io.formats.products.quality import (
@@ -46,7 +46,7 @@ _LAYERS = {
 
 
 def open_prisma(path: DatasetPath, file: Hdf5File) -> Source | None:
-    """Both detectors' bands in rising wavelength; None for any other file."""
+    """Open both detectors' bands in rising wavelength; return None for any other file."""
     swath = next((name for name in _SWATHS if name in file["/"]), None)
     if swath is None or path.part:
         return None
@@ -56,9 +56,8 @@ def open_prisma(path: DatasetPath, file: Hdf5File) -> Source | None:
         cubes.append(cube := VariableCube(path, variable, "rbc"))
         cube.nodata, cube.declares_nodata = 0, True
         if "_L1_" in swath:
-            factor, shift = _numbers(
-                path, attributes, f"ScaleFactor_{detector}", f"Offset_{detector}"
-            )
+            keys = f"ScaleFactor_{detector}", f"Offset_{detector}"
+            factor, shift = _numbers(path, attributes, *keys)
             cube.scale, cube.offset = 1 / factor, -shift
         else:
             low, high = _numbers(path, attributes, f"L2Scale{detector}Min", f"L2Scale{detector}Max")
@@ -75,25 +74,18 @@ def open_prisma(path: DatasetPath, file: Hdf5File) -> Source | None:
     if "_L2D_" in swath and "Epsg_Code" in attributes:
         source.grid = _map_grid(path, attributes, shape)
     else:
-        fields = file["/"].get(f"{swath}/Geolocation Fields", ())
-        latitude, longitude = (
-            next(
-                (file.variable(fields[n].name) for n in (name, f"{name}_VNIR") if n in fields), None
-            )
-            for name in ("Latitude", "Longitude")
-        )
-        source.grid = swath_grid(shape, latitude, longitude)
-    data = file[f"{swath}/Data Fields"]
+        places = (f"{swath}/Geolocation Fields/{axis}" for axis in ("Latitude", "Longitude"))
+        source.grid = swath_grid(shape, *(file.first_variable(n, f"{n}_VNIR") for n in places))
     layers = [
-        QualityLayer(VariableCube(path, file.variable(data[name].name), axes), meaning)
+        QualityLayer(VariableCube(path, layer, axes), meaning)
         for name, (meaning, axes) in _LAYERS.items()
-        if name in data
+        if (layer := file.first_variable(f"{swath}/Data Fields/{name}"))
     ]
     return with_quality_layers(source, "cloud mask", layers)
 
 
 class _InOrder(SourceWrapper):
-    """Without the bands that were not acquired, whose wavelength is 0."""
+    """The bands by wavelength, without those that were not acquired and so have 0."""
 
     def __init__(self, source: Source, wavelengths: Array, flags: Array) -> None:
         super().__init__(source)
@@ -110,7 +102,7 @@ class _InOrder(SourceWrapper):
 
 
 def _map_grid(path: DatasetPath, attributes: Mapping[str, Any], shape: Shape) -> Grid:
-    """The corners are the centres of the outermost pixels, unless they span all pixels whole."""
+    """Return the grid. Its corners are pixels' centres, unless they span all pixels whole."""
     keys = ("Product_ULcorner_easting", "Product_ULcorner_northing")
     west, north = _numbers(path, attributes, *keys)
     size, inset = _PIXEL_METRES, 0.5

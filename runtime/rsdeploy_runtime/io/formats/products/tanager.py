@@ -21,6 +21,7 @@ from rsdeploy_runtime.io.formats.variables import VariableCube, as_text
 
 _GRID, _SWATH = "HDFEOS/GRIDS/HYP", "HDFEOS/SWATHS/HYP"
 _STRUCTURE = "HDFEOS INFORMATION/StructMetadata.0"
+_CUBES = ("surface_reflectance", "toa_radiance")
 _FILL = -9999.0
 _MASKS = {
     "nodata_pixels": Flags(is_fill=lambda codes: codes != 0),
@@ -30,14 +31,12 @@ _MASKS = {
 
 
 def open_tanager(path: DatasetPath, file: Hdf5File) -> Source | None:
-    """The cube, or a field that is named, such as a cloud mask; None for any other file."""
+    """Open the cube, or a named field such as a cloud mask; return None for any other file."""
     group = next((name for name in (_GRID, _SWATH) if f"{name}/Data Fields" in file["/"]), None)
     if group is None:
         return None
     fields = file[f"{group}/Data Fields"]
-    wanted = (
-        [path.part.rpartition("/")[2]] if path.part else ["surface_reflectance", "toa_radiance"]
-    )
+    wanted = [path.part.rpartition("/")[2]] if path.part else _CUBES
     name = next((name for name in wanted if name in fields and fields[name].ndim in (2, 3)), None)
     if name is None:
         return None
@@ -49,8 +48,7 @@ def open_tanager(path: DatasetPath, file: Hdf5File) -> Source | None:
         cube.grid = _map_grid(path, file, cube.grid.shape)
     else:
         places = (f"{group}/Geolocation Fields/{axis}" for axis in ("Latitude", "Longitude"))
-        latitude, longitude = (file.variable(n) if n in file["/"] else None for n in places)
-        cube.grid = swath_grid(cube.grid.shape, latitude, longitude)
+        cube.grid = swath_grid(cube.grid.shape, *map(file.first_variable, places))
     if len(variable.shape) == 2:
         return cube
     cube.sensor = replace(describe_cube(variable, 0, {}, {}), units=None)
@@ -63,7 +61,7 @@ def open_tanager(path: DatasetPath, file: Hdf5File) -> Source | None:
 
 
 def _map_grid(path: DatasetPath, file: Hdf5File, shape: Shape) -> Grid:
-    """HDF-EOS gives the outer corners of the outermost pixels."""
+    """Return the grid. HDF-EOS gives the outer corners of the outermost pixels."""
     if _STRUCTURE not in file["/"]:
         return Grid(shape)
     fields = dict(re.findall(r"(\w+)\s*=\s*\(?([^\n)]*)", as_text(file[_STRUCTURE][()])))
