@@ -12,6 +12,7 @@ import rsdeploy
 from bench.conftest import SIDE, peer
 from bench.runs import run_timed
 from bench.scenes import muufl, write_mirrored
+from rsdeploy_export import BinaryBlock, export_module
 
 MEGAPIXELS = SIDE**2 / 1e6
 
@@ -114,6 +115,19 @@ def test_precisions(race, figure, predict, bundle, scene):
     (binary, half, floats), _ = race(*commands, rounds=3)
     figure("1w1a against 32w32a", floats / binary, "x", at_least=1.5)
     figure("1w32a against 32w32a", floats / half, "x")
+
+
+def test_a_network_of_binary_blocks(race, figure, predict, scene, tmp_path):
+    torch.manual_seed(0)
+    blocks = BinaryBlock(66, 32, first=True), BinaryBlock(32, 32, 3), BinaryBlock(32, 64, 3)
+    network = nn.Sequential(nn.BatchNorm2d(66), *blocks, nn.Conv2d(64, 11, 3, padding=1))
+    sensors = {name: muufl(name) for name in ("hsi", "lidar")}
+    export_module(network, **sensors, classes="abcdefghijk", output=tmp_path / "bundle")
+    command = predict(tmp_path / "bundle", scene())
+    (ours, stock), (peak, _) = race(command, (*command, "--backend", "onnxruntime"), rounds=2)
+    figure("`BinaryBlock`s", MEGAPIXELS / ours, "Mpixel/s")
+    figure("`BinaryBlock`s, against ONNX Runtime", stock / ours, "x", at_least=3)
+    figure("`BinaryBlock`s, memory", peak / 1e6, "MB", at_most=160)
 
 
 def test_threads(race, figure, predict, bundle, scene):

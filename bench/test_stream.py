@@ -65,6 +65,8 @@ def test_library(benchmark, figure, bundle, library, model):
         "100000" if is_default else "10000",
         "1",
     )
+    # The first start after a build reads the library from disk.
+    subprocess.run([*command[:2], "3000", "1"], input=lines, check=True, capture_output=True)
     found = json.loads(
         benchmark.pedantic(subprocess.check_output, (command,), {"input": lines}, rounds=1)
     )

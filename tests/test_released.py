@@ -121,7 +121,7 @@ def is_of_type(value, kind):
     if origin in (list, dict) and isinstance(value, origin):
         return all(is_of_type(v, inner[-1]) for v in (value if origin is list else value.values()))
     try:
-        msgspec.convert(value, kind)
+        msgspec.convert(float(value) if isinstance(value, float) else value, kind)  # NumPy's too.
     except msgspec.ValidationError:
         return False
     return True

@@ -48,7 +48,9 @@ class Iabc(Model[Architecture]):
             branches.append(self._add_branch("gcn", inputs, [[w, 1, 1] for w in sizes.gcn]))
         if sizes.cnn:
             branches.insert(0, self._add_branch("cnn", features, sizes.cnn))
-        widths = {stage.name: stage.channels for stage in branches}
+            if sizes.stem_head:
+                branches += [stage for stage in stages.stages if stage.name == "cnn.stem"]
+        widths = {stage.name.replace(".", "_"): stage.channels for stage in branches}
         head = MixedHeads(widths, classes, sizes.dropout, self.precision.integers)
         stages.add_layer("head", head, branches)
 

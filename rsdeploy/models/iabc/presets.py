@@ -29,6 +29,7 @@ class Architecture(ModelSizes):
             None at all leaves the branch out.
         gcn: The widths of the graph branch's layers. None at all leaves that branch out.
         own_spectrum: Whether that branch also takes the pixel's components, past the graph.
+        stem_head: Whether the head also takes the CNN's first layer.
     """
 
     attributes: bool
@@ -48,6 +49,7 @@ class Architecture(ModelSizes):
     cnn: list[list[int]]
     gcn: list[int]
     own_spectrum: bool = False
+    stem_head: bool = False
 
     def check(self, recipe: Recipe) -> None:
         super().check(recipe)

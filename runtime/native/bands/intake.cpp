@@ -46,19 +46,22 @@ Intake::Intake(const SensorModel& sensor, const Kernels& kernels, Index stored_b
   if (sensor.weights.empty()) return;
   std::vector<std::int32_t> every(sensor.used.size());
   std::iota(every.begin(), every.end(), 0);
-  on_values_ = projector(used_, every, sensor.offset, sensor.weights, sensor.weight_scale);
+  on_values_ = projector(used_, every, {sensor.offset.begin(), sensor.offset.end()}, sensor.weights,
+                         sensor.weight_scale);
   const bool is_linear = sensor.log_floor.empty() && !std::ranges::count(meaning_.scale, 0.);
   if (is_linear) fold_meaning_into_projection(stored_bands);
 }
 
 Projector Intake::projector(Index stored_bands, const std::vector<std::int32_t>& bands,
-                            const std::vector<float>& offset, const std::vector<float>& weights,
+                            const std::vector<double>& offset, const std::vector<float>& weights,
                             const std::vector<float>& weight_scale) const {
+  const std::vector<float> rounded(offset.begin(), offset.end());
   // One for floats also takes every other type.
   return {kernels_,
           {nullptr, Sample::kFloat32, stored_bands, 0, false, NAN},
-          {bands.data(), offset.data(), weights.data(), Index(bands.size()), sensor_.components()},
-          weight_scale.empty() ? nullptr : weight_scale.data()};
+          {bands.data(), rounded.data(), weights.data(), Index(bands.size()), sensor_.components()},
+          weight_scale.empty() ? nullptr : weight_scale.data(),
+          offset.data()};
 }
 
 // The resampling, the scale and the offset move into the layer, so the samples stay as they are.
@@ -87,9 +90,12 @@ void Intake::fold_meaning_into_projection(Index stored_bands) {
     }
   }
   const std::vector<double>& scale = meaning_.scale;
-  std::vector<float> offset(inputs), weights(mixed.size()), weight_scale;
-  for (std::size_t i = 0; i < inputs; ++i)
-    offset[i] = float((centre[i] - meaning_.offset[i]) / scale[i]);
+  std::vector<double> offset(inputs);
+  std::vector<float> weights(mixed.size()), weight_scale;
+  for (std::size_t i = 0; i < inputs; ++i) {
+    // The file's offset is not rounded, so that counts give the same sums with it as without.
+    offset[i] = float(centre[i] / scale[i]) - meaning_.offset[i] / scale[i];
+  }
   for (std::size_t i = 0; i < mixed.size(); ++i) weights[i] = float(mixed[i] * scale[i % inputs]);
   if (match_.terms.empty() &&
       std::ranges::count(scale, scale[0]) == used_) {  // Weights stay whole.

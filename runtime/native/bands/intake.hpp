@@ -45,7 +45,7 @@ class Intake {
   static constexpr Index kPiece = 96;
 
   Projector projector(Index stored_bands, const std::vector<std::int32_t>& bands,
-                      const std::vector<float>& offset, const std::vector<float>& weights,
+                      const std::vector<double>& offset, const std::vector<float>& weights,
                       const std::vector<float>& weight_scale) const;
   void fold_meaning_into_projection(Index stored_bands);
   bool may_complete_any(const Spectra& in, Span pixels, const float* valid) const;

@@ -17,7 +17,7 @@ class Projector {
   // each component's weights are whole multiples of its scale, and a pixel of 16-bit numbers gets
   // exact sums, whatever type holds them.
   Projector(const Kernels& kernels, const Spectra& like, const Projection& projection,
-            const float* weight_scale)
+            const float* weight_scale, const double* unrounded_offset = nullptr)
       : kernels_(kernels),
         bands_(projection.bands, projection.bands + projection.inputs),
         is_used_(std::size_t(like.bands)),
@@ -36,7 +36,10 @@ class Projector {
       is_diagonal_ = weights_[std::size_t(i)] == 0 || i % (components_ + 1) == 0;
     }
     if (!weight_scale) return;
-    signed_ = whole_weights(weight_scale, 0), unsigned_ = whole_weights(weight_scale, 32768);
+    std::vector<double> offset(offset_.begin(), offset_.end());
+    if (unrounded_offset) std::copy_n(unrounded_offset, offset.size(), offset.begin());
+    signed_ = whole_weights(weight_scale, offset, 0);
+    unsigned_ = whole_weights(weight_scale, offset, 32768);
     if (like.type == Sample::kUint8 || like.type == Sample::kFloat32) {
       words_.resize(std::size_t(kConverted * like.bands));
       fits_.resize(kConverted), exact_.resize(std::size_t(kConverted * (components_ + 1)));
@@ -74,7 +77,8 @@ class Projector {
     std::vector<float> scale, bias;
   };
 
-  WholeWeights whole_weights(const float* weight_scale, float shift) const {
+  WholeWeights whole_weights(const float* weight_scale, const std::vector<double>& offset,
+                             float shift) const {
     const auto pairs = (is_used_.size() + 1) / 2, components = std::size_t(components_);
     WholeWeights whole;
     whole.shift = shift, whole.pairs.resize(pairs * components), whole.used.resize(pairs);
@@ -83,8 +87,8 @@ class Projector {
       for (std::size_t input = 0; input < bands_.size(); ++input) {
         const double weight =
             std::round(double(weights_[k * bands_.size() + input]) / weight_scale[k]);
-        centre += weight * offset_[input], total += weight;
-        reach += std::abs(weight) * (32768 + std::abs(double(offset_[input]) - shift));
+        centre += weight * offset[input], total += weight;
+        reach += std::abs(weight) * (32768 + std::abs(offset[input] - shift));
         if (!(reach < 2147483000 && std::abs(weight) < 32768)) return {};
         const auto pair = std::size_t(bands_[input] / 2);
         const int half = bands_[input] % 2 * 16;
