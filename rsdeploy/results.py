@@ -7,7 +7,7 @@ the error of each scene of a folder that was left out. docs/commands.md explains
 from typing import Any, Literal, TypedDict
 
 from rsdeploy_runtime.backends import BackendDescription, Engines
-from rsdeploy_runtime.model import Costs, StoredOperators
+from rsdeploy_runtime.model import Costs, ImportedModel, StoredOperators
 
 
 class ClassMargins(TypedDict, total=False):
@@ -164,28 +164,6 @@ class TrainResult(TrainingMetrics):
     scenes: int
     failed: dict[str, str]
     seconds: float
-
-
-class ImportedModel(TypedDict):
-    """What `export` found in an ONNX file.
-
-    Attributes:
-        reach: How far a pixel's class looks, in pixels.
-        patch: The side of a patch classifier's patches; None for a fully convolutional model.
-        not_dense: Why a patch classifier runs on batches of patches; None if it is dense.
-        outputs: What its outputs were found to be, such as `logits` or `probabilities`.
-        has_background: Whether the first class has no output, and is what the others leave.
-        threshold: The probability that the second of two classes needs, if the model states one.
-        scaling: What the bundle does to values before the model gets them; None for nothing.
-    """
-
-    reach: int
-    patch: int | None
-    not_dense: str | None
-    outputs: str
-    has_background: bool
-    threshold: float | None
-    scaling: str | None
 
 
 class ExportResult(Costs):

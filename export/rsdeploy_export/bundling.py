@@ -14,15 +14,7 @@ from rsdeploy_export.layers import Layer, parts
 from rsdeploy_export.staged import StagedModel, TorchRunner
 from rsdeploy_export.whole import classify_with_whole_graph
 from rsdeploy_runtime.backends import CPU_BACKENDS, stage_input_shapes
-from rsdeploy_runtime.core import (
-    Array,
-    BundleError,
-    LandClass,
-    Scene,
-    Sensor,
-    Tile,
-    class_numbers,
-)
+from rsdeploy_runtime.core import Array, BundleError, LandClass, Scene, Sensor, Tile, class_numbers
 from rsdeploy_runtime.model import (
     MODEL_GRAPH,
     PACKED_CONVOLUTIONS,

@@ -59,7 +59,7 @@ class GraphLayer(Layer):
 def export_graphs(
     layers: Mapping[str, Layer], shapes: Mapping[str, InputShapes]
 ) -> dict[str, onnx.ModelProto]:
-    """A graph for each named layer. Its output has that name, and its inputs those in `shapes`."""
+    """Export a graph for each layer. Its output has that name, and its inputs those in `shapes`."""
     graphs = {n: _written(n, e, shapes[n]) for n, e in layers.items() if isinstance(e, GraphLayer)}
     traced = {name: layer for name, layer in layers.items() if name not in graphs}
     if not traced:

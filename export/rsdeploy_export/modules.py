@@ -19,9 +19,9 @@ from rsdeploy_export.importing import (
     stated_scaling,
 )
 from rsdeploy_export.layers import PRECISIONS, Chain, ConvBlock, Layer, MaxPool, Precision, crop
-from rsdeploy_export.own_models import OwnModel, OwnModelFacts
 from rsdeploy_export.reach import Geometry, measure
 from rsdeploy_export.sealing import seal_bundle
+from rsdeploy_export.user_models import UserModel
 from rsdeploy_runtime.core import (
     LARGEST_CLASS,
     BundleError,
@@ -38,7 +38,7 @@ from rsdeploy_runtime.core import (
     sensor_inputs,
     warn,
 )
-from rsdeploy_runtime.model import BUNDLE_CONTENTS, Costs, summarise_costs
+from rsdeploy_runtime.model import BUNDLE_CONTENTS, Costs, ImportedModel, summarise_costs
 
 _STAGES = (ConvBlock, nn.MaxPool2d, nn.ReLU)
 
@@ -72,7 +72,7 @@ class BinaryBlock(ConvBlock):
         super().__init__(inputs, outputs, PRECISIONS[precision], size, dilation, first)
 
 
-class ModuleExport(Costs, OwnModelFacts):
+class ModuleExport(Costs, ImportedModel):
     """What `export_module` returns. The costs and `agreement` are as from `rsdeploy.export`."""
 
     agreement: dict[str, float]
@@ -115,7 +115,7 @@ def export_module(
     """
     import_extra("onnxruntime", "cpu")
     check_counts(patch=patch)
-    model = OwnModel(Scene.from_inputs(sensor_inputs(hsi, lidar, sar, sensor)))
+    model = UserModel(Scene.from_inputs(sensor_inputs(hsi, lidar, sar, sensor)))
     model.add_scaling(stated_scaling(input_mean, input_std))
     names = dict(classes) if isinstance(classes, Mapping) else dict(enumerate(classes, start=1))
     if not all(0 <= number <= LARGEST_CLASS for number in names):

@@ -46,7 +46,7 @@ class Network:
             self.features[name] = Feature(maker.channels, margins[name], maker.stride, is_measured)
 
     def __call__(self, features: Mapping[str, Tensor]) -> Any:
-        """What the last stage gives, from batches of each feature with its margin."""
+        """Return what the last stage gives, from batches of each feature with its margin."""
         graph = self._graph
         tensors = {name: (features[name], f.margin) for name, f in self.features.items()}
         for stage in self.stages:

@@ -17,7 +17,7 @@ from rsdeploy_export.importing import (
     with_free_sizes,
     without_argmax,
 )
-from rsdeploy_export.own_models import OwnModel
+from rsdeploy_export.user_models import UserModel
 from rsdeploy_runtime.core import InputError, Scene, Sensor, spell_option, warn
 
 ClassTable = Mapping[int, tuple[str, str | None]]
@@ -55,13 +55,13 @@ class OnnxFile:
         band_axis: str | None,
         scaling: InputScaling | None,
         pixel_size: float | None,
-    ) -> OwnModel:
+    ) -> UserModel:
         """Make the model's stages, and refuse it if it cannot map its example scene.
 
         `scaling` replaces the one in its metadata. `pixel_size` is the scene's, in metres.
         """
         name, model = str(self._path), without_argmax(with_free_sizes(self._model))
-        imported = OwnModel(scene, _sensors_for(model, scene, name))
+        imported = UserModel(scene, _sensors_for(model, scene, name))
         imported.add_scaling(scaling or self._metadata.scaling(imported.pixels))
         adapted = adapt_inputs(model, name, imported.bands, patch, band_axis)
         make = PatchLayer if adapted.patch else convolutional_layer

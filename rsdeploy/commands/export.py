@@ -181,7 +181,7 @@ def export(
         "operator_bytes": operator_bytes,
         "engines": engines,
         "qonnx": qonnx,
-        "imported": None if imported is None else {**imported},
+        "imported": imported,
     }
 
 

@@ -6,13 +6,7 @@ from contextlib import ExitStack, closing
 import numpy as np
 
 from rsdeploy.checking import choose_uncertain, design_fields, draw_stratified, measure_strata
-from rsdeploy.labels import (
-    ANSWER_FIELD,
-    CONFIDENCE_FIELD,
-    MAPPED_FIELD,
-    UNLABELLED,
-    Ground,
-)
+from rsdeploy.labels import ANSWER_FIELD, CONFIDENCE_FIELD, MAPPED_FIELD, UNLABELLED, Ground
 from rsdeploy.maps import (
     CSV,
     GEOPACKAGE,

@@ -136,7 +136,9 @@ def _print_prediction(report: Data, output: str) -> None:
         )
     if report["has_stored_operators"]:
         stored, fresh = report["operator_cells"].values()
-        why = " Their data is not what the bundle was exported with." if fresh else ""
+        why = (
+            " Stored ones serve the engine and GPUs, on the data of their export." if fresh else ""
+        )
         print(f"Operators: precomputed for {stored:,} cells, computed for {fresh:,}.{why}")
     _print_accuracy(report["scores"])
     is_on_gpu = report["backend"] in ("cuda", "tensorrt")

@@ -11,7 +11,7 @@ inline void adapt(const Kernels& kernels, nb::ndarray<nb::ndim<2>, nb::device::c
                   Weights<1> cover, Weights<2> table, Weights<2> curves, Weights<2> basis,
                   Weights<2> keys, Weights<2> shifts) {
   const Spectra in = spectra_of(Raw(raw));
-  const Index padded = (in.bands + kMinColumns - 1) / kMinColumns * kMinColumns;
+  const Index padded = round_up(in.bands, kMinColumns);
   const Index knots = curves.size() ? extent(curves, 1) - 2 : 0;
   const Index components = extent(basis, 0), nodes = extent(shifts, 0);
   require(extent(cover, 0) == in.pixels && extent(table, 0) == 5 && extent(table, 1) == padded &&

@@ -1,6 +1,5 @@
 /* The command line. */
-#ifndef ENVI_ARGUMENTS_H
-#define ENVI_ARGUMENTS_H
+#pragma once
 
 #include <stddef.h>
 
@@ -18,5 +17,3 @@ typedef struct {
 
 /* It ends the program after --help, --version or a mistake. */
 arguments parse_arguments(char** words);
-
-#endif

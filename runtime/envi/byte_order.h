@@ -1,6 +1,5 @@
 /* Checks the usual byte order against the samples, as io/formats/envi_byte_order.py does. */
-#ifndef ENVI_BYTE_ORDER_H
-#define ENVI_BYTE_ORDER_H
+#pragma once
 
 #include <stdio.h>
 
@@ -8,5 +7,3 @@
 
 /* Whether pieces from all over a file make far more sense as big-endian. It moves in the file. */
 int seems_big_endian(FILE* file, const envi_header* header);
-
-#endif

@@ -158,11 +158,11 @@ void cube_require_same_grid(const envi_cube* cube, const envi_cube* other) {
 }
 
 static double sample_at(const rsdeploy_lines* line, size_t band, size_t column) {
-  const void* own = (const char*)line->data + band * (size_t)line->band_stride +
+  const void* sample = (const char*)line->data + band * (size_t)line->band_stride +
                     column * (size_t)line->pixel_stride;
-  if (line->type == RSDEPLOY_UINT8) return *(const uint8_t*)own;
-  if (line->type == RSDEPLOY_INT16) return *(const int16_t*)own;
-  return line->type == RSDEPLOY_UINT16 ? *(const uint16_t*)own : *(const float*)own;
+  if (line->type == RSDEPLOY_UINT8) return *(const uint8_t*)sample;
+  if (line->type == RSDEPLOY_INT16) return *(const int16_t*)sample;
+  return line->type == RSDEPLOY_UINT16 ? *(const uint16_t*)sample : *(const float*)sample;
 }
 
 float* cube_mean(envi_cube* cube) {

@@ -1,6 +1,5 @@
 /* Reads the lines of an ENVI file, or of standard input, one at a time. */
-#ifndef ENVI_CUBE_H
-#define ENVI_CUBE_H
+#pragma once
 
 #include <stdio.h>
 
@@ -31,5 +30,3 @@ void cube_require_same_grid(const envi_cube* cube, const envi_cube* other);
 float* cube_mean(envi_cube* cube);
 
 void cube_close(envi_cube* cube);
-
-#endif

@@ -1,6 +1,5 @@
 /* The datums that a header may name. io/formats/envi_place.py lists the same spellings. */
-#ifndef ENVI_DATUMS_H
-#define ENVI_DATUMS_H
+#pragma once
 
 typedef struct {
   const char* spellings; /* As `is_spelling` takes them. */
@@ -14,5 +13,3 @@ const envi_datum* find_datum(const char* name);
 /* Whether the text's letters and digits, in lower case, are one of these words. A word that ends
    in `*` need only start them. */
 int is_spelling(const char* text, const char* words);
-
-#endif

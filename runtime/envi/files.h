@@ -1,6 +1,5 @@
 /* Finds the files that belong together. Their suffixes may be in any letter case. */
-#ifndef ENVI_FILES_H
-#define ENVI_FILES_H
+#pragma once
 
 /* The name with this suffix in place of the one that it has. */
 char* with_suffix(const char* path, const char* suffix);
@@ -12,5 +11,3 @@ const char* header_beside(const char* data);
 
 /* The one data file of a header, or the end of the program. */
 const char* data_beside(const char* header);
-
-#endif

@@ -1,6 +1,5 @@
 /* The text of an ENVI header, and what it says of its samples. */
-#ifndef ENVI_HEADER_H
-#define ENVI_HEADER_H
+#pragma once
 
 #include <rsdeploy.h>
 
@@ -48,6 +47,4 @@ void envi_free(envi_header* header);
 
 #ifdef __cplusplus
 }
-#endif
-
 #endif

@@ -1,6 +1,5 @@
 /* Writes an ENVI classification and its confidence. They appear whole or not at all. */
-#ifndef ENVI_MAP_H
-#define ENVI_MAP_H
+#pragma once
 
 #include "cube.h"
 
@@ -15,5 +14,3 @@ void map_begin(const char* labels, const char* confidence, int overwrite, const 
 void map_take(rsdeploy_stream* stream);
 
 void map_finish(void);
-
-#endif

@@ -1,7 +1,6 @@
 /* Where a header puts its pixels, by the rules of io/formats/envi_map_info.py and envi_place.py.
    It is written again in the spelling that GDAL reads, so that a GIS shows the map there too. */
-#ifndef ENVI_PLACE_H
-#define ENVI_PLACE_H
+#pragma once
 
 #include <stdio.h>
 
@@ -26,5 +25,3 @@ int place_is_same(const envi_place* place, const envi_place* other);
 
 /* Writes `map info` and `coordinate system string`, if there are any. */
 void place_write(const envi_place* place, FILE* file);
-
-#endif

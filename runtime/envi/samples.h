@@ -1,6 +1,5 @@
 /* Stored samples of any of ENVI's data types, at any alignment. */
-#ifndef ENVI_SAMPLES_H
-#define ENVI_SAMPLES_H
+#pragma once
 
 #include <string.h>
 
@@ -45,5 +44,3 @@ static inline double stored_value(const char* sample, envi_data_type type) {
   }
 #undef RETURN_AS
 }
-
-#endif

@@ -16,7 +16,7 @@ typedef union block {
 static block* last_block;
 
 static void free_blocks(void) {
-  for (block* own; (own = last_block); free(own)) last_block = own->before;
+  for (block* memory; (memory = last_block); free(memory)) last_block = memory->before;
 }
 
 void fail(const char* format, ...) {
@@ -28,11 +28,11 @@ void fail(const char* format, ...) {
 }
 
 void* allocate(size_t count, size_t size) {
-  block* own = size && count > SIZE_MAX / 2 / size ? NULL : calloc(1, sizeof *own + count * size);
-  if (!own) fail("Memory ran out. Check the sizes in the headers.");
+  block* memory = size && count > SIZE_MAX / 2 / size ? NULL : calloc(1, sizeof *memory + count * size);
+  if (!memory) fail("Memory ran out. Check the sizes in the headers.");
   if (!last_block) atexit(free_blocks);
-  own->before = last_block, last_block = own;
-  return own + 1;
+  memory->before = last_block, last_block = memory;
+  return memory + 1;
 }
 
 char* text_of(const char* format, ...) {

@@ -1,6 +1,5 @@
 /* Failing and allocating, for a program that ends at its first error. */
-#ifndef ENVI_SUPPORT_H
-#define ENVI_SUPPORT_H
+#pragma once
 
 #include <stddef.h>
 
@@ -16,5 +15,3 @@ PRINTS(1) char* text_of(const char* format, ...);
 
 /* A whole file in such memory. */
 char* read_file(const char* path, size_t* size);
-
-#endif

@@ -137,7 +137,7 @@ class Classifier:
     def _screened(
         self, arrays: SensorInputs, scale: BySensor | None, offset: BySensor | None
     ) -> Scene:
-        """The scene as the model takes it: without fill, and in the units of its training."""
+        """Return the scene without its fill, and in the units of the training."""
         trained, model = self._pipeline.manifest.sensors, self._pipeline.bundle.title
         given, sources = Scene.from_inputs(arrays), {}
         given.require_sensors(trained, model)

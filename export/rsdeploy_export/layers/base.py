@@ -33,11 +33,11 @@ class Layer(nn.Module):
         self.channels, self.reach, self.signs = channels, reach, signs
 
     def fold(self) -> "Layer":
-        """The form that is deployed."""
+        """Return the form that is deployed."""
         return self
 
     def kernel(self) -> Kernel | None:
-        """The deployed form's native kernel, if there is one."""
+        """Return the deployed form's native kernel, if there is one."""
         return None
 
 
@@ -60,14 +60,14 @@ class Chain(Layer):
 
 
 def parts(layer: Layer) -> list[Layer]:
-    """A chain's layers, or else the layer alone."""
+    """Return a chain's layers, or else the layer alone."""
     if not isinstance(layer, Chain):
         return [layer]
     return [part for child in layer.layers if isinstance(child, Layer) for part in parts(child)]
 
 
 def join(inputs: tuple[Tensor, ...]) -> Tensor:
-    """The inputs' channels, in order."""
+    """Return the inputs' channels, in order."""
     return inputs[0] if len(inputs) == 1 else torch.cat(inputs, dim=1)
 
 

@@ -49,13 +49,13 @@ class _Sign(torch.autograd.Function):
 
 
 def soft_sign(values: Tensor, sharpness: float = 1.0) -> Tensor:
-    """The sign, +1 at 0. Its gradient is that of tanh(sharpness x), scaled to peak at 1."""
+    """Take the sign, +1 at 0. Its gradient is that of tanh(sharpness x), scaled to peak at 1."""
     signs: Tensor = _Sign.apply(values, sharpness)  # type: ignore[no-untyped-call]
     return signs
 
 
 def binarize(weights: Tensor) -> tuple[Tensor, Tensor]:
-    """For each output, the signs of its standardised weights, and a power of two as their scale."""
+    """Return the signs of each output's standardised weights, and a power of two as their scale."""
     flat = weights.flatten(1)
     centred = flat - flat.mean(dim=1, keepdim=True)
     standard = centred / (centred.square().mean(dim=1, keepdim=True) + 1e-12).sqrt()

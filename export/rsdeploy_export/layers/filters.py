@@ -32,7 +32,7 @@ class Pool(nn.Module):
 
     @classmethod
     def ring(cls, radius: int, width: int) -> "Pool":
-        """A ring of triangular profile; at radius 0, a cone."""
+        """Return a ring of triangular profile; at radius 0, a cone."""
         places = torch.arange(1 - radius - width, radius + width, dtype=torch.float32)
         distance = torch.hypot(places[:, None], places)
         return cls((1 - (distance - radius).abs() / width).clamp(min=0))
@@ -108,7 +108,7 @@ class FourierHog(Layer):
         return [pool for pool in self.pools if isinstance(pool, Pool)]
 
     def _harmonics(self, values: Tensor, valid: Tensor) -> tuple[Tensor, Tensor]:
-        """The magnitude, each order's real part and each one's imaginary part; and their mask."""
+        """Return the magnitude, each order's real and imaginary parts, and their mask."""
         left, right, up, down = _neighbours(valid)
         usable = left * right * up * down
         left, right, up, down = _neighbours(values)

@@ -13,17 +13,17 @@ _LEAST_STEP = 2.0**-20
 
 
 def _rounded(values: Tensor) -> Tensor:
-    """The nearest whole numbers. Gradients pass as if nothing were rounded."""
+    """Return the nearest whole numbers. Gradients pass as if nothing were rounded."""
     return values + (values.round() - values).detach() if values.requires_grad else values.round()
 
 
 def in_steps(values: Tensor) -> Tensor:
-    """The whole numbers that an `IntegerConv` takes these values for."""
+    """Return the whole numbers that an `IntegerConv` takes these values for."""
     return _rounded((values * STEPS_IN_ONE).clamp(-LARGEST_STEP, LARGEST_STEP))
 
 
 def integer_weights(weights: Tensor, powers_of_two: bool = False) -> tuple[Tensor, Tensor]:
-    """Whole numbers, and for each output the size of one step."""
+    """Round the weights to whole numbers, and return the size of one step for each output too."""
     weight_scale = (weights.detach().abs().amax(dim=(1, 2, 3)) / LARGEST_WEIGHT).clamp(
         min=_LEAST_STEP
     )
@@ -48,7 +48,7 @@ class IntegerConv(Layer):
 
     @classmethod
     def like(cls, conv: FloatConv) -> "IntegerConv":
-        """The nearest to a convolution without a ReLU."""
+        """Make the nearest integer layer to a convolution without a ReLU."""
         weights, weight_scale = integer_weights(conv.weights, powers_of_two=not conv.signs)
         scale = weight_scale / STEPS_IN_ONE
         if conv.signs:

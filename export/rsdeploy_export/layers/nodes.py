@@ -31,7 +31,7 @@ class GraphAttention(Layer):
         scale = adjacency.sum(dim=1, keepdim=True).clamp(min=1).rsqrt()
         keys, values = values[:, : self.keys], values[:, self.keys :]
         far, near = self.reach, LINK_SIDE // 2
-        own = _rows(crop(values, far))
+        centre = _rows(crop(values, far))
 
         def attention(radius: int) -> Tensor:
             others = _windows(crop(keys, far - radius), radius)
@@ -39,12 +39,12 @@ class GraphAttention(Layer):
 
         parts = []
         if self.long_range:
-            mine = own[..., : self.long_range]
+            mine = centre[..., : self.long_range]
             weights = attention(far) * _windows(occupied, far).transpose(1, 2)
             total = weights @ _windows(values[:, : self.long_range], far) + mine
             parts.append(total / (weights.sum(dim=2, keepdim=True) + 1) + mine)
         if self.long_range < self.channels:
-            mine = own[..., self.long_range :]
+            mine = centre[..., self.long_range :]
             own_scale = _rows(crop(scale, far))
             weights = attention(near) * _rows(crop(adjacency, far))
             weights = weights * _windows(crop(scale, far - near), near).transpose(1, 2)
@@ -83,7 +83,7 @@ def _windows(planes: Tensor, radius: int) -> Tensor:
 
 
 def _node_numbers(corners: Tensor, step: int) -> tuple[Tensor, tuple[int, int, int]]:
-    """Each pixel's node, one past the last if it has none; and the shape of the grids."""
+    """Return each pixel's node, one past the last if it has none; and the shape of the grids."""
     batch, _, rows, columns = corners.shape
     down = rows // step + 1
     across = columns // step + 1
@@ -95,7 +95,7 @@ def _node_numbers(corners: Tensor, step: int) -> tuple[Tensor, tuple[int, int, i
 
 
 def node_mean(values: Tensor, corners: Tensor, step: int) -> Tensor:
-    """The runtime's operator of this name."""
+    """Return the runtime's operator of this name."""
     numbers, (batch, down, across) = _node_numbers(corners, step)
     count, pixels = batch * down * across + 1, _rows(values)[:, 0]
     sums = pixels.new_zeros(count, pixels.shape[1]).index_add(0, numbers, pixels)
@@ -104,7 +104,7 @@ def node_mean(values: Tensor, corners: Tensor, step: int) -> Tensor:
 
 
 def node_spread(nodes: Tensor, corners: Tensor, step: int) -> Tensor:
-    """The runtime's operator of this name."""
+    """Return the runtime's operator of this name."""
     table = functional.pad(_rows(nodes)[:, 0], (0, 0, 0, 1))
     pixels = table.index_select(0, _node_numbers(corners, step)[0])
     return pixels.view(len(nodes), *corners.shape[2:], -1).permute(0, 3, 1, 2)

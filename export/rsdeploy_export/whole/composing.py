@@ -42,7 +42,7 @@ class Composer:
         self._any_size = {name for name, graph in self._graphs.items() if _takes_any_size(graph)}
 
     def compose(self, takes_operators: bool = False) -> onnx.ModelProto:
-        """The whole model. With `takes_operators`, superpixels and graphs can be fed to it."""
+        """Make the whole model. With `takes_operators`, superpixels can be fed to it."""
         add, graph, sensors = GraphBuilder(self._opset), self._whole.graph, self._manifest.sensors
         inputs = [value_info(name, [1, each.bands, *_SIZE]) for name, each in sensors.items()]
         sizes = add.sizes(inputs[0].name)
@@ -76,7 +76,7 @@ class Composer:
         return model
 
     def _mirrored(self, add: GraphBuilder, size: str) -> str:
-        """The scene's line for each line that the stages take, as in `mirror_outside`."""
+        """Return the scene's line for each line that the stages take, as in `mirror_outside`."""
         margin, step = self._whole.graph.margin, self._whole.step
         rounded = add("Mul", add("Div", add("Add", size, [step - 1]), [step]), [step])
         places = add("Sub", add.count_to(add("Add", rounded, [2 * margin])), [margin])
@@ -86,7 +86,7 @@ class Composer:
         return add("Min", folded, add("Sub", period, folded))
 
     def _project(self, add: GraphBuilder, sensor: str, stage: Stage) -> tuple[str, str]:
-        """The components, 0 where there is no data, and the mask."""
+        """Return the components, 0 where there is no data, and the mask."""
 
         def all_below(image: str, limit: float) -> str:
             is_below = add("Less", add("Abs", image), limit)  # NaN is not.
@@ -182,7 +182,7 @@ class Composer:
 
 
 def _takes_any_size(model: onnx.ModelProto) -> bool:
-    """Whether a graph that was exported for one size also works on a larger one.
+    """Tell whether a graph that was exported for one size also works on a larger one.
 
     Most do. Exporting the others again for any size would take PyTorch up to ten seconds each.
     """

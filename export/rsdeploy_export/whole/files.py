@@ -31,7 +31,7 @@ def add_whole_graph(bundle: Bundle) -> Bundle:
 
 
 def classify_with_whole_graph(bundle: Bundle, scenes: Sequence[Scene]) -> list[Array]:
-    """The labels of small scenes, which are matched to the bundle's bands."""
+    """Return the labels of small scenes, which are matched to the bundle's bands."""
     session, maps = open_session(bundle.read(MODEL_GRAPH)), []
     for scene in scenes:
         feeds, window = {}, scene.grid.window

@@ -40,13 +40,13 @@ class _Lattice:
         self._add, self.step = add, step
 
     def lines(self, image: str) -> list[str]:
-        """The numbers of its rows, as (rows, 1), and of its columns."""
+        """Return the numbers of its rows, as (rows, 1), and of its columns."""
         add = self._add
         rows, columns = map(add.count_to, add.sizes(image))
         return [add("Unsqueeze", rows, [1]), columns]
 
     def pool(self, values: str, corners: str) -> str:
-        """The sum over each inner seed's pixels, divided by a block's area."""
+        """Return the sum over each inner seed's pixels, divided by a block's area."""
         add, window = self._add, [self.step] * 2
         chosen = add("Mul", values, add.floats(add("Equal", corners, _NUMBERS)))
         blocks = add("AveragePool", chosen, kernel_shape=window, strides=window)
@@ -57,20 +57,20 @@ class _Lattice:
         return add("Sum", *parts)
 
     def means(self, values: str, corners: str) -> str:
-        """Of each inner seed's pixels; 0 without any."""
+        """Average each inner seed's pixels; 0 without any."""
         add = self._add
         counts = self.pool(add.constant(1.0), corners)
         return add("Div", self.pool(values, corners), add("Max", counts, 0.5 / self.step**2))
 
     def at_corners(self, nodes: str) -> str:
-        """For each pixel, the nodes on its block's four corners."""
+        """Give each pixel the nodes on its block's four corners."""
         add = self._add
         parts = [add.cut(nodes, down, across, 1 - down, 1 - across) for down, across in _CORNERS]
         scales = np.array([1, 1, self.step, self.step], np.float32)
         return add("Resize", add("Concat", *parts, axis=0), "", scales, mode="nearest")
 
     def node_numbers(self, corners: str, width: str) -> str:
-        """Each pixel's node in a grid of this width, as (rows, columns)."""
+        """Return each pixel's node in a grid of this width, as (rows, columns)."""
         add = self._add
         rows, columns = (add("Div", line, self.step) for line in self.lines(corners))
         corner = add("Squeeze", add("Min", corners, 3.0), [0, 1])
@@ -79,7 +79,7 @@ class _Lattice:
         return add("Add", add("Mul", rows, width), add("Add", columns, add.remainder(corner, 2)))
 
     def spread(self, nodes: str, corners: str) -> str:
-        """Each pixel's node; 0 without one."""
+        """Return each pixel's node; 0 without one."""
         add = self._add
         pixels = add.pick(nodes, self.node_numbers(corners, add.sizes(nodes)[1]))
         return add("Where", add("Less", corners, 4.0), pixels, 0.0)
@@ -119,7 +119,7 @@ def _segment(
 
 
 def first_least(add: GraphBuilder, values: str, numbers: np.ndarray, axis: int) -> str:
-    """The least of `numbers` at which the values are least. TensorRT's ArgMin may take any."""
+    """Find the first of `numbers` at which values are least. TensorRT's ArgMin may take any."""
     is_least = add("Equal", values, add("ReduceMin", values, [axis]))
     return add("ReduceMin", add("Where", is_least, numbers, float(numbers.max())), [axis])
 
@@ -130,9 +130,9 @@ def _adjacency(add: GraphBuilder, lattice: _Lattice, corners: str) -> str:
     numbers = add.floats(lattice.node_numbers(corners, add.constant(LINK_SIDE)))
     numbers = add("Where", add("Less", corners, 4.0), numbers, -1000.0)
     planes = np.arange(-middle, middle + 1, dtype=np.float32).reshape(1, -1, 1, 1)
-    own, touches = add.crop(numbers, step), add.constant(planes == 0)
+    centre, touches = add.crop(numbers, step), add.constant(planes == 0)
     for down, across in ((-1, 0), (1, 0), (0, -1), (0, 1)):
         other = add.cut(numbers, step + down, step + across, step - down, step - across)
-        touches = add("Or", touches, add("Equal", add("Sub", other, own), planes))
+        touches = add("Or", touches, add("Equal", add("Sub", other, centre), planes))
     links = lattice.pool(add.floats(touches), add.crop(corners, step))
     return add.floats(add("Greater", links, 0.0))

@@ -12,12 +12,7 @@ from rsdeploy.labels.reading.coordinates import (
     read_coordinates,
 )
 from rsdeploy.labels.reading.layers import LayerContent, chosen_layer
-from rsdeploy.labels.reading.text_tables import (
-    Row,
-    Table,
-    from_spreadsheet_text,
-    read_tables,
-)
+from rsdeploy.labels.reading.text_tables import Row, Table, from_spreadsheet_text, read_tables
 from rsdeploy.labels.reading.workbooks import WORKBOOK_SUFFIXES
 from rsdeploy_runtime.core import Array, InputError
 from rsdeploy_runtime.io import DatasetPath

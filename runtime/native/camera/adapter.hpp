@@ -15,7 +15,9 @@ class Adapter {
  public:
   Adapter(std::span<const std::uint8_t> file, const SceneBands& bands, const SampleMeaning& meaning,
           Index most_pixels)
-      : bands_(bands.count), padded_(padded(bands_)), cover_(std::size_t(most_pixels), 1.f) {
+      : bands_(bands.count),
+        padded_(round_up(bands_, kMinColumns)),
+        cover_(std::size_t(most_pixels), 1.f) {
     try {
       check_fit(file, bands);
       read_table(file, meaning), read_curves(file), read_nodes(file);
@@ -38,10 +40,6 @@ class Adapter {
  private:
   using File = std::span<const std::uint8_t>;
   static constexpr double kFormatVersion = 1, kDriftNanometres = 10;
-
-  static std::size_t padded(std::size_t count) {
-    return (count + kMinColumns - 1) / kMinColumns * kMinColumns;
-  }
 
   static std::vector<double> shaped(const NpzArray& array, std::size_t rows, std::size_t columns) {
     require(array.rows == rows && array.columns == columns, "its arrays do not fit together");
@@ -94,7 +92,7 @@ class Adapter {
   void read_nodes(File file) {
     const NpzArray nodes(file, "nodes");
     if (!nodes.size()) return;
-    components_ = nodes.columns, nodes_ = padded(nodes.rows);
+    components_ = nodes.columns, nodes_ = round_up(nodes.rows, kMinColumns);
     require(components_ <= kMaxComponents, "it has too many components");
     const auto places = nodes.values(), basis = shaped({file, "basis"}, components_, bands_);
     const auto shifts = shaped({file, "shifts"}, nodes.rows, bands_);

@@ -18,8 +18,6 @@ constexpr Index kLine = 64, kMostColumns = 1 << 20;
 constexpr std::int64_t kMostBytes = std::numeric_limits<Index>::max() / 4;
 constexpr float kUnfamiliarBelow = 0.5f;
 
-Index round_up(Index value, Index unit) { return (value + unit - 1) / unit * unit; }
-
 // Rings are walked in many places at once, which in small pages misses the TLB all the time.
 void prefer_huge_pages([[maybe_unused]] std::uint8_t* memory, [[maybe_unused]] std::size_t size) {
 #if defined(MADV_HUGEPAGE)

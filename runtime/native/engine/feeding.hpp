@@ -78,7 +78,7 @@ class LineStream {
 
   // The most lines that follow a line before its row is finished.
   static Index delay(const Plan& plan) {
-    return plan.margin + (kBatchRows + plan.lattice - 1) / plan.lattice * plan.lattice - 1;
+    return plan.margin + round_up(kBatchRows, plan.lattice) - 1;
   }
 
   // The next line from `first_column` on, to be filled with the sensor's components and its mask.

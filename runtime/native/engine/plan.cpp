@@ -12,8 +12,6 @@ namespace {
 constexpr Index kMostSteps = 2048, kMostChannels = 65536, kLargestMargin = 1024;
 constexpr Index kLargestLattice = 480;
 
-Index round_up(Index value, Index unit) { return (value + unit - 1) / unit * unit; }
-
 }  // namespace
 
 Plan::Plan(const std::uint8_t* bytes, std::size_t size) {

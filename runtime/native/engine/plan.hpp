@@ -22,6 +22,8 @@ inline void require(bool holds, const char* message) {
   if (!holds) throw std::invalid_argument(message);
 }
 
+inline Index round_up(Index value, Index unit) { return (value + unit - 1) / unit * unit; }
+
 // Some rows of a tensor. Strides count bytes.
 struct View {
   std::uint8_t* data;

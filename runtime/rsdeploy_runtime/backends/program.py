@@ -49,6 +49,7 @@ class Program:
     Attributes:
         outputs: The wanted tensors, and `VALID` with no margin. Each run overwrites them.
         seconds: The time spent in each stage so far.
+        size: The bytes of its arrays.
     """
 
     def __init__(
@@ -57,7 +58,6 @@ class Program:
         kernels: Kernels,
         bind: Bind,
         projected: Mapping[str, Array],
-        allocate: Allocate = aligned_empty,
     ) -> None:
         """`projected` has each sensor's components and then its mask, with the graph's margin."""
         self.seconds: defaultdict[str, float] = defaultdict(float)
@@ -66,7 +66,8 @@ class Program:
             tensors[graph.projections[sensor].name] = planes[:-1], graph.margin
             tensors[mask_name(sensor)] = planes[-1:], graph.margin
         masks = [planes[-1:] for planes in projected.values()]
-        valid = allocate(masks[0].shape)
+        memory = _Recycler()
+        valid = memory(masks[0].shape)
         tensors[VALID] = valid, graph.margin
         self._calls: dict[str, Call] = {VALID: partial(np.min, masks, axis=0, out=valid)}
 
@@ -75,7 +76,6 @@ class Program:
 
         last_use = {name: stage.name for stage in graph.stages for name in stage.inputs}
         window = [side - 2 * graph.margin for side in valid.shape[1:]]
-        memory = _Recycler(allocate)
         for stage in graph.stages:
             inputs = [cropped(name, graph.input_margin(stage)) for name in stage.inputs]
             output = memory(*graph.output_form(stage, window))
@@ -88,6 +88,7 @@ class Program:
                 if last_use[name] == stage.name and name not in {VALID, *graph.wanted}:
                     del tensors[name]
             memory.keep_only([tensor for tensor, _ in tensors.values()])
+        self.size = memory.size
         self.outputs = {name: cropped(name, by) for name, by in {VALID: 0, **graph.wanted}.items()}
 
     def run(self) -> dict[str, Array]:
@@ -101,17 +102,20 @@ class Program:
 class _Recycler:
     """Hands out the memory of finished tensors again, so that a cell stays in the CPU's cache."""
 
-    def __init__(self, allocate: Allocate) -> None:
-        self._allocate = allocate
+    def __init__(self) -> None:
         self._used: list[Array] = []
         self._free: list[Array] = []
 
     def __call__(self, shape: tuple[int, ...], dtype: DTypeLike = np.float32) -> Array:
         size = math.prod(shape) * np.dtype(dtype).itemsize
         fits = [(len(part), index) for index, part in enumerate(self._free) if len(part) >= size]
-        memory = self._free.pop(min(fits)[1]) if fits else self._allocate((size,), np.uint8)
+        memory = self._free.pop(min(fits)[1]) if fits else aligned_empty((size,), np.uint8)
         self._used.append(memory)
         return memory[:size].view(dtype).reshape(shape)
+
+    @property
+    def size(self) -> int:
+        return sum(map(len, self._used + self._free))
 
     def keep_only(self, tensors: Sequence[Array]) -> None:
         parts, self._used = self._used, []

@@ -5,14 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 import numpy as np
 
 from rsdeploy_runtime.backends.program import Bind
-from rsdeploy_runtime.core import (
-    Array,
-    Samples,
-    Sensor,
-    Shape,
-    Window,
-    aligned_empty,
-)
+from rsdeploy_runtime.core import Array, Samples, Sensor, Shape, Window, aligned_empty
 from rsdeploy_runtime.model import Stage, StageGraph
 
 Projector = Callable[[Samples, Array], None]

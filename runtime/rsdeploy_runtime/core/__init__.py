@@ -25,15 +25,7 @@ from rsdeploy_runtime.core.arguments import (
     checks_arguments,
     parse_size,
 )
-from rsdeploy_runtime.core.arrays import (
-    LANES,
-    Arena,
-    Array,
-    Buffer,
-    aligned_empty,
-    as_array,
-    padded,
-)
+from rsdeploy_runtime.core.arrays import LANES, Array, Buffer, aligned_empty, as_array, padded
 from rsdeploy_runtime.core.band_matching import match_bands, only_order_tells
 from rsdeploy_runtime.core.band_names import loose_name
 from rsdeploy_runtime.core.band_words import band_number, common_name, telling_names
@@ -117,7 +109,7 @@ from rsdeploy_runtime.core.spelling import (
     spell_sensor,
 )
 from rsdeploy_runtime.core.text import decode_text
-from rsdeploy_runtime.core.tiles import NO_CONFIDENCE, UNFAMILIAR_BELOW, PixelCounts, Tile
+from rsdeploy_runtime.core.tiles import NO_CONFIDENCE, PixelCounts, Tile
 from rsdeploy_runtime.core.values.checks import LEAST_PIXELS, brightness_level, judge_values
 from rsdeploy_runtime.core.values.judge import OTHER_UNITS, Verdict
 from rsdeploy_runtime.core.values.probing import PixelSample, sample_pixels

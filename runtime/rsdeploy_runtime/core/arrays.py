@@ -20,7 +20,7 @@ _HUGE_PAGE = 2 << 20
 
 
 def aligned_empty(shape: tuple[int, ...], dtype: DTypeLike = np.float32) -> Array:
-    """An uninitialised array that starts on a cache line. Large ones ask for huge pages."""
+    """Return an uninitialised array that starts on a cache line. Large ones ask for huge pages."""
     size = math.prod(shape) * np.dtype(dtype).itemsize
     alignment = _CACHE_LINE if size < _HUGE_PAGE else _HUGE_PAGE
     if size < _HUGE_PAGE:
@@ -43,43 +43,20 @@ class Buffer:
         self._memory = aligned_empty((size,), np.uint8)
 
     def shaped(self, shape: tuple[int, ...], dtype: DTypeLike = np.float32) -> Array:
-        """An uninitialised array, which the next call overwrites."""
+        """Return an uninitialised array, which the next call overwrites."""
         size = math.prod(shape) * np.dtype(dtype).itemsize
         if size > self._memory.size:
             self._memory = aligned_empty((size,), np.uint8)
         return self._memory[:size].view(dtype).reshape(shape)
 
 
-class Arena:
-    """Allocates arrays side by side, so that small ones share huge pages too.
-
-    Attributes:
-        size: The bytes handed out so far.
-    """
-
-    _SLAB = 16 * _HUGE_PAGE  # Only what is touched becomes resident.
-
-    def __init__(self) -> None:
-        self.size = 0
-        self._free = np.empty(0, np.uint8)
-
-    def __call__(self, shape: tuple[int, ...], dtype: DTypeLike = np.float32) -> Array:
-        size = math.prod(shape) * np.dtype(dtype).itemsize
-        if size > self._free.size:
-            self._free = aligned_empty((max(size, self._SLAB),), np.uint8)
-        array = self._free[:size].view(dtype).reshape(shape)
-        self._free = self._free[size + -size % _CACHE_LINE :]
-        self.size += size
-        return array
-
-
 def padded(rows: Array) -> Array:
-    """Rows as float32, with zeros up to whole vectors."""
+    """Convert rows to float32, with zeros up to whole vectors."""
     return np.pad(rows.astype(np.float32, order="C"), [(0, 0), (0, -rows.shape[1] % LANES)])
 
 
 def as_array(values: Any, name: str) -> Array:
-    """A caller's array-like, with any mask. `name` starts the error for what is none."""
+    """Return a caller's array-like, with any mask. `name` starts the error for what is none."""
     try:
         array: Array = np.asanyarray(values)
     except (ValueError, TypeError, RuntimeError) as error:

@@ -52,7 +52,7 @@ def with_gaps_filled(source: Source, trained: Sensor) -> Source:
 
 
 def only_order_tells(sensor: Sensor, expected: Sensor, scene: str, model: str) -> bool:
-    """Whether neither wavelengths nor names say which of the scene's bands is which."""
+    """Tell whether neither wavelengths nor names say which of the scene's bands is which."""
     return not all(_wavelengths(sensor, expected)) and not bands_by_name(
         sensor, expected, scene, model
     )
@@ -150,7 +150,7 @@ class _Picked(SourceWrapper):
         return rows and rows._replace(like=rows.like.pick(self._bands))
 
     def _pick(self, samples: Samples) -> Samples:
-        """An absent band borrows stored values, which its scale and offset then make NaN."""
+        """Pick the bands. An absent one borrows values, which its scale and offset make NaN."""
         picked = samples.pick(self._bands)
         return replace(
             picked,

@@ -53,7 +53,7 @@ def bands_by_name(sensor: Sensor, expected: Sensor, scene: str, model: str) -> l
 
 
 def loose_name(name: str) -> str:
-    """What a band is on any date: its number, else its common name, else its words."""
+    """Return what a band is on any date: its number, else its common name, else its words."""
     if number := band_number(name):
         return f"b{number}"
     return common_name(name) or " ".join(undated_words(name))
@@ -73,7 +73,9 @@ class _NamedBands:
         ]
         if {"nir", "nir08"} <= {*map(plain_name, names)}:
             pairs = zip(names, self.common_names, strict=True)
-            self.common_names = [_STAC_NAMES.get(plain_name(name), own) for name, own in pairs]
+            self.common_names = [
+                _STAC_NAMES.get(plain_name(name), common) for name, common in pairs
+            ]
 
     @property
     def counts_a_cube(self) -> bool:
@@ -127,7 +129,7 @@ class _NameMatcher:
         return self._in_order(best)
 
     def _readings(self) -> list[Callable[[_NamedBands], list[str]]]:
-        """The ways to read the names, from the strictest. A later one only adds to an earlier."""
+        """List the ways to read names, from the strictest. A later one only adds pairs."""
         if self._is_other_satellite:
             return [_NamedBands.by_meaning]
         if self._has.spells_out_numbers and self._needs.spells_out_numbers:
@@ -140,8 +142,8 @@ class _NameMatcher:
         days = [[date_in(name) or "" for name in side.names] for side in (self._has, self._needs)]
         has_days = all(map(all, days))
         ours, theirs = (
-            sorted(range(len(own)), key=own.__getitem__) if has_days else range(len(own))
-            for own in days
+            sorted(range(len(side)), key=side.__getitem__) if has_days else range(len(side))
+            for side in days
         )
         places: defaultdict[str, list[int]] = defaultdict(list)
         for band in ours:
@@ -180,7 +182,7 @@ class _NameMatcher:
         return None if len(missing) == len(found) else self._used
 
     def _contradict(self, band: int) -> bool:
-        """Whether both sides say what the band at this place is, and differ."""
+        """Tell whether both sides say what the band at this place is, and differ."""
         sides = self._has, self._needs
         return any(
             None not in said and said[0] != said[1]
@@ -188,7 +190,7 @@ class _NameMatcher:
         )
 
     def _are_alike(self, band: int) -> bool:
-        """Whether one name at this place only says more than the other, as `height_m` does."""
+        """Tell whether one name at this place only says more than the other, as `height_m` does."""
         names = self._has.names[band], self._needs.names[band]
         fewer, more = sorted(({*undated_words(name)} for name in names), key=len)
         return (OTHER_CHANNEL in names or set() < fewer <= more) and not self._contradict(band)

@@ -37,7 +37,7 @@ _COMMON = re.compile("|".join(rf"\b({spelling})\b" for spelling in _SPELLINGS.va
 
 
 def telling_names(sensor: Sensor) -> Sequence[str] | None:
-    """The bands' names; None if any lacks one, or if they only count or repeat the wavelengths."""
+    """Return the bands' names, unless one is missing, or they only count or give wavelengths."""
     names = [name for name in sensor.names or () if name]
     if sensor.wavelengths and all(map(_WAVELENGTH.match, names)):
         return None
@@ -48,34 +48,34 @@ def telling_names(sensor: Sensor) -> Sequence[str] | None:
 
 
 def plain_name(name: str) -> str:
-    """The name in lower case, with single spaces."""
+    """Return the name in lower case, with single spaces."""
     return " ".join(name.casefold().split())
 
 
 def band_number(name: str) -> str | None:
-    """The number in a name: `2` for each of `B02`, `SR_B2` and `B02_10m`, and `8a` for `B8A`."""
+    """Return the number in a name: `2` for `B02`, `SR_B2` and `B02_10m`, and `8a` for `B8A`."""
     found = _NUMBERED.findall(plain_name(name))
     return found[-1] if found else None
 
 
 def common_name(name: str) -> str | None:
-    """The one colour, polarisation or index in a name: `nir` for `Near-infrared`."""
+    """Return the one colour, polarisation or index in a name: `nir` for `Near-infrared`."""
     text = " ".join(_WORD.findall(name.casefold()))
     found = {[*_SPELLINGS][(match.lastindex or 0) - 1] for match in _COMMON.finditer(text)}
     return found.pop() if len(found) == 1 else None
 
 
 def names_an_index(name: str | None) -> bool:
-    """Whether it is that of a ratio between bands, such as NDVI."""
+    """Tell whether it is that of a ratio between bands, such as NDVI."""
     return common_name(name or "") in _INDICES
 
 
 def date_in(name: str) -> str | None:
-    """A date like `2015-07-11` or `20150711` in a name, as its digits."""
+    """Return a date like `2015-07-11` or `20150711` in a name, as its digits."""
     found = _DATE.search(name)
     return "".join(found.groups()) if found else None
 
 
 def undated_words(name: str) -> list[str]:
-    """The words of a name, without the numbers that tell its date or its turn."""
+    """Return the words of a name, without the numbers that tell its date or its turn."""
     return [word for word in _WORD.findall(name.casefold()) if not word.isdigit()]

@@ -28,14 +28,14 @@ class LandClass:
 
 
 def default_color(number: int) -> str:
-    """A class's colour, where the user names none."""
+    """Return a class's colour, where the user names none."""
     hue, shade = (number - 1) * _GOLDEN_TURN + 0.33, (number - 1) % 3
     rgb = colorsys.hsv_to_rgb(hue % 1, (0.8, 0.45, 0.9)[shade], (0.65, 0.95, 0.95)[shade])
     return "#" + bytes(round(255 * part) for part in rgb).hex()
 
 
 def class_numbers(classes: Sequence[LandClass]) -> Array:
-    """Each class's number in a map, and last the nodata value: 0, unless that is a class."""
+    """Return each class's number in a map, and last the nodata value: 0, unless that is a class."""
     ids = [entry.id for entry in classes]
     dtype = np.uint8 if max(ids) < 255 else np.uint16
     return np.array([*ids, np.iinfo(dtype).max if 0 in ids else 0], dtype)

@@ -13,29 +13,29 @@ OTHER_CHANNEL = f"other{_SUFFIX}"
 
 
 def channel_names(tags: Sequence[str]) -> list[str | None] | None:
-    """Names for bands with these colour tags of GDAL's; None unless two or more are colours."""
+    """Name bands by these colour tags of GDAL's; None unless two or more are colours."""
     names: list[str | None] = [tag + _SUFFIX if common_name(tag) else OTHER_CHANNEL for tag in tags]
     return names if len({*names} - {OTHER_CHANNEL}) > 1 else None
 
 
 def are_channels(names: Sequence[str]) -> bool:
-    """Whether all these names come from colour tags."""
+    """Tell whether all these names come from colour tags."""
     return all(name.endswith(_SUFFIX) for name in names)
 
 
 def are_default_channels(names: Sequence[str]) -> bool:
-    """Whether these are the tags that GDAL gives any three or four bands of bytes, unasked."""
+    """Tell whether these are the tags that GDAL gives any three or four bands of bytes, unasked."""
     return [*names] in (channel_names(_PRIMARIES), channel_names([*_PRIMARIES, "alpha"]))
 
 
 def are_reordered_primaries(names: Sequence[str]) -> bool:
-    """Whether these are just red, green and blue, but not in that order."""
+    """Tell whether these are just red, green and blue, but not in that order."""
     colours = tuple(map(common_name, names))
     return len(colours) == len(_PRIMARIES) and {*colours} == {*_PRIMARIES} and colours != _PRIMARIES
 
 
 def names_or_colours(sensor: Sensor) -> Sequence[str] | None:
-    """The bands' telling names; or their colours, if the wavelengths are red, green and blue."""
+    """Return the bands' telling names, or colours if their wavelengths are red, green and blue."""
     names, wavelengths = telling_names(sensor), nanometres(sensor)
     if names or wavelengths is None or len(wavelengths) != len(_PRIMARIES):
         return names

@@ -76,7 +76,7 @@ def noting_warnings() -> Iterator[None]:
 
 
 def noted_warnings() -> list[str]:
-    """Those so far, each once."""
+    """List the warnings so far, each once."""
     return list(_NOTED.get() or ())
 
 
@@ -92,7 +92,7 @@ def import_extra(module: str, extra: str) -> ModuleType:
 
 
 def one_line(error: BaseException) -> str:
-    """A library's account of a failure, from its root cause, fit to quote in a message."""
+    """Quote a library's account of a failure, from its root cause, in one line."""
     while error.__cause__ is not None:
         error = error.__cause__
     text = error.strerror if isinstance(error, OSError) and error.strerror else str(error)

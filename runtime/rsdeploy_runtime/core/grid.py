@@ -26,8 +26,8 @@ class Grid:
         return bool(self.transform) or len(self.gcps or ()) >= 3
 
     def size_difference(self, other: "Grid", other_name: str) -> str | None:
-        """How the two differ in rows and columns, as the end of a sentence; None if they do not."""
+        """Say how two sizes differ, as the end of a sentence; None if they do not."""
         if self.shape == other.shape:
             return None
-        own, theirs = ("{} rows and {} columns".format(*grid.shape) for grid in (self, other))
-        return f"has {own}, but {other_name} has {theirs}"
+        ours, theirs = ("{} rows and {} columns".format(*grid.shape) for grid in (self, other))
+        return f"has {ours}, but {other_name} has {theirs}"

@@ -16,12 +16,12 @@ _WORKSPACE = ".rsdeploy-partial-"
 
 
 def is_draft(path: Path) -> bool:
-    """Whether it lies in an output that is still being made, under a name that no user gave."""
+    """Tell whether a path lies in an output that is still being made."""
     return any(part.startswith(_WORKSPACE) for part in path.parts)
 
 
 def path_list(paths: Paths | None) -> list[str]:
-    """One path, several or none, as text."""
+    """Return one path, several or none, as text."""
     return [
         os.fspath(p) for p in ([paths] if isinstance(paths, str | os.PathLike) else paths or ())
     ]
@@ -49,9 +49,9 @@ def new_files(
                 _sync(path)
         for draft, target in zip(drafts, targets, strict=True):
             draft.replace(target)
-            for own, sidecar in zip(_sidecars(draft), _sidecars(target), strict=True):
-                if own.exists():
-                    own.replace(sidecar)
+            for written, sidecar in zip(_sidecars(draft), _sidecars(target), strict=True):
+                if written.exists():
+                    written.replace(sidecar)
                 else:
                     sidecar.unlink(missing_ok=True)
             _sync(target.parent)
@@ -103,7 +103,7 @@ def require_distinct(targets: Sequence[Path]) -> None:
 
 
 def file_identities(files: Iterable[PathLike]) -> list[list[str | int]]:
-    """Each file's full name, size and time of change: what tells that it is still the same."""
+    """List each file's full name, size and time of change, which tell that it is the same."""
     found = [(path, path.stat()) for path in (Path(f).resolve() for f in files) if path.is_file()]
     return [[str(path), status.st_size, status.st_mtime_ns] for path, status in found]
 
@@ -130,7 +130,7 @@ def unchanged(files: Iterable[PathLike], undo: Callable[[], None] | None = None)
 
 
 def _sidecars(target: Path) -> list[Path]:
-    """The files whose statistics, overviews and mask GDAL would apply to a new raster."""
+    """Return the files whose statistics, overviews and mask GDAL would apply to a new raster."""
     return [Path(f"{target}{suffix}") for suffix in (".aux.xml", ".ovr", ".msk")]
 
 
@@ -154,7 +154,7 @@ def check_target(target: Path, inputs: Iterable[PathLike], overwrite: bool) -> N
 
 @contextmanager
 def _workspace(target: Path) -> Iterator[Path]:
-    """A hidden folder beside the target: on the same disk, a rename is atomic."""
+    """Return a hidden folder beside the target: on the same disk, a rename is atomic."""
     missing = [folder for folder in target.parents if not folder.exists()]
     # The next run finds this name again, and so clears what a killed one left.
     name = hashlib.sha256(os.fsencode(target.name)).hexdigest()[:12]

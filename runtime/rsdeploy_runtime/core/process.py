@@ -11,7 +11,7 @@ _IMPORTED = time.perf_counter()
 
 
 def usable_cores() -> int:
-    """The cores that this process may run on."""
+    """Return the cores that this process may run on."""
     if sys.platform == "linux":
         return len(os.sched_getaffinity(0))
     return os.cpu_count() or 1
@@ -23,7 +23,7 @@ def resident_bytes() -> int:
 
 
 def peak_resident_bytes() -> int:
-    """The most resident memory so far."""
+    """Return the most resident memory so far."""
     # On Linux, getrusage also counts the parent's memory at the time of the fork.
     unit = 1 if sys.platform == "darwin" else 1024
     return _status_bytes("VmHWM") or resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit

@@ -71,7 +71,7 @@ _PADDED = re.compile(r"(?<![a-z0-9])b0[1-9]")
 
 
 def with_satellite(names: Sequence[str], file_name: str) -> list[str]:
-    """The names, with the Landsat that their file is named for before each numbered one.
+    """Return the names, with the Landsat that their file is named for before each numbered one.
 
     A bundle keeps its bands' names, and so remembers the satellite.
     """
@@ -114,7 +114,7 @@ class Numbering:
         self.is_certain = 0 < len(self._names) == len([*filter(None, self.bands)])
 
     def may_differ_from(self, other: "Numbering", numbers: set[str]) -> bool:
-        """Whether these numbers may mean other bands there, if a satellite is involved at all."""
+        """Tell whether these numbers may mean other bands on the other satellite, if any."""
         if not self._names or not other._names or not numbers:
             return False
         if self._reflective_numbers() == other._reflective_numbers():
@@ -135,7 +135,7 @@ class Numbering:
         )
 
     def _is_stated(self) -> bool:
-        """Whether the names are spelt or numbered as only Landsat's or Sentinel-2's are."""
+        """Tell whether the names are spelt or numbered as only Landsat's or Sentinel-2's are."""
         is_landsat = any(
             _landsat_in(name) or _LEVEL_2_PREFIX.search(name) or "vcid" in name
             for name in self._names
@@ -144,7 +144,7 @@ class Numbering:
         return is_landsat or "8a" in self._numbers or skips_to_12
 
     def _is_padded(self) -> bool:
-        """Whether numbers are written as in Sentinel-2's `B02`."""
+        """Tell whether numbers are written as in Sentinel-2's `B02`."""
         return any(map(_PADDED.search, self._names))
 
     def _likely(self) -> set[str]:
@@ -163,7 +163,7 @@ class Numbering:
 
 
 def _landsat_in(text: str) -> str | None:
-    """The one Landsat that the text names, as `Landsat 8` or `Landsat 5 MSS`."""
+    """Return the one Landsat that the text names, as `Landsat 8` or `Landsat 5 MSS`."""
     text = text.casefold()
     found = {
         f"Landsat {''.join(numbers)}" + " MSS" * (letter == "m" or bool(_MSS.search(text)))
@@ -174,7 +174,7 @@ def _landsat_in(text: str) -> str | None:
 
 
 def _fitting_instruments(name: str, wavelength: float | None) -> set[str]:
-    """The instruments with a band of this plain name and wavelength; all, if it has no number."""
+    """List the instruments with a band of this name and wavelength; all, if it has no number."""
     if not (number := band_number(name)):
         return set(_INSTRUMENTS)
     bands = {each: table[number] for each, table in _INSTRUMENTS.items() if number in table}

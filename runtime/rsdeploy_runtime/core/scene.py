@@ -54,13 +54,13 @@ class Scene:
     def with_sources(
         self, sources: Mapping[str, Source], clouds: Sequence[Source] | None = None
     ) -> "Scene":
-        """The scene with these sources in place of those of the same names."""
+        """Return the scene with these sources in place of those of the same names."""
         clouds = self.clouds if clouds is None else clouds
         scene = Scene({**self.sources, **sources}, clouds, self.stated)
         return scene.with_conversions(self._conversions)
 
     def with_conversions(self, conversions: Mapping[str, Conversion]) -> "Scene":
-        """The scene whose sensors `matched` converts so."""
+        """Return the scene whose sensors `matched` converts so."""
         scene = copy.copy(self)
         scene._conversions = conversions
         return scene
@@ -82,7 +82,7 @@ class Scene:
     def matched(
         self, expected: Mapping[str, Sensor], model: str, resample: bool = False
     ) -> "Scene":
-        """The scene with just the bands that `model` uses. One that lacks any is refused."""
+        """Return the scene with just the bands that `model` uses. One that lacks any is refused."""
         self.require_sensors(expected, model)
         sources = {}
         for name, trained in expected.items():

@@ -27,17 +27,17 @@ SensorInputs = Mapping[str, SensorInput]
 
 
 def as_sensor_argument(paths: SensorInputs) -> dict[str, list[str]]:
-    """The argument `sensor` that gives these paths again."""
+    """Return the argument `sensor` that gives these paths again."""
     return {f"{n}:{kind}" if kind else n: path_list(path) for n, (path, kind) in paths.items()}
 
 
 def all_paths(paths: SensorInputs) -> list[str]:
-    """Those of all sensors."""
+    """List the paths of all sensors."""
     return [path for each in paths.values() for path in path_list(each.data)]
 
 
 def no_sensor_error() -> InputError:
-    """The error for a scene without any."""
+    """Make the error for a scene without any sensor."""
     known = ", ".join(map(spell_sensor, KNOWN_SENSORS))
     return InputError(
         f"No scene was given. Pass at least one of {known} and {spell_sensor('NAME')}."
@@ -47,7 +47,7 @@ def no_sensor_error() -> InputError:
 def sensor_inputs(
     hsi: Any = None, lidar: Any = None, sar: Any = None, sensor: Mapping[str, Any] | None = None
 ) -> dict[str, SensorInput]:
-    """The sensors that were given: those with known names first, and the others in their order.
+    """Return the given sensors: those with known names first, and the others in their order.
 
     The keys of `sensor` are `NAME` or `NAME:KIND`, in any letter case.
     """
@@ -63,7 +63,7 @@ def sensor_inputs(
 
 
 def in_order(sensors: Mapping[str, Value], first: Iterable[str]) -> dict[str, Value]:
-    """The same, starting with these names as far as it has them."""
+    """Sort the sensors, starting with those of these names."""
     return {name: sensors[name] for name in (*first, *sensors) if name in sensors}
 
 

@@ -49,7 +49,7 @@ class Source(ABC):
 
     @abstractmethod
     def read(self, window: Window, buffer: Buffer) -> Samples:
-        """The pixels of a window inside the grid, row by row. They may live in `buffer`."""
+        """Return the pixels of a window inside the grid, row by row. They may live in `buffer`."""
 
     @property
     def reads_any_window(self) -> bool:
@@ -57,7 +57,7 @@ class Source(ABC):
         return False
 
     def stored_rows(self, window: Window) -> StoredRows | None:
-        """What lets the engine read a window by itself, if `read` would add nothing."""
+        """Return what lets the engine read a window by itself, if `read` would add nothing."""
         return None
 
     def expect_all(self) -> None:  # noqa: B027 (only some can gain by it)
@@ -143,7 +143,7 @@ def empty_cube(buffer: Buffer, bands: int, window: Window, dtype: Any, interleav
 
 
 def read_shape(source: Source, span: int, cell_rows: int) -> Shape:
-    """Whole stored blocks, so that each is decoded once; several together if they are small."""
+    """Return the shape of a read: whole stored blocks, and several if they are small."""
     rows, columns = source.block
     wanted_columns = min(max(_READ_BYTES // (4 * cell_rows * source.pixel_bytes), 256), 1024)
     wanted_columns = min(wanted_columns, 2 * _READ_BYTES // (rows * source.pixel_bytes))

@@ -11,7 +11,7 @@ _ON_COMMAND_LINE = ContextVar("on_command_line", default=False)
 
 @contextmanager
 def on_command_line() -> Iterator[None]:
-    """A context in which errors name options, and not Python's arguments."""
+    """Make errors name options, and not Python's arguments."""
     token = _ON_COMMAND_LINE.set(True)
     try:
         yield
@@ -20,17 +20,17 @@ def on_command_line() -> Iterator[None]:
 
 
 def is_on_command_line() -> bool:
-    """Whether this is inside `on_command_line`."""
+    """Tell whether this is inside `on_command_line`."""
     return _ON_COMMAND_LINE.get()
 
 
 def spell_option(argument: str) -> str:
-    """How the caller passes the argument with this name."""
+    """Spell how the caller passes the argument with this name."""
     return f"--{argument.replace('_', '-')}" if is_on_command_line() else f"`{argument}`"
 
 
 def spell_sensor(name: str) -> str:
-    """How the caller passes the sensor with this name."""
+    """Spell how the caller passes the sensor with this name."""
     if name in KNOWN_SENSORS:
         return f"--{name}" if is_on_command_line() else f"`{name}=`"
     return f"--sensor {name}=PATH" if is_on_command_line() else f'`sensor={{"{name}": ...}}`'

@@ -57,34 +57,34 @@ class Window(NamedTuple):
         )
 
     def relative_to(self, outer: "Window") -> "Window":
-        """This window, counted from the corner of `outer`."""
+        """Return this window, counted from the corner of `outer`."""
         return Window.at(self.top - outer.top, self.left - outer.left, self.shape)
 
     def within(self, array: Array, outer: "Window") -> Array:
-        """This window's part of an array whose last two axes cover `outer`."""
+        """Return this window's part of an array whose last two axes cover `outer`."""
         rows, columns = self.relative_to(outer).slices
         return array[..., rows, columns]
 
     def lattice(self, shape: Shape, seams: Seams = NO_SEAMS) -> Iterator["Window"]:
-        """The whole cells, of a lattice tied to the origin, that touch this window, row by row."""
+        """Yield the cells that touch this window, row by row, of a lattice tied to the origin."""
         columns = list(spans(self.left, self.right, shape[1], seams[1]))
         for top, bottom in spans(self.top, self.bottom, shape[0], seams[0]):
             for left, right in columns:
                 yield Window(top, left, bottom, right)
 
     def split(self, shape: Shape, seams: Seams = NO_SEAMS) -> list["Window"]:
-        """This window, cut along that lattice."""
+        """Return this window, cut along that lattice."""
         return [cell & self for cell in self.lattice(shape, seams)]
 
 
 def along_diagonal(scene: Window, shape: Shape) -> list[Window]:
-    """Five small windows of a scene. Stored adaptations know their scene by these very pixels."""
+    """Return five small windows. Stored adaptations know their scene by these very pixels."""
     corners = ((scene.bottom * n // 6, scene.right * n // 6) for n in range(1, 6))
     return [Window.at(*corner, shape) & scene for corner in corners]
 
 
 def spans(start: int, stop: int, step: int, seams: Sequence[int] = ()) -> Iterator[Shape]:
-    """One axis of a lattice: its cells that touch a range. A seam cuts the cell before it short."""
+    """Yield a lattice's cells that touch a range on one axis. A seam cuts a cell short."""
     upcoming = bisect_right(seams, start)
     start -= (start - (seams[upcoming - 1] if upcoming else 0)) % step
     while start < stop:
@@ -96,7 +96,7 @@ def spans(start: int, stop: int, step: int, seams: Sequence[int] = ()) -> Iterat
 
 
 def round_up(value: int, step: int) -> int:
-    """The least multiple of `step` that is not below `value`."""
+    """Return the least multiple of `step` that is not below `value`."""
     return -(-value // step) * step
 
 

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rsdeploy_runtime.core import Array
-from rsdeploy_runtime.model.engine_steps import MOST_FLOAT_TAPS
+from rsdeploy_runtime.model.engine_steps import MOST_FLOAT_TAPS, kernel_calls
 from rsdeploy_runtime.model.manifest import Manifest, Stage
 from rsdeploy_runtime.model.sessions import open_session
 
@@ -60,8 +60,9 @@ def with_affine_kernels(
         if not stage.kernels:
             if not (convolution := _probe(files[stage.graph], stage)):
                 break
-        elif stage.kernels[0]["kernel"] == "float_conv":
-            convolution = _stored_convolution(files[stage.graph], stage.kernels[0])
+        elif [entry["kernel"] for entry in stage.kernels] == ["float_conv"]:
+            (call,) = kernel_calls(stage, files)
+            convolution = _Convolution(call["weights"], call["bias"], stage.kernels[0])
         else:
             earlier = ""
             continue
@@ -72,16 +73,6 @@ def with_affine_kernels(
     files = dict(files)
     stages = [_with_kernel(s, found[s.name], files) if s.name in found else s for s in stages]
     return replace(manifest, stages=stages), files
-
-
-def _stored_convolution(graph: bytes, entry: Mapping[str, Any]) -> _Convolution:
-    weights, bias = (
-        np.frombuffer(graph, "<f4", math.prod(place["shape"]), place["offset"]).reshape(
-            place["shape"]
-        )
-        for place in (entry["arrays"]["weights"], entry["arrays"]["bias"])
-    )
-    return _Convolution(weights, bias, entry)
 
 
 def _with_kernel(stage: Stage, convolution: _Convolution | None, files: dict[str, bytes]) -> Stage:

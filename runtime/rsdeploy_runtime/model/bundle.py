@@ -1,18 +1,14 @@
 """A bundle on disk, with its checksums."""
 
 import json
-import math
 from collections.abc import Callable
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any, TypeVar
 
-import numpy as np
-
 from rsdeploy_runtime.core import BundleError, PathLike, is_draft, one_line
 from rsdeploy_runtime.model.checksums import checksum, file_checksum, signed
-from rsdeploy_runtime.model.engine_steps import KernelCall
-from rsdeploy_runtime.model.manifest import FORMAT_VERSION, MANIFEST, Manifest, Stage
+from rsdeploy_runtime.model.manifest import FORMAT_VERSION, MANIFEST, Manifest
 from rsdeploy_runtime.model.migrations import migrate_manifest, migrate_stages
 from rsdeploy_runtime.model.validation import checked_manifest
 from rsdeploy_runtime.model.whole_graph import MODEL_GRAPH, OPERATOR_GRAPH
@@ -78,19 +74,6 @@ class Bundle:
         if checksum(content) != self.manifest.checksums[name]:
             raise damaged_bundle(self.path, f"{name} does not match its checksum")
         return content
-
-    def kernel_calls(self, stage: Stage) -> list[KernelCall]:
-        """Return a stage's kernels with their weights, which mostly lie inside its ONNX file."""
-        calls: list[KernelCall] = []
-        for entry in stage.kernels:
-            content, arrays = self.files[entry.get("file", stage.graph)], {}
-            for name, place in entry["arrays"].items():
-                flat = np.frombuffer(
-                    content, place["dtype"], math.prod(place["shape"]), place["offset"]
-                )
-                arrays[name] = flat.reshape(place["shape"]).copy()
-            calls.append(entry | arrays)
-        return calls
 
     def saved(self, **changes: Any) -> "Bundle":
         """Write the bundle with these changes to its manifest, and return it as it now is."""

@@ -4,6 +4,7 @@ A kernel whose name is an operation in `native/kernels.inc` becomes one step, wi
 arrays that are listed there. Only convolutions, superpixels and two more need code here.
 """
 
+import math
 import struct
 from collections.abc import Mapping, Sequence
 from functools import reduce
@@ -224,6 +225,20 @@ class StepWriter:
         for operand in inputs:
             self._quantised[operand] = self._quantised.get(operand) or self._quantise(operand)
         return self._add("integer_conv", [self._quantised[each] for each in inputs], output, values)
+
+
+def kernel_calls(stage: Stage, files: Mapping[str, bytes]) -> list[KernelCall]:
+    """Return a stage's kernels with their weights, which mostly lie inside its ONNX file."""
+    calls: list[KernelCall] = []
+    for entry in stage.kernels:
+        content, arrays = files[entry.get("file", stage.graph)], {}
+        for name, place in entry["arrays"].items():
+            flat = np.frombuffer(
+                content, place["dtype"], math.prod(place["shape"]), place["offset"]
+            )
+            arrays[name] = flat.reshape(place["shape"]).copy()
+        calls.append(entry | arrays)
+    return calls
 
 
 def stage_plan(

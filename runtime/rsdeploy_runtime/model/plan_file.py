@@ -17,7 +17,14 @@ from rsdeploy_runtime.core import (
 )
 from rsdeploy_runtime.model.bundle import PLAN_FILE, Bundle, damaged_bundle
 from rsdeploy_runtime.model.costs import summarise_costs
-from rsdeploy_runtime.model.engine_steps import NoKernelError, Operand, StepWriter, counted, words
+from rsdeploy_runtime.model.engine_steps import (
+    NoKernelError,
+    Operand,
+    StepWriter,
+    counted,
+    kernel_calls,
+    words,
+)
 from rsdeploy_runtime.model.manifest import FAMILIARITY, Stage
 from rsdeploy_runtime.model.provenance import Provenance
 from rsdeploy_runtime.model.stage_graph import VALID, StageGraph, mask_name
@@ -92,7 +99,10 @@ class PlanFile:
             tensors[mask_name(sensor)] = Operand(index, stage.channels, 1)
         tensors[VALID] = writer.add_product([tensors[mask_name(name)] for name in self.sensors])
         for number, stage in enumerate(self._graph.stages, start=1):
-            calls, inputs = self._bundle.kernel_calls(stage), [tensors[n] for n in stage.inputs]
+            calls, inputs = (
+                kernel_calls(stage, self._bundle.files),
+                [tensors[n] for n in stage.inputs],
+            )
             tensors[stage.name] = writer.add_stage(number, stage, calls, inputs)
         components = [stage.channels for stage in self._graph.projections.values()]
         scores, familiarity = tensors[self.stages[-1]], tensors.get(FAMILIARITY, tensors[VALID])
@@ -106,7 +116,7 @@ class PlanFile:
         )
 
     def _sensor(self, name: str, stage: Stage) -> bytes:
-        sensor, calls = self._bundle.manifest.sensors[name], self._bundle.kernel_calls(stage)
+        sensor, calls = self._bundle.manifest.sensors[name], kernel_calls(stage, self._bundle.files)
         call = calls[0] if calls else {}
         weights, scale = call.get("weights"), call.get("weight_scale")
         if scale is not None:  # Whole weights count in these units.

@@ -1,6 +1,7 @@
 """Where a bundle came from."""
 
 from dataclasses import dataclass
+from typing import TypedDict
 
 
 @dataclass(frozen=True)
@@ -26,3 +27,25 @@ class Provenance:
         """What is known, as a raster's metadata."""
         known = {key: value for key, value in vars(self).items() if value is not None}
         return {f"MODEL_{key.upper()}": str(value) for key, value in known.items()}
+
+
+class ImportedModel(TypedDict):
+    """What export found in a user's ONNX file or PyTorch module.
+
+    Attributes:
+        reach: How far a pixel's class looks, in pixels.
+        patch: The side of a patch classifier's patches; None for a fully convolutional model.
+        not_dense: Why a patch classifier runs on batches of patches; None if it is dense.
+        outputs: What its outputs were found to be, such as `logits` or `probabilities`.
+        has_background: Whether the first class has no output, and is what the others leave.
+        threshold: The probability that the second of two classes needs, if the model states one.
+        scaling: What the bundle does to values before the model gets them; None for nothing.
+    """
+
+    reach: int
+    patch: int | None
+    not_dense: str | None
+    outputs: str
+    has_background: bool
+    threshold: float | None
+    scaling: str | None

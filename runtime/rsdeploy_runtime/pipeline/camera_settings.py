@@ -28,14 +28,14 @@ class CameraSettings:
 
     @classmethod
     def of(cls, **options: Any) -> "CameraSettings":
-        """From the arguments of `Classifier.stream` that were given."""
+        """Read the arguments of `Classifier.stream` that were given."""
         readers: dict[str, Callable[[str, Any], Any]]
         readers = {"dark": _mean_line, "white": _mean_line, "adaptation": _content}
         readers |= dict.fromkeys(("scale", "offset", "wavelengths"), _band_values)
         return cls(**{k: readers[k](k, v) if k in readers else v for k, v in options.items()})
 
     def fitted(self, sensor: str, bands: int, columns: int) -> "CameraSettings":
-        """For lines of this size, with a value for each band where one was given for all."""
+        """Fit the settings to lines of this size, with a value for each band."""
         for name, line in (("dark", self.dark), ("white", self.white)):
             if line is not None and line.shape != (bands, columns):
                 raise InputError(

@@ -14,7 +14,6 @@ from rsdeploy_runtime.backends import (
     chunked_projector,
 )
 from rsdeploy_runtime.core import (
-    Arena,
     Array,
     PixelCounts,
     Tile,
@@ -35,10 +34,11 @@ class CellWorker(ModelWorker[Outcome]):
         self, backend: Backend, graph: StageGraph, projectors: Mapping[str, Projector], bind: Bind
     ) -> None:
         super().__init__(backend, graph, projectors)
-        padded, allocate = Window.at(0, 0, self.cell).grown(graph.margin).shape, Arena()
-        self._projected = {name: allocate((count, *padded)) for name, count in self.planes.items()}
-        self._program = Program(graph, self._kernels, bind, self._projected, allocate)
-        self.seconds, self.size = self._program.seconds, allocate.size
+        padded = Window.at(0, 0, self.cell).grown(graph.margin).shape
+        self._projected = {name: np.empty((n, *padded), "f") for name, n in self.planes.items()}
+        self._program = Program(graph, self._kernels, bind, self._projected)
+        self.seconds = self._program.seconds
+        self.size = self._program.size + sum(planes.nbytes for planes in self._projected.values())
 
     def warm_up(self) -> None:
         super().warm_up()

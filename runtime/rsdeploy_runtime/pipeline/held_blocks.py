@@ -11,7 +11,7 @@ _SEAM_ALLOWANCE = 9 / 8  # Seams also move blocks against the tiles that are in 
 
 
 def most_blocks_held(layout: TileLayout, waiting: int) -> Counter[str]:
-    """For each sensor, with `waiting` tiles in flight or read ahead.
+    """Count each sensor's blocks, with `waiting` tiles in flight or read ahead.
 
     Only the top of three panels is played. But for seams, the rest repeats it.
     """
@@ -30,7 +30,7 @@ def most_blocks_held(layout: TileLayout, waiting: int) -> Counter[str]:
 
 
 def count_blocks_held(layout: TileLayout, waiting: int) -> Counter[str]:
-    """The exact count, from playing the whole schedule through."""
+    """Count the blocks exactly, by playing the whole schedule through."""
     most: Counter[str] = Counter()
     held: dict[str, set[Window]] = {sensor: set() for sensor in layout.blocks}
     in_flight: deque[TileJob] = deque()
@@ -51,7 +51,7 @@ def count_blocks_held(layout: TileLayout, waiting: int) -> Counter[str]:
 
 
 def _growth_by_seams(layout: TileLayout, sensor: str, rows_in_flight: int) -> float:
-    """The factor by which short blocks at seams can raise the number that is held."""
+    """Return the factor by which short blocks at seams can raise the number that is held."""
 
     def growth(axis: int, stride: int, length: int) -> float:
         end, step = layout.scene.shape[axis], layout.blocks[sensor][axis]

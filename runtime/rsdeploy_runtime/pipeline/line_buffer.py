@@ -27,7 +27,7 @@ class LineBuffer:
 
     @staticmethod
     def delay(pipeline: BundlePipeline[Tile]) -> int:
-        """The most lines that follow a line before its row is finished."""
+        """Return the most lines that follow a line before its row is finished."""
         return pipeline.cell[0] + pipeline.margin - 1
 
     def add(self, lines: Scene) -> list[Tile]:
@@ -49,7 +49,7 @@ class LineBuffer:
         return finished
 
     def drain(self) -> list[Tile]:
-        """The remaining rows, now that the scene's lower edge is known."""
+        """Return the remaining rows, now that the scene's lower edge is known."""
         finished = []
         with self._pipeline.workers(1) as (worker,):
             worker.wanted = self._wanted

@@ -96,7 +96,7 @@ class MemoryEstimate:
     classes: int = 0
 
     def plan(self, budget: int, threads: int | None = None, tile: int | None = None) -> MemoryPlan:
-        """Of those that fit, the plan with the least work for a thread, and the widest panels."""
+        """Choose the plan that fits with the least work for a thread, and the widest panels."""
         check_counts(threads=threads, tile=tile)
         least = math.inf
         for candidates in self._candidates(threads, tile):
@@ -112,7 +112,7 @@ class MemoryEstimate:
         )
 
     def peak_bytes(self, plan: MemoryPlan) -> int:
-        """The most that the process will hold."""
+        """Return the most that the process will hold."""
         layout, sources = plan.layout, self.scene.sources
         raw = max(
             (layout.block_pixels(name) * sources[name].pixel_bytes for name in layout.blocks),
@@ -149,7 +149,7 @@ class MemoryEstimate:
         return candidates[fits]
 
     def _candidates(self, threads: int | None, tile: int | None) -> Iterator[list[MemoryPlan]]:
-        """For each tile and number of threads, fastest first, plans with ever narrower panels."""
+        """Yield plans of ever narrower panels, for each tile and thread count, fastest first."""
         rows, columns = self.cell
         asked = [(tile, tile)] if tile else self.tiles
         shapes = [(round_up(down, rows), round_up(across, columns)) for down, across in asked]
@@ -168,7 +168,7 @@ class MemoryEstimate:
             ]
 
     def _layouts(self, tile: Shape) -> list[TileLayout]:
-        """From one panel across the whole scene, to panels of one tile."""
+        """List layouts, from one panel across the whole scene to panels of one tile."""
         scene = self.scene.grid.window
         sources = {n: each for n, each in self.scene.sources.items() if n not in self.unshared}
         tiles_across = -(-scene.right // tile[1])

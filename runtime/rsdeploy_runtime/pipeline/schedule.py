@@ -49,7 +49,7 @@ class TileLayout:
     seams: Mapping[str, Seams] = field(default_factory=dict)
 
     def jobs(self, area: Window | None = None) -> Iterator[TileJob]:
-        """Every tile of an area of whole cells once: panel by panel, and row by row within one."""
+        """Yield every tile of an area of whole cells, panel by panel and then row by row."""
         for panel in (area or self.scene).split((self.scene.bottom, self.panel)):
             readable = panel.grown(self.margin) & self.scene
             for cell in panel.lattice(self.tile):
@@ -79,11 +79,11 @@ class TileLayout:
         return min(rows, self.scene.bottom) * min(columns, self.scene.right)
 
     def pixels_for_a_thread(self, threads: int) -> int:
-        """How many the busiest thread works through, margins included."""
+        """Count the pixels that the busiest thread works through, margins included."""
         return -(-self.tile_count // threads) * self.padded_pixels
 
     def block_pixels(self, sensor: str) -> int:
-        """The area of the sensor's largest block."""
+        """Return the area of the sensor's largest block."""
         rows, columns = self.blocks[sensor]
         widest = min(columns, self.panel + 2 * self.margin, self.scene.right)
         return min(rows, self.scene.bottom) * widest

@@ -38,11 +38,11 @@ class TileWorker(ABC, Generic[Outcome]):
 
     @abstractmethod
     def read(self, source: Source, block: Block, buffer: Buffer) -> Array:
-        """What is kept of the block, as (planes, rows, columns) of float32 in `buffer`."""
+        """Return what is kept of the block, as (planes, rows, columns) of float32 in `buffer`."""
 
     @abstractmethod
     def compute(self, tile: Window, blocks: Mapping[Block, Array], scene: Window) -> Outcome:
-        """The work on one tile, from blocks that cover it and its margin."""
+        """Work on one tile, from blocks that cover it and its margin."""
 
 
 def stream_tiles(

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from rsdeploy_runtime.backends import NativeProjector
 from rsdeploy_runtime.core import MixedSamples, Samples
-from rsdeploy_runtime.model import Bundle, PlanFile
+from rsdeploy_runtime.model import Bundle, PlanFile, kernel_calls
 
 PIXELS = 203
 
@@ -18,7 +18,7 @@ PIXELS = 203
 def project(train_case, kernels):
     """Gives the kernel's result, and NumPy's."""
     bundle = Bundle.open(train_case("32w32a-hsi").bundle)
-    (call,) = bundle.kernel_calls(bundle.manifest.stages[0])
+    (call,) = kernel_calls(bundle.manifest.stages[0], bundle.files)
     weights = call["weights"][..., 0, 0] * call.get("weight_scale", np.ones((1, 1, 1)))[..., 0]
     projector = NativeProjector(PlanFile(bundle), "hsi", kernels)
 

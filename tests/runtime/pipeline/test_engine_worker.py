@@ -8,7 +8,15 @@ import rsdeploy
 from rsdeploy_runtime import Classifier
 from rsdeploy_runtime.backends import NativeProjector
 from rsdeploy_runtime.core import Buffer, Element, Scene, Window, kernel_variants, mirror_outside
-from rsdeploy_runtime.model import FAMILIARITY, VALID, Bundle, StageGraph, mask_name, stage_plan
+from rsdeploy_runtime.model import (
+    FAMILIARITY,
+    VALID,
+    Bundle,
+    StageGraph,
+    kernel_calls,
+    mask_name,
+    stage_plan,
+)
 from rsdeploy_runtime.pipeline import BundlePipeline, classifying_worker
 from tests.runtime.io import forms
 from tests.simulated import read_band, simulate, write_raster
@@ -47,7 +55,10 @@ def on_whole_arrays(backend, scene):
         inputs = [
             graph.cropped(n, *tensors[n][:2], graph.input_margin(stage)) for n in stage.inputs
         ]
-        calls, described = backend.bundle.kernel_calls(stage), [tensors[n][2] for n in stage.inputs]
+        calls, described = (
+            kernel_calls(stage, backend.bundle.files),
+            [tensors[n][2] for n in stage.inputs],
+        )
         stage_plan(stage, calls, described).run(backend.kernels, inputs, out)
         tensors[stage.name] = (
             out,

@@ -75,8 +75,8 @@ class Collar:
         is_collar = np.zeros(window.shape, bool)
         for block in self._blocks(window):
             if block in self._reached:
-                part, own = block & window, _mask(self._reached, block)
-                part.within(is_collar, window)[...] = part.within(own, block)
+                part, reached = block & window, _mask(self._reached, block)
+                part.within(is_collar, window)[...] = part.within(reached, block)
         return is_collar
 
     def _blocks(self, window: Window) -> list[Window]:
@@ -136,14 +136,14 @@ class Collar:
         reached = _flooded(holds, reached)
         patch[block] = _packed(reached)
         is_new, (top, left, bottom, right) = reached & ~before, block
-        for beyond, own in (
+        for beyond, reached in (
             (Window(top - 1, left, top, right), is_new[:1]),
             (Window(bottom, left, bottom + 1, right), is_new[-1:]),
             (Window(top, left - 1, bottom, left), is_new[:, :1]),
             (Window(top, right, bottom, right + 1), is_new[:, -1:]),
         ):
-            if own.any() and beyond & self._scene == beyond:
-                yield beyond, own.copy()
+            if reached.any() and beyond & self._scene == beyond:
+                yield beyond, reached.copy()
 
 
 def _flooded(holds: Array, reached: Array) -> Array:

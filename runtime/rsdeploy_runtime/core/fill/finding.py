@@ -69,7 +69,7 @@ def without_blanks(source: Source) -> Source:
 
 
 def _edge_windows(source: Source) -> list[Window]:
-    """A small scene's edge. Else the corners and, if that is cheap, some pixels between them."""
+    """Return a small scene's edge, or else its corners and, if cheap, pixels between them."""
     if is_small(source):
         return sides_of(source.grid.window)
     is_cheap = affordable_places(source) >= 4 * _PLACES_ALONG_AN_EDGE
@@ -83,7 +83,7 @@ def _edge_windows(source: Source) -> list[Window]:
 
 
 def _blank_pixels(source: Source, samples: Samples) -> Array:
-    """The indices of the pixels that hold one impossible value throughout, and do not say so."""
+    """Find the pixels that hold one impossible value throughout, and do not say so."""
     used = source.sensor.used_bands
     first = samples.data[samples.bands[used[0]]]
     is_spectrum = source.sensor.kind in (SPECTRA, BACKSCATTER) and len(used) >= _BANDS_OF_A_SPECTRUM

@@ -53,7 +53,7 @@ class BackscatterJudge(Judge):
         return (has == needs and not is_stated and self._any_gain(needs[0])) or Verdict()
 
     def _plain_fit(self, units: tuple[str, ...]) -> Conversion | None:
-        """A conversion under which all quantiles fit, so that speckle need not speak for it.
+        """Return a conversion under which all quantiles fit, so that speckle need not speak for it.
 
         A filter changes speckle, but bright ground and water are not as varied as a whole scene.
         """
@@ -75,7 +75,7 @@ class BackscatterJudge(Judge):
         )
 
     def _gaps(self, has: str, needs: str) -> Array:
-        """In decibels, from the training's quantiles of each power to the scene's."""
+        """Return the decibels from the training's quantiles of each power to the scene's."""
         ours, theirs = self.has[1:, self._is_power], self.needs[1:, self._is_power]
         return np.asarray(in_decibels(ours, has) - in_decibels(theirs, needs))
 
@@ -84,7 +84,7 @@ class BackscatterJudge(Judge):
         return (DECIBELS,) if np.median(medians) < 0 else (POWER, AMPLITUDE)
 
     def _misfit(self, has: str, needs: str) -> float:
-        """How many decibels lie between most pixels and their nearest example, or the medians."""
+        """Return the decibels between most pixels and their nearest example, or the medians."""
         powers = self._is_power
         pixels = in_decibels(self.groups[powers], has)
         nearest = np.median(self.distances(pixels, in_decibels(self.examples[:, powers], needs)))
@@ -94,13 +94,13 @@ class BackscatterJudge(Judge):
         return float(nearest + gaps.mean()) / 2 + 2 * min(speckle, 1.5)
 
     def _speckle_ratio(self, has: str, needs: str) -> float:
-        """The scene's speckle over the training's, in decibels; 0 if either is not known."""
+        """Return the scene's speckle over the training's, in decibels; 0 if either is not known."""
         in_decades = {DECIBELS: 1, POWER: 10, AMPLITUDE: 20}
         known = self.profile.roughness * in_decades[needs]
         return roughness(*self.sample) * in_decades[has] / known if known else 0.0
 
     def _is_rough_as(self, conversion: Conversion) -> bool:
-        """Whether speckle, which bright ground and water do not change, speaks for a conversion."""
+        """Tell whether speckle, which is alike on all ground, speaks for a conversion."""
         if not (ratio := self._speckle_ratio(POWER, POWER)):
             return self._misfit(conversion.has, conversion.needs) < 1
         return 0.3 < (ratio if conversion.has == AMPLITUDE else 1 / ratio) < 0.75

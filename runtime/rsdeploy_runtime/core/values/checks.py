@@ -70,7 +70,7 @@ def _judge_spectra(
 
 
 def brightness_level(parts: Sequence[Array]) -> float:
-    """The size of the brighter values, which water and shadow hardly move; NaN without any."""
+    """Measure the brighter values, which water and shadow hardly move; NaN without any."""
     sizes = np.abs(np.concatenate([part.ravel() for part in parts]))
     sizes = sizes[sizes > 0]
     return float(np.percentile(sizes, 75)) if sizes.size else math.nan

@@ -28,7 +28,7 @@ class Encoding(NamedTuple):
     dimmest: float = 0.0
 
     def pairs_with(self, other: "Encoding") -> bool:
-        """Whether one converts to the other. A picture's colours are no counts of reflectance."""
+        """Tell whether one converts to the other. Colours are no counts of reflectance."""
         pair = self, other
         return not any(e.dimmest for e in pair) or all(e.dimmest or e == ENCODINGS[0] for e in pair)
 
@@ -76,7 +76,7 @@ class Conversion:
         return self.has not in (AMPLITUDE, POWER, DECIBELS)
 
     def for_bands(self, used: list[int]) -> tuple[Array, Array]:
-        """The scale and the offset of each of these bands."""
+        """Return the scale and the offset of each of these bands."""
         is_kept = np.isin(used, self.kept)
         return np.where(is_kept, 1.0, self.scale), np.where(is_kept, 0.0, self.offset)
 

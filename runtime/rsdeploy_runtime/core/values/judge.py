@@ -8,9 +8,7 @@ import numpy as np
 from rsdeploy_runtime.core.arrays import Array
 from rsdeploy_runtime.core.sensors import Sensor
 from rsdeploy_runtime.core.spelling import spell_option
-from rsdeploy_runtime.core.values.conventions import (
-    Conversion,
-)
+from rsdeploy_runtime.core.values.conventions import Conversion
 from rsdeploy_runtime.core.values.probing import PixelSample
 from rsdeploy_runtime.core.values.profile import QUANTILES, ValueProfile, band_groups
 from rsdeploy_runtime.core.values.stated import Scaling
@@ -31,7 +29,7 @@ class Verdict(NamedTuple):
 
 
 def how_to_state() -> str:
-    """The fix that a refusal offers."""
+    """Return the fix that a refusal offers."""
     return f"state its {spell_option('scale')} and {spell_option('offset')}"
 
 
@@ -52,7 +50,7 @@ class Judge(ABC):
         """Decide; see `judge_values`."""
 
     def distances(self, groups: Array, examples: Array) -> Array:
-        """For each pixel of (groups, pixels), the root mean square to the nearest example."""
+        """Return the root mean square from each of (groups, pixels) to its nearest example."""
         squares = np.square(groups).sum(axis=0) - 2 * examples @ groups
         squares += np.square(examples).sum(axis=1)[:, None]
         nearest = np.nan_to_num(squares.min(axis=0), nan=np.inf).clip(min=0)

@@ -43,13 +43,13 @@ class PixelSample(NamedTuple):
 
 
 def is_small(source: Source) -> bool:
-    """Whether reading all of it costs no more than probes would."""
+    """Tell whether reading all of it costs no more than probes would."""
     as_floats = 4 * source.sensor.bands
     return source.grid.window.area * max(source.pixel_bytes, as_floats) <= _WHOLE_BYTES
 
 
 def affordable_places(source: Source) -> int:
-    """How many places may be probed. In a compressed file, each costs a whole block."""
+    """Count the places that may be probed. In a compressed file, each costs a whole block."""
     if source.reads_any_window:
         return _MOST_PLACES
     block_bytes = (Window.at(0, 0, source.block) & source.grid.window).area * source.pixel_bytes
@@ -88,7 +88,7 @@ def sample_pixels(source: Source) -> PixelSample:
 
 
 def _searched(source: Source, buffer: Buffer) -> list[Array]:
-    """Rows from whole blocks, for a scene with so little data that the probes miss it."""
+    """Read rows from whole blocks, for a scene with so little data that the probes miss it."""
     scene, cubes, found = source.grid.window, [], 0
     rows, columns = shape = read_shape(source, scene.right, _SEARCHED_ROWS)
     down, across = -(-scene.bottom // rows), -(-scene.right // columns)
@@ -100,8 +100,8 @@ def _searched(source: Source, buffer: Buffer) -> list[Array]:
             :: -(-block.shape[0] // _LINES_OF_A_BLOCK)
         ]
         values = source.read(block, buffer).take(lines.ravel()).values()
-        if own := np.count_nonzero(~np.isnan(values).all(axis=0)):
+        if with_data := np.count_nonzero(~np.isnan(values).all(axis=0)):
             cubes.append(values.reshape(-1, *lines.shape))
-        if (found := found + int(own)) >= SAMPLE_PIXELS:
+        if (found := found + int(with_data)) >= SAMPLE_PIXELS:
             break
     return cubes

@@ -47,7 +47,7 @@ class ValueProfile:
         return cls(at(np.array([-2, -0.7, 0, 0.7, 2.5])), at(np.linspace(-2, 4, 13)), 0.0)
 
     def fits(self, bands: int) -> bool:
-        """Whether it can be the profile of so many bands."""
+        """Tell whether it can be the profile of so many bands."""
         rows = [*self.quantiles, *self.examples]
         is_whole = len(self.quantiles) == len(QUANTILES) and bool(self.examples)
         has_groups = all(len(row) == min(bands, _MOST_GROUPS) for row in rows)

@@ -9,11 +9,7 @@ import numpy as np
 from rsdeploy_runtime.core.arrays import Array
 from rsdeploy_runtime.core.sensors import OTHER, SPECTRA, Sensor
 from rsdeploy_runtime.core.spelling import spell_option
-from rsdeploy_runtime.core.values.conventions import (
-    ENCODINGS,
-    Conversion,
-    Encoding,
-)
+from rsdeploy_runtime.core.values.conventions import ENCODINGS, Conversion, Encoding
 from rsdeploy_runtime.core.values.judge import OTHER_UNITS, Judge, Verdict, how_to_state
 from rsdeploy_runtime.core.values.probing import PixelSample
 from rsdeploy_runtime.core.values.profile import QUANTILES, ValueProfile, band_groups
@@ -90,7 +86,7 @@ class SpectraJudge(Judge):
         return self._any_gain(as_is) or self._any_offset(as_is) or self._band_by_band()
 
     def _is_beyond(self, wanted: Encoding, stored: Encoding) -> bool:
-        """Whether the scene can be no reflectance in the model's encoding, but near its level."""
+        """Tell whether the scene is near the model's level, but no reflectance in its encoding."""
         is_near = 1 / _MOST_LIGHT < stored.scale / wanted.scale < _MOST_LIGHT
         return is_near and not self._could_be(self.has, wanted, _DIMMEST)
 
@@ -118,7 +114,7 @@ class SpectraJudge(Judge):
         )
 
     def _could_be(self, quantiles: Array, encoding: Encoding, dimmest: float) -> bool:
-        """Whether values with these quantiles would be real reflectance, if stored so."""
+        """Tell whether values with these quantiles would be real reflectance, if stored so."""
         if not self._measured.any() or len(self._is_index) not in encoding.bands:
             return False
         reflectance = quantiles[:, self._measured] * encoding.scale + encoding.offset
@@ -181,7 +177,7 @@ class SpectraJudge(Judge):
         )
 
     def _any_offset(self, as_is: _Fit) -> Verdict | None:
-        """Likewise for any offset."""
+        """Look for an offset of any size, by the same signs."""
         has, needs = self.has[:, self._measured], self.needs[:, self._measured]
         offset, is_spectra = float(np.median((has - needs)[:3])), self.trained.kind == SPECTRA
         could_be_light = is_spectra and has[0].min() >= 0 and len(self.groups) < _BANDS_OF_A_SHAPE
@@ -197,7 +193,7 @@ class SpectraJudge(Judge):
         return None
 
     def _is_like(self, groups: Array) -> bool:
-        """Whether the pixels are like the examples, and as varied: one bright class is not."""
+        """Tell whether the pixels are like the examples, and as varied: one bright class is not."""
         fit = self._fit(groups)
         return fit.nearest < _SAME and fit.widest < _ALIKE
 

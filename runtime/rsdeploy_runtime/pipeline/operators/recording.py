@@ -14,6 +14,7 @@ from rsdeploy_runtime.model import (
     StageGraph,
     StoredOperators,
     file_checksum,
+    kernel_calls,
     storable_stages,
 )
 from rsdeploy_runtime.pipeline.bundle_pipeline import BundlePipeline
@@ -36,7 +37,9 @@ class _Recorder(CellWorker[_Records]):
         graph.margin = whole.margin  # A cell's hash must cover the same pixels as in predicting.
 
         def bind(stage: Stage, inputs: Sequence[Array], output: Array, _: Allocate) -> Call:
-            return bind_steps(backend.kernels, stage, inputs, output, bundle.kernel_calls(stage))
+            return bind_steps(
+                backend.kernels, stage, inputs, output, kernel_calls(stage, bundle.files)
+            )
 
         projectors = {name: NativeProjector(plan, name, backend.kernels) for name in plan.sensors}
         super().__init__(backend, graph, projectors, bind)

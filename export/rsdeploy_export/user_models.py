@@ -1,9 +1,8 @@
-"""What all of users' own models share: a sample of their scene, and the way to a checked bundle."""
+"""What all of users' models share: a sample of their scene, and the way to a checked bundle."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import TypedDict
 
 import numpy as np
 import torch
@@ -35,7 +34,7 @@ from rsdeploy_runtime.core import (
     sample_pixels,
     spell_option,
 )
-from rsdeploy_runtime.model import Bundle, StageGraph
+from rsdeploy_runtime.model import Bundle, ImportedModel, StageGraph
 
 _SAMPLE_SIDE = 128
 _PATCH_SAMPLE_SIDE = 32  # The check goes patch by patch.
@@ -43,29 +42,7 @@ _PLACES_ACROSS = 7
 _NEARLY_ALL, _VARIED = 0.99, 0.9  # Shares of the commonest class.
 
 
-class OwnModelFacts(TypedDict):
-    """What became of a user's model.
-
-    Attributes:
-        reach: How far a pixel's class looks, in pixels.
-        patch: The side of a patch classifier's patches; None for a fully convolutional model.
-        not_dense: Why a patch classifier runs on batches of patches; None if it is dense.
-        outputs: What its outputs were found to be, such as `logits` or `probabilities`.
-        has_background: Whether the first class has no output, and is what the others leave.
-        threshold: The probability that the second of two classes needs, if the model states one.
-        scaling: What the bundle does to values before the model gets them; None for nothing.
-    """
-
-    reach: int
-    patch: int | None
-    not_dense: str | None
-    outputs: str
-    has_background: bool
-    threshold: float | None
-    scaling: str | None
-
-
-class OwnModel:
+class UserModel:
     """The stages of a user's model. They are added in turn: scaling, network and class scores.
 
     Attributes:
@@ -74,7 +51,7 @@ class OwnModel:
     """
 
     def __init__(self, scene: Scene, sensors: Mapping[str, Sensor] | None = None) -> None:
-        """`sensors` may use other bands than the scene's own do."""
+        """`sensors` may use other bands than the scene's do."""
         sensors = sensors or {name: source.sensor for name, source in scene.sources.items()}
         self._sample, has_data = _sample(scene, sensors)
         self._place = np.argwhere(has_data)[has_data.sum() // 2]
@@ -82,8 +59,8 @@ class OwnModel:
         self._patch: PatchLayer | None = None
         pixels = {n: self._sample[n][s.used_bands][:, has_data] for n, s in sensors.items()}
         stages = []
-        for name, own in pixels.items():
-            mean, deviation = own.mean(1), own.std(1)
+        for name, values in pixels.items():
+            mean, deviation = values.mean(1), values.std(1)
             whole = sample_pixels(scene.sources[name])
             self._sensors[name] = replace(
                 sensors[name],
@@ -94,7 +71,7 @@ class OwnModel:
             stages.append(
                 self._model.add_projection(f"{name}.centred", _Offset(-mean), name, fixed=True)
             )
-        self.bands = {name: len(own) for name, own in pixels.items()}
+        self.bands = {name: len(values) for name, values in pixels.items()}
         self.pixels = np.concatenate(list(pixels.values()))
         means = np.concatenate([each.mean or [] for each in self._sensors.values()])
         self._model.add_layer("bands", _Offset(means), stages, fixed=True)
@@ -115,7 +92,7 @@ class OwnModel:
         return self._scaled_pixels[:, places][None]
 
     def add_layers(self, layers: Sequence[Layer], step: int = 1) -> None:
-        """The model itself. `step` is the shift of its input that shifts its output alike."""
+        """Add the model itself. `step` is the shift of its input that shifts its output alike."""
         model = self._model
         for index, layer in enumerate(layers, start=1):
             model.add_layer(f"network{index}", layer, [model.stages[-1]])
@@ -124,7 +101,7 @@ class OwnModel:
         self._network = Chain(*layers)
 
     def add_graph(self, layer: GraphLayer) -> None:
-        """Likewise, for a model that is an ONNX graph."""
+        """Add a model that is an ONNX graph."""
         self.add_layers([layer], layer.step)
         if isinstance(layer, PatchLayer):
             self._patch, self._model.cell = layer, (layer.cell, layer.cell)
@@ -185,15 +162,17 @@ class OwnModel:
 
         if share(self._sample) < _NEARLY_ALL:
             return False
-        divided = {key: own / divisor for key, own in self._sample.items()}
+        divided = {key: values / divisor for key, values in self._sample.items()}
         standard = {}
-        for key, own in self._sample.items():
-            sensor, standard[key] = self._sensors[key], own.copy()
+        for key, values in self._sample.items():
+            sensor, standard[key] = self._sensors[key], values.copy()
             mean, deviation = np.array([sensor.mean, sensor.deviation])[..., None, None]
-            standard[key][sensor.used_bands] = (own[sensor.used_bands] - mean) / (deviation + 1e-30)
+            standard[key][sensor.used_bands] = (values[sensor.used_bands] - mean) / (
+                deviation + 1e-30
+            )
         return min(share(divided), share(standard)) < _VARIED
 
-    def facts(self) -> OwnModelFacts:
+    def facts(self) -> ImportedModel:
         return {
             "reach": StageGraph(self._model.stages).margin,
             "patch": self._patch.side if self._patch else None,
@@ -207,7 +186,7 @@ class OwnModel:
     def write(
         self, folder: Path, name: str, precision: str, classes: Sequence[LandClass]
     ) -> tuple[Bundle, dict[str, float]]:
-        """The bundle, and its agreement with the model."""
+        """Write the bundle, and return it with its agreement with the model."""
         description = {"name": Path(name).stem, "preset": "custom", "precision": precision}
         bundle = write_bundle(folder, self._model, description, self._sensors, classes)
         costs = [*bundle.manifest.costs, *(self._patch.loop_costs if self._patch else [])]
