@@ -127,7 +127,9 @@ def race(benchmark):
 def figure():
     """Record a figure, with its distance to any goal.
 
-    A bound marks a regression. One that is missed fails the benchmark, once all are recorded.
+    A bound marks a regression: it lies a tenth to a third beyond what the code reaches, as ratios
+    differ by about that much between CPUs. One that is missed fails the benchmark, once all are
+    recorded. A goal is what we still aim for.
     """
     missed = []
 

@@ -41,7 +41,8 @@ def test_400_bands_against_reading(race, figure, predict, bundle, scene):
     commands = predict(bundle(bands=400), paths), peer("read_bytes", *paths.values())
     (ours, reading), _ = race(*commands, rounds=3)
     figure("400 bands", 2000 * SIDE / ours / 1e6, "Mpixel/s")
-    figure("400 bands, against a plain read()", reading / ours, "x", at_least=0.3, goal=0.5)
+    # The model and the start-up take more than twice as long as the read itself.
+    figure("400 bands, against a plain read()", reading / ours, "x", at_least=0.24, goal=0.5)
 
 
 @pytest.mark.parametrize("model", ["iabc", "mgen"])
@@ -100,7 +101,7 @@ def test_against_a_patch_wise_cnn(race, figure, predict, bundle, scene):
         for row in patches:
             network(row.contiguous()).argmax(dim=1)
     theirs = {"seconds": (time.perf_counter() - start) * SIDE**2 / 200**2}
-    compare("A patch-wise 7 x 7 CNN", theirs, race(predict(bundle(), scene())), figure, 50)
+    compare("A patch-wise 7 x 7 CNN", theirs, race(predict(bundle(), scene())), figure, 120)
 
 
 def compare(name, theirs, ours, figure, at_least=None):
@@ -113,8 +114,8 @@ def compare(name, theirs, ours, figure, at_least=None):
 def test_precisions(race, figure, predict, bundle, scene):
     commands = [predict(bundle(precision), scene()) for precision in ("1w1a", "1w32a", "32w32a")]
     (binary, half, floats), _ = race(*commands, rounds=3)
-    figure("1w1a against 32w32a", floats / binary, "x", at_least=1.5)
-    figure("1w32a against 32w32a", floats / half, "x")
+    figure("1w1a against 32w32a", floats / binary, "x", at_least=1.8)
+    figure("1w32a against 32w32a", floats / half, "x", at_least=0.95)
 
 
 def test_a_network_of_binary_blocks(race, figure, predict, scene, tmp_path):
@@ -126,26 +127,28 @@ def test_a_network_of_binary_blocks(race, figure, predict, scene, tmp_path):
     command = predict(tmp_path / "bundle", scene())
     (ours, stock), (peak, _) = race(command, (*command, "--backend", "onnxruntime"), rounds=2)
     figure("`BinaryBlock`s", MEGAPIXELS / ours, "Mpixel/s")
-    figure("`BinaryBlock`s, against ONNX Runtime", stock / ours, "x", at_least=3)
+    figure("`BinaryBlock`s, against ONNX Runtime", stock / ours, "x", at_least=8)
     figure("`BinaryBlock`s, memory", peak / 1e6, "MB", at_most=160)
 
 
 def test_threads(race, figure, predict, bundle, scene):
     commands = [predict(bundle(), scene(), "--threads", count) for count in (2, 1)]
     (two, one), _ = race(*commands, rounds=5)
+    # Starting Python and making overviews take a third of the faster run, on one thread.
     figure("Two threads against one", one / two, "x", at_least=1.4, goal=1.7)
 
 
 @pytest.mark.parametrize(
-    ("name", "layout"),
+    ("name", "layout", "bound"),
     [
-        ("Striped", {"tiled": False}),
-        ("Band-interleaved", {"tiled": False, "interleave": "band"}),
-        ("DEFLATE", {"compress": "deflate"}),
-        ("Striped DEFLATE", {"tiled": False, "compress": "deflate"}),
+        ("Striped", {"tiled": False}, 1.3),
+        ("Band-interleaved", {"tiled": False, "interleave": "band"}, 1.6),  # A read for each band.
+        ("DEFLATE", {"compress": "deflate"}, 1.2),
+        # GDAL reads these as fast as plain tiles, but only plain tiles can go past GDAL.
+        ("Striped DEFLATE", {"tiled": False, "compress": "deflate"}, 1.9),
     ],
 )
-def test_layouts(race, figure, predict, bundle, scene, name, layout):
+def test_layouts(race, figure, predict, bundle, scene, name, layout, bound):
     scenes = (scene(**layout), scene())
     commands = [predict(bundle(), paths) for paths in scenes]
     commands += [peer("read", *paths.values()) for paths in scenes]
@@ -153,7 +156,8 @@ def test_layouts(race, figure, predict, bundle, scene, name, layout):
     extra_reading = max(0, reading_other - reading_tiled)
     figure(f"{name}: `predict`", other, "s")
     figure(f"{name}: extra reading", reading_other - reading_tiled, "s")
-    figure(f"{name}: against tiled plus that", other / (tiled + extra_reading), "x", at_most=1.6)
+    ratio = other / (tiled + extra_reading)
+    figure(f"{name}: against tiled plus that", ratio, "x", at_most=bound, goal=1)
 
 
 def test_the_report_agrees_with_the_system(race, figure, predict, bundle, scene, tmp_path):

@@ -3,6 +3,7 @@
 import os
 import shutil
 
+import h5py
 import numpy as np
 import pytest
 
@@ -19,6 +20,12 @@ def mosaic(folder, cube):
     return write_mosaic(folder / "hsi.vrt", piece, SIDE // 512, SIDE // 512)
 
 
+def hdf5(folder, cube):
+    with h5py.File(folder / "hsi.h5", "w") as file:
+        file.create_dataset("cube", data=cube.transpose(1, 2, 0), compression="gzip")
+    return folder / "hsi.h5"
+
+
 def tiff(**layout):
     return lambda folder, cube: write_mirrored(folder / "hsi.tif", [cube], (SIDE, SIDE), **layout)
 
@@ -31,7 +38,7 @@ CUBES = {
     "ENVI BSQ": lambda f, c: forms.envi(f / "hsi.dat", c, map_info=None),
     "ENVI BIL": lambda f, c: forms.envi(f / "hsi.dat", c, (), "bil", map_info=None),
     "ENVI BIP": lambda f, c: forms.envi(f / "hsi.dat", c, (), "bip", map_info=None),
-    "HDF5 with gzip": lambda f, c: forms.neon(f / "hsi.h5", c, np.linspace(400, 1000, BANDS)),
+    "HDF5 with gzip": hdf5,
     "A VRT mosaic": mosaic,
 }
 

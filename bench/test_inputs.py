@@ -52,6 +52,18 @@ LIDARS = {
     ),
     "LiDAR twice as fine": lambda f, c: heights(f, c.repeat(2, 1).repeat(2, 2), Affine.scale(0.5)),
 }
+MOST_TIME = {
+    "float32": 1.4,
+    "ENVI BIL": 1.6,
+    "DEFLATE tiles of 512": 4.4,
+    "LZW tiles of 512": 3.8,
+    "NEON's HDF5, gzip": 4.4,
+    "EMIT's netCDF": 4.2,
+    "A VRT of one file for each band": 4,
+    "150 bands, resampled": 2.8,
+    "LiDAR of a larger extent": 1.3,
+    "LiDAR twice as fine": 2.4,
+}
 
 
 @pytest.fixture(scope="module")
@@ -85,5 +97,5 @@ def test_a_form_against_plain_tiles(race, figure, predict, plain, tmp_path, name
     os.sync()
     (other, tiled), (peak, _) = race(predict(bundle, changed, "--resample"), predict(bundle, paths))
     shutil.rmtree(tmp_path)
-    figure(f"{name}: time", other / tiled, "x")
+    figure(f"{name}: time", other / tiled, "x", at_most=MOST_TIME[name])
     figure(f"{name}: memory", peak / 1e6, "MB", at_most=512)

@@ -77,11 +77,14 @@ def test_the_other_models(race, figure, predict, bundle, scene, model):
 
 
 def test_ten_times_as_long(race, figure, predict, bundle, scene, large_scene):
+    """A short scene gets smaller tiles by default, so the growth is measured at one tile size."""
+    scenes = large_scene((10 * SIDE, 1536)), scene((SIDE, 1536))
     commands = [
-        predict(bundle(), paths) for paths in (large_scene((10 * SIDE, 1536)), scene((SIDE, 1536)))
+        predict(bundle(), paths, *tile) for tile in ([], ["--tile", 768]) for paths in scenes
     ]
     seconds, peaks = race(*commands, rounds=3)
-    figure("Ten times as long: memory", peaks[0] / peaks[1], "x", at_most=1.1)
+    figure("Ten times as long: memory", peaks[0] / peaks[1], "x", at_most=1.2, goal=1.1)
+    figure("Ten times as long, with equal tiles: memory", peaks[2] / peaks[3], "x", at_most=1.1)
     figure("Ten times as long: time", seconds[0] / seconds[1], "x", at_most=10.5)
 
 

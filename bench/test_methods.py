@@ -25,7 +25,7 @@ def test_propagation(race, figure, scene, work, tmp_path):
             f"`propagate`, {shape[0]:,} rows",
             np.prod(shape) / spent / 1e6,
             "Mpixel/s",
-            at_least=0.1,
+            at_least=0.15,
         )
         figure(f"`propagate`, {shape[0]:,} rows, memory", peak / 1e6, "MB", at_most=512)
     figure("`propagate`, ten times the pixels: time", seconds[0] / seconds[1], "x", at_most=11)
@@ -45,4 +45,6 @@ def test_adapting_while_predicting(race, figure, predict, bundle, scene, work, t
     (adapted, unadapted), _ = race(
         (*plain, "--adaptation", tmp_path / "a.npz", "--mask", mask), plain, rounds=7
     )
-    figure("`predict --adaptation`, 35% simulated shadow", adapted / unadapted, "x", at_most=1.25)
+    # Adapting a pixel takes longer than classifying it: each band follows a curve of its own.
+    name = "`predict --adaptation`, 35% simulated shadow"
+    figure(name, adapted / unadapted, "x", at_most=2.3, goal=1.25)

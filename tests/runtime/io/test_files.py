@@ -11,9 +11,9 @@ from rasterio.control import GroundControlPoint
 import rsdeploy
 from rsdeploy.mapping import LocalRunner, MapJob
 from rsdeploy_runtime import Classifier, RsdeployError
-from rsdeploy_runtime.core import Buffer, new_files, new_folder, sensor_inputs
+from rsdeploy_runtime.core import Buffer, Window, new_files, new_folder, sensor_inputs
 from rsdeploy_runtime.io import RasterSource
-from rsdeploy_runtime.model import Bundle
+from rsdeploy_runtime.model import Bundle, StageGraph
 from tests.simulated import CRS, TRANSFORM, read_band, simulate, write_raster
 
 LAYOUTS = {
@@ -60,16 +60,18 @@ def test_any_layout_gives_the_arrays_map_and_is_read_once(
 
     monkeypatch.setattr(LocalRunner, "prepare", start_counting)  # The checks are over by then.
     outputs = {"output": tmp_path / "map.tif", "confidence": tmp_path / "sure.tif"}
-    rsdeploy.predict(default_model.bundle, **paths, **outputs)
+    rsdeploy.predict(default_model.bundle, **paths, **outputs, tile=256)
     expected = Classifier.load(default_model.bundle).predict(**scene.sensors)
     assert_array_equal(read_band(outputs["output"]), expected.labels)
     assert_array_equal(read_band(outputs["confidence"]), expected.confidence)
-    pixels = 2 * 270 * 530
+    whole = Window(0, 0, 270, 530)
     if any(direct):  # The engine reads plain rows itself, with each tile's margins.
         assert not decoded
-        assert pixels <= sum(direct) < 2 * pixels
+        margin = StageGraph(Bundle.open(default_model.bundle).manifest.stages).margin
+        tiles = whole.split((256, 256))
+        assert sum(direct) == 2 * sum((tile.grown(margin) & whole).area for tile in tiles)
     else:
-        assert sum(decoded) == pixels
+        assert sum(decoded) == 2 * whole.area
 
 
 @pytest.mark.parametrize("layout", LAYOUTS)
