@@ -93,8 +93,11 @@ void Intake::fold_meaning_into_projection(Index stored_bands) {
   std::vector<double> offset(inputs);
   std::vector<float> weights(mixed.size()), weight_scale;
   for (std::size_t i = 0; i < inputs; ++i) {
-    // The file's offset is not rounded, so that counts give the same sums with it as without.
-    offset[i] = float(centre[i] / scale[i]) - meaning_.offset[i] / scale[i];
+    // An offset of whole counts, as Sentinel-2 has, stays exact: the sums are those without it.
+    const double counts = meaning_.offset[i] / scale[i];
+    offset[i] = std::abs(counts - std::round(counts)) < 1e-3
+                    ? float(centre[i] / scale[i]) - std::round(counts)
+                    : float((centre[i] - meaning_.offset[i]) / scale[i]);
   }
   for (std::size_t i = 0; i < mixed.size(); ++i) weights[i] = float(mixed[i] * scale[i % inputs]);
   if (match_.terms.empty() &&

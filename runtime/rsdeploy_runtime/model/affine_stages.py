@@ -20,6 +20,8 @@ from rsdeploy_runtime.model.sessions import open_session
 _IMPULSE = 2.0**60  # A bias vanishes beside it, and dividing by it rounds nothing.
 _TRIAL_SIZES = (1e-3, 1, 1e4)
 _TRIAL_PIXELS = 16  # On each side.
+_MOST_RESPONSES = 4_000_000  # Probing comes before the memory budget, so it must stay small.
+_MOST_ZEROS = 50_000  # A kernel multiplies them too, such as those between a pool's channels.
 
 _Graph = Callable[[Array], Array]
 
@@ -103,6 +105,9 @@ def _probe(content: bytes, stage: Stage) -> _Convolution | None:
     session = open_session(content)
     channels = {value.name: value.shape[1] for value in session.get_inputs()}
     shape = sum(channels.values()), *session.get_inputs()[0].shape[2:]
+    side = 2 * stage.reach + 1
+    if 2 * side > min(shape[1:]) or stage.channels * shape[0] * side**2 > _MOST_RESPONSES:
+        return None
 
     def graph(values: Array) -> Array:
         parts = np.split(
@@ -112,19 +117,24 @@ def _probe(content: bytes, stage: Stage) -> _Convolution | None:
         )
         return np.asarray(session.run(None, dict(zip(channels, parts, strict=True)))[0][0])
 
-    side = 2 * stage.reach + 1
     with np.errstate(all="ignore"):
         weights = _impulse_responses(graph, shape, side)
+        used_taps = np.argwhere(weights.any(axis=(0, 1))).ravel()
+        dilation = math.gcd(side - 1, *used_taps.tolist()) or 1
+        weights = weights[..., ::dilation, ::dilation]
+        is_wasteful = stage.reach and np.count_nonzero(weights == 0) > _MOST_ZEROS
+        if is_wasteful or weights[0, 0].size > MOST_FLOAT_TAPS:
+            return None
         bias = graph(np.zeros(shape, np.float32))[:, 0, 0]
-        relu = next((r for r in (False, True) if _equals(graph, shape, weights, bias, r)), None)
-    used_taps = np.argwhere(weights.any(axis=(0, 1))).ravel()
-    dilation = math.gcd(side - 1, *used_taps.tolist()) or 1
-    weights = weights[..., ::dilation, ::dilation]
-    if relu is None or weights[0, 0].size > MOST_FLOAT_TAPS:
-        return None
+        for relu in (False, True):
+            settings = {"dilation": dilation, "relu": relu, "signs": False}
+            if _equals(graph, shape, _Convolution(weights, bias, settings)):
+                break
+        else:
+            return None
     if stage.sensor and (relu or not np.array_equal(weights[..., 0, 0], np.eye(shape[0]))):
         return None
-    return _Convolution(weights, bias, {"dilation": dilation, "relu": relu, "signs": False})
+    return _Convolution(weights, bias, settings)
 
 
 def _impulse_responses(graph: _Graph, shape: tuple[int, ...], side: int) -> Array:
@@ -139,18 +149,23 @@ def _impulse_responses(graph: _Graph, shape: tuple[int, ...], side: int) -> Arra
     return np.asarray(np.concatenate(responses, axis=1) / np.float32(_IMPULSE))
 
 
-def _equals(graph: _Graph, shape: tuple[int, ...], weights: Array, bias: Array, relu: bool) -> bool:
+def _equals(graph: _Graph, shape: tuple[int, ...], convolution: _Convolution) -> bool:
     """Tell whether a graph gives the convolution's results, on small, plain and large values."""
-    random, side = np.random.default_rng(0), weights.shape[2]
+    weights, bias, settings = convolution
+    random, dilation = np.random.default_rng(0), settings["dilation"]
+    side = (weights.shape[2] - 1) * dilation + 1
     corner = np.s_[:, : _TRIAL_PIXELS + side - 1, : _TRIAL_PIXELS + side - 1]
     for size in _TRIAL_SIZES:
         values = np.zeros(shape, np.float32)
         values[corner] = size * random.standard_normal(values[corner].shape)
         patches = np.lib.stride_tricks.sliding_window_view(values[corner], (side, side), (1, 2))
+        patches = patches[..., ::dilation, ::dilation]
         sums = np.einsum("oiyx,irwyx->orw", weights, patches, optimize=True) + bias[:, None, None]
         found = graph(values)[:, :_TRIAL_PIXELS, :_TRIAL_PIXELS]
         scale = size * np.abs(weights).sum(axis=(1, 2, 3)) + np.abs(bias)
-        errors = np.abs(found - (np.maximum(sums, 0) if relu else sums)).max(axis=(1, 2))
+        errors = np.abs(found - (np.maximum(sums, 0) if settings["relu"] else sums)).max(
+            axis=(1, 2)
+        )
         if not (errors <= 1e-5 * scale).all():
             return False
     return True
