@@ -97,18 +97,18 @@ class Classifier:
         min_confidence: float = 0.0,
         classify_all: bool = False,
     ) -> Result:
-        """Classify arrays of (bands, rows, columns).
+        """Classify arrays of (bands, rows, columns), where NaN, infinity or a mask is no data.
 
         Values that follow another convention than the training scene's are converted, and those
         that none explains are refused. Fill and ground unlike all that training saw get no class.
 
         Args:
-            hsi: The hyperspectral cube. NaN, infinities and masked entries are no data.
-            lidar: LiDAR rasters, likewise.
-            sar: SAR rasters, likewise.
+            hsi: The hyperspectral cube.
+            lidar: LiDAR rasters.
+            sar: SAR rasters.
             sensor: The arrays of further sensors, by name.
             scale: What multiplies the first sensor's values, or each named sensor's.
-            offset: What is then added, likewise.
+            offset: What is added after the scale, given in the same way.
             threads: How many to compute on; by default, one for each core.
             tile: The side of a unit of work, in pixels. Neither option changes the result.
             min_confidence: Pixels below this probability get no class.
@@ -170,9 +170,9 @@ class Classifier:
         Args:
             dark: The camera's counts with its shutter closed, as (bands, lines, columns), whose
                 lines are averaged, or as (bands, columns). They are subtracted from `hsi`.
-            white: Its counts on a white panel, likewise. `hsi` then becomes reflectance, 0 to 1.
+            white: Its counts on a white panel, shaped as `dark`. `hsi` becomes reflectance, 0 to 1.
             scale: What multiplies `hsi` after that: one number, or one for each band.
-            offset: What is then added, likewise.
+            offset: What is added after the scale, given in the same way.
             nodata: A count that means no data.
             binning: So many neighbouring bands are averaged.
             adaptation: A file from `adapt`, for a whole flight, fitted to the bands after binning.
@@ -254,9 +254,16 @@ class Stream:
         sar: ArrayLike | None = None,
         sensor: Mapping[str, Any] | None = None,
     ) -> Result:
-        """Add arrays of (bands, lines, columns). Returns the rows that they finish, maybe none."""
+        """Add arrays of (bands, lines, columns), and return the rows that they finish, if any."""
         with self._alone():
-            return self._push(sensor_inputs(hsi, lidar, sar, sensor))
+            given = sensor_inputs(hsi, lidar, sar, sensor)
+            arrays = {n: as_array(data, f"The {n} array") for n, (data, _) in given.items()}
+            if arrays and all(array.ndim == 3 and not array.shape[1] for array in arrays.values()):
+                return self._joined([], next(iter(arrays.values())).shape[2])
+            form = [(name, given[name].kind, a.shape, a.dtype) for name, a in arrays.items()]
+            if self._lines is None or form != self._accepted:
+                self._lines, self._accepted = self._lines_for(given, arrays), form
+            return self._joined(self._lines.add(arrays))
 
     def finish(self) -> Result:
         """End the scene, and return its remaining rows."""
@@ -265,26 +272,14 @@ class Stream:
             self._is_finished, self._lines = True, None
         return rest
 
-    def _push(self, given: SensorInputs) -> Result:
-        arrays = {name: as_array(each.data, f"The {name} array") for name, each in given.items()}
-        if arrays and all(array.ndim == 3 and not array.shape[1] for array in arrays.values()):
-            return self._joined([], next(iter(arrays.values())).shape[2])
-        form = [(name, given[name].kind, a.shape, a.dtype) for name, a in arrays.items()]
-        if self._lines is None or form != self._accepted:
-            self._lines = self._lines_for({n: given[n]._replace(data=arrays[n]) for n in given})
-            self._accepted = form
-        return self._joined(self._lines.add(arrays))
-
-    def _lines_for(self, given: SensorInputs) -> CameraLines:
-        """Refuse arrays that do not fit the bundle, or the first lines."""
+    def _lines_for(self, given: SensorInputs, arrays: Mapping[str, Array]) -> CameraLines:
+        """Return the front end, and refuse arrays that do not fit the bundle or the first lines."""
         pipeline = self._model.pipeline
         Scene.from_inputs(given).require_sensors(pipeline.manifest.sensors, pipeline.bundle.title)
-        arrays = {name: each.data for name, each in given.items()}
         lines = self._lines or CameraLines(self._model, self._cameras, arrays, *self._options)
-        for name, shape in lines.shapes.items():
-            for axis, has, had in zip(
-                ("bands", "columns"), arrays[name].shape[::2], shape, strict=True
-            ):
+        for name, first_sizes in lines.shapes.items():
+            sizes = arrays[name].shape[::2]
+            for axis, has, had in zip(("bands", "columns"), sizes, first_sizes, strict=True):
                 if has != had:
                     raise InputError(
                         f"These {name} lines have {has} {axis}, but the first had {had}. Start "

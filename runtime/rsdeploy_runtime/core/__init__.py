@@ -19,6 +19,7 @@ from rsdeploy_runtime.core._native import (
     read_runs,
     undo_predictor,
 )
+from rsdeploy_runtime.core._native import variants as kernel_variants
 from rsdeploy_runtime.core.arguments import (
     check_confidence,
     check_counts,
@@ -55,7 +56,7 @@ from rsdeploy_runtime.core.judging import (
     in_trained_units,
     with_verdicts,
 )
-from rsdeploy_runtime.core.kernels import chosen_variant, kernel_variants, load_kernels
+from rsdeploy_runtime.core.kernels import chosen_variant, load_kernels
 from rsdeploy_runtime.core.outputs import (
     PathLike,
     Paths,
@@ -122,6 +123,7 @@ from rsdeploy_runtime.core.windows import (
     Window,
     along_diagonal,
     mirror_outside,
+    random_cells,
     round_up,
     spans,
 )

@@ -66,7 +66,7 @@ def _checked(name: str, value: Any, annotation: Any) -> Any:
     items = value if isinstance(value, list | tuple) else [value]
     has_null = any(isinstance(item, str | Path) and "\0" in str(item) for item in items)
     if has_null or not any(_is_a(value, kind) for kind in choices):
-        mappings = (each for each in choices if get_origin(each) is Mapping)
+        mappings = (kind for kind in choices if get_origin(kind) is Mapping)
         wanted = next((words for kind, words in _WANTED.items() if kind in choices), None)
         wanted = wanted or ("a dictionary, as help() shows" if any(mappings) else "as help() shows")
         raise InputError(

@@ -22,7 +22,7 @@ from rsdeploy_runtime.core.sensors import SPECTRA, Sensor, nanometres, plain_uni
 from rsdeploy_runtime.core.sources import ReinterpretedSource, Source, SourceWrapper
 from rsdeploy_runtime.core.windows import Window
 
-_ABSENT = -1  # In place of a band that the source lacks.
+_ABSENT = -1  # It stands for a band that the source lacks.
 
 _Terms = list[tuple[int, int, float]]
 """The parts of interpolated bands: the model's band, a place among the found ones, and a weight."""
@@ -31,12 +31,12 @@ _Terms = list[tuple[int, int, float]]
 def match_bands(
     source: Source, expected: Sensor, model: str, resample: bool = False, may_fill: bool = True
 ) -> Source:
-    """Returns the source with just the bands that `model` uses, in its order.
+    """Return the source with just the bands that `model` uses, in its order.
 
     With `may_fill`, a cube may lack a few of them. Those have no data, for `with_gaps_filled`.
     """
-    found, terms = _find(source, expected, model, resample, may_fill and expected.kind == SPECTRA)
-    bands = np.array(found)
+    places, terms = _find(source, expected, model, resample, may_fill and expected.kind == SPECTRA)
+    bands = np.array(places)
     _require_every_file(source, bands, expected, model)
     if terms:
         return _Resampled(source, bands, terms, expected)
@@ -48,7 +48,10 @@ def match_bands(
 def with_gaps_filled(source: Source, trained: Sensor) -> Source:
     """Make a matched source of spectra fill in the few bands that a pixel lacks."""
     is_known = trained.kind == SPECTRA and trained.mean and trained.deviation
-    return _Filled(source, trained) if is_known and source.sensor.bands > 1 else source
+    if not is_known or source.sensor.bands < 2:
+        return source
+    gap_filling = GapFilling(source.name, trained)
+    return ReinterpretedSource(source, lambda samples: replace(samples, gap_filling=gap_filling))
 
 
 def only_order_tells(sensor: Sensor, expected: Sensor, scene: str, model: str) -> bool:
@@ -78,12 +81,12 @@ def _wavelengths(*sensors: Sensor) -> list[list[float]]:
     """List each sensor's wavelengths. A satellite's usual ones serve if the other has no names."""
     stated = [nanometres(sensor) for sensor in sensors]
     names = [telling_names(sensor) for sensor in sensors]
-    found: list[list[float]] = [[] if each is None else each.tolist() for each in stated]
+    listed: list[list[float]] = [[] if values is None else values.tolist() for values in stated]
     for side, other in ((0, 1), (1, 0)):
         if stated[side] is None and stated[other] is not None and not names[other]:
             bands = Numbering(names[side] or ()).bands
-            found[side] = [band.nanometres for band in bands if band] if all(bands) else []
-    return found
+            listed[side] = [band.nanometres for band in bands if band] if all(bands) else []
+    return listed
 
 
 def _learned_alpha(source: Source, expected: Sensor) -> bool:
@@ -96,15 +99,15 @@ def _learned_alpha(source: Source, expected: Sensor) -> bool:
 
 
 def _require_every_file(source: Source, bands: Array, expected: Sensor, model: str) -> None:
-    """Refuses a stack with a file that would not count, unless that is just one spare band."""
+    """Refuse a stack with a file that would not count, unless that is just one spare band."""
     sensor, files = source.sensor, source.band_files
-    found = bands[bands != _ABSENT].tolist()
-    if not files or (sensor.bands == expected.bands and found == expected.used_bands):
+    present = bands[bands != _ABSENT].tolist()
+    if not files or (sensor.bands == expected.bands and present == expected.used_bands):
         return  # `train --bands` chose these bands of such a stack.
     identities: Sequence[object] = sensor.wavelengths or [
         loose_name(name or "") for name in sensor.names or [None] * sensor.bands
     ]
-    used_files, used_identities = {files[b] for b in found}, {identities[b] for b in found}
+    used_files, used_identities = {files[b] for b in present}, {identities[b] for b in present}
     counts = Counter(files)
     for file, identity in zip(files, identities, strict=True):
         if file not in used_files and (counts[file] > 1 or identity in used_identities):
@@ -126,15 +129,6 @@ def _require_units(source: Source, bands: Array, expected: Sensor, model: str) -
             )
 
 
-class _Filled(ReinterpretedSource):
-    def __init__(self, source: Source, trained: Sensor) -> None:
-        super().__init__(source)
-        self._gap_filling = GapFilling(source.name, trained)
-
-    def reinterpret(self, samples: Samples) -> Samples:
-        return replace(samples, gap_filling=self._gap_filling)
-
-
 class _Picked(SourceWrapper):
     def __init__(self, source: Source, bands: Array, expected: Sensor) -> None:
         super().__init__(source)
@@ -143,20 +137,14 @@ class _Picked(SourceWrapper):
         self._bands = np.where(self._is_absent, bands.max(), bands)
 
     def read(self, window: Window, buffer: Buffer) -> Samples:
-        return self._pick(self.source.read(window, buffer))
+        picked = self.source.read(window, buffer).pick(self._bands)
+        # An absent band borrows another's values, which its scale and offset make NaN.
+        scale = np.where(self._is_absent, 0, picked.scale)
+        return replace(picked, scale=scale, offset=np.where(self._is_absent, np.nan, picked.offset))
 
     def stored_rows(self, window: Window) -> StoredRows | None:
         rows = None if self._is_absent.any() else self.source.stored_rows(window)
         return rows and rows._replace(like=rows.like.pick(self._bands))
-
-    def _pick(self, samples: Samples) -> Samples:
-        """Pick the bands. An absent one borrows values, which its scale and offset make NaN."""
-        picked = samples.pick(self._bands)
-        return replace(
-            picked,
-            scale=np.where(self._is_absent, 0, picked.scale),
-            offset=np.where(self._is_absent, np.nan, picked.offset),
-        )
 
 
 class _Resampled(_Picked):

@@ -25,12 +25,12 @@ _MOST_NUMBERED_BANDS = 20  # Beyond, `B1` to `B224` only count a cube's bands.
 # Sentinel-2's in STAC. Alone, `nir08` is Landsat's one near infrared.
 _STAC_NAMES = {"nir08": "narrow nir", "nir09": "water vapour"}
 
-_Found = list[int | None]
+_Pairing = list[int | None]
 """For each band that a model uses, its place in the scene."""
 
 
 def bands_by_name(sensor: Sensor, expected: Sensor, scene: str, model: str) -> list[int] | None:
-    """Finds the bands that `model` uses in `scene`. None if only their order can tell."""
+    """Find the bands that `model` uses in `scene`, or None if only their order can tell."""
     names, trained = names_or_colours(sensor), names_or_colours(expected)
     if names and not trained and are_channels(names) and are_reordered_primaries(names):
         raise InputError(
@@ -117,11 +117,11 @@ class _NameMatcher:
             return None
         if are_default_channels(needs.names) and not any(map(common_name, has.names)):
             return None  # The training file may have been a stack of these very bands.
-        best: _Found = [None] * len(self._used)
+        best: _Pairing = [None] * len(self._used)
         for reading in self._readings():
-            found = self._pair(reading(has), reading(needs))
-            if all(before in (None, band) for before, band in zip(best, found, strict=True)):
-                best = found
+            pairing = self._pair(reading(has), reading(needs))
+            if all(before in (None, band) for before, band in zip(best, pairing, strict=True)):
+                best = pairing
             if None not in best:
                 bands = [band for band in best if band is not None]
                 self._tell_of_other_numbers(bands)
@@ -137,8 +137,8 @@ class _NameMatcher:
         self._require_same_numbering()
         return [_NamedBands.as_written, _NamedBands.by_number, _NamedBands.by_meaning]
 
-    def _pair(self, has: list[str], needs: list[str]) -> _Found:
-        """Pairs equal names. Repeated ones are dates, and keep their turn in time or the file."""
+    def _pair(self, has: list[str], needs: list[str]) -> _Pairing:
+        """Pair equal names. Repeated ones are dates, and keep their turn in time or the file."""
         days = [[date_in(name) or "" for name in side.names] for side in (self._has, self._needs)]
         has_days = all(map(all, days))
         ours, theirs = (
@@ -165,11 +165,11 @@ class _NameMatcher:
             )
         return [places[name][date] if date < len(places[name]) else None for name, date in wanted]
 
-    def _in_order(self, found: _Found) -> list[int] | None:
-        """Takes the bands in order if no name speaks against that, and otherwise refuses."""
-        pairs = [*zip(self._used, found, strict=True)]
+    def _in_order(self, pairing: _Pairing) -> list[int] | None:
+        """Take the bands in order if no name speaks against that, and otherwise refuse."""
+        pairs = [*zip(self._used, pairing, strict=True)]
         missing = [band for band, place in pairs if place is None]
-        if len(missing) == len(found):
+        if len(missing) == len(pairing):
             if not self._has_as_many and not self._is_other_satellite:
                 return None
             doubtful = [b for b in missing if not self._has_as_many or self._contradict(b)]
@@ -179,7 +179,7 @@ class _NameMatcher:
             doubtful = missing
         if doubtful:
             raise self._missing_band(doubtful[0])
-        return None if len(missing) == len(found) else self._used
+        return None if len(missing) == len(pairing) else self._used
 
     def _contradict(self, band: int) -> bool:
         """Tell whether both sides say what the band at this place is, and differ."""

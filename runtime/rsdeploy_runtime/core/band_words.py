@@ -42,7 +42,7 @@ def telling_names(sensor: Sensor) -> Sequence[str] | None:
     if sensor.wavelengths and all(map(_WAVELENGTH.match, names)):
         return None
     placeholders = (_PLACEHOLDER.fullmatch(plain_name(name)) for name in names)
-    counts = [found and int(found[1]) for found in placeholders]
+    counts = [match and int(match[1]) for match in placeholders]
     is_counting = counts in ([*range(len(names))], [*range(1, len(names) + 1)])
     return names if len(names) == sensor.bands and not is_counting else None
 
@@ -54,26 +54,26 @@ def plain_name(name: str) -> str:
 
 def band_number(name: str) -> str | None:
     """Return the number in a name: `2` for `B02`, `SR_B2` and `B02_10m`, and `8a` for `B8A`."""
-    found = _NUMBERED.findall(plain_name(name))
-    return found[-1] if found else None
+    numbers = _NUMBERED.findall(plain_name(name))
+    return numbers[-1] if numbers else None
 
 
 def common_name(name: str) -> str | None:
     """Return the one colour, polarisation or index in a name: `nir` for `Near-infrared`."""
     text = " ".join(_WORD.findall(name.casefold()))
-    found = {[*_SPELLINGS][(match.lastindex or 0) - 1] for match in _COMMON.finditer(text)}
-    return found.pop() if len(found) == 1 else None
+    names = {[*_SPELLINGS][(match.lastindex or 0) - 1] for match in _COMMON.finditer(text)}
+    return names.pop() if len(names) == 1 else None
 
 
 def names_an_index(name: str | None) -> bool:
-    """Tell whether it is that of a ratio between bands, such as NDVI."""
+    """Tell whether a name is that of a ratio between bands, such as NDVI."""
     return common_name(name or "") in _INDICES
 
 
 def date_in(name: str) -> str | None:
     """Return a date like `2015-07-11` or `20150711` in a name, as its digits."""
-    found = _DATE.search(name)
-    return "".join(found.groups()) if found else None
+    match = _DATE.search(name)
+    return "".join(match.groups()) if match else None
 
 
 def undated_words(name: str) -> list[str]:

@@ -9,8 +9,6 @@ import numpy as np
 from rsdeploy_runtime.core.arrays import Array
 
 LARGEST_CLASS = 65534
-
-
 _GOLDEN_TURN = 0.381966  # Successive hues stay far apart, however many there are.
 
 

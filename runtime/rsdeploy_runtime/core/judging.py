@@ -1,6 +1,7 @@
 """Judges a scene's values against a model's training, once and before any work."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 
@@ -20,7 +21,7 @@ def in_trained_units(
     resample: bool = False,
     uncut: Scene | None = None,
 ) -> Scene:
-    """Returns the scene with just the model's bands, in the units of its training, or refuses it.
+    """Return the scene with just the model's bands, in the units of its training, or refuse it.
 
     Where so little is left of a scene that probes miss it, they sample the `uncut` one.
     """
@@ -35,21 +36,21 @@ def in_trained_units(
 
 
 def with_verdicts(scene: Scene, verdicts: Mapping[str, Verdict]) -> Scene:
-    """Refuses a scene with a fault. Else returns it with its conversions, and tells of them."""
+    """Refuse a scene with a fault, or else return it with its conversions and warn of them."""
     for name, (_, fault) in verdicts.items():
         if fault:
             raise InputError(f"{scene.sources[name].name} {fault}")
-    conversions = {name: found for name, (found, _) in verdicts.items() if found}
+    conversions = {name: conversion for name, (conversion, _) in verdicts.items() if conversion}
     for name, conversion in conversions.items():
         warn(
             f"{scene.sources[name].name} holds {conversion.has}, and was converted to "
             f"{conversion.needs}, as in training."
         )
-    return scene.with_conversions(conversions) if conversions else scene
+    return replace(scene, conversions=conversions) if conversions else scene
 
 
 def empty_band(scene: Scene, trained: Mapping[str, Sensor]) -> str | None:
-    """Returns why no pixel got a class, if one of the model's bands alone has no data."""
+    """Return why no pixel got a class, if one of the model's bands alone has no data."""
     for name, source in scene.sources.items():
         pixels = sample_pixels(source).pixels
         if pixels.size and (empty := np.flatnonzero(np.isnan(pixels).all(axis=1))).size:
@@ -62,7 +63,7 @@ def empty_band(scene: Scene, trained: Mapping[str, Sensor]) -> str | None:
 
 
 def empty_map_error(scene: Scene, trained: Mapping[str, Sensor]) -> InputError:
-    """Returns the error for a scene, with just the model's bands, of which no pixel had data."""
+    """Return the error for a scene, with just the model's bands, of which no pixel had data."""
     return InputError(
         empty_band(scene, trained)
         or f"No pixel of {scene.name} has data in all bands and sensors, so there is no map. Check "

@@ -6,14 +6,9 @@ from rsdeploy_runtime.core._native import Kernels, variants
 from rsdeploy_runtime.core.errors import InputError
 
 
-def kernel_variants() -> dict[str, bool]:
-    """Tell for each compiled instruction set whether this CPU has it. The last is fastest."""
-    return variants()
-
-
 def chosen_variant() -> str:
     """Name the fastest kernels that this CPU runs, unless `RSDEPLOY_KERNELS` names others."""
-    supported = [name for name, runs in kernel_variants().items() if runs]
+    supported = [name for name, runs in variants().items() if runs]  # The last is fastest.
     variant = os.environ.get("RSDEPLOY_KERNELS") or supported[-1]
     if variant not in supported:
         raise InputError(

@@ -104,8 +104,10 @@ def require_distinct(targets: Sequence[Path]) -> None:
 
 def file_identities(files: Iterable[PathLike]) -> list[list[str | int]]:
     """List each file's full name, size and time of change, which tell that it is the same."""
-    found = [(path, path.stat()) for path in (Path(f).resolve() for f in files) if path.is_file()]
-    return [[str(path), status.st_size, status.st_mtime_ns] for path, status in found]
+    statuses = [
+        (path, path.stat()) for path in (Path(f).resolve() for f in files) if path.is_file()
+    ]
+    return [[str(path), status.st_size, status.st_mtime_ns] for path, status in statuses]
 
 
 @contextmanager

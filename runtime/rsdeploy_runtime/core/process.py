@@ -18,7 +18,7 @@ def usable_cores() -> int:
 
 
 def resident_bytes() -> int:
-    """Resident memory now or, where the system does not tell, its peak."""
+    """Return the resident memory now or, where the system does not tell, its peak."""
     return _status_bytes("VmRSS") or peak_resident_bytes()
 
 
@@ -36,7 +36,7 @@ def release_freed_memory() -> None:
 
 
 def start_time() -> float:
-    """When the process started, on the clock of `time.perf_counter`."""
+    """Return when the process started, on the clock of `time.perf_counter`."""
     if sys.platform == "linux" and (stat := Path("/proc/self/stat")).exists():
         ticks = int(stat.read_text().rpartition(")")[2].split()[19])
         age = time.clock_gettime(time.CLOCK_BOOTTIME) - ticks / os.sysconf("SC_CLK_TCK")

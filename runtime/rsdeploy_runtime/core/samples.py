@@ -22,7 +22,7 @@ class Samples:
         nodata: Each band's value for no data, NaN where it has none. A 0 is also what a dark
             band measures, so it means no data only where no other band has a value.
         scale: With `offset`, turns each band's stored values into measurements.
-        offset: See `scale`.
+        offset: What is added after `scale`.
         masked: (pixels), true where a mask hides the pixel.
         gap_filling: Fills the few bands that a pixel lacks, once the model is known.
     """

@@ -121,10 +121,10 @@ class Numbering:
             # Most likely two scenes of one satellite, unless something says otherwise.
             is_padded_alike = self._is_padded() == other._is_padded()
             ours, theirs = (
-                each._likely()
-                if each.known
-                else ({"MSI"} if each._is_padded() and not is_padded_alike else set())
-                for each in (self, other)
+                side._likely()
+                if side.known
+                else ({"MSI"} if side._is_padded() and not is_padded_alike else set())
+                for side in (self, other)
             )
             agreements = _agreements(ours, theirs, numbers)
             return bool(agreements) and not any(agreements)
@@ -165,27 +165,27 @@ class Numbering:
 def _landsat_in(text: str) -> str | None:
     """Return the one Landsat that the text names, as `Landsat 8` or `Landsat 5 MSS`."""
     text = text.casefold()
-    found = {
+    satellites = {
         f"Landsat {''.join(numbers)}" + " MSS" * (letter == "m" or bool(_MSS.search(text)))
         for letter, *numbers in _LANDSAT.findall(text)
     }
-    found |= {"Landsat 8"} if "hls.l30" in text else set()
-    return found.pop() if len(found) == 1 else None
+    satellites |= {"Landsat 8"} if "hls.l30" in text else set()
+    return satellites.pop() if len(satellites) == 1 else None
 
 
 def _fitting_instruments(name: str, wavelength: float | None) -> set[str]:
     """List the instruments with a band of this name and wavelength; all, if it has no number."""
     if not (number := band_number(name)):
         return set(_INSTRUMENTS)
-    bands = {each: table[number] for each, table in _INSTRUMENTS.items() if number in table}
+    bands = {key: table[number] for key, table in _INSTRUMENTS.items() if number in table}
     fitting = {
-        each
-        for each, band in bands.items()
+        instrument
+        for instrument, band in bands.items()
         if not wavelength or math.isclose(wavelength, band.nanometres, rel_tol=_WAVELENGTH_SHARE)
     }
     if prefix := _LEVEL_2_PREFIX.search(name):
         measured = _SURFACE_BANDS if prefix[1] == "sr" else {"thermal"}
-        fitting = {each for each in fitting & {"TM", "OLI"} if bands[each].common_name in measured}
+        fitting = {key for key in fitting & {"TM", "OLI"} if bands[key].common_name in measured}
     if satellite := _landsat_in(name):
         mission, is_mss = int(satellite.split()[1]), satellite.endswith("MSS")
         fitting &= {
@@ -195,7 +195,7 @@ def _fitting_instruments(name: str, wavelength: float | None) -> set[str]:
 
 
 def _agreements(ours: set[str], theirs: set[str], numbers: set[str]) -> list[bool]:
-    """For each pair of instruments, whether the numbers mean the same bands on both."""
+    """Tell for each pair of instruments whether the numbers mean the same bands on both."""
 
     def meanings(instrument: str) -> list[str | None]:
         bands = (_INSTRUMENTS[instrument].get(number) for number in sorted(numbers))

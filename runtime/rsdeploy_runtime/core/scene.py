@@ -1,7 +1,7 @@
 """A scene: one or more sensors on one grid."""
 
-import copy
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from rsdeploy_runtime.core.band_matching import match_bands, with_gaps_filled
@@ -18,22 +18,22 @@ from rsdeploy_runtime.core.values.conventions import Conversion, converted
 from rsdeploy_runtime.core.values.stated import Scalings
 
 
+@dataclass(eq=False)
 class Scene:
     """Sensors that cover the same pixels. The first sets the grid.
 
     Attributes:
         clouds: The layers, as in `Source.clouds`, whose clouds the sources hide.
         stated: The scale or offset that the user gave, by sensor.
+        conversions: What `matched` does to bring each sensor into a model's unit.
     """
 
-    def __init__(
-        self,
-        sources: Mapping[str, Source],
-        clouds: Sequence[Source] = (),
-        stated: Scalings | None = None,
-    ) -> None:
-        self.sources, self.clouds, self.stated = dict(sources), clouds, stated or {}
-        self._conversions: Mapping[str, Conversion] = {}
+    sources: dict[str, Source]
+    clouds: Sequence[Source] = ()
+    stated: Scalings = field(default_factory=dict)
+    conversions: Mapping[str, Conversion] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
         if not self.sources:
             raise no_sensor_error()
         first, *others = self.sources.values()
@@ -44,7 +44,7 @@ class Scene:
 
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, Any]) -> "Scene":
-        """Keys are as in `sensor_inputs`."""
+        """Make a scene of arrays, whose keys are `NAME` or `NAME:KIND`."""
         return cls.from_inputs(sensor_inputs(sensor=arrays))
 
     @classmethod
@@ -56,14 +56,7 @@ class Scene:
     ) -> "Scene":
         """Return the scene with these sources in place of those of the same names."""
         clouds = self.clouds if clouds is None else clouds
-        scene = Scene({**self.sources, **sources}, clouds, self.stated)
-        return scene.with_conversions(self._conversions)
-
-    def with_conversions(self, conversions: Mapping[str, Conversion]) -> "Scene":
-        """Return the scene whose sensors `matched` converts so."""
-        scene = copy.copy(self)
-        scene._conversions = conversions
-        return scene
+        return replace(self, sources={**self.sources, **sources}, clouds=clouds)
 
     @property
     def files(self) -> list[str]:
@@ -87,7 +80,7 @@ class Scene:
         sources = {}
         for name, trained in expected.items():
             source = match_bands(self.sources[name], trained, model, resample)
-            if conversion := self._conversions.get(name):
+            if conversion := self.conversions.get(name):
                 source = converted(source, conversion, trained.used_bands)
             sources[name] = with_gaps_filled(source, trained)
         return Scene(sources, self.clouds, self.stated)

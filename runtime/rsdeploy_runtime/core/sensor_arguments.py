@@ -10,8 +10,7 @@ from rsdeploy_runtime.core.sensors import KNOWN_SENSORS, SENSOR_KINDS, Sensor
 from rsdeploy_runtime.core.spelling import spell_sensor
 
 SENSOR_NAME = re.compile(r"(?!valid$)[a-z0-9][a-z0-9_-]{0,39}")
-"""It becomes part of the names of stages and files. `valid` is the mask of pixels with data."""
-
+"""A sensor's name, which is part of stages' and files' names. `valid` names the data mask."""
 
 Value = TypeVar("Value")
 
@@ -33,7 +32,7 @@ def as_sensor_argument(paths: SensorInputs) -> dict[str, list[str]]:
 
 def all_paths(paths: SensorInputs) -> list[str]:
     """List the paths of all sensors."""
-    return [path for each in paths.values() for path in path_list(each.data)]
+    return [path for files, _ in paths.values() for path in path_list(files)]
 
 
 def no_sensor_error() -> InputError:

@@ -1,6 +1,7 @@
 """The contract of a windowed reader, and the one for arrays."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -68,7 +69,7 @@ class Source(ABC):
 
 
 class SourceWrapper(Source):
-    """Another source, seen differently. It starts as that one's like."""
+    """Another source, seen differently. It starts with that source's attributes."""
 
     def __init__(self, source: Source) -> None:
         self.source, self.name, self.files = source, source.name, source.files
@@ -93,16 +94,17 @@ class SourceWrapper(Source):
 class ReinterpretedSource(SourceWrapper):
     """The same stored samples with another meaning, so the engine may still read them itself."""
 
-    @abstractmethod
-    def reinterpret(self, samples: Samples) -> Samples:
-        """Returns the samples with their new nodata value, scale, offset or gap filling."""
+    def __init__(self, source: Source, reinterpret: Callable[[Samples], Samples]) -> None:
+        """Wrap a source. `reinterpret` sets its nodata value, scale, offset or gap filling."""
+        super().__init__(source)
+        self._reinterpret = reinterpret
 
     def read(self, window: Window, buffer: Buffer) -> Samples:
-        return self.reinterpret(self.source.read(window, buffer))
+        return self._reinterpret(self.source.read(window, buffer))
 
     def stored_rows(self, window: Window) -> StoredRows | None:
         rows = self.source.stored_rows(window)
-        return rows and rows._replace(like=self.reinterpret(rows.like))
+        return rows and rows._replace(like=self._reinterpret(rows.like))
 
 
 class ArraySource(Source):
@@ -136,7 +138,7 @@ class ArraySource(Source):
 
 
 def empty_cube(buffer: Buffer, bands: int, window: Window, dtype: Any, interleaved: bool) -> Array:
-    """(bands, rows, columns) in a buffer, band by band or pixel by pixel."""
+    """Return (bands, rows, columns) in a buffer, band by band or pixel by pixel."""
     if interleaved:
         return buffer.shaped((*window.shape, bands), dtype).transpose(2, 0, 1)
     return buffer.shaped((bands, *window.shape), dtype)

@@ -73,7 +73,7 @@ class Window(NamedTuple):
                 yield Window(top, left, bottom, right)
 
     def split(self, shape: Shape, seams: Seams = NO_SEAMS) -> list["Window"]:
-        """Return this window, cut along that lattice."""
+        """Return this window, cut along a `lattice`."""
         return [cell & self for cell in self.lattice(shape, seams)]
 
 
@@ -81,6 +81,14 @@ def along_diagonal(scene: Window, shape: Shape) -> list[Window]:
     """Return five small windows. Stored adaptations know their scene by these very pixels."""
     corners = ((scene.bottom * n // 6, scene.right * n // 6) for n in range(1, 6))
     return [Window.at(*corner, shape) & scene for corner in corners]
+
+
+def random_cells(scene: Window, shape: Shape, most: int) -> Iterator[Window]:
+    """Yield at most so many of a scene's cells of this shape, in one fixed random order."""
+    down, across = -(-scene.bottom // shape[0]), -(-scene.right // shape[1])
+    count = down * across
+    for index in np.random.default_rng(0).choice(count, min(count, most), replace=False).tolist():
+        yield Window.at(index // across * shape[0], index % across * shape[1], shape) & scene
 
 
 def spans(start: int, stop: int, step: int, seams: Sequence[int] = ()) -> Iterator[Shape]:

@@ -14,7 +14,7 @@ _MOST_ROWS, _BLOCK_PIXELS = 256, 262_144
 # A collar spans this share of the scene's height or width, or less from a corner. A roof at the
 # edge spans less still.
 _SHARE_OF_A_SIDE, _SHARE_FROM_A_CORNER, _ENOUGH_FROM_A_CORNER = 0.25, 0.1, 256
-_LEAST_RUN, _MOST_RUNS = 3, 16  # Along each side.
+_LEAST_RUN, _MOST_RUNS = 3, 16  # They limit the runs that are tried along each side.
 _RINGING = 20  # How far lossy compression moves a collar's values beside the picture.
 
 _Patch = dict[Window, bytes]
@@ -27,7 +27,7 @@ _Seeds = tuple[Window, Array]
 def holds_only(
     samples: Samples, bands: Sequence[int], value: float | Array, tolerance: int = 0
 ) -> Array:
-    """Returns which pixels have this stored value in all these bands, and yet count as data."""
+    """Return which pixels have this stored value in all these bands, and yet count as data."""
     holds = np.ones(samples.data.shape[1], bool) if samples.masked is None else ~samples.masked
     holds &= value != samples.nodata[bands[0]]
     for band in samples.bands[list(bands)]:
@@ -39,7 +39,7 @@ def holds_only(
 
 
 def sides_of(scene: Window) -> list[Window]:
-    """Returns its outermost rows and columns."""
+    """Return a scene's outermost rows and columns."""
     _, _, bottom, right = scene
     across = [Window(row, 0, row + 1, right) for row in (0, bottom - 1)]
     return across + [Window(0, column, bottom, column + 1) for column in (0, right - 1)]
@@ -91,7 +91,7 @@ class Collar:
         return _mask(self._candidates, block)
 
     def _runs(self, side: Window) -> list[Window]:
-        """Returns the longest runs of the value along a side."""
+        """Return the longest runs of the value along a side."""
         parts = ((b & side).within(self._holding(b), b).ravel() for b in self._blocks(side))
         edges = np.flatnonzero(np.diff(np.concatenate([[False], *parts, [False]])))
         top, left, bottom, right = side
@@ -121,12 +121,12 @@ class Collar:
         (start, end), length = run.ranges[along], self._scene.shape[along]
         from_corner = min(_SHARE_FROM_A_CORNER * length, _ENOUGH_FROM_A_CORNER)
         is_corner = (start == 0 or end == length) and run.area >= from_corner
-        if is_corner or max(each.mean() for each in spanned) >= _SHARE_OF_A_SIDE:
+        if is_corner or max(lines.mean() for lines in spanned) >= _SHARE_OF_A_SIDE:
             for block in patch:
                 self._reached[block] = _packed(_mask(patch, block) | _mask(self._reached, block))
 
     def _spread(self, patch: _Patch, line: Window, seeds: Array) -> Iterator[_Seeds]:
-        """Floods the block around a line of seeds. Yields new seeds for its neighbours."""
+        """Flood the block around a line of seeds, and yield new seeds for its neighbours."""
         (block,) = self._blocks(line)
         holds, before = self._holding(block), _mask(patch, block)
         reached = before.copy()
@@ -147,7 +147,7 @@ class Collar:
 
 
 def _flooded(holds: Array, reached: Array) -> Array:
-    """Returns the patches of `holds` that have a `reached` pixel. It works on runs along rows."""
+    """Return the patches of `holds` that have a `reached` pixel. It works on runs along rows."""
     width = holds.shape[1] + 1  # An empty column ends each row's last run.
     flat, seeds = (np.pad(mask, ((0, 0), (0, 1))).ravel() for mask in (holds, reached))
     edges = np.flatnonzero(np.diff(flat, prepend=False))
@@ -164,7 +164,7 @@ def _flooded(holds: Array, reached: Array) -> Array:
 
 
 def _components(count: int, one: Array, other: Array) -> Array:
-    """Returns the least node that each is joined to, by edges from `one` to `other`."""
+    """Return the least node that each is joined to, by edges from `one` to `other`."""
     roots = np.arange(count)
     while not np.array_equal(left := roots[one], right := roots[other]):
         np.minimum.at(roots, np.maximum(left, right), np.minimum(left, right))

@@ -32,7 +32,7 @@ _LEAST_LEVELS, _LEAST_HEIGHT_GAP = 16, 20
 
 
 def without_fill(source: Source) -> Source:
-    """Returns the source with no data on its fill. Its sensor's kind must be known."""
+    """Return the source with no data on its fill. Its sensor's kind must be known."""
     buffer, used, windows = Buffer(), source.sensor.used_bands, _edge_windows(source)
     on_edge = len(windows)
     if source.reads_any_window:
@@ -43,15 +43,15 @@ def without_fill(source: Source) -> Source:
         first = samples.data[samples.bands[used[0]]]
         blanks.update(first[_blank_pixels(source, samples)[:1]].tolist())
         if index < on_edge:
-            found = {*first.tolist()}.intersection(_COLLAR_VALUES)
-            collars.update(value for value in found if holds_only(samples, used, value).any())
+            suspects = {*first.tolist()}.intersection(_COLLAR_VALUES)
+            collars.update(value for value in suspects if holds_only(samples, used, value).any())
         if (least := samples.data.min().item()) in _SENTINELS[1:] or -np.inf < least < -_HUGE:
-            in_bands.add(least)  # As in bands that a product leaves empty.
+            in_bands.add(least)  # A product fills the bands that it leaves empty with these.
         declares = not np.isnan(samples.nodata).all()
     declared = set[float]()
     if not declares and (candidates := in_bands or blanks):
         declared.add(min(candidates))
-        source = _Declared(source, min(candidates))
+        source = _with_nodata(source, min(candidates))
     if not source.reads_any_window or blanks - declared:
         source = without_blanks(source)
     for value in sorted(blanks | declared):
@@ -64,7 +64,7 @@ def without_fill(source: Source) -> Source:
 
 
 def without_blanks(source: Source) -> Source:
-    """Returns the source with no data where all bands hold a value that is never measured."""
+    """Return the source with no data where all bands hold a value that is never measured."""
     return _WithoutBlanks(source)
 
 
@@ -101,7 +101,7 @@ def _blank_pixels(source: Source, samples: Samples) -> Array:
 
 
 def _could_be_collar(source: Source, value: float) -> bool:
-    """Bare ground is 0 in heights, up to any edge. There, fill must lie apart from all else."""
+    """Tell whether a value may be fill. In heights, 0 is bare ground, so fill must lie apart."""
     if source.sensor.kind in (SPECTRA, BACKSCATTER):
         return True
     like = source.read(Window(0, 0, 1, 1), Buffer())
@@ -115,15 +115,13 @@ def _could_be_collar(source: Source, value: float) -> bool:
     return bool(np.abs(others - measured).min() > least)
 
 
-class _Declared(ReinterpretedSource):
-    """As if the file named this nodata value, which costs nothing to read."""
-
-    def __init__(self, source: Source, value: float) -> None:
-        super().__init__(source)
-        self._value, self.declares_nodata = value, True
-
-    def reinterpret(self, samples: Samples) -> Samples:
-        return replace(samples, nodata=np.full(len(samples.nodata), float(self._value)))
+def _with_nodata(source: Source, value: float) -> Source:
+    """Return the source as if its file named this nodata value, which costs nothing to read."""
+    declared = ReinterpretedSource(
+        source, lambda samples: replace(samples, nodata=np.full(len(samples.nodata), float(value)))
+    )
+    declared.declares_nodata = True
+    return declared
 
 
 class _WithoutBlanks(SourceWrapper):

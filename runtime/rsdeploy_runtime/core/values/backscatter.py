@@ -64,7 +64,7 @@ class BackscatterJudge(Judge):
         return next((Conversion(*pair) for pair in fitting), None)
 
     def _any_gain(self, unit: str) -> Verdict | None:
-        """Calm water is far darker than land, but no ground is as far brighter."""
+        """Refuse one large gain in all bands. Calm water is dark, so dark scenes get more room."""
         gaps = self._gaps(unit, unit)
         gain = float(np.median(gaps))
         if -_DARKEST_DECIBELS < gain < _BRIGHTEST_DECIBELS or np.abs(gaps - gain).mean() > 1:
@@ -96,7 +96,7 @@ class BackscatterJudge(Judge):
     def _speckle_ratio(self, has: str, needs: str) -> float:
         """Return the scene's speckle over the training's, in decibels; 0 if either is not known."""
         in_decades = {DECIBELS: 1, POWER: 10, AMPLITUDE: 20}
-        known = self.profile.roughness * in_decades[needs]
+        known = self.roughness * in_decades[needs]
         return roughness(*self.sample) * in_decades[has] / known if known else 0.0
 
     def _is_rough_as(self, conversion: Conversion) -> bool:

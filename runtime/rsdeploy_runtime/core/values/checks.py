@@ -17,7 +17,7 @@ from rsdeploy_runtime.core.values.backscatter import BackscatterJudge
 from rsdeploy_runtime.core.values.heights import HeightsJudge
 from rsdeploy_runtime.core.values.judge import Judge, Verdict
 from rsdeploy_runtime.core.values.probing import PixelSample
-from rsdeploy_runtime.core.values.profile import ValueProfile, band_groups
+from rsdeploy_runtime.core.values.profile import band_groups
 from rsdeploy_runtime.core.values.spectra import SpectraJudge
 from rsdeploy_runtime.core.values.stated import UNSTATED, Scaling
 
@@ -42,30 +42,28 @@ def judge_values(sample: PixelSample, trained: Sensor, stated: Scaling = UNSTATE
     sample = sample.only(is_whole)
     if np.nanmin(sample.pixels) == np.nanmax(sample.pixels) and trained.kind == SPECTRA:
         return Verdict()  # One number throughout, as in a call that warms up, has no unit.
-    profile = trained.profile or ValueProfile.guessed(trained.mean, trained.deviation)
     if trained.names and all(names_an_index(trained.names[band]) for band in trained.used_bands):
         trained = replace(trained, kind=OTHER)
     with np.errstate(all="ignore"):
         if trained.kind == SPECTRA:
-            return _judge_spectra(sample, trained, profile, stated)
-        return _JUDGES[trained.kind](sample, trained, profile, stated).verdict()
+            return _judge_spectra(sample, trained, stated)
+        return _JUDGES[trained.kind](sample, trained, stated).verdict()
 
 
-def _judge_spectra(
-    sample: PixelSample, trained: Sensor, profile: ValueProfile, stated: Scaling
-) -> Verdict:
-    """Passes over what would hide an offset: bands that end before the others, and cloud."""
+def _judge_spectra(sample: PixelSample, trained: Sensor, stated: Scaling) -> Verdict:
+    """Judge without what would hide an offset: bands that end before the others, and cloud."""
     has_zero = (sample.pixels == 0).any(axis=0)
     if has_zero.mean() < _MOST_RAGGED:
         sample = sample.only(~has_zero)
-    if any(verdict := SpectraJudge(sample, trained, profile, stated).verdict()):
+    judge = SpectraJudge(sample, trained, stated)
+    if any(verdict := judge.verdict()):
         return verdict
-    brightness = band_groups(sample.pixels).mean(axis=0)
-    usual = max(float(np.mean(profile.quantiles[-1])), float(np.quantile(brightness, 0.05)))
+    brightness = judge.groups.mean(axis=0)
+    usual = max(float(judge.needs[-1].mean()), float(np.quantile(brightness, 0.05)))
     is_clear = brightness < _CLOUD_BRIGHTNESS * usual
     if is_clear.mean() > 0.5 or is_clear.sum() < LEAST_PIXELS:
         return verdict
-    conversion, _ = SpectraJudge(sample.only(is_clear), trained, profile, stated).verdict()
+    conversion, _ = SpectraJudge(sample.only(is_clear), trained, stated).verdict()
     return Verdict(conversion if conversion and conversion.offset else None)
 
 

@@ -101,21 +101,18 @@ def in_decibels(values: Array, unit: str) -> Array:
 
 
 def converted(source: Source, conversion: Conversion, used: list[int]) -> Source:
-    """Returns a source that has just a model's `used` bands, in the model's unit."""
-    return (_Rescaled if conversion.is_linear else _Recomputed)(source, conversion, used)
+    """Return a source that has just a model's `used` bands, in the model's unit."""
+    if not conversion.is_linear:
+        return _Recomputed(source, conversion, used)
+    scales, offsets = conversion.for_bands(used)
 
-
-class _Rescaled(ReinterpretedSource):
-    def __init__(self, source: Source, conversion: Conversion, used: list[int]) -> None:
-        super().__init__(source)
-        self._conversion = conversion
-        self._scale, self._offset = conversion.for_bands(used)
-
-    def reinterpret(self, samples: Samples) -> Samples:
-        scale, offset = self._scale, self._offset
-        if len(samples.scale) != len(scale):  # They are mixed, by weights that add up to 1.
-            scale, offset = np.array(self._conversion.scale), np.array(self._conversion.offset)
+    def rescaled(samples: Samples) -> Samples:
+        scale, offset = scales, offsets
+        if len(samples.scale) != len(used):  # The bands are mixed, by weights that add up to 1.
+            scale, offset = np.array(conversion.scale), np.array(conversion.offset)
         return replace(samples, scale=samples.scale * scale, offset=samples.offset * scale + offset)
+
+    return ReinterpretedSource(source, rescaled)
 
 
 class _Recomputed(SourceWrapper):

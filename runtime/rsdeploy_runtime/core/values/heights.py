@@ -6,11 +6,12 @@ import numpy as np
 
 from rsdeploy_runtime.core.values.judge import Judge, Verdict, how_to_state
 
-_FEET_IN_A_METRE, _TALLEST = 3.2808, 120
+_IN_A_METRE = {"centimetres": 100, "millimetres": 1000, "feet": 3.2808}
+_TALLEST = 120
 
 
 class HeightsJudge(Judge):
-    """Stands differ in height many times over, so only what no stand explains is refused."""
+    """Refuse only what no stand explains, as stands differ in height many times over."""
 
     def verdict(self) -> Verdict:
         if self.knows_scale or self.knows_offset:
@@ -25,11 +26,7 @@ class HeightsJudge(Judge):
                 f"height above ground. Convert it, or {how_to_state()}."
             )
         ratios = self.has[2:, 0] / self.needs[2:, 0]
-        for factor, unit in (
-            (100, "centimetres"),
-            (1000, "millimetres"),
-            (_FEET_IN_A_METRE, "feet"),
-        ):
+        for unit, factor in _IN_A_METRE.items():
             # A few plots can stand in any ratio by chance.
             is_telling = factor > 10 or self.groups.shape[1] > 900
             slack = 0.8 if factor > 10 else 0.1

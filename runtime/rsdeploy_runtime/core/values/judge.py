@@ -36,18 +36,17 @@ def how_to_state() -> str:
 class Judge(ABC):
     """Holds both sides as groups of bands: `has` the scene's quantiles, `needs` the training's."""
 
-    def __init__(
-        self, sample: PixelSample, trained: Sensor, profile: ValueProfile, stated: Scaling
-    ) -> None:
-        self.sample, self.trained, self.profile = sample, trained, profile
-        self.knows_scale, self.knows_offset = (each is not None for each in stated)
+    def __init__(self, sample: PixelSample, trained: Sensor, stated: Scaling) -> None:
+        profile = trained.profile or ValueProfile.guessed(trained.mean, trained.deviation)
+        self.sample, self.trained, self.roughness = sample, trained, profile.roughness
+        self.knows_scale, self.knows_offset = (number is not None for number in stated)
         self.groups = band_groups(sample.pixels)
         self.has = np.quantile(self.groups, QUANTILES, axis=1)
         self.needs, self.examples = np.array(profile.quantiles), np.array(profile.examples)
 
     @abstractmethod
     def verdict(self) -> Verdict:
-        """Decide; see `judge_values`."""
+        """Decide whether the scene is to be converted, refused or left as it is."""
 
     def distances(self, groups: Array, examples: Array) -> Array:
         """Return the root mean square from each of (groups, pixels) to its nearest example."""
@@ -57,7 +56,7 @@ class Judge(ABC):
         return np.asarray(np.sqrt(nearest / len(groups)))
 
     def other_level(self, cause: str) -> Verdict:
-        has, needs = (float(np.abs(each[2]).mean()) for each in (self.has, self.needs))
+        has, needs = (float(np.abs(side[2]).mean()) for side in (self.has, self.needs))
         return Verdict(
             fault=f"has values around {has:.3g}, where training had {needs:.3g}, and no known "
             f"convention explains that. It may be {cause}: calibrate it alike, or {how_to_state()}."

@@ -7,7 +7,7 @@ import numpy as np
 
 from rsdeploy_runtime.core.arrays import Array, Buffer
 from rsdeploy_runtime.core.sources import Source, read_shape
-from rsdeploy_runtime.core.windows import Window
+from rsdeploy_runtime.core.windows import Window, random_cells
 
 SAMPLE_PIXELS = 1024
 
@@ -27,10 +27,10 @@ class PixelSample(NamedTuple):
     @classmethod
     def of(cls, cubes: list[Array], most: int = SAMPLE_PIXELS) -> "PixelSample":
         """Take at most so many pixels of (bands, rows, columns), evenly."""
-        found = [np.flatnonzero(~np.isnan(cube).all(axis=0)) for cube in cubes]
-        step = max(sum(map(len, found)) / most, 1)
+        with_data = [np.flatnonzero(~np.isnan(cube).all(axis=0)) for cube in cubes]
+        step = max(sum(map(len, with_data)) / most, 1)
         pixels, neighbours = [], []
-        for cube, places in zip(cubes, found, strict=True):
+        for cube, places in zip(cubes, with_data, strict=True):
             # A fractional step, or the pixels of a wide window could all lie in one column.
             chosen = np.arange(0, len(places), step * (1.01 if step > 1 else 1)).astype(np.intp)
             rows, columns = np.divmod(places[chosen], cube.shape[2])
@@ -89,19 +89,14 @@ def sample_pixels(source: Source) -> PixelSample:
 
 def _searched(source: Source, buffer: Buffer) -> list[Array]:
     """Read rows from whole blocks, for a scene with so little data that the probes miss it."""
-    scene, cubes, found = source.grid.window, [], 0
-    rows, columns = shape = read_shape(source, scene.right, _SEARCHED_ROWS)
-    down, across = -(-scene.bottom // rows), -(-scene.right // columns)
-    count = down * across
-    for index in np.random.default_rng(0).choice(count, min(count, _MOST_SEARCHED), replace=False):
-        row, column = divmod(int(index), across)
-        block = Window.at(row * rows, column * columns, shape) & scene
-        lines = np.arange(block.area).reshape(block.shape)[
-            :: -(-block.shape[0] // _LINES_OF_A_BLOCK)
-        ]
+    scene, cubes, pixels = source.grid.window, [], 0
+    shape = read_shape(source, scene.right, _SEARCHED_ROWS)
+    for block in random_cells(scene, shape, _MOST_SEARCHED):
+        step = -(-block.shape[0] // _LINES_OF_A_BLOCK)
+        lines = np.arange(block.area).reshape(block.shape)[::step]
         values = source.read(block, buffer).take(lines.ravel()).values()
         if with_data := np.count_nonzero(~np.isnan(values).all(axis=0)):
             cubes.append(values.reshape(-1, *lines.shape))
-        if (found := found + int(with_data)) >= SAMPLE_PIXELS:
+        if (pixels := pixels + int(with_data)) >= SAMPLE_PIXELS:
             break
     return cubes

@@ -13,7 +13,7 @@ _MOST_GROUPS, _MOST_EXAMPLES = 16, 48
 
 @dataclass(frozen=True)
 class ValueProfile:
-    """Each list of numbers has one for each group of bands; see `band_groups`.
+    """A sensor's training values. Each list of numbers has one for each of its `band_groups`.
 
     Attributes:
         quantiles: For each of `QUANTILES`, its values.
@@ -28,7 +28,7 @@ class ValueProfile:
 
     @classmethod
     def of(cls, pixels: Array, neighbours: Array) -> "ValueProfile | None":
-        """Summarise (bands, pixels). Returns None if no pixel has data throughout."""
+        """Summarise (bands, pixels), or return None if no pixel has data throughout."""
         groups = band_groups(pixels)
         if not (groups := groups[:, np.isfinite(groups).all(axis=0)]).size:
             return None
@@ -36,8 +36,8 @@ class ValueProfile:
         return cls(_rounded(quantiles), _rounded(examples), roughness(pixels, neighbours))
 
     @classmethod
-    def guessed(cls, mean: list[float], deviation: list[float]) -> "ValueProfile":
-        """Stand in for the profile of a model that stored only these two."""
+    def guessed(cls, mean: list[float] | None, deviation: list[float] | None) -> "ValueProfile":
+        """Stand in for the profile of a model that stored only its mean and deviation."""
         centre, spread = band_groups(np.array([mean, deviation]).T).T
 
         def at(deviations: Array) -> list[list[float]]:

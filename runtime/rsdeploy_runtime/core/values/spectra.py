@@ -12,7 +12,7 @@ from rsdeploy_runtime.core.spelling import spell_option
 from rsdeploy_runtime.core.values.conventions import ENCODINGS, Conversion, Encoding
 from rsdeploy_runtime.core.values.judge import OTHER_UNITS, Judge, Verdict, how_to_state
 from rsdeploy_runtime.core.values.probing import PixelSample
-from rsdeploy_runtime.core.values.profile import QUANTILES, ValueProfile, band_groups
+from rsdeploy_runtime.core.values.profile import QUANTILES, band_groups
 from rsdeploy_runtime.core.values.stated import Scaling
 
 # Distances to the nearest training example, roughly in natural logarithms of a ratio.
@@ -24,7 +24,7 @@ _BEYOND_WHITE = 2  # The factor by which a scene that is too bright for reflecta
 _DARKEST_WATER = 14  # The factor by which water is darker than land.
 _BANDS_OF_A_SHAPE = 5
 _MOST_STACKED_BANDS = 30  # Among more, none is an index such as NDVI.
-_HARMLESS_SHARE = 0.05  # Of the bands.
+_HARMLESS_SHARE = 0.05  # This share of the bands may hold only 0.
 
 
 class _Fit(NamedTuple):
@@ -47,10 +47,8 @@ class _Fit(NamedTuple):
 class SpectraJudge(Judge):
     """Compares pixels on a scale that is logarithmic, so that dark bands count as bright ones."""
 
-    def __init__(
-        self, sample: PixelSample, trained: Sensor, profile: ValueProfile, stated: Scaling
-    ) -> None:
-        super().__init__(sample, trained, profile, stated)
+    def __init__(self, sample: PixelSample, trained: Sensor, stated: Scaling) -> None:
+        super().__init__(sample, trained, stated)
         self._level = float(np.median(np.abs(self.needs[3]))) or float(np.abs(self.needs).max())
         self._knee = 0.1 * self._level or 1.0
         self._is_index = self._index_bands()
@@ -62,11 +60,11 @@ class SpectraJudge(Judge):
         if as_is.overall < _SAME:
             return self._band_by_band()
         encodings = [e for e in ENCODINGS if self._could_be(self.needs, e, _DIMMEST_TRAINING)]
-        has, needs = (np.abs(each[:, self._measured]) for each in (self.has, self.needs))
+        has, needs = (np.abs(side[:, self._measured]) for side in (self.has, self.needs))
         darker = np.nan_to_num(needs[1].max() / has[-1].max())
         brighter = np.nan_to_num(has[1].max() / needs[-1].max())
         apart = max(brighter, darker)
-        if any(self._could_be(self.has, each, _DIMMEST) for each in encodings):
+        if any(self._could_be(self.has, encoding, _DIMMEST) for encoding in encodings):
             is_possible = apart < OTHER_UNITS and (darker < _DARKEST_WATER or as_is.nearest < _SAME)
         else:
             is_possible = apart < _MOST_LIGHT and not (encodings and brighter > _BEYOND_WHITE)
@@ -101,7 +99,7 @@ class SpectraJudge(Judge):
 
     def _fit(self, groups: Array) -> _Fit:
         pixels, examples, needs = (
-            np.arcsinh(each / self._knee) for each in (groups, self.examples, self.needs)
+            np.arcsinh(values / self._knee) for values in (groups, self.examples, self.needs)
         )
         distances = self.distances(pixels, examples)
         gaps = np.quantile(pixels, QUANTILES[:3], axis=1) - needs[:3]
@@ -127,8 +125,8 @@ class SpectraJudge(Judge):
 
     def _best_conversion(self, candidates: list[Conversion], as_is: _Fit) -> Verdict | None:
         pixels, used = self.sample.pixels, self.trained.used_bands
-        fits = {each: self._fit(band_groups(each(pixels, used))) for each in candidates}
-        without_offset = {each.scale: fit for each, fit in fits.items() if not each.offset}
+        fits = {convert: self._fit(band_groups(convert(pixels, used))) for convert in candidates}
+        without_offset = {convert.scale: fit for convert, fit in fits.items() if not convert.offset}
         misfits = {}
         for conversion, fit in fits.items():
             # Nothing else gives values 10,000 times as large, so there another season fits too.
@@ -152,7 +150,7 @@ class SpectraJudge(Judge):
         return Verdict(best)
 
     def _has_offset(self, conversion: Conversion, fit: _Fit, rival: _Fit) -> bool:
-        """An offset moves the dark end of the darkest band, and leaves the scene as varied."""
+        """Tell whether an offset fits: it moves the dark end, and leaves the scene as varied."""
         has, needs = self.has[:, self._measured] * conversion.scale, self.needs[:, self._measured]
         shift = (has[0].min() - needs[0].min()) / -conversion.offset
         is_varied = np.ptp(has[:3], axis=0).sum() > np.ptp(needs[:3], axis=0).sum() / 2
@@ -161,7 +159,7 @@ class SpectraJudge(Judge):
         return fit.pixels < min(rival.pixels - _SAME, max(0.6 * rival.pixels, rival.pixels - 0.3))
 
     def _any_gain(self, as_is: _Fit) -> Verdict | None:
-        """Look for any gain that fits. That is no ground to mend, only to refuse."""
+        """Refuse a scene that some gain would fit. Only a known convention is ground to convert."""
         has, needs = self.has[:, self._measured], self.needs[:, self._measured]
         gain = float(np.abs(has[2]).sum() / np.abs(needs[2]).sum())
         if self.knows_scale or 1 / _MOST_LIGHT < gain < _MOST_LIGHT:
@@ -177,7 +175,7 @@ class SpectraJudge(Judge):
         )
 
     def _any_offset(self, as_is: _Fit) -> Verdict | None:
-        """Look for an offset of any size, by the same signs."""
+        """Refuse a scene that an offset of any size would fit to the training values."""
         has, needs = self.has[:, self._measured], self.needs[:, self._measured]
         offset, is_spectra = float(np.median((has - needs)[:3])), self.trained.kind == SPECTRA
         could_be_light = is_spectra and has[0].min() >= 0 and len(self.groups) < _BANDS_OF_A_SHAPE

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rsdeploy_runtime.core.arrays import Array
 from rsdeploy_runtime.core.band_words import names_an_index
 from rsdeploy_runtime.core.errors import InputError
 from rsdeploy_runtime.core.samples import Samples
@@ -24,7 +25,19 @@ class Scaling(NamedTuple):
     offset: float | None = None
 
     def of(self, source: Source) -> Source:
-        return _Restated(source, self)
+        """Return the source with this scale and offset."""
+        names = source.sensor.names or [None] * source.sensor.bands
+        is_index = np.array([*map(names_an_index, names)])
+        is_kept = is_index & ~is_index.all()  # NDVI beside spectra has a unit of its own.
+
+        def stated(declared: Array, number: float | None) -> Array:
+            return declared if number is None else np.where(is_kept, declared, number)
+
+        def restated(samples: Samples) -> Samples:
+            scale, offset = stated(samples.scale, self.scale), stated(samples.offset, self.offset)
+            return replace(samples, scale=scale, offset=offset)
+
+        return ReinterpretedSource(source, restated)
 
 
 Scalings = Mapping[str, Scaling]
@@ -35,7 +48,7 @@ UNSTATED = Scaling()
 def stated_scalings(
     scale: BySensor | None, offset: BySensor | None, sensors: Collection[str]
 ) -> dict[str, Scaling]:
-    """Returns a scaling for each of the `sensors` that the two options speak of."""
+    """Return a scaling for each of the `sensors` that the two options speak of."""
     scales, offsets = _by_name("scale", scale, sensors), _by_name("offset", offset, sensors)
     if 0 in scales.values():
         raise InputError(f"{spell_option('scale')} is 0, which leaves no values. Pass another.")
@@ -55,21 +68,3 @@ def _by_name(option: str, given: BySensor | None, sensors: Collection[str]) -> d
         if not math.isfinite(number):
             raise InputError(f"{spell_option(option)} is {number}. It must be a finite number.")
     return {name.lower(): float(number) for name, number in numbers.items()}
-
-
-class _Restated(ReinterpretedSource):
-    def __init__(self, source: Source, scaling: Scaling) -> None:
-        super().__init__(source)
-        self._scaling = scaling
-        is_index = np.array(
-            [*map(names_an_index, source.sensor.names or [None] * self.sensor.bands)]
-        )
-        self._is_kept = is_index & ~is_index.all()  # NDVI beside spectra has a unit of its own.
-
-    def reinterpret(self, samples: Samples) -> Samples:
-        (scale, offset), is_kept = self._scaling, self._is_kept
-        return replace(
-            samples,
-            scale=samples.scale if scale is None else np.where(is_kept, samples.scale, scale),
-            offset=samples.offset if offset is None else np.where(is_kept, samples.offset, offset),
-        )
