@@ -1,35 +1,35 @@
-"""From a staged model to a bundle, and the check that the two agree."""
+"""Writes a bundle: a staged model's stages, then `model.onnx`, and last its provenance."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import replace
+from datetime import datetime, timezone
+from importlib import metadata
 from pathlib import Path
 from typing import Any
-
-import numpy as np
 
 from rsdeploy_export.costs import count_costs
 from rsdeploy_export.graphs import export_graphs
 from rsdeploy_export.layers import Layer, parts
-from rsdeploy_export.staged import StagedModel, TorchRunner
-from rsdeploy_export.whole import classify_with_whole_graph
-from rsdeploy_runtime.backends import CPU_BACKENDS, stage_input_shapes
-from rsdeploy_runtime.core import Array, BundleError, LandClass, Scene, Sensor, Tile, class_numbers
+from rsdeploy_export.stac import write_stac_item
+from rsdeploy_export.staged import StagedModel
+from rsdeploy_export.whole import Composer
+from rsdeploy_runtime.backends import stage_input_shapes
+from rsdeploy_runtime.core import LandClass, Sensor
 from rsdeploy_runtime.model import (
     MODEL_GRAPH,
+    OPERATOR_GRAPH,
     PACKED_CONVOLUTIONS,
     Bundle,
     LayerCost,
     Manifest,
+    PlanFile,
+    Provenance,
     checksum,
     operator_macs,
     with_affine_kernels,
 )
-from rsdeploy_runtime.pipeline import BundlePipeline, classifying_worker
 
-_MOST_DISAGREEMENT = 0.001
-# One sign that rounds the other way can tip several close calls around it, also in a small sample.
-_TIPPED_PIXELS, _MOST_TIPPED_SHARE = 12, 0.01
 # With more inputs to a sum, and no 1-bit layer to make up for it, ONNX Runtime is the faster way.
 _WIDEST_FLOAT_SUM = 600
 
@@ -37,11 +37,9 @@ _WIDEST_FLOAT_SUM = 600
 def write_bundle(
     folder: Path,
     model: StagedModel,
-    description: Mapping[str, str],
-    sensors: Mapping[str, Sensor],
-    classes: Sequence[LandClass],
-    temperature: float = 1.0,
-    calibrated: bool = False,
+    description: dict[str, str],
+    sensors: dict[str, Sensor],
+    classes: list[LandClass],
 ) -> Bundle:
     """Export every stage into an existing, empty folder."""
     shapes = stage_input_shapes(model.stages, sensors, model.cell)
@@ -61,61 +59,34 @@ def write_bundle(
             costs.append(LayerCost(stage.name, "fixed", macs, 32, 32, 0))
     if not any(call["kernel"] in PACKED_CONVOLUTIONS for stage in stages for call in stage.kernels):
         stages = [replace(s, kernels=[]) if any(map(_is_wide, s.kernels)) else s for s in stages]
-    manifest = Manifest(
-        dict(description),
-        dict(sensors),
-        list(classes),
-        model.cell,
-        stages,
-        costs,
-        {},
-        temperature,
-        calibrated=calibrated,
-    )
+    manifest = Manifest(description, sensors, classes, model.cell, stages, costs, checksums={})
     manifest, files = with_affine_kernels(manifest, files)
     checksums = {name: checksum(content) for name, content in files.items()}
     return Bundle(folder, manifest, files).saved(checksums=checksums)
 
 
-def verify_bundle(
-    bundle: Bundle, model: StagedModel, samples: Sequence[Mapping[str, Any]], origin: str
-) -> dict[str, float]:
-    """Return the share of the samples' pixels on which each back end and `model.onnx` is right."""
-    reference = TorchRunner(model)
-    numbers = class_numbers(bundle.manifest.classes)
-    scenes = [Scene.from_arrays(s).matched(bundle.manifest.sensors, origin) for s in samples]
-    expected = np.concatenate(
-        [numbers[reference.classify(scene, scene.grid.window)].ravel() for scene in scenes]
-    )
-    tipped = min(_TIPPED_PIXELS, _MOST_TIPPED_SHARE * expected.size)
-    allowed = math.ceil(max(_MOST_DISAGREEMENT * expected.size, tipped))
-    found = {}
-    for backend in CPU_BACKENDS:
-        pipeline = BundlePipeline(Bundle.open(bundle.path), backend, classifying_worker)
-        found[backend] = [_classify(pipeline, scene) for scene in scenes]
-    found[MODEL_GRAPH] = classify_with_whole_graph(bundle, scenes)
-    agreement = {}
-    for way, maps in found.items():
-        wrong = int((np.concatenate([labels.ravel() for labels in maps]) != expected).sum())
-        if wrong > allowed:
-            raise BundleError(
-                f"With {way}, the bundle from {origin} differs from the model on "
-                f"{wrong} of {expected.size} sample pixels, so it was not written. "
-                "Please report this, with the versions of torch, onnx and onnxruntime."
-            )
-        agreement[way] = 1 - wrong / expected.size
-    return agreement
+def add_whole_graph(bundle: Bundle) -> Bundle:
+    """Write `model.onnx`, and for a bundle with a scene's operators the form that takes them."""
+    composer, manifest = Composer(bundle), bundle.manifest
+    models = {MODEL_GRAPH: composer.compose()}
+    if manifest.operators:
+        models[OPERATOR_GRAPH] = composer.compose(takes_operators=True)
+    checksums = dict(manifest.checksums)
+    for name, model in models.items():
+        content = model.SerializeToString()
+        (bundle.path / name).write_bytes(content)
+        checksums[name] = checksum(content)
+    return bundle.saved(checksums=checksums)
 
 
-def _classify(pipeline: BundlePipeline[Tile], scene: Scene) -> Array:
-    """Classify the values as they are: a small sample need not be typical, and is not judged."""
-    labels = np.empty(scene.grid.shape, np.int32)
-
-    def keep(tile: Tile) -> None:
-        labels[tile.window.slices] = tile.labels
-
-    pipeline.run(scene, pipeline.plan(scene, None, threads=1), keep)
-    return labels
+def seal_bundle(bundle: Bundle, **known: Any) -> Bundle:
+    """Finish a bundle. `known` has the fields of `Provenance` but the release and the date."""
+    today = datetime.now(timezone.utc).date().isoformat()
+    provenance = Provenance(metadata.version("rsdeploy"), today, **known)
+    bundle = bundle.saved(provenance=provenance)
+    write_stac_item(bundle)
+    PlanFile(bundle).save()
+    return bundle
 
 
 def _is_wide(call: Mapping[str, Any]) -> bool:

@@ -8,8 +8,8 @@ import onnx
 from rsdeploy_export.graph_builder import attributes_of, shape_of
 from rsdeploy_runtime.model import LayerCost
 
+COUNTED_OPERATORS = {"AveragePool", "Conv", "ConvTranspose", "Gemm", "MatMul"}
 _KEEP_SIGNS = {"Identity", "MaxPool", "Reshape", "Slice", "Transpose"}
-_COUNTED = {"AveragePool", "Conv", "ConvTranspose", "Gemm", "MatMul"}
 _COMBINE_SIGNS = {"Concat", "Mul"}
 _WEIGHTS = {
     int(onnx.TensorProto.UINT8): ("binary", 1),
@@ -75,7 +75,7 @@ def count_costs(
             return float(output[0] * depth * math.prod(shapes[node.input[1]]) / coarser)
         return float(output[1] * math.prod(attributes_of(node)["kernel_shape"]) / coarser)
 
-    counted = [node for node in graph.node if node.op_type in _COUNTED]
+    counted = [node for node in graph.node if node.op_type in COUNTED_OPERATORS]
     for index, node in enumerate(counted, start=1):
         weights = origin(node.input[1]) if len(node.input) > 1 else None
         if node.op_type == "MatMul":

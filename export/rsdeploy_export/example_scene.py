@@ -3,9 +3,9 @@
 import numpy as np
 
 from rsdeploy_export.staged import StagedModel, TorchRunner
-from rsdeploy_runtime.core import Scene, Window
+from rsdeploy_runtime.core import Scene, random_cells
 
-_MOST_MACS = 5e11  # Of the search for a second class.
+_MOST_MACS = 5e11  # The search for a second class may cost so many multiply-accumulates.
 _FEWEST_CELLS, _MOST_PIXELS = 49, 4096**2
 _UNLIKELY = 0.1
 
@@ -15,13 +15,10 @@ def gives_one_class(model: StagedModel, scene: Scene, macs_per_pixel: int) -> bo
 
     A class may be rare, so all of a small scene is searched, and cells from all over a large one.
     """
-    runner, whole, (rows, columns) = TorchRunner(model), scene.grid.window, model.cell
-    down, across = -(-whole.shape[0] // rows), -(-whole.shape[1] // columns)
+    runner, (rows, columns) = TorchRunner(model), model.cell
     affordable = min(_MOST_MACS / max(macs_per_pixel, 1), _MOST_PIXELS) // (rows * columns)
-    count = min(max(int(affordable), _FEWEST_CELLS), down * across)
     classes: set[int] = set()
-    for cell in np.random.default_rng(0).choice(down * across, count, replace=False).tolist():
-        window = Window.at(cell // across * rows, cell % across * columns, model.cell) & whole
+    for window in random_cells(scene.grid.window, model.cell, max(int(affordable), _FEWEST_CELLS)):
         classes |= set(np.unique(runner.classify(scene, window)).tolist()) - {-1}
         if len(classes) > 1:
             return False

@@ -13,11 +13,10 @@ import torch
 from onnx.utils import Extractor
 from torch import Tensor, nn
 
-from rsdeploy_export.graph_builder import IR_VERSION, OPSET, GraphBuilder, value_info
+from rsdeploy_export.costs import COUNTED_OPERATORS
+from rsdeploy_export.graph_builder import IR_VERSION, OPSET, PRODUCER, GraphBuilder, value_info
 from rsdeploy_export.layers import Layer
 from rsdeploy_runtime.model import open_session
-
-_COSTLY = ("AveragePool", "Conv", "ConvTranspose", "Gemm", "MatMul")
 
 InputShapes = Mapping[str, tuple[int, int, int]]
 """Each input's (channels, rows, columns), by its name."""
@@ -39,13 +38,7 @@ class _SideBySide(nn.Module):
 
 
 class GraphLayer(Layer):
-    """A layer that writes its own graph. `forward` is only what that is checked against.
-
-    Attributes:
-        step: The shift of its input that shifts its output alike.
-    """
-
-    step = 1
+    """A layer that writes its own graph. `forward` is only what that is checked against."""
 
     def __init__(self, channels: int, reach: int, opset: int) -> None:
         super().__init__(channels, reach)
@@ -60,7 +53,9 @@ def export_graphs(
     layers: Mapping[str, Layer], shapes: Mapping[str, InputShapes]
 ) -> dict[str, onnx.ModelProto]:
     """Export a graph for each layer. Its output has that name, and its inputs those in `shapes`."""
-    graphs = {n: _written(n, e, shapes[n]) for n, e in layers.items() if isinstance(e, GraphLayer)}
+    graphs = {
+        n: _write_graph(n, e, shapes[n]) for n, e in layers.items() if isinstance(e, GraphLayer)
+    }
     traced = {name: layer for name, layer in layers.items() if name not in graphs}
     if not traced:
         return graphs
@@ -80,7 +75,7 @@ def export_graphs(
 
 
 def export_onnx(module: nn.Module, examples: tuple[Tensor, ...], **names: Any) -> onnx.ModelProto:
-    """PyTorch's graph of a module, for the examples' shapes."""
+    """Return PyTorch's graph of a module, for the examples' shapes."""
     with _quiet_exporter():
         program = torch.onnx.export(
             module,
@@ -95,24 +90,20 @@ def export_onnx(module: nn.Module, examples: tuple[Tensor, ...], **names: Any) -
     return program.model_proto
 
 
-def _written(name: str, layer: GraphLayer, shapes: InputShapes) -> onnx.ModelProto:
+def _write_graph(name: str, layer: GraphLayer, shapes: InputShapes) -> onnx.ModelProto:
     ((source, shape),) = shapes.items()
     add, sides = GraphBuilder(layer.opset), (side - 2 * layer.reach for side in shape[1:])
     outputs = {layer.add_to(add, source): value_info(name, [1, layer.channels, *sides])}
     model = add.model(name, [value_info(source, [1, *shape])], outputs)
     # Costs are counted from shapes. Inference misses those that a graph computes, so it is run.
-    values = {
-        n
-        for node in model.graph.node
-        if node.op_type in _COSTLY
-        for n in (*node.input[:2], *node.output)
-    }
+    counted = [node for node in model.graph.node if node.op_type in COUNTED_OPERATORS]
+    values = {value for node in counted for value in (*node.input[:2], *node.output)}
     wanted = {add("Shape", value): value for value in sorted(values - {source})}
     if wanted:
         outputs = {n: value_info(f"shape{n}", [None], onnx.TensorProto.INT64) for n in wanted}
         probe = open_session(add.model(name, model.graph.input, outputs).SerializeToString())
-        found = probe.run(None, {source: np.zeros((1, *shape), np.float32)})
-        for value, sizes in zip(wanted.values(), found, strict=True):
+        probed = probe.run(None, {source: np.zeros((1, *shape), np.float32)})
+        for value, sizes in zip(wanted.values(), probed, strict=True):
             model.graph.value_info.append(value_info(value, sizes.tolist()))
     return model
 
@@ -125,7 +116,7 @@ def _tidy(model: onnx.ModelProto, name: str, renamed: Mapping[str, str]) -> onnx
         # The exporter names inner values after operators, which a stage may be named after too.
         return renamed.get(value, f"_{value}")
 
-    graph.name, model.producer_name, model.ir_version = name, "rsdeploy", IR_VERSION
+    graph.name, model.producer_name, model.ir_version = name, PRODUCER, IR_VERSION
     for value in (*graph.input, *graph.output, *graph.value_info, *graph.initializer):
         value.name = rename(value.name)
         del value.metadata_props[:]
@@ -139,7 +130,7 @@ def _tidy(model: onnx.ModelProto, name: str, renamed: Mapping[str, str]) -> onnx
 
 @contextmanager
 def _quiet_exporter() -> Iterator[None]:
-    """Hide its notes on packages that we do not use, and on its own deprecations."""
+    """Hide the exporter's notes on packages that we do not use, and on its deprecations."""
     logger = logging.getLogger("torch.onnx")
     level = logger.level
     logger.setLevel(logging.ERROR)

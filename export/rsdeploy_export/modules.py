@@ -10,6 +10,7 @@ import torch
 from numpy.typing import ArrayLike
 from torch import Tensor, nn
 
+from rsdeploy_export.bundling import seal_bundle
 from rsdeploy_export.graphs import export_onnx
 from rsdeploy_export.importing import (
     Draw,
@@ -20,7 +21,6 @@ from rsdeploy_export.importing import (
 )
 from rsdeploy_export.layers import PRECISIONS, Chain, ConvBlock, Layer, MaxPool, Precision, crop
 from rsdeploy_export.reach import Geometry, measure
-from rsdeploy_export.sealing import seal_bundle
 from rsdeploy_export.user_models import UserModel
 from rsdeploy_runtime.core import (
     LARGEST_CLASS,
@@ -103,30 +103,28 @@ def export_module(
         classes: Names in the order of the module's outputs, numbered from 1; or names by number.
             One output is two classes: the background, and then the one that it scores.
         hsi: A typical piece of a scene, as (bands, rows, columns). Its mean stands in for no data.
-        lidar: Likewise.
-        sar: Likewise.
-        sensor: Likewise for further sensors, by `NAME` or `NAME:KIND`.
+        lidar: The LiDAR rasters of that piece.
+        sar: The SAR rasters of that piece.
+        sensor: The arrays of further sensors, by `NAME` or `NAME:KIND`.
         patch: For a patch classifier, its patches' side. It then turns (batch, bands, side, side)
             or (batch, 1, bands, side, side) into (batch, classes). At 1, also (batch, bands).
         input_mean: With `input_std`, for a module that takes (value - mean) / std. Each is one
             number, or one for every band. The bundle then does that scaling.
-        input_std: See `input_mean`.
+        input_std: What the module's input is divided by, after `input_mean` is subtracted.
         overwrite: Whether to replace an existing bundle.
     """
     import_extra("onnxruntime", "cpu")
     check_counts(patch=patch)
-    model = UserModel(Scene.from_inputs(sensor_inputs(hsi, lidar, sar, sensor)))
+    name = type(module).__name__
+    model = UserModel(name, Scene.from_inputs(sensor_inputs(hsi, lidar, sar, sensor)))
     model.add_scaling(stated_scaling(input_mean, input_std))
     names = dict(classes) if isinstance(classes, Mapping) else dict(enumerate(classes, start=1))
     if not all(0 <= number <= LARGEST_CLASS for number in names):
         raise InputError(f"Class numbers run from 0 to {LARGEST_CLASS}. Number `classes` again.")
-    described = [
-        LandClass(int(number), str(name), default_color(number)) for number, name in names.items()
-    ]
+    described = [LandClass(int(n), str(text), default_color(n)) for n, text in names.items()]
     blocks = [block for block in module.modules() if isinstance(block, ConvBlock)]
     bits = Precision(any(b.binary_weights for b in blocks), any(b.signs for b in blocks))
-    precision = next(name for name, each in PRECISIONS.items() if each == bits)
-    name = type(module).__name__
+    precision = next(key for key in PRECISIONS if PRECISIONS[key] == bits)
     with (
         new_folder(Path(output), [], overwrite, BUNDLE_CONTENTS) as folder,
         torch.random.fork_rng([]),
@@ -135,14 +133,14 @@ def export_module(
             if patch:
                 bands = sum(model.bands.values())
                 adapted, original = adapt_patch_module(_folded(_copied(module)), bands, patch)
-                model.add_graph(PatchLayer(adapted, model.draw, original))
+                model.add_network(PatchLayer(adapted, model.draw, original))
             else:
-                model.add_layers(*_convolutional_layers(_copied(module), model.draw, name))
-            model.add_class_scores(name, len(described))
+                model.add_network(*_convolutional_layers(_copied(module), model.draw, name))
+            model.add_class_scores(len(described))
             # No refusal, as a network may be exported before training, to see what it costs.
-            if cause := model.why_one_class(name, sum(p.numel() for p in module.parameters())):
+            if cause := model.why_one_class(sum(p.numel() for p in module.parameters())):
                 warn(cause)
-            bundle, agreement = model.write(folder, name, precision, described)
+            bundle, agreement = model.write(folder, precision, described)
         except torch.onnx.OnnxExporterError as error:
             raise BundleError(
                 f"PyTorch cannot export {name} to ONNX: {one_line(error)[:200]}. "
@@ -158,6 +156,7 @@ class _Cropped(Layer):
     def __init__(self, module: nn.Module, geometry: Geometry) -> None:
         super().__init__(geometry.channels, geometry.reach)
         self.module, self.border = module, geometry.reach - geometry.shrink
+        self.step = geometry.step
 
     def forward(self, values: Tensor) -> Tensor:
         return crop(self.module(values.clone()), self.border)  # It may work in place.
@@ -173,15 +172,15 @@ def _copied(module: nn.Module) -> nn.Module:
         ) from error
 
 
-def _convolutional_layers(module: nn.Module, draw: Draw, name: str) -> tuple[list[Layer], int]:
-    """Return a module's layers, and the shift of its input that shifts its output alike."""
+def _convolutional_layers(module: nn.Module, draw: Draw, name: str) -> list[Layer]:
+    """Return a fully convolutional module's layers, or refuse it if it cannot be tiled."""
     folded = _folded(copy.deepcopy(module))
     refuse_whole_image_steps(
         folded, lambda image: export_onnx(folded, (image.clone(),)), draw, name
     )
     geometry = measure(folded, draw, name)
     layers = _split(module, draw) if geometry.step == 1 else None
-    return layers or [_Cropped(folded, geometry)], geometry.step
+    return layers or [_Cropped(folded, geometry)]
 
 
 def _children(module: nn.Module) -> list[nn.Module]:
@@ -211,7 +210,7 @@ def _split(module: nn.Module, draw: Draw) -> list[Layer] | None:
 
     def fits(block: ConvBlock) -> bool:
         has_signs = bool(layers) and layers[-1].signs
-        gives_scores = block is children[-1]  # Those must be floats.
+        gives_scores = block is children[-1]  # Scores must be floats.
         return not (block.signs and gives_scores) and (
             not block.binary_weights or block.on_signs == has_signs
         )

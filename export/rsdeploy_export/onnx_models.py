@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import NamedTuple
 
 import onnx
 
@@ -26,6 +27,14 @@ ClassTable = Mapping[int, tuple[str, str | None]]
 _MOST_PIXEL_RATIO = 2
 
 
+class ImportOptions(NamedTuple):
+    """What a user states about an ONNX file. The `scaling` replaces the one in its metadata."""
+
+    patch: int | None
+    band_axis: str | None
+    scaling: InputScaling | None
+
+
 class OnnxFile:
     """A user's ONNX file, with what its metadata says."""
 
@@ -46,36 +55,24 @@ class OnnxFile:
         names = ["background", *names] if len(names) == 1 else names
         return {number: (name, None) for number, name in enumerate(names, start=1)}
 
-    def to_stages(
-        self,
-        scene: Scene,
-        classes: int,
-        *,
-        patch: int | None,
-        band_axis: str | None,
-        scaling: InputScaling | None,
-        pixel_size: float | None,
-    ) -> UserModel:
-        """Make the model's stages, and refuse it if it cannot map its example scene.
-
-        `scaling` replaces the one in its metadata. `pixel_size` is the scene's, in metres.
-        """
+    def to_stages(self, scene: Scene, classes: int, options: ImportOptions) -> UserModel:
+        """Make the model's stages, and refuse it if it cannot map its example scene."""
         name, model = str(self._path), without_argmax(with_free_sizes(self._model))
-        imported = UserModel(scene, _sensors_for(model, scene, name))
-        imported.add_scaling(scaling or self._metadata.scaling(imported.pixels))
-        adapted = adapt_inputs(model, name, imported.bands, patch, band_axis)
+        imported = UserModel(name, scene, _sensors_for(model, scene, name))
+        imported.add_scaling(options.scaling or self._metadata.scaling(imported.pixels))
+        adapted = adapt_inputs(model, name, imported.bands, options.patch, options.band_axis)
         make = PatchLayer if adapted.patch else convolutional_layer
         layer = make(adapted, imported.draw)
-        imported.add_graph(layer)
-        if layer.reach and pixel_size:
+        imported.add_network(layer)
+        if layer.reach and (pixel_size := next(iter(scene.sources.values())).sensor.pixel_size):
             self._check_pixel_size(scene, pixel_size)
         threshold = self._metadata.threshold()
         # Deepness compares each output with it, so one below a half changes nothing between two.
         decides = threshold and classes == 2 and (layer.channels == 1 or threshold > 0.5)
-        imported.add_class_scores(name, classes, threshold if decides else None)
+        imported.add_class_scores(classes, threshold if decides else None)
         # The number of weights stands in for the cost of a pixel, which is not counted yet.
         weights = sum(len(tensor.raw_data) for tensor in adapted.model.graph.initializer) // 4
-        if cause := imported.why_one_class(name, weights):
+        if cause := imported.why_one_class(weights):
             raise InputError(cause)
         if threshold and classes > 2 and threshold > 1 / classes:
             warn(

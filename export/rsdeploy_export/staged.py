@@ -44,9 +44,9 @@ class StagedModel:
         """Add a layer on stages and masks. Its reach counts nodes on a grid."""
         stride = inputs[0].stride if isinstance(inputs[0], Stage) else 1
         names = [source.name if isinstance(source, Stage) else source for source in inputs]
-        reach = layer.reach * stride
+        reach, step = layer.reach * stride, layer.step * stride
         self.stages.append(
-            Stage(name, "onnx", names, layer.channels, reach, stride, stride, layer.signs)
+            Stage(name, "onnx", names, layer.channels, reach, step, stride, layer.signs)
         )
         self.layers[name] = layer
         if fixed:
@@ -125,8 +125,8 @@ class TorchRunner:
         for part in window.split(self.cell):
             covered = self.cover(part)
             tensors = self.run(self.project(scene, covered))
-            found = tensors[last.name], tensors.get(FAMILIARITY, tensors[VALID])[0]
-            for whole, tensor in zip((scores, familiarity), found, strict=True):
+            results = tensors[last.name], tensors.get(FAMILIARITY, tensors[VALID])[0]
+            for whole, tensor in zip((scores, familiarity), results, strict=True):
                 part.within(whole, window)[...] = part.within(tensor, covered)
         return scores, familiarity
 

@@ -1,7 +1,7 @@
 """`rsdeploy export`."""
 
-from collections.abc import Mapping
-from contextlib import ExitStack, closing
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, closing, contextmanager
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -11,12 +11,11 @@ from numpy.typing import ArrayLike
 from rsdeploy.labels import Ground, describe_classes, read_class_table
 from rsdeploy.models import Run
 from rsdeploy.results import ExportResult
-from rsdeploy_export.bundling import verify_bundle, write_bundle
+from rsdeploy_export.bundling import add_whole_graph, seal_bundle, write_bundle
 from rsdeploy_export.importing import BAND_AXES, stated_scaling
-from rsdeploy_export.onnx_models import OnnxFile
+from rsdeploy_export.onnx_models import ImportOptions, OnnxFile
 from rsdeploy_export.qonnx import write_qonnx
-from rsdeploy_export.sealing import seal_bundle
-from rsdeploy_export.whole import add_whole_graph
+from rsdeploy_export.verifying import verify_bundle
 from rsdeploy_runtime.backends import TensorRt, build_engines
 from rsdeploy_runtime.core import (
     BySensor,
@@ -24,6 +23,9 @@ from rsdeploy_runtime.core import (
     PathLike,
     Paths,
     Progress,
+    Scalings,
+    Scene,
+    SensorInputs,
     check_counts,
     checks_arguments,
     import_extra,
@@ -42,7 +44,13 @@ from rsdeploy_runtime.io import (
     pixel_size,
     trained_pixel_size,
 )
-from rsdeploy_runtime.model import BUNDLE_CONTENTS, Bundle, storable_stages, summarise_costs
+from rsdeploy_runtime.model import (
+    BUNDLE_CONTENTS,
+    Bundle,
+    ImportedModel,
+    storable_stages,
+    summarise_costs,
+)
 from rsdeploy_runtime.pipeline import DEFAULT_BUDGET, precompute
 
 _FORMATS = ("onnx", "tensorrt", "qonnx")
@@ -91,110 +99,132 @@ def export(
 
     If a CPU back end or `model.onnx` agrees on less than 99.9% of a sample, nothing is written.
     """
-    if format not in _FORMATS:
-        raise InputError(f"There is no format `{format}`. Choose from {', '.join(_FORMATS)}.")
-    if half and format != "tensorrt":
-        raise InputError("--half is for TensorRT engines. Add --format tensorrt, or leave it out.")
     is_file = Path(run).suffix.lower() == ".onnx" and not Path(run).is_dir()
-    scaling = stated_scaling(input_mean, input_std)
-    if not is_file and (classes or patch or scaling or band_axis):
-        raise InputError(
-            "--classes and --patch are for an ONNX file, as are --input-mean, --input-std and "
-            f"--band-axis, and not for {run}. Leave them out."
-        )
-    if band_axis not in (None, *BAND_AXES):
-        raise InputError(f"There is no band axis `{band_axis}`. Choose {' or '.join(BAND_AXES)}.")
-    if is_file and (format == "qonnx" or resample):
-        raise InputError(f"--format qonnx and --resample are for a run, not {run}. Leave them out.")
-    check_counts(patch=patch)
-    for option, text in (("--name", name), ("--model-version", model_version)):
-        if text is not None and not (text.isprintable() and 0 < len(text) <= _LONGEST_NAME):
-            raise InputError(f"{option} must be one line of 1 to {_LONGEST_NAME} characters.")
-    if format == "tensorrt":
-        TensorRt().describe()  # Fails now, if it is going to.
+    options = ImportOptions(patch, band_axis, stated_scaling(input_mean, input_std))
+    _check_model_options(run, is_file, classes, options, format == "qonnx" or resample)
+    _check_bundle_options(format, half, name, model_version)
     import_extra("onnxruntime", "cpu")
+
     paths, ground = sensor_inputs(hsi, lidar, sar, sensor), Ground.of(area, exclude)
-    has_scene, budget = any(each.data for each in paths.values()), parse_size(max_memory)
-    if ground.files and not has_scene:
-        raise InputError("--area and --exclude cut a scene down. Add one, or leave them out.")
-    if (scale, offset) != (None, None) and not has_scene:
-        raise InputError("--scale and --offset describe a scene. Add one, or leave them out.")
+    has_scene, budget = any(files for files, _ in paths.values()), parse_size(max_memory)
+    if not has_scene:
+        _check_without_scene(run, is_file, ground, (scale, offset) != (None, None))
     scalings = stated_scalings(scale, offset, paths)
-    if is_file and not has_scene:
-        raise InputError(
-            f"{run} needs a scene like those it was trained on. Add --hsi PATH or another sensor."
-        )
-    trained = None if is_file else Run.load(Path(run))
-    if trained and has_scene and not storable_stages(trained.model.stages.stages):
-        raise InputError(
-            f"The model in {run} has no superpixels, so there is nothing to precompute. "
-            "Export it without a scene."
-        )
+    trained = None if is_file else _load_run(run, has_scene)
+
     with ExitStack() as stack:
-        scene, sensors = None, trained.settings.sensors if trained else None
-        if has_scene:
-            listed = SceneList(paths, sensors)
-            scene = stack.enter_context(open_scene(listed.one_scene(), sensors, None, scalings))
-            if sensors:
-                size = trained_pixel_size(sensors)
-                scene = at_pixel_size(scene, size, f"the run {run}", resample)
-            scene = stack.enter_context(closing(ground.of_scene(scene, listed.names[0])))
+        opening = _open_scene(paths, ground, scalings, trained, f"the run {run}", resample)
+        scene = stack.enter_context(opening) if has_scene else None
         inputs = [run, *filter(None, [classes]), *(scene.files if scene else [])]
         folder = stack.enter_context(new_folder(Path(output), inputs, overwrite, BUNDLE_CONTENTS))
-        qonnx, imported = [], None
         if trained:
-            if scene:
-                scene = in_trained_units(
-                    scene, trained.settings.sensors, f"the run {run}", resample
-                )
             bundle, agreement = _write_run(folder, trained, str(run))
             if scene:
                 storing = partial(progress, "Precomputing operators")
                 bundle = add_whole_graph(precompute(bundle, scene, budget, gdal_cache, storing))
-            if format == "qonnx":
-                qonnx = write_qonnx(bundle, trained.model.stages.fixed)
+            qonnx = write_qonnx(bundle, trained.model.stages.fixed) if format == "qonnx" else []
+            origin, imported = trained.origin(Path(run)), None
         else:
             assert scene
-            file, size = OnnxFile(Path(run)), pixel_size(scene.grid)
-            for source in scene.sources.values():
-                source.sensor = replace(source.sensor, pixel_size=size)
-            table = file.classes(read_class_table(classes) if classes else None)
-            model = file.to_stages(
-                scene,
-                len(table),
-                patch=patch,
-                band_axis=band_axis,
-                scaling=scaling,
-                pixel_size=size,
-            )
-            described = describe_classes(list(table), table)
-            bundle, agreement = model.write(folder, str(run), "32w32a", described)
-            imported = model.facts()
-        origin = trained.origin(Path(run)) if trained else {}
+            bundle, agreement, imported = _write_file(folder, Path(run), scene, classes, options)
+            origin, qonnx = {}, []
         bundle = seal_bundle(bundle, name=name, version=model_version, **origin)
         building = partial(progress, "Building engines")
-        engines = build_engines(bundle, half, building) if format == "tensorrt" else None
-        operator_bytes = sum(path.stat().st_size for path in folder.glob("operators/*.bin"))
-    return {
-        **summarise_costs(bundle.manifest.costs),
-        "agreement": agreement,
-        "operator_bytes": operator_bytes,
-        "engines": engines,
-        "qonnx": qonnx,
-        "imported": imported,
-    }
+        return {
+            **summarise_costs(bundle.manifest.costs),
+            "agreement": agreement,
+            "operator_bytes": sum(path.stat().st_size for path in folder.glob("operators/*.bin")),
+            "engines": build_engines(bundle, half, building) if format == "tensorrt" else None,
+            "qonnx": qonnx,
+            "imported": imported,
+        }
+
+
+def _check_model_options(
+    run: PathLike, is_file: bool, classes: PathLike | None, options: ImportOptions, needs_run: bool
+) -> None:
+    """Refuse an ONNX file's options for a run, a run's for a file, and values that are unknown."""
+    if not is_file and (classes or any(options)):
+        raise InputError(
+            "--classes and --patch are for an ONNX file, as are --input-mean, --input-std and "
+            f"--band-axis, and not for {run}. Leave them out."
+        )
+    if (axis := options.band_axis) not in (None, *BAND_AXES):
+        raise InputError(f"There is no band axis `{axis}`. Choose {' or '.join(BAND_AXES)}.")
+    if is_file and needs_run:
+        raise InputError(f"--format qonnx and --resample are for a run, not {run}. Leave them out.")
+    check_counts(patch=options.patch)
+
+
+def _check_bundle_options(format: str, half: bool, name: str | None, version: str | None) -> None:
+    if format not in _FORMATS:
+        raise InputError(f"There is no format `{format}`. Choose from {', '.join(_FORMATS)}.")
+    if half and format != "tensorrt":
+        raise InputError("--half is for TensorRT engines. Add --format tensorrt, or leave it out.")
+    for option, text in (("--name", name), ("--model-version", version)):
+        if text is not None and not (text.isprintable() and 0 < len(text) <= _LONGEST_NAME):
+            raise InputError(f"{option} must be one line of 1 to {_LONGEST_NAME} characters.")
+    if format == "tensorrt":
+        TensorRt().describe()  # Without TensorRT or a GPU, this fails before any work is done.
+
+
+def _check_without_scene(run: PathLike, is_file: bool, ground: Ground, is_scaled: bool) -> None:
+    """Refuse what needs a scene."""
+    if ground.files:
+        raise InputError("--area and --exclude cut a scene down. Add one, or leave them out.")
+    if is_scaled:
+        raise InputError("--scale and --offset describe a scene. Add one, or leave them out.")
+    if is_file:
+        raise InputError(
+            f"{run} needs a scene like those it was trained on. Add --hsi PATH or another sensor."
+        )
+
+
+def _load_run(folder: PathLike, has_scene: bool) -> Run:
+    run = Run.load(Path(folder))
+    if has_scene and not storable_stages(run.model.stages.stages):
+        raise InputError(
+            f"The model in {folder} has no superpixels, so there is nothing to precompute. "
+            "Export it without a scene."
+        )
+    return run
+
+
+@contextmanager
+def _open_scene(
+    paths: SensorInputs,
+    ground: Ground,
+    scalings: Scalings,
+    run: Run | None,
+    title: str,
+    resample: bool,
+) -> Iterator[Scene]:
+    """Open the scene, cut to its `ground`. For a run, it gets the bands and units of training."""
+    sensors = run.settings.sensors if run else None
+    listed = SceneList(paths, sensors)
+    with open_scene(listed.one_scene(), sensors, None, scalings) as scene:
+        if sensors:
+            scene = at_pixel_size(scene, trained_pixel_size(sensors), title, resample)
+        with closing(ground.of_scene(scene, listed.names[0])) as cut:
+            yield in_trained_units(cut, sensors, title, resample) if sensors else cut
 
 
 def _write_run(folder: Path, run: Run, name: str) -> tuple[Bundle, dict[str, float]]:
+    """Write a run's bundle, and return it with its agreement with the run."""
     settings, model = run.settings, run.model.staged()
-    bundle = write_bundle(
-        folder,
-        model,
-        settings.description,
-        settings.sensors,
-        settings.classes,
-        settings.temperature,
-        settings.calibrated,
-    )
+    bundle = write_bundle(folder, model, settings.description, settings.sensors, settings.classes)
+    bundle = bundle.saved(temperature=settings.temperature, calibrated=settings.calibrated)
     bundle = add_whole_graph(bundle)
     return bundle, verify_bundle(bundle, model, run.samples, name)
+
+
+def _write_file(
+    folder: Path, path: Path, scene: Scene, classes: PathLike | None, options: ImportOptions
+) -> tuple[Bundle, dict[str, float], ImportedModel]:
+    """Write an ONNX file's bundle, and return it with its agreement and what was found in it."""
+    file, size = OnnxFile(path), pixel_size(scene.grid)
+    for source in scene.sources.values():
+        source.sensor = replace(source.sensor, pixel_size=size)
+    table = file.classes(read_class_table(classes) if classes else None)
+    model = file.to_stages(scene, len(table), options)
+    return *model.write(folder, "32w32a", describe_classes(list(table), table)), model.facts()

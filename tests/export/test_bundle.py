@@ -8,6 +8,7 @@ from rsdeploy.models import Run
 from rsdeploy_export import bundling
 from rsdeploy_export.layers import ConvBlock
 from rsdeploy_export.staged import TorchRunner
+from rsdeploy_export.verifying import verify_bundle
 from rsdeploy_runtime import RsdeployError
 from rsdeploy_runtime.model import Bundle
 
@@ -92,7 +93,7 @@ def test_a_small_sample_may_differ_by_what_one_sign_changes(default_model, monke
             return classes
 
         monkeypatch.setattr(TorchRunner, "classify", change_some)
-        return bundling.verify_bundle(bundle, run.model.staged(), [sample], "the run")
+        return verify_bundle(bundle, run.model.staged(), [sample], "the run")
 
     assert agreement_with(5)["native"] == pytest.approx(1 - 5 / 1200, abs=0.002)
     with pytest.raises(RsdeployError, match="of 1200 sample pixels"):

@@ -17,8 +17,8 @@ from rsdeploy_export.reach import Draw, Function
 from rsdeploy_runtime.core import Array, InputError, one_line
 from rsdeploy_runtime.model import LayerCost
 
-_MOST_BATCH_BYTES = 32_000_000  # Of all the tensors of a batch of patches.
-_MOST_TENSOR_BYTES = 24_000_000  # Of a dense network's largest tensor, for one cell.
+_MOST_BATCH_BYTES = 32_000_000  # All the tensors of a batch of patches may take so much.
+_MOST_TENSOR_BYTES = 24_000_000  # A dense network's largest tensor may take so much for a cell.
 _MOST_IN_BATCH = 256
 _CELL_SIDES = (128, 64, 32, 16)
 

@@ -5,7 +5,7 @@ from contextlib import suppress
 from enum import Enum
 
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
 from rsdeploy_export.layers import Layer
 from rsdeploy_export.reach import MODEL_ERRORS, Function
@@ -72,8 +72,6 @@ class ClassScores(Layer):
         has_background: Whether the first class has no output, and is what the others leave.
     """
 
-    shift: Tensor
-
     def __init__(
         self, kind: OutputKind, outputs: int, classes: int, threshold: float = 0.5
     ) -> None:
@@ -82,7 +80,7 @@ class ClassScores(Layer):
         self.kind, self.has_background = kind, classes > outputs
         shift = torch.zeros(classes, 1, 1)
         shift[-1] = math.log((1 - threshold) / threshold)
-        self.register_buffer("shift", shift)
+        self.shift = nn.Buffer(shift)
 
     def forward(self, outputs: Tensor) -> Tensor:
         if self.kind is OutputKind.LOGITS:

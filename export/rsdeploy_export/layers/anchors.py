@@ -1,7 +1,7 @@
 """Graph propagation that does not depend on what else is in the batch."""
 
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 from torch.nn import functional
 
 from rsdeploy_export.layers.base import Kernel, Layer
@@ -18,16 +18,12 @@ class AnchorGraph(Layer):
     before another anchor takes its place, and rounding cannot make the output jump.
     """
 
-    keys: Tensor
-    bias: Tensor
-    messages: Tensor
-
     def __init__(self, channels: int, anchors: int, links: int) -> None:
         super().__init__(channels)
         self.links = links
-        self.register_buffer("keys", torch.zeros(anchors, channels, 1, 1))
-        self.register_buffer("bias", torch.zeros(anchors))
-        self.register_buffer("messages", torch.zeros(channels, anchors, 1, 1))
+        self.keys = nn.Buffer(torch.zeros(anchors, channels, 1, 1))
+        self.bias = nn.Buffer(torch.zeros(anchors))
+        self.messages = nn.Buffer(torch.zeros(channels, anchors, 1, 1))
 
     def freeze(self, anchors: Tensor, adjacency: Tensor) -> None:
         """Set the anchors (count, channels) and their graph, which has no self-loops yet."""

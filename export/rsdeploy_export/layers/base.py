@@ -1,5 +1,6 @@
 """What the exporter needs to know of a layer."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -15,7 +16,7 @@ class Kernel:
     """
 
     name: str
-    arrays: dict[str, Tensor] = field(default_factory=dict)
+    arrays: Mapping[str, Tensor] = field(default_factory=dict)
     settings: dict[str, Any] = field(default_factory=dict)
 
 
@@ -26,7 +27,10 @@ class Layer(nn.Module):
         channels: The output's channels.
         reach: How much smaller the output is, on each side.
         signs: Whether the output is only plus and minus one.
+        step: The shift of its input that shifts its output alike. Strides inside make it above 1.
     """
+
+    step = 1
 
     def __init__(self, channels: int, reach: int = 0, signs: bool = False) -> None:
         super().__init__()

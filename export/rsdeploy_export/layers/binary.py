@@ -12,7 +12,7 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from rsdeploy_export.layers.base import Layer, join
-from rsdeploy_export.layers.folded import FloatConv, SignConv, XnorConv
+from rsdeploy_export.layers.folded import Activation, FloatConv, SignConv, XnorConv
 from rsdeploy_export.layers.integer import IntegerConv, in_steps, integer_weights
 from rsdeploy_runtime.model import STEPS_IN_ONE
 
@@ -64,7 +64,7 @@ def binarize(weights: Tensor) -> tuple[Tensor, Tensor]:
 
 
 class ConvBlock(Layer):
-    """Unpadded convolution, batch norm, and then a sign or a ReLU.
+    """An unpadded convolution, a batch norm, and then a sign or a ReLU.
 
     In evaluation it runs its folded form, so it compares the very sums that a device does.
 
@@ -108,10 +108,8 @@ class ConvBlock(Layer):
         values = join(inputs)
         if self.integers:
             whole, weight_scale = integer_weights(weights)
-            values, weights = (
-                in_steps(values),
-                whole * (weight_scale / STEPS_IN_ONE).view(-1, 1, 1, 1),
-            )
+            values = in_steps(values)
+            weights = whole * (weight_scale / STEPS_IN_ONE).view(-1, 1, 1, 1)
         values = self.norm(functional.conv2d(values, weights, dilation=self.dilation))
         if self.signs:
             return soft_sign(values, self.sharpness)
@@ -126,12 +124,8 @@ class ConvBlock(Layer):
         bias = norm.bias - gain * norm.running_mean
         if not self.binary_weights:
             weights = self.weight * gain.view(-1, 1, 1, 1)
-            conv = FloatConv(
-                weights,
-                bias,
-                "sign" if self.signs else "relu" if self.relu else "none",
-                self.dilation,
-            )
+            activation: Activation = "sign" if self.signs else "relu" if self.relu else "none"
+            conv = FloatConv(weights, bias, activation, self.dilation)
             return IntegerConv.like(conv) if self.integers else conv
         signs, scale = binarize(self.weight)
         gain = gain * scale

@@ -40,7 +40,7 @@ class Sliding(Layer):
         batch = len(values)
         stacked: Tensor = self.layer(torch.cat([values[:, s : s + self.window] for s in starts]))
         if torch.is_grad_enabled() and self.training:
-            return torch.cat(stacked.split(batch), dim=1)  # The same, with a cheaper gradient.
+            return torch.cat(stacked.split(batch), dim=1)  # A reshape's gradient would cost more.
         return stacked.reshape(-1, batch, *stacked.shape[1:]).transpose(0, 1).flatten(1, 2)
 
     def fold(self) -> "Sliding":

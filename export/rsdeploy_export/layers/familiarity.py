@@ -1,7 +1,7 @@
 """How near each pixel lies to the training labels, and whether training saw its like at all."""
 
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 from torch.nn import functional
 
 from rsdeploy_export.layers.base import Kernel, Layer, join
@@ -13,7 +13,7 @@ UNSEEN_RADII = 3.0
 
 
 class Familiarity(Layer):
-    """1 / (1 + d^8), where d is the distance to the labels' nearest prototype, in its radius.
+    """Gives 1 / (1 + d^8) for the distance d to the labels' nearest prototype, in its radius.
 
     It takes each sensor's components and then the validity mask, and gives 0 without data.
 
@@ -21,16 +21,12 @@ class Familiarity(Layer):
     is negative for an unseen pixel.
     """
 
-    whitening: Tensor
-    weights: Tensor
-    bias: Tensor
-
     def __init__(self, components: int, prototypes: int, outliers: int = 0) -> None:
         super().__init__(1)
         self.prototypes, self.outliers = prototypes, outliers
-        self.register_buffer("whitening", torch.zeros(components, components, 1, 1))
-        self.register_buffer("weights", torch.zeros(prototypes + outliers, components + 1, 1, 1))
-        self.register_buffer("bias", torch.zeros(prototypes + outliers))
+        self.whitening = nn.Buffer(torch.zeros(components, components, 1, 1))
+        self.weights = nn.Buffer(torch.zeros(prototypes + outliers, components + 1, 1, 1))
+        self.bias = nn.Buffer(torch.zeros(prototypes + outliers))
 
     def freeze(self, whitening: Tensor, centres: Tensor, radii: Tensor, outliers: int = 0) -> None:
         """Set the metric, and the prototypes in its space, of which the last are `outliers`.

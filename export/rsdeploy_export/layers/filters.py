@@ -17,13 +17,11 @@ _ROOT_FLOOR = 1e-4
 class Pool(nn.Module):
     """A weighted mean of the valid pixels around each pixel."""
 
-    taps: Tensor
-
     def __init__(self, taps: Tensor) -> None:
-        """`taps` is a square kernel, or one side of a separable one."""
+        """Make a pool from a square kernel, or from one side of a separable one."""
         super().__init__()
         self.reach = len(taps) // 2
-        self.register_buffer("taps", taps / taps.sum())
+        self.taps = nn.Buffer(taps / taps.sum())
 
     @classmethod
     def gaussian(cls, sigma: float) -> "Pool":

@@ -3,15 +3,17 @@
 from typing import Literal
 
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 from torch.nn import functional
 
 from rsdeploy_export.layers.base import Kernel, Layer, join
 from rsdeploy_runtime.model import MOST_FLOAT_TAPS
 
+Activation = Literal["none", "relu", "sign"]
+
 
 def sign(values: Tensor, threshold: Tensor | float = 0.0) -> Tensor:
-    """+1 at or above the threshold, else -1. ONNX's Sign would give 0 at the threshold."""
+    """Return +1 at or above the threshold, else -1. ONNX's Sign would give 0 at the threshold."""
     return torch.where(values >= threshold, 1.0, -1.0)
 
 
@@ -22,20 +24,13 @@ def _stored(values: Tensor) -> Tensor:
 class FloatConv(Layer):
     """A convolution with float weights and a bias."""
 
-    weights: Tensor
-    bias: Tensor
-
     def __init__(
-        self,
-        weights: Tensor,
-        bias: Tensor,
-        activation: Literal["none", "relu", "sign"] = "none",
-        dilation: int = 1,
+        self, weights: Tensor, bias: Tensor, activation: Activation = "none", dilation: int = 1
     ) -> None:
         super().__init__(len(weights), (weights.shape[2] - 1) * dilation // 2, activation == "sign")
         self.relu, self.dilation = activation == "relu", dilation
-        self.register_buffer("weights", _stored(weights))
-        self.register_buffer("bias", _stored(bias))
+        self.weights = nn.Buffer(_stored(weights))
+        self.bias = nn.Buffer(_stored(bias))
 
     def forward(self, *inputs: Tensor) -> Tensor:
         values = functional.conv2d(join(inputs), self.weights, self.bias, dilation=self.dilation)
@@ -53,9 +48,6 @@ class FloatConv(Layer):
 class _PackedConv(Layer):
     """Weights of plus and minus one, stored as (outputs, size, size, ceil(inputs / 8)) bytes."""
 
-    packed: Tensor
-    byte_signs: Tensor
-
     def __init__(self, weights: Tensor, dilation: int, signs: bool) -> None:
         outputs, self.inputs, size, _ = weights.shape
         super().__init__(outputs, (size - 1) * dilation // 2, signs)
@@ -63,10 +55,10 @@ class _PackedConv(Layer):
         place = 2 ** torch.arange(8, device=weights.device)
         bits = functional.pad((weights > 0).permute(0, 2, 3, 1).long(), (0, -self.inputs % 8))
         packed = (bits.unflatten(3, (-1, 8)) * place).sum(4)
-        self.register_buffer("packed", packed.to(torch.uint8).contiguous())
+        self.packed = nn.Buffer(packed.to(torch.uint8).contiguous())
         # TensorRT has no bitwise operators, so bytes are unpacked by looking them up.
         every_byte = torch.arange(256, device=weights.device)
-        self.register_buffer("byte_signs", sign(every_byte[:, None] & place, 1).to(torch.int8))
+        self.byte_signs = nn.Buffer(sign(every_byte[:, None] & place, 1).to(torch.int8))
 
     def sums(self, values: Tensor) -> Tensor:
         weights = functional.embedding(self.packed.int(), self.byte_signs.float()).flatten(3)
@@ -77,11 +69,9 @@ class _PackedConv(Layer):
 class XnorConv(_PackedConv):
     """1w1a: integer sums of signs against half-integer thresholds, which no rounding can flip."""
 
-    thresholds: Tensor
-
     def __init__(self, weights: Tensor, thresholds: Tensor, dilation: int) -> None:
         super().__init__(weights, dilation, signs=True)
-        self.register_buffer("thresholds", _stored(thresholds).view(-1, 1, 1))
+        self.thresholds = nn.Buffer(_stored(thresholds).view(-1, 1, 1))
 
     def forward(self, *inputs: Tensor) -> Tensor:
         return sign(self.sums(join(inputs)), self.thresholds)
@@ -93,9 +83,6 @@ class XnorConv(_PackedConv):
 
 class SignConv(_PackedConv):
     """Signed sums, then a scale, a bias and maybe a ReLU: 1w32a, or 1w1a if it is `on_signs`."""
-
-    scale: Tensor
-    bias: Tensor
 
     def __init__(
         self,
@@ -109,8 +96,8 @@ class SignConv(_PackedConv):
     ) -> None:
         super().__init__(weights, dilation, signs=False)
         self.relu, self.on_signs = relu, on_signs
-        self.register_buffer("scale", _stored(scale).view(-1, 1, 1))
-        self.register_buffer("bias", _stored(bias).view(-1, 1, 1))
+        self.scale = nn.Buffer(_stored(scale).view(-1, 1, 1))
+        self.bias = nn.Buffer(_stored(bias).view(-1, 1, 1))
 
     def forward(self, *inputs: Tensor) -> Tensor:
         values = self.sums(join(inputs)) * self.scale + self.bias
@@ -122,11 +109,8 @@ class SignConv(_PackedConv):
             "scale": self.scale.flatten(),
             "bias": self.bias.flatten(),
         }
-        return Kernel(
-            "xnor_sums" if self.on_signs else "sign_conv",
-            arrays,
-            {"dilation": self.dilation, "relu": self.relu},
-        )
+        name = "xnor_sums" if self.on_signs else "sign_conv"
+        return Kernel(name, arrays, {"dilation": self.dilation, "relu": self.relu})
 
 
 class MaxPool(Layer):

@@ -1,7 +1,7 @@
 """Convolutions of 8-bit values with 8-bit weights, and training through their rounding."""
 
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 from torch.nn import functional
 
 from rsdeploy_export.layers.base import Kernel, Layer, join
@@ -24,27 +24,22 @@ def in_steps(values: Tensor) -> Tensor:
 
 def integer_weights(weights: Tensor, powers_of_two: bool = False) -> tuple[Tensor, Tensor]:
     """Round the weights to whole numbers, and return the size of one step for each output too."""
-    weight_scale = (weights.detach().abs().amax(dim=(1, 2, 3)) / LARGEST_WEIGHT).clamp(
-        min=_LEAST_STEP
-    )
+    largest = weights.detach().abs().amax(dim=(1, 2, 3))
+    weight_scale = (largest / LARGEST_WEIGHT).clamp(min=_LEAST_STEP)
     weight_scale = weight_scale.log2().ceil().exp2() if powers_of_two else weight_scale
     return _rounded(weights / weight_scale.view(-1, 1, 1, 1)), weight_scale
 
 
 class IntegerConv(Layer):
-    """Whole numbers throughout, so every back end gets the same sums. Then a sign or a scale."""
-
-    weights: Tensor
-    bias: Tensor
-    scale: Tensor
+    """A convolution in whole numbers, alike on every back end, and then a sign or a scale."""
 
     def __init__(self, weights: Tensor, bias: Tensor, scale: Tensor | None, dilation: int) -> None:
         super().__init__(len(weights), (weights.shape[2] - 1) * dilation // 2, scale is None)
         self.dilation = dilation
-        self.register_buffer("weights", weights.detach().to(torch.int8).contiguous())
-        self.register_buffer("bias", bias.detach().clamp(-_LARGEST_BIAS, _LARGEST_BIAS).float())
+        self.weights = nn.Buffer(weights.detach().to(torch.int8).contiguous())
+        self.bias = nn.Buffer(bias.detach().clamp(-_LARGEST_BIAS, _LARGEST_BIAS).float())
         if scale is not None:
-            self.register_buffer("scale", scale.detach().float().view(-1, 1, 1))
+            self.scale = nn.Buffer(scale.detach().float().view(-1, 1, 1))
 
     @classmethod
     def like(cls, conv: FloatConv) -> "IntegerConv":
@@ -61,7 +56,7 @@ class IntegerConv(Layer):
         return sign(sums, -0.5) if self.signs else sums * self.scale
 
     def kernel(self) -> Kernel:
-        arrays = {"weights": self.weights, "bias": self.bias}
+        arrays: dict[str, Tensor] = {"weights": self.weights, "bias": self.bias}
         arrays |= {} if self.signs else {"scale": self.scale.flatten()}
         return Kernel("integer_conv", arrays, {"dilation": self.dilation})
 

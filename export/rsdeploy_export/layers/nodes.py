@@ -26,8 +26,8 @@ class GraphAttention(Layer):
         self.keys, self.long_range = keys, long_range
 
     def forward(self, values: Tensor, adjacency: Tensor) -> Tensor:
-        own_link = LINK_SIDE**2 // 2
-        occupied = adjacency[:, own_link : own_link + 1]
+        self_link = LINK_SIDE**2 // 2
+        occupied = adjacency[:, self_link : self_link + 1]
         scale = adjacency.sum(dim=1, keepdim=True).clamp(min=1).rsqrt()
         keys, values = values[:, : self.keys], values[:, self.keys :]
         far, near = self.reach, LINK_SIDE // 2
@@ -39,21 +39,20 @@ class GraphAttention(Layer):
 
         parts = []
         if self.long_range:
-            mine = centre[..., : self.long_range]
+            centre_values = centre[..., : self.long_range]
             weights = attention(far) * _windows(occupied, far).transpose(1, 2)
-            total = weights @ _windows(values[:, : self.long_range], far) + mine
-            parts.append(total / (weights.sum(dim=2, keepdim=True) + 1) + mine)
+            total = weights @ _windows(values[:, : self.long_range], far) + centre_values
+            parts.append(total / (weights.sum(dim=2, keepdim=True) + 1) + centre_values)
         if self.long_range < self.channels:
-            mine = centre[..., self.long_range :]
-            own_scale = _rows(crop(scale, far))
+            centre_values = centre[..., self.long_range :]
+            centre_scale = _rows(crop(scale, far))
             weights = attention(near) * _rows(crop(adjacency, far))
             weights = weights * _windows(crop(scale, far - near), near).transpose(1, 2)
             total = weights @ _windows(crop(values[:, self.long_range :], far - near), near)
-            parts.append((total + own_scale * mine) * own_scale + mine)
+            parts.append((total + centre_scale * centre_values) * centre_scale + centre_values)
         rows, columns = (size - 2 * far for size in values.shape[2:])
-        mixed = (
-            torch.cat(parts, dim=2).reshape(-1, rows, columns, self.channels).permute(0, 3, 1, 2)
-        )
+        mixed = torch.cat(parts, dim=2).reshape(-1, rows, columns, self.channels)
+        mixed = mixed.permute(0, 3, 1, 2)
         if not self.signs:
             return functional.relu(mixed)
         return soft_sign(mixed) if mixed.requires_grad and self.training else sign(mixed)
@@ -63,12 +62,12 @@ class GraphAttention(Layer):
 
 
 def _rows(planes: Tensor) -> Tensor:
-    """(batch, channels, rows, columns) as (places, 1, channels)."""
+    """Return (batch, channels, rows, columns) as (places, 1, channels)."""
     return planes.permute(0, 2, 3, 1).reshape(-1, 1, planes.shape[1])
 
 
 def _windows(planes: Tensor, radius: int) -> Tensor:
-    """(places, neighbours, channels), for the places that have a whole window around them."""
+    """Return (places, neighbours, channels), for the places with a whole window around them."""
     batch, channels, rows, columns = planes.shape
     side = 2 * radius + 1
 
@@ -95,7 +94,7 @@ def _node_numbers(corners: Tensor, step: int) -> tuple[Tensor, tuple[int, int, i
 
 
 def node_mean(values: Tensor, corners: Tensor, step: int) -> Tensor:
-    """Return the runtime's operator of this name."""
+    """Average each node's pixels, as the runtime's operator of this name does."""
     numbers, (batch, down, across) = _node_numbers(corners, step)
     count, pixels = batch * down * across + 1, _rows(values)[:, 0]
     sums = pixels.new_zeros(count, pixels.shape[1]).index_add(0, numbers, pixels)
@@ -104,7 +103,7 @@ def node_mean(values: Tensor, corners: Tensor, step: int) -> Tensor:
 
 
 def node_spread(nodes: Tensor, corners: Tensor, step: int) -> Tensor:
-    """Return the runtime's operator of this name."""
+    """Give each pixel its node's values, as the runtime's operator of this name does."""
     table = functional.pad(_rows(nodes)[:, 0], (0, 0, 0, 1))
     pixels = table.index_select(0, _node_numbers(corners, step)[0])
     return pixels.view(len(nodes), *corners.shape[2:], -1).permute(0, 3, 1, 2)

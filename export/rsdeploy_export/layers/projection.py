@@ -1,7 +1,7 @@
 """The first layer of every model: from a sensor's bands to a few components."""
 
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 from torch.nn import functional
 
 from rsdeploy_export.layers.base import Kernel, Layer
@@ -13,30 +13,24 @@ class Projection(Layer):
     """Subtracts an offset from each band and mixes the bands. Radar bands are scaled first.
 
     Attributes:
-        log_floor: Of radar. Where positive, a band is raised to it and its logarithm is taken.
-        normalisers: Of radar. A band whose row is not 0 is multiplied by the exponential of that
+        log_floor: Where it is positive, a radar band is raised to it and its logarithm is taken.
+        normalisers: A radar band whose row is not 0 is multiplied by the exponential of that
             row times the bands after their logarithms, and then kept within plus and minus one.
         weight_scale: With `integers`, the step of each component's whole weights. It is 0
             where that would be too coarse.
     """
-
-    log_floor: Tensor
-    normalisers: Tensor
-    offset: Tensor
-    weights: Tensor
-    weight_scale: Tensor
 
     def __init__(
         self, bands: int, components: int, is_radar: bool = False, integers: bool = False
     ) -> None:
         super().__init__(components)
         scaled = bands if is_radar else 0
-        self.register_buffer("log_floor", torch.zeros(scaled, 1, 1))
-        self.register_buffer("normalisers", torch.zeros(scaled, scaled, 1, 1))
-        self.register_buffer("offset", torch.zeros(bands, 1, 1))
-        self.register_buffer("weights", torch.zeros(components, bands, 1, 1))
+        self.log_floor = nn.Buffer(torch.zeros(scaled, 1, 1))
+        self.normalisers = nn.Buffer(torch.zeros(scaled, scaled, 1, 1))
+        self.offset = nn.Buffer(torch.zeros(bands, 1, 1))
+        self.weights = nn.Buffer(torch.zeros(components, bands, 1, 1))
         self.integers = integers
-        self.register_buffer("weight_scale", torch.zeros(components, 1, 1), persistent=integers)
+        self.weight_scale = nn.Buffer(torch.zeros(components, 1, 1), persistent=integers)
 
     def forward(self, bands: Tensor) -> Tensor:
         components: Tensor = self.fold()(bands)
@@ -49,28 +43,21 @@ class Projection(Layer):
 class _FixedProjection(Layer):
     """A projection whose graph no longer branches on a tensor."""
 
-    is_power: Tensor
-    log_floor: Tensor
-    is_cross: Tensor
-    normalisers: Tensor
-    offset: Tensor
-    weights: Tensor
-    weight_scale: Tensor
-
     def __init__(self, projection: Projection) -> None:
         super().__init__(projection.channels)
         is_power, is_cross = projection.log_floor > 0, projection.normalisers.any(dim=1)
         self.has_powers, self.has_cross_terms = bool(is_power.any()), bool(is_cross.any())
-        self.register_buffer("is_power", is_power)
-        self.register_buffer("log_floor", torch.where(is_power, projection.log_floor, 1.0))
-        self.register_buffer("is_cross", is_cross)
-        self.register_buffer("normalisers", projection.normalisers)
-        self.register_buffer("offset", projection.offset)
-        self.is_whole, weights = bool(projection.weight_scale.all()), projection.weights
+        self.is_power = nn.Buffer(is_power)
+        self.log_floor = nn.Buffer(torch.where(is_power, projection.log_floor, 1.0))
+        self.is_cross = nn.Buffer(is_cross)
+        self.normalisers = nn.Buffer(projection.normalisers)
+        self.offset = nn.Buffer(projection.offset)
+        self.is_whole = bool(projection.weight_scale.all())
+        weights: Tensor = projection.weights
         if self.is_whole:
             weights = (weights / projection.weight_scale[..., None]).round().to(torch.int16)
-        self.register_buffer("weights", weights)
-        self.register_buffer("weight_scale", projection.weight_scale)
+        self.weights = nn.Buffer(weights)
+        self.weight_scale = nn.Buffer(projection.weight_scale)
 
     def forward(self, bands: Tensor) -> Tensor:
         if self.has_powers:

@@ -29,7 +29,7 @@ _SIZE = ("rows", "columns")
 
 
 class Composer:
-    """Knows no layer: it takes each stage's graph as it is."""
+    """Joins the stages' graphs as they are, and so needs to know no layer."""
 
     def __init__(self, bundle: Bundle) -> None:
         self._manifest, self._whole = bundle.manifest, WholeGraph(bundle.manifest)
@@ -44,7 +44,7 @@ class Composer:
     def compose(self, takes_operators: bool = False) -> onnx.ModelProto:
         """Make the whole model. With `takes_operators`, superpixels can be fed to it."""
         add, graph, sensors = GraphBuilder(self._opset), self._whole.graph, self._manifest.sensors
-        inputs = [value_info(name, [1, each.bands, *_SIZE]) for name, each in sensors.items()]
+        inputs = [value_info(name, [1, sensor.bands, *_SIZE]) for name, sensor in sensors.items()]
         sizes = add.sizes(inputs[0].name)
         lines = [self._mirrored(add, size) for size in sizes]
         tensors = {}
@@ -89,7 +89,7 @@ class Composer:
         """Return the components, 0 where there is no data, and the mask."""
 
         def all_below(image: str, limit: float) -> str:
-            is_below = add("Less", add("Abs", image), limit)  # NaN is not.
+            is_below = add("Less", add("Abs", image), limit)  # NaN is below no limit.
             return add("ReduceMin", add.floats(is_below), [1])
 
         def masked(image: str, mask: str) -> str:
@@ -112,7 +112,7 @@ class Composer:
             inputs.append(add.crop(image, extra))
         if stage.operator == "onnx":
             return self._inline(add, stage, inputs)
-        channels = {each.name: each.channels for each in self._manifest.stages}
+        channels = {other.name: other.channels for other in self._manifest.stages}
         return add_operator(add, stage, inputs, sum(channels.get(n, 1) for n in stage.inputs))
 
     def _stored_or_computed(
@@ -171,9 +171,7 @@ class Composer:
         values = {
             "classes": [vars(entry) for entry in manifest.classes],
             "nodata": int(class_numbers(manifest.classes)[-1]),
-            "wavelengths": {
-                n: each.tolist() for n, each in wavelengths.items() if each is not None
-            },
+            "wavelengths": {n: nm.tolist() for n, nm in wavelengths.items() if nm is not None},
             "used_bands": {name: sensor.used_bands for name, sensor in manifest.sensors.items()},
             "reach": self._whole.reach,
             "step": self._whole.step,
@@ -191,7 +189,7 @@ def _takes_any_size(model: onnx.ModelProto) -> bool:
     output = add.inline(model, {value.name: value.name for value in inputs})
     larger = add.model("trial", inputs, {output: value_info("/output", [None] * 4)})
     try:
-        (found,) = open_session(larger.SerializeToString()).get_outputs()
+        (inferred,) = open_session(larger.SerializeToString()).get_outputs()
     except Exception:  # ONNX Runtime's errors share no other base.
         return False
-    return bool(found.shape == (shape_of(model.graph.output[0]) + growth).tolist())
+    return bool(inferred.shape == (shape_of(model.graph.output[0]) + growth).tolist())
