@@ -13,7 +13,7 @@ from rsdeploy_export.graphs import export_graphs
 from rsdeploy_export.layers import Layer, parts
 from rsdeploy_export.stac import write_stac_item
 from rsdeploy_export.staged import StagedModel
-from rsdeploy_export.whole import Composer
+from rsdeploy_export.whole_graph import Composer
 from rsdeploy_runtime.backends import stage_input_shapes
 from rsdeploy_runtime.core import LandClass, Sensor
 from rsdeploy_runtime.model import (

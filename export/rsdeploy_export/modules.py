@@ -1,7 +1,7 @@
 """From a user's PyTorch module to a bundle."""
 
 import copy
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from itertools import groupby
 from pathlib import Path
 from typing import Any
@@ -14,6 +14,7 @@ from rsdeploy_export.bundling import seal_bundle
 from rsdeploy_export.graphs import export_onnx
 from rsdeploy_export.importing import (
     Draw,
+    OutputKind,
     PatchLayer,
     adapt_patch_module,
     refuse_whole_image_steps,
@@ -130,13 +131,15 @@ def export_module(
         torch.random.fork_rng([]),
     ):
         try:
+            layers: Sequence[Layer]
             if patch:
                 bands = sum(model.bands.values())
                 adapted, original = adapt_patch_module(_folded(_copied(module)), bands, patch)
-                model.add_network(PatchLayer(adapted, model.draw, original))
+                layers, kind = [PatchLayer(adapted, model.draw, original)], None
             else:
-                model.add_network(*_convolutional_layers(_copied(module), model.draw, name))
-            model.add_class_scores(len(described))
+                layers, kind = _convolutional_layers(_copied(module), model.draw, name)
+            model.add_network(*layers)
+            model.add_class_scores(len(described), kind=kind)
             # No refusal, as a network may be exported before training, to see what it costs.
             if cause := model.why_one_class(sum(p.numel() for p in module.parameters())):
                 warn(cause)
@@ -172,15 +175,22 @@ def _copied(module: nn.Module) -> nn.Module:
         ) from error
 
 
-def _convolutional_layers(module: nn.Module, draw: Draw, name: str) -> list[Layer]:
-    """Return a fully convolutional module's layers, or refuse it if it cannot be tiled."""
+def _convolutional_layers(
+    module: nn.Module, draw: Draw, name: str
+) -> tuple[Sequence[Layer], OutputKind | None]:
+    """Return a module's layers, and what they give if that is known. It must allow tiling."""
     folded = _folded(copy.deepcopy(module))
     refuse_whole_image_steps(
         folded, lambda image: export_onnx(folded, (image.clone(),)), draw, name
     )
     geometry = measure(folded, draw, name)
-    layers = _split(module, draw) if geometry.step == 1 else None
-    return layers or [_Cropped(folded, geometry)]
+    children = _children(module)
+    if geometry.step == 1 and any(isinstance(child, ConvBlock) for child in children):
+        # The runtime takes the softmax of the scores, so a final one is left out.
+        has_softmax = type(children[-1]) in (nn.Softmax, nn.LogSoftmax) and children[-1].dim == 1
+        if layers := _split(children[:-1] if has_softmax else children, draw):
+            return layers, OutputKind.LOGITS if has_softmax else None
+    return [_Cropped(folded, geometry)], None
 
 
 def _children(module: nn.Module) -> list[nn.Module]:
@@ -190,16 +200,11 @@ def _children(module: nn.Module) -> list[nn.Module]:
     return [] if type(module) in (nn.Identity, nn.Dropout, nn.Dropout2d) else [module]
 
 
-def _split(module: nn.Module, draw: Draw) -> list[Layer] | None:
+def _split(children: list[nn.Module], draw: Draw) -> list[Layer] | None:
     """Cut a sequence with our blocks into stages that the engine can have kernels for.
 
     Each block, maximum pool and ReLU is a stage, and so is each run of other layers between them.
     """
-    children = _children(module)
-    if not any(isinstance(child, ConvBlock) for child in children):
-        return None
-    if type(children[-1]) in (nn.Softmax, nn.LogSoftmax) and children[-1].dim == 1:
-        children.pop()  # The runtime takes the softmax of the scores.
     layers: list[Layer] = []
 
     @torch.no_grad()
@@ -222,10 +227,10 @@ def _split(module: nn.Module, draw: Draw) -> list[Layer] | None:
         except InputError:  # Such as a change of scale that a later run undoes.
             return False
         is_pool = [*map(type, run)] == [nn.MaxPool2d] and _is_plain_pool(run[0])
-        signs = bool(layers) and layers[-1].signs and run[0] is not children[-1]
+        signs = bool(layers) and layers[-1].signs
         layers.append(
             MaxPool(geometry.channels, geometry.reach, signs)
-            if is_pool
+            if is_pool and not (signs and run[0] is children[-1])
             else _Cropped(part, geometry)
         )
         return geometry.step == 1

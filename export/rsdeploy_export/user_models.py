@@ -103,14 +103,16 @@ class UserModel:
             rows, columns = Window.at(top, left, (_PATCH_SAMPLE_SIDE, _PATCH_SAMPLE_SIDE)).slices
             self._sample = {name: bands[:, rows, columns] for name, bands in self._sample.items()}
 
-    def add_class_scores(self, classes: int, threshold: float | None = None) -> None:
-        """Find what the network gives, and turn that into a logit for each class.
+    def add_class_scores(
+        self, classes: int, threshold: float | None = None, kind: OutputKind | None = None
+    ) -> None:
+        """Find what the network gives, unless `kind` says so, and make a logit for each class.
 
         Of two classes, the second needs a probability above `threshold`.
         """
         name, model, outputs = self._title, self._model, self._network.channels
         side = 2 * self._network.reach + (_PATCH_SAMPLE_SIDE // 2 if self._patch else model.cell[0])
-        kind = find_output_kind(self._network, self.draw(side), name)
+        kind = kind or find_output_kind(self._network, self.draw(side), name)
         _check_class_count(name, kind, outputs, classes)
         if kind.leaves_background and classes == outputs:
             share = share_without_class(model, self._as_scene(self._sample))

@@ -28,7 +28,7 @@ def compile(
     opened, note = Bundle.open(bundle), None
     if MODEL_GRAPH not in opened.manifest.checksums:
         try:
-            from rsdeploy_export.whole import Composer
+            from rsdeploy_export.whole_graph import Composer
         except MissingExtraError as error:
             note = f"The bundle has no {MODEL_GRAPH}, which a GPU needs. {error}"
         else:

@@ -136,8 +136,9 @@ def mixed_head():
             lambda: with_blocks(head=[nn.Conv2d(16, 8, 1), nn.GELU(), nn.Conv2d(8, 3, 1)]),
             "network3",
         ),
+        (lambda: with_blocks(head=[BinaryBlock(16, 3, 3), nn.MaxPool2d(3, 1)]), "network4"),
     ],
-    ids=["scaled", "pools and ReLU", "clamped", "one special value", "GELU"],
+    ids=["scaled", "pools and ReLU", "clamped", "one special value", "GELU", "a final pool"],
 )
 def test_blocks_run_in_the_engine_if_the_other_layers_are_affine(make, foreign_stage, tmp_path):
     torch.manual_seed(0)
@@ -155,3 +156,37 @@ def test_blocks_run_in_the_engine_if_the_other_layers_are_affine(make, foreign_s
     expected = expected[border : len(expected) - border, border : len(expected) - border]
     assert len(np.unique(expected)) > 1
     assert (found[reach:-reach, reach:-reach] == expected).mean() >= 0.999
+
+
+def test_a_softmax_after_blocks_stays_the_confidence_even_of_small_logits(tmp_path):
+    torch.manual_seed(0)
+    head = nn.Conv2d(16, 3, 1)
+    module = nn.Sequential(BinaryBlock(5, 16, first=True), head, nn.Softmax(1)).eval()
+    with torch.no_grad():
+        head.weight *= 0.2
+        head.bias[:] = 0.5  # So the logits look like probabilities.
+        expected = module(torch.from_numpy(CUBE)[None])[0].max(0).values
+    export_module(module, hsi=CUBE, classes="abc", output=tmp_path / "b")
+    found = Classifier.load(tmp_path / "b").predict(hsi=CUBE).confidence
+    assert np.median(np.abs(found - expected.numpy())) < 1e-5
+
+
+@pytest.mark.parametrize(
+    "layers",
+    [
+        lambda: [nn.Conv2d(16, 16, 3, dilation=d) for d in (1, 2, 4, 8, 16, 35)],
+        lambda: [
+            nn.Conv2d(16, 64, 1),
+            nn.ReLU(),
+            nn.AvgPool2d(5, 1),
+            nn.Conv2d(64, 64, 1, groups=64),
+            nn.ReLU(),
+            nn.Conv2d(64, 16, 1),
+        ],
+    ],
+    ids=["far", "channel by channel"],
+)
+def test_layers_that_would_make_a_huge_kernel_get_none(layers, tmp_path):
+    module = nn.Sequential(BinaryBlock(5, 16, first=True), *layers(), nn.Conv2d(16, 3, 1))
+    export_module(module, hsi=CUBE, classes="abc", output=tmp_path / "b")
+    assert PlanFile(Bundle.open(tmp_path / "b")).foreign_stage

@@ -11,7 +11,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from rsdeploy_export.graph_builder import GraphBuilder, value_info
-from rsdeploy_export.whole.superpixels import add_operator
+from rsdeploy_export.whole_graph.superpixels import add_operator
 from rsdeploy_runtime import Classifier
 from rsdeploy_runtime import model as stages
 from rsdeploy_runtime.core import load_kernels

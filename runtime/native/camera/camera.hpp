@@ -2,7 +2,7 @@
 #pragma once
 
 #include "bands/intake.hpp"
-#include "camera/line_reader.hpp"
+#include "camera/dark_and_white.hpp"
 
 namespace rsd {
 

@@ -7,13 +7,12 @@ import os
 import re
 import reprlib
 from collections.abc import Callable, Mapping, Sequence
-from numbers import Integral
+from numbers import Integral, Real
 from pathlib import Path
 from types import NoneType, UnionType
 from typing import Any, ParamSpec, TypeVar, Union, get_args, get_origin
 
 import msgspec
-import numpy as np
 from numpy.typing import ArrayLike
 
 from rsdeploy_runtime.core.errors import InputError
@@ -76,21 +75,26 @@ def _checked(name: str, value: Any, annotation: Any) -> Any:
 
 
 def _is_a(value: Any, kind: Any) -> bool:
+    if kind in _CONTAINERS and not isinstance(value, get_origin(kind)):
+        return False
+    if kind in _CONTAINERS or kind is float or isinstance(value, str):
+        value, kind = _plain(value), _CONTAINERS.get(kind, kind)
     try:
-        if kind in _CONTAINERS and isinstance(value, get_origin(kind)):
-            value = msgspec.to_builtins(value, enc_hook=_plain)
-        elif kind in _CONTAINERS:
-            return False
-        msgspec.convert(value, _CONTAINERS.get(kind, kind))
+        msgspec.convert(value, kind)
     except (msgspec.ValidationError, TypeError):
         return False
     return True
 
 
 def _plain(value: Any) -> Any:
+    """Return a stand-in of a built-in type for paths, numbers and containers of them."""
     if isinstance(value, Mapping):
-        return dict(value)
-    return value.item() if isinstance(value, np.generic) else os.fspath(value)
+        return {_plain(key): _plain(item) for key, item in value.items()}
+    if isinstance(value, str | os.PathLike):
+        return ""
+    if isinstance(value, Sequence):
+        return [*map(_plain, value)]
+    return 0.0 if isinstance(value, Real) and not isinstance(value, bool) else object()
 
 
 def parse_size(size: str | float) -> int:

@@ -1,11 +1,15 @@
 """A bad argument in Python gives our error, which names it."""
 
+from collections.abc import Mapping
+from fractions import Fraction
+
 import numpy as np
 import pytest
 
 import rsdeploy
 from rsdeploy import RsdeployError
 from rsdeploy_runtime import Classifier
+from rsdeploy_runtime.core import Paths, checks_arguments
 from tests.simulated import simulate
 
 
@@ -53,3 +57,15 @@ def test_numpy_scalars_are_numbers(default_model):
     options = {"threads": np.int64(1), "min_confidence": np.float32(0.1)}
     result = Classifier.load(default_model.bundle).predict(**simulate((20, 30)).sensors, **options)
     assert result.labels.shape == (20, 30)
+
+
+def test_subclasses_and_names_that_are_not_utf8_pass():
+    class Name(str):
+        pass
+
+    @checks_arguments
+    def command(hsi: Paths, sensor: Mapping[str, Paths], scale: float) -> bool:
+        return True
+
+    assert command([Name("a.tif")], {"thermal": "caf\udce9.tif"}, Fraction(1, 2))
+    assert command("caf\udce9.tif", {}, 1)

@@ -1,4 +1,4 @@
-// From a camera's lines, of any type and strides, to samples as the kernels take them.
+// Reads a camera's lines, of any type and strides, and applies its references and binning.
 #pragma once
 
 #include <algorithm>

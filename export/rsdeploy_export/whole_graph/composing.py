@@ -8,7 +8,7 @@ import onnx
 from onnx import TensorProto, helper
 
 from rsdeploy_export.graph_builder import OPSET, GraphBuilder, opset_of, shape_of, value_info
-from rsdeploy_export.whole.superpixels import add_operator, first_least
+from rsdeploy_export.whole_graph.superpixels import add_operator, first_least
 from rsdeploy_runtime.backends import LARGEST_COMPONENT
 from rsdeploy_runtime.core import class_numbers, nanometres
 from rsdeploy_runtime.model import (
