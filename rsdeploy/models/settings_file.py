@@ -12,7 +12,8 @@ import msgspec
 
 from rsdeploy.models.base import ModelSizes, Recipe, require
 from rsdeploy.models.registry import MODELS
-from rsdeploy_runtime.core import KNOWN_SENSORS, InputError, PathLike, decode_text, one_line
+from rsdeploy_runtime.core import KNOWN_SENSORS, InputError, PathLike, decode_text
+from rsdeploy_runtime.io import reading_file
 
 if sys.version_info >= (3, 11):
     import tomllib
@@ -65,15 +66,11 @@ def configure(
 
 def _read(path: Path) -> Mapping[str, Any]:
     is_json = path.suffix.lower() == ".json"
-    try:
+    fix = "Give a TOML file of `name = value` lines, or a .json file of one object."
+    with reading_file(path, OSError, ValueError, TypeError, fix=fix):
         # What is pasted from a page or a word processor brings other spaces and quotes.
         text = "\n".join(decode_text(path.read_bytes()).splitlines()).translate(_PASTED)
         return dict(json.loads(text) if is_json else tomllib.loads(text))
-    except (OSError, ValueError, TypeError) as error:
-        raise InputError(
-            f"Cannot read {path}: {one_line(error)}. Give a TOML file of `name = value` lines, or "
-            "a .json file of one object."
-        ) from error
 
 
 def _fits(value: Any, kind: Any) -> bool:

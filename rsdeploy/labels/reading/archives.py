@@ -11,7 +11,7 @@ from tempfile import TemporaryDirectory
 from rsdeploy.labels.reading.layers import LayerContent, chosen_layer
 from rsdeploy.labels.reading.shape_tables import TABLE_SUFFIXES, NoCoordinatesError
 from rsdeploy_runtime.core import InputError
-from rsdeploy_runtime.io import DatasetPath, damaged_file
+from rsdeploy_runtime.io import DatasetPath, reading_file
 
 ZIP_ERRORS = (zipfile.BadZipFile, zlib.error, OSError, EOFError, RuntimeError)
 
@@ -20,16 +20,17 @@ _Reader = Callable[[DatasetPath, str], LayerContent]
 
 def read_zipped(address: DatasetPath, suffixes: tuple[str, ...], read: _Reader) -> LayerContent:
     """Unpack and `read` the file that the address names, or the only one with these suffixes."""
-    try:
-        with zipfile.ZipFile(address.file) as archive, TemporaryDirectory() as folder:
-            members = members_of(archive, suffixes)
-            # Beside other files, a .json file is a description.
-            members = [member for member in members if _suffix(member) != ".json"] or members
-            members = [name for name in members if _may_hold_shapes(archive, name, folder, read)]
-            member, layer = _chosen_member(address, members)
-            return read(DatasetPath(_unpacked(archive, member, folder), layer), str(address))
-    except ZIP_ERRORS as error:
-        raise damaged_file(address, error) from error
+    with (
+        reading_file(address, *ZIP_ERRORS),
+        zipfile.ZipFile(address.file) as archive,
+        TemporaryDirectory() as folder,
+    ):
+        members = members_of(archive, suffixes)
+        # Beside other files, a .json file is a description.
+        members = [member for member in members if _suffix(member) != ".json"] or members
+        members = [name for name in members if _may_hold_shapes(archive, name, folder, read)]
+        member, layer = _chosen_member(address, members)
+        return read(DatasetPath(_unpacked(archive, member, folder), layer), str(address))
 
 
 def members_of(archive: zipfile.ZipFile, suffixes: tuple[str, ...]) -> list[str]:

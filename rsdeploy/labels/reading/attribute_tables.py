@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from rsdeploy.labels.reading.layers import clean_field_value, read_features
-from rsdeploy_runtime.io import TableColumn, damaged_file
+from rsdeploy_runtime.io import TableColumn, reading_file
 
 # Patterns for a column's name in lower case without punctuation. The earlier counts.
 _VALUE_COLUMNS = ("(pixel|raster)?values?", "gridcode|dn", "class(value|id|code)?|code", "id")
@@ -34,10 +34,8 @@ def table_beside(raster: str) -> list[TableColumn]:
     path = Path(f"{raster}.vat.dbf")
     if not path.is_file():
         return []
-    try:
+    with reading_file(path, RuntimeError, UnicodeError):
         fields = read_features(path).fields
-    except (RuntimeError, UnicodeError) as error:
-        raise damaged_file(path, error) from error
     return [
         TableColumn(name, ["" if clean_field_value(cell) is None else str(cell) for cell in cells])
         for name, cells in fields.items()

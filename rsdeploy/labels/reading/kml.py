@@ -15,9 +15,10 @@ import numpy as np
 from rsdeploy.labels.reading.archives import ZIP_ERRORS, members_of
 from rsdeploy.labels.reading.layers import LayerContent, read_features
 from rsdeploy_runtime.core import Array, InputError
-from rsdeploy_runtime.io import DatasetPath, damaged_file
+from rsdeploy_runtime.io import DatasetPath
 
 KML_SUFFIXES = (".kml", ".kmz")
+KML_ERRORS = (*ZIP_ERRORS, expat.ExpatError, ValueError)
 NAME, DESCRIPTION, FOLDER, SUBFOLDER = "Name", "description", "folder", "subfolder"
 
 _DEFAULT_NAME = re.compile(r"placemark|point|polygon|path|line|plot", re.IGNORECASE)
@@ -27,13 +28,6 @@ _Folders = tuple[str, ...]
 
 def read_kml(address: DatasetPath, name: str) -> LayerContent:
     """Read the placemarks of all folders, or of the one that the address names."""
-    try:
-        return _read_placemarks(address, name)
-    except (*ZIP_ERRORS, expat.ExpatError, ValueError) as error:
-        raise damaged_file(name, error) from error
-
-
-def _read_placemarks(address: DatasetPath, name: str) -> LayerContent:
     marks = [mark for root in _documents(address) for mark in _placemarks(root, ())]
     if address.part:
         known = dict.fromkeys(folder for folders, _ in marks for folder in folders)

@@ -10,7 +10,8 @@ from itertools import islice
 from pathlib import Path
 
 from rsdeploy.labels.reading.workbooks import WORKBOOK_SUFFIXES, read_sheets
-from rsdeploy_runtime.core import InputError, PathLike, decode_text, one_line
+from rsdeploy_runtime.core import InputError, PathLike, decode_text
+from rsdeploy_runtime.io import reading_file
 
 Row = tuple[int, list[str]]
 """A line number, and a cell for each column of the header."""
@@ -36,10 +37,8 @@ def from_spreadsheet_text(text: str) -> str:
 
 def read_text(path: PathLike, name: str) -> str:
     """Return a file's text, with its accents composed. Messages call the file `name`."""
-    try:
+    with reading_file(name, OSError, fix="Check the path."):
         content = Path(path).read_bytes()
-    except OSError as error:
-        raise InputError(f"Cannot read {name}: {one_line(error)}. Check the path.") from error
     if not content:
         raise InputError(f"{name} is empty. Save it again.")
     return unicodedata.normalize("NFC", decode_text(content))

@@ -8,12 +8,12 @@ from pathlib import Path
 
 from rsdeploy.labels.optional_libraries import pyogrio
 from rsdeploy.labels.reading.archives import read_zipped
-from rsdeploy.labels.reading.kml import KML_SUFFIXES, read_kml
+from rsdeploy.labels.reading.kml import KML_ERRORS, KML_SUFFIXES, read_kml
 from rsdeploy.labels.reading.layers import LayerContent, chosen_layer, read_features
 from rsdeploy.labels.reading.shape_tables import TABLE_SUFFIXES, read_shape_table
 from rsdeploy.labels.reading.text_tables import read_text
 from rsdeploy_runtime.core import InputError, decode_text, one_line
-from rsdeploy_runtime.io import SHAPE_SUFFIXES, DatasetPath, damaged_file
+from rsdeploy_runtime.io import SHAPE_SUFFIXES, DatasetPath, reading_file
 
 JSON_SUFFIXES = (".geojson", ".json", ".geojsonl", ".geojsons", ".topojson")
 _UNPACKED_SUFFIXES = (
@@ -41,15 +41,14 @@ def _read_unpacked(address: DatasetPath, name: str) -> LayerContent:
     if address.suffix in TABLE_SUFFIXES:
         return read_shape_table(address, name)
     if address.suffix in KML_SUFFIXES:
-        return read_kml(address, name)
-    try:
+        with reading_file(name, *KML_ERRORS):
+            return read_kml(address, name)
+    with reading_file(name, RuntimeError, OSError, UnicodeError):
         if address.suffix == ".shp":
             return _read_shapefile(address, name)
         if address.suffix in JSON_SUFFIXES:
             return _read_json(address, name)
         return _read_with_gdal(address, name)
-    except (RuntimeError, OSError, UnicodeError) as error:
-        raise damaged_file(name, error) from error
 
 
 def _read_json(address: DatasetPath, name: str) -> LayerContent:

@@ -2,7 +2,6 @@
 
 from rsdeploy_runtime.io.dataset_path import DatasetPath, absolute_path
 from rsdeploy_runtime.io.folders import SHAPE_SUFFIXES, SceneFiles, SceneFolder, SceneList
-from rsdeploy_runtime.io.formats.array_files import damaged_file
 from rsdeploy_runtime.io.formats.envi import ENVI_SUFFIXES
 from rsdeploy_runtime.io.formats.gdal_raster import RasterSource
 from rsdeploy_runtime.io.formats.hints import ShapeHints
@@ -29,6 +28,7 @@ from rsdeploy_runtime.io.georeferencing import (
 )
 from rsdeploy_runtime.io.opening import open_mask, open_scene, open_source
 from rsdeploy_runtime.io.output_names import check_output_folders, check_raster_names
+from rsdeploy_runtime.io.read_errors import reading_file
 from rsdeploy_runtime.io.transforms.adaptation import (
     Adaptation,
     AdaptedSource,

@@ -7,7 +7,8 @@ from collections.abc import Mapping
 from functools import lru_cache
 from pathlib import Path
 
-from rsdeploy_runtime.core import InputError, PathLike, UnreadableError, decode_text
+from rsdeploy_runtime.core import InputError, PathLike, decode_text
+from rsdeploy_runtime.io.read_errors import reading_file
 
 _LARGEST_HEADER = 20_000_000
 _LINE_FOR_GDAL = re.compile(".{1,2000}")  # GDAL stops at a line of 10,000 bytes.
@@ -78,11 +79,8 @@ def header_for_gdal(fields: Mapping[str, str]) -> bytes:
 
 
 def _content(header: Path) -> bytes:
-    try:
-        with header.open("rb") as file:
-            return file.read(_LARGEST_HEADER)
-    except OSError as error:
-        raise UnreadableError.of(header, error, "Check its permissions.") from error
+    with reading_file(header, OSError, fix="Check its permissions."), header.open("rb") as file:
+        return file.read(_LARGEST_HEADER)
 
 
 def _text(content: bytes) -> str:

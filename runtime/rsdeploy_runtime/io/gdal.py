@@ -20,6 +20,7 @@ from rasterio.io import DatasetReader
 
 from rsdeploy_runtime.core import Grid, InputError, PathLike, Sensor, Shape, UnreadableError
 from rsdeploy_runtime.io.envi_text import header_beside, header_fault, header_for_gdal, read_fields
+from rsdeploy_runtime.io.read_errors import CHECK_RASTER, reading_file
 
 _POOL_SIZE = "GDAL_MAX_DATASET_POOL_SIZE"
 OPEN_SOURCES = int(os.environ.get(_POOL_SIZE) or 8)
@@ -127,7 +128,7 @@ def open_raster(path: PathLike, direct: bool = False, with_aux_xml: bool = False
     except RasterioError as error:
         if not os.path.exists(path):  # noqa: PTH110 (pathlib raises on a name that is too long)
             raise InputError(f"{path} does not exist. Check the path.") from error
-        raise _unopened(Path(path)) or unreadable(name, error) from error
+        raise _unopened(Path(path)) or UnreadableError.of(name, error, CHECK_RASTER) from error
     problem = None
     if dataset.count == 0 and dataset.subdatasets:
         names = list(_array_names(dataset))
@@ -161,16 +162,13 @@ def _array_names(dataset: Any) -> dict[str, str]:
 
 def subdataset(path: PathLike, name: str) -> str:
     """Return GDAL's name for one of the arrays in a file."""
-    try:
-        with open_quietly(path) as dataset:
-            names = _array_names(dataset)
-            if dataset.driver == "GTiff":
-                pages = dataset.subdatasets or [f"GTIFF_DIR:1:{path}"]
-                names = {full.split(":")[1]: full for full in pages}
-            if not names and dataset.count and dataset.tags(1).get("NETCDF_VARNAME") == name:
-                return str(path)
-    except RasterioError as error:
-        raise unreadable(str(path), error) from error
+    with reading_file(path, RasterioError, fix=CHECK_RASTER), open_quietly(path) as dataset:
+        names = _array_names(dataset)
+        if dataset.driver == "GTiff":
+            pages = dataset.subdatasets or [f"GTIFF_DIR:1:{path}"]
+            names = {full.split(":")[1]: full for full in pages}
+        if not names and dataset.count and dataset.tags(1).get("NETCDF_VARNAME") == name:
+            return str(path)
     if name.strip("/") not in names:
         raise InputError(
             f"{path} has no array `{name}`. Name one that it has: {', '.join(names) or 'none'}."
@@ -202,11 +200,6 @@ def block_extent(dataset: Any, band: int, row: int, column: int) -> range:
         for item in ("OFFSET", "SIZE")
     )
     return range(start, start + length)
-
-
-def unreadable(name: str, error: Exception) -> InputError:
-    """Return the error for a file that GDAL fails on."""
-    return UnreadableError.of(name, error, "Check that it is a whole raster, and its header.")
 
 
 def grid_of(dataset: Any) -> Grid:

@@ -16,12 +16,12 @@ from rsdeploy_runtime.core import (
     Sensor,
     Shape,
     Source,
-    UnreadableError,
     Window,
     empty_cube,
 )
 from rsdeploy_runtime.io.dataset_path import BANDS_FIRST, BANDS_LAST, DatasetPath
 from rsdeploy_runtime.io.formats.hints import ShapeHints
+from rsdeploy_runtime.io.read_errors import reading_file
 from rsdeploy_runtime.io.transforms.stack import StackedSource
 
 WAVELENGTH_NAMES = ("wavelength", "wavelengths", "wl", "wvl", "lambda")
@@ -63,10 +63,8 @@ class StoredCube(Source):
 
     def read(self, window: Window, buffer: Buffer) -> Samples:
         where = dict(zip("brc", (slice(None), *window.slices), strict=True))
-        try:
+        with reading_file(self.name, OSError):
             part = self._fetch(tuple(where[axis] for axis in self._axes))
-        except OSError as error:
-            raise damaged_file(self.name, error) from error
         axes, part = (self._axes, part) if part.ndim == 3 else (f"b{self._axes}", part[None])
         dtype = np.uint8 if self._dtype.kind == "b" else self._dtype
         bands = self.sensor.bands
@@ -94,12 +92,6 @@ def stack_variables(parts: Sequence[StoredCube]) -> Source:
 def bounded_block(rows: int, columns: int, pixel_bytes: int) -> Shape:
     """Return a chunk's shape, with fewer rows if all bands together would be too large."""
     return min(rows, max(1, _LARGEST_BLOCK // (columns * pixel_bytes))), columns
-
-
-def damaged_file(name: object, error: Exception) -> InputError:
-    """Return the error for a file that its own library fails on."""
-    fix = "Check that it is whole, and of the kind that its name says."
-    return UnreadableError.of(name, error, fix)
 
 
 def choose_array(path: DatasetPath, shapes: Mapping[str, tuple[int, ...]], role: str) -> str:

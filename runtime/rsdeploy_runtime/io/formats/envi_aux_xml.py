@@ -8,7 +8,7 @@ from xml.etree import ElementTree
 from rasterio.crs import CRS
 from rasterio.transform import Affine
 
-from rsdeploy_runtime.core import UnreadableError
+from rsdeploy_runtime.io.read_errors import reading_file
 
 
 def place_in_aux_xml(path: Path) -> tuple[Any, Any]:
@@ -29,7 +29,5 @@ def header_in_aux_xml(path: Path) -> dict[str, str]:
 
 
 def _parsed(path: Path) -> ElementTree.Element:
-    try:
+    with reading_file(path, OSError, ElementTree.ParseError, fix="Correct it, or remove it."):
         return ElementTree.parse(path).getroot()
-    except (OSError, ElementTree.ParseError) as error:
-        raise UnreadableError.of(path, error, "Correct it, or remove it.") from error

@@ -27,7 +27,8 @@ from rsdeploy_runtime.io.formats.truncation import (
     require_sizes,
     require_whole,
 )
-from rsdeploy_runtime.io.gdal import OPEN_SOURCES, allows_direct_reads, open_raster, unreadable
+from rsdeploy_runtime.io.gdal import OPEN_SOURCES, allows_direct_reads, open_raster
+from rsdeploy_runtime.io.read_errors import CHECK_RASTER, reading_file
 from rsdeploy_runtime.io.storage import files_of, storage_of
 
 # GDAL fails once all files of its pool are in use, and a VRT of VRTs uses two for a read.
@@ -107,11 +108,9 @@ class RasterFile:
         with turn, self._pool.lend(self.name, self._is_direct) as dataset:
             if (dataset.count, dataset.shape) != (self.bands, self.shape):
                 raise changed_file(self.name)
-            try:
+            with reading_file(self.name, RasterioError, OSError, fix=CHECK_RASTER):
                 yield dataset
                 require_sizes(self._sizes)
-            except (RasterioError, OSError) as error:
-                raise unreadable(self.name, error) from error
 
     def expect_all(self) -> None:
         """Take the promise of `Source.expect_all`."""

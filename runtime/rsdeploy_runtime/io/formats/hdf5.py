@@ -1,7 +1,7 @@
 """HDF5: NEON's reflectance, EMIT's netCDF and MATLAB 7.3, and the way to all other layouts."""
 
 from collections.abc import Mapping
-from contextlib import suppress
+from contextlib import closing, suppress
 from pathlib import Path
 
 import numpy as np
@@ -9,12 +9,7 @@ from rasterio.crs import CRS
 
 from rsdeploy_runtime.core import Grid, Source
 from rsdeploy_runtime.io.dataset_path import DatasetPath
-from rsdeploy_runtime.io.formats.array_files import (
-    WAVELENGTH_NAMES,
-    choose_array,
-    choose_axes,
-    damaged_file,
-)
+from rsdeploy_runtime.io.formats.array_files import WAVELENGTH_NAMES, choose_array, choose_axes
 from rsdeploy_runtime.io.formats.band_values import with_good_bands, with_wavelengths
 from rsdeploy_runtime.io.formats.cf import open_variables
 from rsdeploy_runtime.io.formats.envi_map_info import parse_map_info
@@ -24,20 +19,17 @@ from rsdeploy_runtime.io.formats.products.emit import EMIT_BANDS, open_emit
 from rsdeploy_runtime.io.formats.products.prisma import open_prisma
 from rsdeploy_runtime.io.formats.products.tanager import open_tanager
 from rsdeploy_runtime.io.formats.variables import Variable, VariableCube, as_text, base_name
+from rsdeploy_runtime.io.read_errors import reading_file
 
 _NEON_CUBE = "Reflectance/Reflectance_Data"
 
 
 def open_hdf5(path: DatasetPath, hints: ShapeHints) -> Source:
     """Open an HDF5 file by the layout of its groups, whatever its name."""
-    file = Hdf5File(path.file)
-    try:
+    failures = OSError, KeyError, ValueError, IndexError, RuntimeError, ZeroDivisionError
+    with closing(Hdf5File(path.file)) as file, reading_file(path, *failures):
         source = open_prisma(path, file) or open_tanager(path, file) or _open(path, file, hints)
         return Hdf5Source(source, file)
-    except (OSError, KeyError, ValueError, IndexError, RuntimeError, ZeroDivisionError) as error:
-        raise damaged_file(path, error) from error
-    finally:
-        file.close()
 
 
 def open_if_hdf5(path: DatasetPath, hints: ShapeHints) -> Source | None:

@@ -28,7 +28,6 @@ from rsdeploy_runtime.core import (
     warn,
 )
 from rsdeploy_runtime.io.dataset_path import DatasetPath
-from rsdeploy_runtime.io.formats.array_files import damaged_file
 from rsdeploy_runtime.io.formats.hints import ShapeHints
 from rsdeploy_runtime.io.formats.las_gridding import (
     CLASSED,
@@ -41,6 +40,7 @@ from rsdeploy_runtime.io.formats.las_gridding import (
 )
 from rsdeploy_runtime.io.formats.las_units import cloud_system
 from rsdeploy_runtime.io.georeferencing import report_overlap, reprojected, transformed
+from rsdeploy_runtime.io.read_errors import reading_file
 
 _POINT_BYTES, _HALO = 300, 64
 _GROUND, _NOISE = 2, (7, 18)  # Classes of the LAS specification.
@@ -189,11 +189,9 @@ class PointCloud(Source):
     def _reader(self) -> Iterator[Any]:
         laspy = import_extra("laspy", "formats")
         import_extra("pyproj", "formats")
-        try:
-            with laspy.open(self.files[0]) as reader:
-                yield reader
-        except (OSError, ValueError, RuntimeError, struct.error, laspy.LaspyException) as error:
-            raise damaged_file(self.name, error) from error
+        failures = OSError, ValueError, RuntimeError, struct.error, laspy.LaspyException
+        with reading_file(self.name, *failures), laspy.open(self.files[0]) as reader:
+            yield reader
 
 
 def _unit_metres(crs: Any) -> float | None:

@@ -16,12 +16,12 @@ from rsdeploy_runtime.io.formats.array_files import (
     StoredCube,
     choose_array,
     choose_axes,
-    damaged_file,
 )
 from rsdeploy_runtime.io.formats.band_values import with_wavelengths
 from rsdeploy_runtime.io.formats.hints import ShapeHints
 from rsdeploy_runtime.io.formats.matlab_arrays import stored_arrays
 from rsdeploy_runtime.io.formats.truncation import changed_file
+from rsdeploy_runtime.io.read_errors import reading_file
 
 _MOST_WAVELENGTHS = 20_000
 
@@ -97,7 +97,5 @@ def _load(path: DatasetPath, name: str) -> Array:
 def _reading(path: DatasetPath) -> Iterator[Any]:
     scipy_io = import_extra("scipy.io", "formats")
     failures = OSError, ValueError, TypeError, IndexError, zlib.error
-    try:
+    with reading_file(path, *failures, scipy_io.matlab.MatReadError):
         yield scipy_io
-    except (*failures, scipy_io.matlab.MatReadError) as error:
-        raise damaged_file(path, error) from error

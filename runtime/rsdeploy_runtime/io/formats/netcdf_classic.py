@@ -12,25 +12,22 @@ import numpy as np
 
 from rsdeploy_runtime.core import InputError, Source
 from rsdeploy_runtime.io.dataset_path import DatasetPath
-from rsdeploy_runtime.io.formats.array_files import damaged_file
 from rsdeploy_runtime.io.formats.cf import open_variables
 from rsdeploy_runtime.io.formats.hints import ShapeHints
 from rsdeploy_runtime.io.formats.raw_arrays import RawArray
 from rsdeploy_runtime.io.formats.variables import Variable
+from rsdeploy_runtime.io.read_errors import reading_file
 
 _TYPES = dict(enumerate("i1 S1 >i2 >i4 >f4 >f8 u1 >u2 >u4 >i8 >u8".split(), start=1))  # noqa: SIM905
 
 
 def open_classic(path: DatasetPath, hints: ShapeHints) -> Source | None:
     """Open classic netCDF; return None for any other version."""
-    try:
-        with Path(path.file).open("rb") as file:
-            if (start := file.read(4)) not in (b"CDF\x01", b"CDF\x02", b"CDF\x05"):
-                return None
-            variables, attributes = _Header(Path(path.file), file, start[3]).parse()
+    with reading_file(path, OSError, ValueError, LookupError), Path(path.file).open("rb") as file:
+        if (start := file.read(4)) not in (b"CDF\x01", b"CDF\x02", b"CDF\x05"):
+            return None
+        variables, attributes = _Header(Path(path.file), file, start[3]).parse()
         return open_variables(path, variables, attributes, hints, is_netcdf=True)
-    except (OSError, ValueError, LookupError) as error:
-        raise damaged_file(path, error) from error
 
 
 class _Header:

@@ -6,9 +6,10 @@ import numpy as np
 
 from rsdeploy_runtime.core import InputError, Source
 from rsdeploy_runtime.io.dataset_path import BANDS_FIRST, BANDS_LAST, DatasetPath
-from rsdeploy_runtime.io.formats.array_files import StoredCube, choose_axes, damaged_file
+from rsdeploy_runtime.io.formats.array_files import StoredCube, choose_axes
 from rsdeploy_runtime.io.formats.hints import ShapeHints
 from rsdeploy_runtime.io.formats.raw_arrays import RawArray
+from rsdeploy_runtime.io.read_errors import reading_file
 
 
 def open_npy(address: DatasetPath, hints: ShapeHints) -> Source:
@@ -18,10 +19,8 @@ def open_npy(address: DatasetPath, hints: ShapeHints) -> Source:
             f"{address} names an array, but the file is one. Only :{BANDS_FIRST} or "
             f":{BANDS_LAST} may follow it."
         )
-    try:
+    with reading_file(address, OSError, ValueError, OverflowError):
         mapped = np.lib.format.open_memmap(address.file, "r")  # Checks the header and the size.
-    except (OSError, ValueError, OverflowError) as error:
-        raise damaged_file(address, error) from error
     axes = choose_axes(address, mapped.shape, hints)
     shape = mapped.shape
     if not mapped.flags.c_contiguous:

@@ -11,6 +11,7 @@ from xml.etree import ElementTree
 from rsdeploy_runtime.core import InputError, UnreadableError
 from rsdeploy_runtime.io.dataset_path import DatasetPath
 from rsdeploy_runtime.io.gdal import ARCHIVES
+from rsdeploy_runtime.io.read_errors import DOWNLOAD_AGAIN, reading_file
 
 # The group that matches names the mission, or the publisher of EnMAP and DESIS.
 _METADATA = re.compile(
@@ -66,7 +67,7 @@ class Delivery:
     def read_metadata(self, path: str | None = None) -> bytes:
         """Return the content of the metadata file, or of another `path` among the `files`."""
         name = path.rpartition("}/")[2] if path else self.metadata[0]
-        try:
+        with reading_file(self.name, *_DAMAGE, fix=DOWNLOAD_AGAIN):
             if self.root.is_dir():
                 return Path(path or self.metadata_file).read_bytes()
             if self.root.suffix.lower() == ".zip":
@@ -74,8 +75,6 @@ class Delivery:
             with tarfile.open(self.root) as archive:
                 member = archive.extractfile(name)
                 return member.read() if member else b""
-        except _DAMAGE as error:
-            raise UnreadableError.of(self.name, error, "Download it again.") from error
 
     def read_xml(self, path: str | None = None) -> ElementTree.Element:
         """Return that content without namespaces, which change with a product's version."""
@@ -143,11 +142,9 @@ def _names(folder: Path) -> list[str]:
 
 
 def _members(archive: Path) -> list[str]:
-    try:
+    with reading_file(archive, *_DAMAGE, fix=DOWNLOAD_AGAIN):
         if archive.suffix.lower() == ".zip":
             with zipfile.ZipFile(archive) as zipped:
                 return [member.filename for member in zipped.infolist() if not member.is_dir()]
         with tarfile.open(archive) as packed:
             return [member.name for member in packed if member.isfile()]
-    except _DAMAGE as error:
-        raise UnreadableError.of(archive, error, "Download it again.") from error

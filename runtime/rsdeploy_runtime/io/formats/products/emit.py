@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Sequence
+from contextlib import closing
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +12,6 @@ from rasterio.transform import Affine
 
 from rsdeploy_runtime.core import Buffer, Grid, InputError, Samples, Source, SourceWrapper, Window
 from rsdeploy_runtime.io.dataset_path import DatasetPath
-from rsdeploy_runtime.io.formats.array_files import damaged_file
 from rsdeploy_runtime.io.formats.band_values import with_good_bands, with_wavelengths
 from rsdeploy_runtime.io.formats.hdf5_file import Hdf5File, Hdf5Source
 from rsdeploy_runtime.io.formats.products.quality import (
@@ -20,6 +20,7 @@ from rsdeploy_runtime.io.formats.products.quality import (
     with_quality_layers,
 )
 from rsdeploy_runtime.io.formats.variables import VariableCube, as_text
+from rsdeploy_runtime.io.read_errors import reading_file
 
 EMIT_BANDS = "sensor_band_parameters"
 _LOOK_UP_SQUARE = (64, 64)
@@ -73,14 +74,9 @@ def _mask_beside(scene: Path) -> Path | None:
 
 
 def _open_mask(path: Path, swath: Source) -> QualityLayer:
-    file = Hdf5File(str(path))
-    try:
+    with closing(Hdf5File(str(path))) as file, reading_file(path, OSError, KeyError, ValueError):
         mask = VariableCube(DatasetPath(str(path)), file.variable("mask"), "rcb")
         labels = file["/"].get(f"{EMIT_BANDS}/mask_bands", ())[:]
-    except (OSError, KeyError, ValueError) as error:
-        raise damaged_file(path, error) from error
-    finally:
-        file.close()
     if cause := mask.grid.size_difference(swath.grid, swath.name):
         raise InputError(f"{path} {cause}. Cut both alike, or move the mask away.")
     further = [at for at, label in enumerate(labels) if as_text(label).lower() in _FURTHER_FLAGS]

@@ -5,7 +5,7 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
-from rsdeploy_runtime.core import Array, Buffer, Samples, Sensor, Source, UnreadableError, Window
+from rsdeploy_runtime.core import Array, Buffer, Samples, Sensor, Source, Window
 from rsdeploy_runtime.io.formats.gdal_raster import RasterSource
 from rsdeploy_runtime.io.formats.products.delivery import Delivery
 from rsdeploy_runtime.io.formats.products.quality import (
@@ -16,6 +16,7 @@ from rsdeploy_runtime.io.formats.products.quality import (
 )
 from rsdeploy_runtime.io.formats.products.quality_bands import SCL
 from rsdeploy_runtime.io.georeferencing import burn_shapes, ground_to_pixels
+from rsdeploy_runtime.io.read_errors import DOWNLOAD_AGAIN, reading_file
 from rsdeploy_runtime.io.storage import container
 
 _SCENE_CLASSES = re.compile(r"(?:.*_)?SCL(?:_.*?)??(?:_(\d+)m)?\.(?i:jp2|tiff?)")
@@ -50,14 +51,12 @@ class _CloudOutlines(Source):
     def __init__(self, path: str, root: Element, product: Source) -> None:
         self.name, self.files, self.sensor = path, (container(path),), Sensor(1)
         self.grid, self.block, self.pixel_bytes = product.grid, product.block, 4
-        try:
+        with reading_file(path, ValueError, IndexError, fix=DOWNLOAD_AGAIN):
             self._polygons = [
                 [self._ring(ring) for ring in polygon.iter("posList")]
                 for polygon in root.iterfind(".//MaskFeature//Polygon")
             ]
             boxes = [(*rings[0].min(axis=0), *rings[0].max(axis=0)) for rings in self._polygons]
-        except (ValueError, IndexError) as error:
-            raise UnreadableError.of(path, error, "Download it again.") from error
         self._boxes = np.reshape(boxes, (-1, 4)).T
         self.held_bytes = sum(ring.nbytes for rings in self._polygons for ring in rings)
 
