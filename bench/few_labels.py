@@ -10,8 +10,7 @@ import numpy as np
 
 import rsdeploy
 from bench.data import labels_of, scene_files
-from rsdeploy.demo_scene import write_plain_raster
-from rsdeploy_runtime.io import open_raster
+from rsdeploy_runtime.io import open_raster, write_plain_raster
 
 SCENES, DRAWS, LABELS_OF_A_CLASS, LEAST_CONFIDENCE = ("muufl", "indian_pines"), 3, 5, 0.9
 

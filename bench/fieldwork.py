@@ -18,8 +18,8 @@ import rsdeploy
 from bench.data import bands_of, labels_of, scene_files
 from bench.runs import print_header, print_row
 from rsdeploy.checking import Estimator, allocate
-from rsdeploy.demo_scene import write_plain_raster
 from rsdeploy_runtime.core import Array
+from rsdeploy_runtime.io import write_plain_raster
 
 TASKS = ("indian_pines/plots", "flevoland/plots")
 NEW_LABELS, CHECK_POINTS, SAMPLES = 50, 500, 500

@@ -13,9 +13,8 @@ import numpy as np
 
 import rsdeploy
 from bench.data import data_folder, new_svm, pixels_of
-from rsdeploy.demo_scene import write_plain_raster
 from rsdeploy_runtime.core import Array
-from rsdeploy_runtime.io import describe_bands, open_quietly
+from rsdeploy_runtime.io import describe_bands, open_quietly, write_plain_raster
 
 ANGLES = (0, 90, 180, 270)
 METHODS = ("netcc", "histogram", "gain", "guided")

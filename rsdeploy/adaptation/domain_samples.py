@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -14,12 +15,13 @@ from rsdeploy.scene_statistics import (
     read_bands,
     some_rows,
 )
-from rsdeploy_runtime.core import Array, Source, Window
+from rsdeploy_runtime.core import Array, Buffer, InputError, Source, Window, match_bands
 from rsdeploy_runtime.io import read_cover
 
 FULL_SHADOW = 0.9
 _SQUARE, _SCAN = 100, (500, 2000)
 _SQUARES_OF_A_KIND, _PIXELS, _PAIRS = 16, 10_000, 2000
+_OTHER_UNITS = 20
 _DEPTHS = (1, 2, 3, 4, 5, 6)
 
 
@@ -57,7 +59,33 @@ def random_squares(scene: Window, random: np.random.Generator) -> list[Window]:
     return sorted(square.window for square in squares)
 
 
-def sample_scene(
+def sample_flights(cube: Source, reference: Source, random: np.random.Generator) -> DomainSamples:
+    """Sample a flight, and the `reference` on its bands."""
+    squares = random_squares(cube.grid.window, random)
+    used = usable_bands(cube, squares)
+    matched = match_bands(
+        reference,
+        replace(cube.sensor, used=used.tolist()),
+        cube.name,
+        resample=True,
+        may_fill=False,
+    )
+    target = _sample_scene(
+        matched, random_squares(reference.grid.window, random), np.arange(len(used)), random
+    )
+    source = _sample_scene(cube, squares, used, random)
+    is_whole_numbers = cube.read(Window(0, 0, 1, 1), Buffer()).data.dtype.kind != "f"
+    if is_whole_numbers and len(source.spectra) and len(target.spectra):
+        ratio = float(np.abs(target.spectra).mean() / np.abs(source.spectra).mean())
+        if not 1 / _OTHER_UNITS < ratio < _OTHER_UNITS:
+            raise InputError(
+                f"{reference.name} has values {ratio:.3g} times those of {cube.name}, which its "
+                "whole numbers cannot hold. Declare each file's scale, to give both one unit."
+            )
+    return DomainSamples(used, source, target, [])
+
+
+def _sample_scene(
     source: Source, squares: Sequence[Window], bands: Array, random: np.random.Generator
 ) -> DomainPixels:
     """Sample the pixels of a whole flight."""

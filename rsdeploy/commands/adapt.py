@@ -1,9 +1,7 @@
 """`rsdeploy adapt`."""
 
-import os
 import time
 from contextlib import ExitStack, closing
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -15,28 +13,21 @@ from rsdeploy.adaptation import (
     detect_shadow,
     fit_adaptation,
     is_shadow,
-    random_squares,
-    sample_scene,
+    sample_flights,
     sample_shadow,
-    usable_bands,
     write_no_shadow,
 )
 from rsdeploy.commands.arguments import require_choice
-from rsdeploy.mapping import scene_fingerprint
 from rsdeploy.results import AdaptResult
 from rsdeploy_runtime.core import (
-    Buffer,
     BySensor,
     InputError,
     PathLike,
     Paths,
     Progress,
     Source,
-    Window,
     checks_arguments,
     load_kernels,
-    match_bands,
-    nanometres,
     new_files,
     no_progress,
     sensor_inputs,
@@ -54,12 +45,11 @@ from rsdeploy_runtime.io import (
     open_mask,
     open_scene,
     read_cover,
-    scene_level,
     write_cube,
 )
 
 _GDAL_CACHE = 128_000_000
-_LEAST_PIXELS, _OTHER_UNITS = 50, 20
+_LEAST_PIXELS = 50
 
 
 @checks_arguments
@@ -123,7 +113,7 @@ def adapt(
             cover = stack.enter_context(closing(RasterSource(drafts["mask"])))
         start = time.perf_counter()
         if other:
-            sample = _sample_flights(cube, other, random)
+            sample = sample_flights(cube, other, random)
         else:
             assert cover is not None
             sample = sample_shadow(cube, scene.sources.get("lidar"), cover, random)
@@ -142,7 +132,7 @@ def adapt(
         seconds = time.perf_counter() - start
 
         if save:
-            _described(adaptation, cube, used_mask, Path(save)).save(drafts["save"])
+            adaptation.fitted_to(cube, used_mask, Path(save)).save(drafts["save"])
         if output:
             adapted = AdaptedSource(cube, adaptation, cover, load_kernels())
             write_cube(drafts["cube"], adapted, partial(progress, "Writing"))
@@ -177,31 +167,6 @@ def _targets(
     return {kind: path for kind, path in targets.items() if path}
 
 
-def _sample_flights(cube: Source, reference: Source, random: np.random.Generator) -> DomainSamples:
-    squares = random_squares(cube.grid.window, random)
-    used = usable_bands(cube, squares)
-    matched = match_bands(
-        reference,
-        replace(cube.sensor, used=used.tolist()),
-        cube.name,
-        resample=True,
-        may_fill=False,
-    )
-    target = sample_scene(
-        matched, random_squares(reference.grid.window, random), np.arange(len(used)), random
-    )
-    source = sample_scene(cube, squares, used, random)
-    is_whole_numbers = cube.read(Window(0, 0, 1, 1), Buffer()).data.dtype.kind != "f"
-    if is_whole_numbers and len(source.spectra) and len(target.spectra):
-        ratio = float(np.abs(target.spectra).mean() / np.abs(source.spectra).mean())
-        if not 1 / _OTHER_UNITS < ratio < _OTHER_UNITS:
-            raise InputError(
-                f"{reference.name} has values {ratio:.3g} times those of {cube.name}, which its "
-                "whole numbers cannot hold. Declare each file's scale, to give both one unit."
-            )
-    return DomainSamples(used, source, target, [])
-
-
 def _covered_pixels(mask: Source) -> int:
     return sum(
         int(np.count_nonzero(read_cover(mask, part)))
@@ -216,17 +181,3 @@ def _require_both_domains(sample: DomainSamples, name: PathLike) -> None:
                 f"{name} leaves only {len(cloud.spectra)} pixels with data {kind}. A mask must be "
                 f"1 in shadow and 0 in the light, with at least {_LEAST_PIXELS} pixels of each."
             )
-
-
-def _described(
-    adaptation: Adaptation, cube: Source, mask: PathLike | None, path: Path
-) -> Adaptation:
-    """Return the adaptation with what `predict` needs to check a scene and find the mask."""
-    wavelengths = nanometres(cube.sensor)
-    place = [os.path.relpath(mask, path.parent), scene_fingerprint(cube)] if mask else []
-    return replace(
-        adaptation,
-        wavelengths=np.array([] if wavelengths is None else wavelengths),
-        mask=np.array(place, str),
-        level=np.array(scene_level(cube)),
-    )

@@ -12,7 +12,7 @@ from rsdeploy.commands.bench import measure_apart
 from rsdeploy.commands.evaluate import evaluate
 from rsdeploy.commands.export import export
 from rsdeploy.commands.train import train
-from rsdeploy.demo_scene import CLASS_NAMES, CREDIT, draw, write_indian_pines, write_plain_raster
+from rsdeploy.demo_scene import CLASS_NAMES, CREDIT, draw, write_indian_pines
 from rsdeploy.maps import paint, stretch
 from rsdeploy.models import RUN_CONTENTS
 from rsdeploy.results import DemoResult
@@ -26,7 +26,7 @@ from rsdeploy_runtime.core import (
     new_folder,
     no_progress,
 )
-from rsdeploy_runtime.io import open_raster
+from rsdeploy_runtime.io import open_raster, write_plain_raster
 from rsdeploy_runtime.model import BUNDLE_CONTENTS, Bundle
 
 _NAMES = (

@@ -9,7 +9,7 @@ import numpy as np
 from tensorly.datasets import load_indian_pines
 
 from rsdeploy_runtime.core import Array
-from rsdeploy_runtime.io import open_quietly
+from rsdeploy_runtime.io import write_plain_raster
 
 CREDIT = "Indian Pines: M. Baumgardner, L. Biehl and D. Landgrebe, Purdue University, CC BY 3.0"
 CLASS_NAMES = (
@@ -38,11 +38,3 @@ def write_indian_pines(path: Path) -> tuple[Array, Array]:
     cube = np.asarray(scene.tensor).transpose(2, 0, 1).astype(np.uint16)
     write_plain_raster(path, cube)
     return cube, np.asarray(scene.ticks[0]).astype(np.uint8)
-
-
-def write_plain_raster(path: Path, bands: Array) -> None:
-    """Write (bands, rows, columns) without georeferencing, which this scene lacks."""
-    count, height, width = bands.shape
-    profile = {"count": count, "height": height, "width": width, "dtype": bands.dtype}
-    with open_quietly(path, "w", driver="GTiff", **profile) as dataset:
-        dataset.write(bands)

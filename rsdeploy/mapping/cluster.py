@@ -33,6 +33,8 @@ from rsdeploy_runtime.core import (
 from rsdeploy_runtime.model import Bundle, WholeGraph
 from rsdeploy_runtime.pipeline import CELLS_IN_TILE, WorkTotals
 
+distributed = import_extra("distributed", "cluster")
+
 _CONNECT_SECONDS, _WORKERLESS_SECONDS = 10, 60
 _TASKS_FOR_A_THREAD = 8
 _LEAST_TASK_PIXELS, _MOST_TASK_PIXELS = 256**2, 2048**2
@@ -62,7 +64,6 @@ class _Task:
 @contextmanager
 def connect(address: str, bundle: Bundle, backend: str, resources: Resources) -> Iterator[Runner]:
     """Yield a runner on the scheduler at `address`; for `local`, on a cluster of its own."""
-    distributed = import_extra("distributed", "cluster")
     logging.getLogger("distributed").setLevel(logging.CRITICAL)  # Failures return as errors.
     with ExitStack() as stack:
         target = address
@@ -83,15 +84,13 @@ def connect(address: str, bundle: Bundle, backend: str, resources: Resources) ->
             ) from error
         stack.enter_context(client)
         model = _Model(str(bundle.path.absolute()), bundle.digest, backend, resources)
-        yield _ClusterRunner(distributed, client, address, bundle, model)
+        yield _ClusterRunner(client, address, bundle, model)
 
 
 class _ClusterRunner(Runner):
-    def __init__(
-        self, distributed: Any, client: Any, address: str, bundle: Bundle, model: _Model
-    ) -> None:
-        self._distributed, self._client = distributed, client
-        self._address, self.bundle, self.resources = address, bundle, model.resources
+    def __init__(self, client: Any, address: str, bundle: Bundle, model: _Model) -> None:
+        self._client, self._address = client, address
+        self.bundle, self.resources = bundle, model.resources
         self._wait_for_a_worker()
         self.description = self._result(client.submit(_describe, model, pure=False))
         self._model = replace(model, backend=self.description["backend"])
@@ -107,11 +106,10 @@ class _ClusterRunner(Runner):
         dtype = class_numbers(self.bundle.manifest.classes).dtype
         most = _MOST_IN_FLIGHT_BYTES // (math.prod(shape) * (1 + 4 * (with_confidence + bands)))
 
-        def run(sink: Sink, done: Container[Window], area: Window | None = None) -> WorkTotals:
-            whole = area or scene.grid.window
+        def run(sink: Sink, done: Container[Window], area: Window) -> WorkTotals:
             work = WorkTotals()
             in_flight = set[Any]()
-            waiting = (part for cell in whole.lattice(shape) if (part := cell & whole) not in done)
+            waiting = (part for cell in area.lattice(shape) if (part := cell & area) not in done)
             try:
                 while True:
                     slots = self._slots()
@@ -144,8 +142,8 @@ class _ClusterRunner(Runner):
         while True:
             try:
                 with self._client.as_current():
-                    return next(iter(self._distributed.wait(in_flight, 2, "FIRST_COMPLETED").done))
-            except self._distributed.TimeoutError:
+                    return next(iter(distributed.wait(in_flight, 2, "FIRST_COMPLETED").done))
+            except distributed.TimeoutError:
                 self._wait_for_a_worker()
             except Exception as error:
                 raise self._failure(error) from error

@@ -4,18 +4,15 @@ import json
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass, field, replace
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from rsdeploy_runtime.core import (
-    Buffer,
     InputError,
     Scalings,
     Scene,
     SensorInput,
     SensorInputs,
     Source,
-    along_diagonal,
     file_identities,
     in_trained_units,
     load_kernels,
@@ -137,25 +134,9 @@ class MapJob:
             )
         adaptation = Adaptation.load(path)
         cube = scene.sources["hsi"]
-        mask = self.mask
         adaptation.require_fit(cube, path)
-        if mask is None and adaptation.mask.size:
-            mask, fitted_on = adaptation.mask.tolist()
-            mask = str(Path(path).parent / mask)
-            if fitted_on != scene_fingerprint(cube) or not DatasetPath.parse(mask).exists:
-                raise InputError(
-                    f"{path} adapts a shadow, and must be told where that lies in {cube.name}. "
-                    "Pass --mask; `rsdeploy adapt` writes one."
-                )
+        mask = self.mask or adaptation.stored_mask(cube, path)
         opened = open_mask(mask, cube) if mask else None
         adapted = AdaptedSource(cube, adaptation, opened, load_kernels())
         adapted.files += (path,)
         return adapted
-
-
-def scene_fingerprint(source: Source) -> str:
-    """Return a hash of the size and a few pixels, which survives a copy to the device."""
-    rows, columns = source.grid.shape
-    windows = along_diagonal(source.grid.window, (4, 16))
-    pixels = b"".join(source.read(window, Buffer()).data.tobytes() for window in windows)
-    return f"{rows}x{columns}-{checksum(pixels)[:16]}"

@@ -5,10 +5,11 @@ import os
 import shutil
 import time
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import ExitStack
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING
+
+import numpy as np
 
 from rsdeploy.mapping.cloud_counts import CloudCounter
 from rsdeploy.mapping.job import MapJob
@@ -16,30 +17,28 @@ from rsdeploy.mapping.journal import DoneCells, Journal, decode, other_job_error
 from rsdeploy.mapping.outputs import Outputs
 from rsdeploy.mapping.runners import Runner
 from rsdeploy_runtime.core import (
+    Array,
     InputError,
     OutputError,
     PathLike,
     PixelCounts,
     Scene,
     Tile,
+    Window,
     class_numbers,
     empty_map_error,
     new_files,
+    resident_bytes,
     unchanged,
 )
-from rsdeploy_runtime.io import (
-    open_quietly,
-    stored_counts,
-    stored_tags,
-    write_map,
-    write_probabilities,
-)
-from rsdeploy_runtime.pipeline import WorkTotals
+from rsdeploy_runtime.io import stored_counts, stored_tags, write_map
+from rsdeploy_runtime.pipeline import DEFAULT_BUDGET, WorkTotals
 
 if TYPE_CHECKING:
     from rsdeploy.maps import MapPreview
 
 _IDENTITY_TAG = "RSDEPLOY_JOB"
+_MERGED_BLOCK = (256, 256)
 _BEST_COMPRESSION = 250  # Pixels in a byte, for a map of one class.
 # What finishing a file of probabilities takes. A COG's tiles hold all bands, a few times over.
 _OVERVIEW_BYTES, _COG_BAND_BYTES = 16_000_000, 4_000_000
@@ -73,11 +72,13 @@ class MapWriter:
         self._manifest, self._progress = runner.bundle.manifest, progress
         self._files = outputs.files(job.name)
         self._mapped = MappedScene(self._files["map"], scene.grid.window.area, preview)
-        self._unit = None
+        self._least_pixels = None
         if job.min_area is not None:
-            from rsdeploy.mapping.minimum_unit import MinimumUnit
+            from rsdeploy.maps import MERGING_BYTES, MinimumArea
 
-            self._unit = MinimumUnit(job.min_area, scene, runner.resources.budget, progress)
+            self._least_pixels = MinimumArea(job.min_area).pixels(scene.grid, scene.name)
+            # What mapping frees need not go back to the system, so the two are added.
+            scene.reserve(MERGING_BYTES)
         if outputs.probabilities:
             cog_bytes = outputs.cog * len(self._manifest.classes) * _COG_BAND_BYTES
             scene.reserve(_OVERVIEW_BYTES + cog_bytes)
@@ -87,7 +88,7 @@ class MapWriter:
             "--backend": runner.description["backend"],
             "--confidence": relative.get("confidence"),
             "--cog": outputs.cog,
-            "--min-area": self._unit and self._unit.pixels,
+            "--min-area": self._least_pixels,
             "--probabilities": relative.get("probabilities"),
         }
         self._identity = job.identity(runner.bundle, scene, options)
@@ -124,14 +125,14 @@ class MapWriter:
     def _read_finished_map(self) -> None:
         mapped = self._mapped
         mapped.resumed_pixels = mapped.pixels
-        with open_quietly(mapped.path) as dataset:
-            mapped.pixel_counts = stored_counts(dataset)
+        mapped.pixel_counts = stored_counts(mapped.path)
         if mapped.preview:
             mapped.preview.add_files(mapped.path, self._files.get("confidence"))
 
     def _write_tiles(self, drafts: Mapping[str, Path]) -> None:
         manifest, mapped, preview = self._manifest, self._mapped, self._mapped.preview
-        with_confidence = bool(preview or "confidence" in drafts or "probabilities" in drafts)
+        confidence, probabilities = drafts.get("confidence"), drafts.get("probabilities")
+        with_confidence = bool(preview or confidence or probabilities)
         clouds = CloudCounter(self._scene)
         compute_tiles = self._runner.prepare(self._job, self._scene, with_confidence)
         done, cog = DoneCells(self._scene.grid.shape, manifest.cell), self._outputs.cog
@@ -143,12 +144,11 @@ class MapWriter:
 
         def put(tile: Tile) -> None:
             tile = clouds.counted(tile)
-            for write in writers:
-                write(tile)
+            write(tile)
             mapped.pixel_counts = PixelCounts.total([mapped.pixel_counts, tile.pixel_counts])
             if preview:
                 preview.add_confidence(tile.window, tile.confidence)
-                if not self._unit:
+                if self._least_pixels is None:
                     preview.add_classes(tile.window, tile.labels)
             done.add(tile.window)
             self._progress(done.pixels, mapped.pixels)
@@ -161,21 +161,38 @@ class MapWriter:
             writing_seconds += time.thread_time() - start
 
         with self._journal.open() as (earlier_records, add_record):
-            with ExitStack() as files:
-                map_file = write_map(drafts["map"], drafts.get("confidence"), *layout)
-                writers = [files.enter_context(map_file)]
-                if path := drafts.get("probabilities"):
-                    writers.append(files.enter_context(write_probabilities(path, *layout)))
+            with write_map(drafts["map"], confidence, *layout, probabilities) as write:
                 for record in earlier_records:
                     put(decode(record, dtype))
                 mapped.resumed_pixels = done.pixels
-                mapped.work = compute_tiles(sink, done)
+                mapped.work = compute_tiles(sink, done, self._scene.grid.window)
                 start = time.thread_time()
             mapped.work.seconds["write"] += writing_seconds + time.thread_time() - start
-            if self._unit:
-                start, counts = time.thread_time(), mapped.pixel_counts
-                self._unit.rewrite(drafts["map"], manifest.classes, tags, cog, counts, preview)
+            if self._least_pixels is not None:
+                start = time.thread_time()
+                self._merge_small_patches(drafts["map"], self._least_pixels, tags)
                 mapped.work.seconds["merge"] += time.thread_time() - start
+
+    def _merge_small_patches(self, draft: Path, least: int, tags: Mapping[str, str]) -> None:
+        """Replace the finished draft with a map that has no patch below so many pixels."""
+        from rsdeploy.labels import UNLABELLED
+        from rsdeploy.maps import merge_small
+
+        scene, mapped, classes = self._scene, self._mapped, self._manifest.classes
+        spare_name = "unmerged.tif" if draft.stem != "unmerged" else "0.tif"
+        unmerged, numbers = draft.rename(draft.with_name(spare_name)), class_numbers(classes)
+        budget = self._runner.resources.budget or resident_bytes() + DEFAULT_BUDGET
+
+        def put(window: Window, merged: Array) -> None:
+            labels = np.where(merged == UNLABELLED, numbers[-1], merged).astype(numbers.dtype)
+            counts = mapped.pixel_counts if window.top == window.left == 0 else PixelCounts()
+            write(Tile(window, labels, np.empty(0), counts))
+            if mapped.preview:
+                mapped.preview.add_classes(window, merged)
+
+        layout = scene.grid, _MERGED_BLOCK, classes, tags, self._outputs.cog
+        with write_map(draft, None, *layout) as write:
+            merge_small(unmerged, least, put, budget, scene.name, self._progress)
 
     def _require_usable(self) -> None:
         """Refuse a map that is empty or cannot be trusted, and leave nothing of it to resume."""

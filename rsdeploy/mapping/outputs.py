@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 from pathlib import Path
 
-from rsdeploy_runtime.core import PathLike
-from rsdeploy_runtime.io import check_output_folders, check_raster_names
+from rsdeploy_runtime.core import OutputError, PathLike
+from rsdeploy_runtime.io import DatasetPath, check_raster_names
 
 
 @dataclass(frozen=True)
@@ -21,10 +21,17 @@ class Outputs:
 
     def check_names(self, inputs: list[PathLike | None]) -> None:
         """Refuse a name that cannot take a GeoTIFF, or a folder of them."""
-        if self.is_folder:
-            check_output_folders([self.map, self.confidence, self.probabilities], inputs)
-        else:
-            check_raster_names(self.map, self.confidence, self.probabilities)
+        outputs = self.map, self.confidence, self.probabilities
+        if not self.is_folder:
+            return check_raster_names(*outputs)
+        folders = {Path(DatasetPath.parse(path).file).resolve() for path in inputs if path}
+        for folder in (Path(path) for path in outputs if path):
+            if folder.is_file() or folder.suffix.lower() in (".tif", ".tiff"):
+                raise OutputError(
+                    f"{folder} names a file, but there is a folder of scenes. Name a folder."
+                )
+            if folder.resolve() in folders:
+                raise OutputError(f"{folder} holds the scenes. Name another folder for the maps.")
 
     def files(self, scene: str) -> dict[str, Path]:
         """Return a scene's files by kind. The map is last, so it never appears without the rest."""

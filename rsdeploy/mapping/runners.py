@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Container
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
-from typing import Protocol, cast
+from typing import cast
 
 from rsdeploy.mapping.job import MapJob
 from rsdeploy.mapping.journal import encode
@@ -16,14 +16,8 @@ from rsdeploy_runtime.pipeline import BundlePipeline, WorkTotals, classifying_wo
 
 Sink = Callable[[Tile, bytes], None]
 """Takes a tile, and its record for the journal."""
-
-
-class ComputeTiles(Protocol):
-    """Gives a sink every tile of an area, by default the scene, that is not done yet."""
-
-    def __call__(
-        self, sink: Sink, done: Container[Window], area: Window | None = None
-    ) -> WorkTotals: ...
+ComputeTiles = Callable[[Sink, Container[Window], Window], WorkTotals]
+"""Gives a sink every tile of an area that is not done yet."""
 
 
 @dataclass(frozen=True)
@@ -78,7 +72,7 @@ class LocalRunner(Runner):
             sure = tile.sure(job.min_confidence, nodata)
             return sure, encode(sure, with_confidence)
 
-        def run(sink: Sink, done: Container[Window], area: Window | None = None) -> WorkTotals:
+        def run(sink: Sink, done: Container[Window], area: Window) -> WorkTotals:
             with gdal_cache(plan.gdal_cache):
                 return self.pipeline.run_packed(
                     scene, plan, pack, lambda packed: sink(*packed), done, area

@@ -27,14 +27,9 @@ from rsdeploy_runtime.io.georeferencing import (
     window_on_grid,
 )
 from rsdeploy_runtime.io.opening import open_mask, open_scene, open_source
-from rsdeploy_runtime.io.output_names import check_output_folders, check_raster_names
+from rsdeploy_runtime.io.output_names import check_raster_names
 from rsdeploy_runtime.io.read_errors import reading_file
-from rsdeploy_runtime.io.transforms.adaptation import (
-    Adaptation,
-    AdaptedSource,
-    read_cover,
-    scene_level,
-)
+from rsdeploy_runtime.io.transforms.adaptation import Adaptation, AdaptedSource, read_cover
 from rsdeploy_runtime.io.transforms.pixel_size import at_pixel_size, pixel_size, trained_pixel_size
 from rsdeploy_runtime.io.transforms.warp import classes_on_grid
 from rsdeploy_runtime.io.writers.cubes import write_cube
@@ -47,5 +42,4 @@ from rsdeploy_runtime.io.writers.maps import (
     stored_tags,
     write_map,
 )
-from rsdeploy_runtime.io.writers.png import encode_png
-from rsdeploy_runtime.io.writers.probabilities import write_probabilities
+from rsdeploy_runtime.io.writers.plain_rasters import encode_png, write_plain_raster

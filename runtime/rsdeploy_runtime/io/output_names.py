@@ -3,7 +3,6 @@
 from pathlib import Path
 
 from rsdeploy_runtime.core import OutputError, PathLike
-from rsdeploy_runtime.io.dataset_path import DatasetPath
 from rsdeploy_runtime.io.folders import PICTURE_SUFFIXES, SHAPE_SUFFIXES
 from rsdeploy_runtime.io.formats.envi import ENVI_SUFFIXES
 from rsdeploy_runtime.io.formats.registry import format_suffixes
@@ -12,18 +11,6 @@ _OTHER_FORMATS = {
     *(*PICTURE_SUFFIXES, *ENVI_SUFFIXES, *SHAPE_SUFFIXES),
     *(".jp2", ".vrt", ".gpkg", ".pdf"),
 }
-
-
-def check_output_folders(outputs: list[PathLike | None], inputs: list[PathLike | None]) -> None:
-    """Refuse places that cannot take the maps of a folder of scenes."""
-    folders = {Path(DatasetPath.parse(path).file).resolve() for path in inputs if path}
-    for folder in (Path(path) for path in outputs if path):
-        if folder.is_file() or folder.suffix.lower() in (".tif", ".tiff"):
-            raise OutputError(
-                f"{folder} names a file, but there is a folder of scenes. Name a folder."
-            )
-        if folder.resolve() in folders:
-            raise OutputError(f"{folder} holds the scenes. Name another folder for the maps.")
 
 
 def check_raster_names(*outputs: PathLike | None) -> None:

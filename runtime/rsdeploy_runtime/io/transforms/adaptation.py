@@ -1,5 +1,7 @@
 """A fitted adaptation as plain arrays, and a source that is seen through one."""
 
+import hashlib
+import os
 import zipfile
 import zlib
 from dataclasses import dataclass, field, fields, replace
@@ -27,6 +29,7 @@ from rsdeploy_runtime.core import (
     padded,
     round_up,
 )
+from rsdeploy_runtime.io.dataset_path import DatasetPath
 
 FORMAT_VERSION = 1
 _DRIFT_NANOMETRES = 10
@@ -63,6 +66,17 @@ class Adaptation:
     wavelengths: Array = field(default_factory=lambda: _nothing(1))
     mask: Array = field(default_factory=lambda: _nothing(1))
     level: Array = field(default_factory=lambda: np.array(np.nan))
+
+    def fitted_to(self, source: Source, mask: PathLike | None, path: Path) -> "Adaptation":
+        """Return it with what checks a later scene, and finds the mask from the file `path`."""
+        wavelengths = nanometres(source.sensor)
+        place = [os.path.relpath(mask, path.parent), _fingerprint(source)] if mask else []
+        return replace(
+            self,
+            wavelengths=np.array([] if wavelengths is None else wavelengths),
+            mask=np.array(place, str),
+            level=np.array(_scene_level(source)),
+        )
 
     def save(self, path: Path) -> None:
         with path.open("wb") as file:
@@ -101,15 +115,36 @@ class Adaptation:
                 "to. Run `rsdeploy adapt` on this scene."
             )
         if (self.curves.size or self.nodes.size) and self.level > 0:
-            ratio = scene_level(source) / float(self.level)
+            ratio = _scene_level(source) / float(self.level)
             if ratio > OTHER_UNITS or 0 < ratio < 1 / OTHER_UNITS:
                 raise InputError(
                     f"{source.name} has values about {ratio:.3g} times those that {name} was "
                     "fitted to. State its --scale, or run `rsdeploy adapt` on this scene."
                 )
 
+    def stored_mask(self, source: Source, path: str) -> str | None:
+        """Return any mask that the file `path` was fitted with. Refuse one of another scene."""
+        if not self.mask.size:
+            return None
+        relative, fitted_on = self.mask.tolist()
+        mask = str(Path(path).parent / relative)
+        if fitted_on != _fingerprint(source) or not DatasetPath.parse(mask).exists:
+            raise InputError(
+                f"{path} adapts a shadow, and must be told where that lies in {source.name}. "
+                "Pass --mask; `rsdeploy adapt` writes one."
+            )
+        return mask
 
-def scene_level(source: Source) -> float:
+
+def _fingerprint(source: Source) -> str:
+    """Return a hash of the size and a few pixels, which survives a copy to the device."""
+    rows, columns = source.grid.shape
+    windows = along_diagonal(source.grid.window, (4, 16))
+    pixels = b"".join(source.read(window, Buffer()).data.tobytes() for window in windows)
+    return f"{rows}x{columns}-{hashlib.sha256(pixels).hexdigest()[:16]}"
+
+
+def _scene_level(source: Source) -> float:
     """Return the level of a few pixels along the diagonal."""
     windows = along_diagonal(source.grid.window, (1, 64))
     return brightness_level([source.read(window, Buffer()).values() for window in windows])

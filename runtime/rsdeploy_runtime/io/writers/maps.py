@@ -1,4 +1,4 @@
-"""Writes a map and its confidence, with the classes' names and colours."""
+"""Writes a map, its confidence and its probabilities, with the classes' names and colours."""
 
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -26,6 +26,7 @@ from rsdeploy_runtime.io.writers.legends import write_legend
 
 _NAME_TAG, _TALLY_TAG = "CLASS_", "RSDEPLOY_TALLY"
 _FEW = 24
+_FLOATS = {"dtype": "float32", "predictor": 3}
 
 
 def stored_classes(dataset: Any) -> list[LandClass]:
@@ -42,9 +43,9 @@ def stored_colors(dataset: Any) -> dict[int, str]:
     return {number: "#" + bytes(color[:3]).hex() for number, color in colors.items()}
 
 
-def stored_counts(dataset: Any) -> PixelCounts:
-    """Return the pixel counts of a map that is open in rasterio; zeros if it has none."""
-    match = re.fullmatch(r"(\d+) (\d+) (\d+) (\d+) (\d+)", dataset.tags().get(_TALLY_TAG, ""))
+def stored_counts(path: PathLike) -> PixelCounts:
+    """Return the pixel counts of a map; zeros if it has none."""
+    match = re.fullmatch(r"(\d+) (\d+) (\d+) (\d+) (\d+)", stored_tags(path).get(_TALLY_TAG, ""))
     return PixelCounts(*map(int, match.groups())) if match else PixelCounts()
 
 
@@ -57,29 +58,35 @@ def write_map(
     classes: Sequence[LandClass],
     tags: Mapping[str, str] | None = None,
     cog: bool = False,
+    probabilities_path: Path | None = None,
 ) -> Iterator[Callable[[Tile], None]]:
     """Yield a function that writes a tile. Tiles of whole blocks are compressed only once.
 
     The map's tags also get the total of the tiles' tallies.
     """
     numbers, pixels = class_numbers(classes), {entry.id: 0 for entry in classes}
+    pixel_counts = PixelCounts()
+
+    def create(file: Path, **profile: Any) -> Any:
+        dataset = stack.enter_context(create_with_overviews(file, grid, block, cog, **profile))
+        dataset.update_tags(**tags or {})
+        return dataset
+
     with ExitStack() as stack:
-        profile = {"dtype": numbers.dtype, "nodata": int(numbers[-1])}
-        labels = stack.enter_context(create_with_overviews(path, grid, block, cog, **profile))
+        labels = create(path, dtype=numbers.dtype, nodata=int(numbers[-1]))
         labels.write_colormap(1, {entry.id: (*entry.rgb, 255) for entry in classes})
         labels.update_tags(1, **{f"{_NAME_TAG}{entry.id}": entry.name for entry in classes})
-        labels.update_tags(**tags or {})
         labels.set_band_description(1, "class")
-        confidence = None
+        confidence = probabilities = None
         if confidence_path is not None:
-            profile = {"dtype": "float32", "nodata": NO_CONFIDENCE, "predictor": 3}
-            confidence = stack.enter_context(
-                create_with_overviews(confidence_path, grid, block, cog, **profile)
-            )
-            confidence.update_tags(**tags or {})
+            confidence = create(confidence_path, nodata=NO_CONFIDENCE, **_FLOATS)
             confidence.set_band_description(1, "confidence")
-
-        pixel_counts = PixelCounts()
+        if probabilities_path is not None:
+            bands = {"count": len(classes), "interleave": "band"}
+            probabilities = create(probabilities_path, nodata=np.nan, **bands, **_FLOATS)
+            for band, entry in enumerate(classes, start=1):
+                probabilities.set_band_description(band, re.sub(r"[\x00-\x1f]", " ", entry.name))
+                probabilities.update_tags(band, class_id=entry.id)
 
         def write(tile: Tile) -> None:
             nonlocal pixel_counts
@@ -88,11 +95,22 @@ def write_map(
             labels.write(tile.labels[None], window=tile.window.ranges)
             if confidence is not None:
                 confidence.write(tile.confidence[None], window=tile.window.ranges)
+            if probabilities is not None:
+                _write_probabilities(probabilities, tile)
 
         yield write
         if pixel_counts.with_data:
             labels.update_tags(**{_TALLY_TAG: " ".join(map(str, pixel_counts))})
     write_legend(path, classes, pixels)
+
+
+def _write_probabilities(dataset: Any, tile: Tile) -> None:
+    """Write each class's band. As 0 is a probability, no data is NaN."""
+    assert tile.probabilities is not None
+    has_data = tile.probabilities.any(axis=0)
+    for band, plane in enumerate(tile.probabilities, start=1):
+        values = np.where(has_data, plane, np.float32(np.nan))
+        dataset.write(values[None], [band], window=tile.window.ranges)
 
 
 def _count(labels: Array, pixels: dict[int, int]) -> None:
