@@ -1,6 +1,7 @@
 """`rsdeploy bench`."""
 
 import json
+import os
 import shutil
 import subprocess
 import sys
@@ -127,16 +128,9 @@ def measure_apart(
 
     `scene` has the arguments of `predict` that give one. The map is written to `keep`.
     """
-    request = {
-        "bundle": str(bundle),
-        "backend": backend,
-        "scene": scene,
-        "threads": threads,
-        "latency": latency,
-        "keep": keep and str(keep),
-        "is_command_line": is_on_command_line(),
-    }
-    command = [sys.executable, "-m", "rsdeploy.commands.bench_process", json.dumps(request)]
+    arguments = [bundle, backend, scene, threads, latency, keep]  # Those of its `measure`.
+    request = json.dumps([is_on_command_line(), arguments], default=os.fspath)
+    command = [sys.executable, "-m", "rsdeploy.commands.bench_process", request]
     finished = subprocess.run(command, stdout=subprocess.PIPE, text=True, check=False)
     if finished.returncode:
         raise RsdeployError(

@@ -1,12 +1,13 @@
 """For `bench --verify`: each back end's map, and how far it is the `native` one's."""
 
 from collections.abc import Iterator
+from contextlib import closing
 from pathlib import Path
 
 import numpy as np
 
-from rsdeploy_runtime.core import Array, Sensor, Shape, Window
-from rsdeploy_runtime.io import open_quietly
+from rsdeploy_runtime.core import Array, Buffer, Sensor, Shape
+from rsdeploy_runtime.io import open_source
 from rsdeploy_runtime.model import Manifest, WholeGraph
 
 LEAST_AGREEMENT = 0.999
@@ -51,9 +52,6 @@ def agreement(first: Path, second: Path, nodata: int) -> float:
 
 
 def _pieces(path: Path) -> Iterator[Array]:
-    if path.suffix == ".npy":
-        yield np.load(path)
-        return
-    with open_quietly(path) as dataset:
-        for window in Window.at(0, 0, dataset.shape).split(_COMPARED_AT_ONCE):
-            yield dataset.read(1, window=window.ranges)
+    with closing(open_source(path)) as source:
+        for window in source.grid.window.split(_COMPARED_AT_ONCE):
+            yield source.read(window, Buffer()).data

@@ -103,8 +103,8 @@ def _latency(pipeline: BundlePipeline[Tile]) -> dict[str, float]:
 if __name__ == "__main__":
     warnings.simplefilter("ignore", RsdeployWarning)  # Simulated pixels look like no scene.
     try:
-        request = json.loads(sys.argv[1])
-        with on_command_line() if request.pop("is_command_line") else nullcontext():
-            print(json.dumps(measure(**request)))
+        is_command_line, arguments = json.loads(sys.argv[1])
+        with on_command_line() if is_command_line else nullcontext():
+            print(json.dumps(measure(*arguments)))
     except RsdeployError as error:
         print(json.dumps({"error": str(error), "is_missing": isinstance(error, UnavailableError)}))

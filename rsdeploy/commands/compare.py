@@ -18,7 +18,7 @@ from rsdeploy.labels import UNLABELLED, Confusion, Ground, ScoringLabels, Survey
 from rsdeploy.models import MODELS, configure
 from rsdeploy.reports import write_csv, write_markdown, write_plot
 from rsdeploy.results import CompareResult, ComparisonRow, Scores
-from rsdeploy.scene_statistics import BandRanges, make_units_alike, survey_sensors
+from rsdeploy.scene_statistics import BandRanges, make_units_alike
 from rsdeploy_runtime.core import (
     BySensor,
     InputError,
@@ -100,7 +100,7 @@ def compare(
         scene, **inputs, split=split, resample=resample, ground=ground, scalings=scalings
     ) as survey:
         wanted = None if bands is None else BandRanges(bands)
-        make_units_alike(survey, survey_sensors(survey, wanted), resample)
+        make_units_alike(survey, wanted, resample)
         kinds = [[name, kind] for name, (_, kind) in scene.items()]
         sources = {"files": file_identities(survey.files), "field": label_field, "sensors": kinds}
         _claim(folder, sources | options | recipes, overwrite)

@@ -1,6 +1,7 @@
 """`rsdeploy map`."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from inspect import signature
 from pathlib import Path
 from typing import Any
 
@@ -79,6 +80,7 @@ def map(
     `min_confidence`, `classify_all`, `min_area` and `cog` are as for `predict`, and all else as
     for `train`.
     """
+    arguments = locals().copy()
     paths, ground = sensor_inputs(hsi, lidar, sar, sensor), Ground.of(area, exclude)
     given = [*path_list(labels), *path_list(test_labels), *ground.files]
     scenes = SceneList(paths, labels=given)
@@ -87,37 +89,15 @@ def map(
         _check_min_area(MinimumArea(min_area), scenes)
     inputs = [*all_paths(paths), *given, *path_list(classes), *path_list(config)]
     names = (_OF_A_FOLDER if scenes.is_folder else _OF_A_SCENE) | _NAMES
-    shared: dict[str, Any] = {"hsi": hsi, "lidar": lidar, "sar": sar, "sensor": sensor}
-    shared |= {"area": area, "exclude": exclude, "resample": resample, "progress": progress}
-    shared |= {"scale": scale, "offset": offset}
     files = [DatasetPath.parse(path).file for path in inputs]
     with new_folder(Path(output), files, overwrite, _CONTENTS) as folder:
         drafts = {key: folder / name for key, name in names.items()}
-        training = train(
-            **shared,
-            labels=labels,
-            label_field=label_field,
-            classes=classes,
-            test_labels=test_labels,
-            bands=bands,
-            model=model,
-            config=config,
-            epochs=epochs,
-            seed=seed,
-            output=drafts["run"],
-        )
+        training = train(output=drafts["run"], **_taken_by(train, arguments))
         progress("Exporting", 0, 1)
         exported = export(drafts["run"], output=drafts["bundle"])
-        prediction = predict(
-            drafts["bundle"],
-            **shared,
-            output=drafts["map"],
-            confidence=drafts["confidence"],
-            min_confidence=min_confidence,
-            classify_all=classify_all,
-            min_area=min_area,
-            cog=cog,
-        )
+        options = _taken_by(predict, arguments, "labels", "label_field")
+        options |= {"output": drafts["map"], "confidence": drafts["confidence"]}
+        prediction = predict(drafts["bundle"], **options)
         failed = training["failed"] | prediction["failed"]
         mapped = [name for name in scenes.names if name not in prediction["failed"]]
         data = {**training, **prediction, "failed": failed}
@@ -129,6 +109,12 @@ def map(
         "files": {key: str(Path(output, name)) for key, name in names.items()},
         "failed": failed,
     }
+
+
+def _taken_by(command: Callable[..., Any], arguments: dict[str, Any], *kept: str) -> dict[str, Any]:
+    """Return the arguments of `map` that a command takes too, less its output and those `kept`."""
+    names = signature(command).parameters.keys() - {"output", "overwrite", *kept}
+    return {name: value for name, value in arguments.items() if name in names}
 
 
 def _write_report(

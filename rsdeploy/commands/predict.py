@@ -260,13 +260,8 @@ class _Prediction:
         resumed = sum(scene.resumed_pixels for scene in mapped)
         counts = PixelCounts.total(scene.pixel_counts for scene in mapped)
         cells = {origin: work.cells[origin] for origin in ("precomputed", "computed")}
-        origin = (
-            "mixed"
-            if all(cells.values())
-            else "precomputed"
-            if cells["precomputed"]
-            else "computed"
-        )
+        origins = [origin for origin, count in cells.items() if count] or ["computed"]
+        origin = "mixed" if len(origins) > 1 else origins[0]
         return {
             "job": job_hash,
             **self.runner.description,

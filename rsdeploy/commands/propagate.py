@@ -8,7 +8,7 @@ from functools import partial
 from pathlib import Path
 
 from rsdeploy.commands.arguments import memory_budget, require_choice
-from rsdeploy.labels import ClassTable, Ground, Labels, describe_classes, open_survey
+from rsdeploy.labels import ClassTable, Ground, Labels, describe_classes, failing_alone, open_survey
 from rsdeploy.mapping import Outputs
 from rsdeploy.propagation import BLOCK, Pair, PropagationSettings, Propagator, identity
 from rsdeploy.results import Compatibility, PropagateResult
@@ -126,7 +126,7 @@ def propagate(
         job = _Job(settings, is_estimated, min_confidence, budget, held, threads, tile)
         for name, scene, known, _ in survey.members:
             targets = outputs.files(name)
-            try:
+            with failing_alone(survey.failed, name, outputs.is_folder, RsdeployError):
                 with (
                     new_files(list(targets.values()), survey.files, overwrite) as drafts,
                     unchanged(scene.files),
@@ -135,10 +135,6 @@ def propagate(
                     count, estimated = job.map_scene(scene, known, survey.table, files, progress)
                 pixels, classified = pixels + scene.grid.window.area, classified + count
                 compatibilities += estimated
-            except RsdeployError as error:
-                if not outputs.is_folder:
-                    raise
-                survey.failed[name] = str(error)
             scene.close()
     seconds = time.perf_counter() - start
     return {

@@ -9,11 +9,11 @@ import numpy as np
 import torch
 
 from rsdeploy.commands.arguments import require_choice
-from rsdeploy.labels import Ground, Survey, labels_checksum, open_survey, warn_of_touching
-from rsdeploy.models import MODELS, RUN_CONTENTS, Run, RunSettings, configure
+from rsdeploy.labels import Ground, labels_checksum, open_survey, warn_of_touching
+from rsdeploy.models import MODELS, RUN_CONTENTS, RunSettings, configure
 from rsdeploy.reports import new_report
-from rsdeploy.results import Scores, TrainResult
-from rsdeploy.scene_statistics import BandRanges, LabelledScene, make_units_alike, survey_sensors
+from rsdeploy.results import TrainResult
+from rsdeploy.scene_statistics import BandRanges, make_units_alike, survey_sensors
 from rsdeploy.training import Trainer, cost_run, preview_run, repeatable, score_run
 from rsdeploy_export.layers import PRECISIONS
 from rsdeploy_runtime.core import (
@@ -120,19 +120,19 @@ def train(
         unchanged(survey.files),
         repeatable(seed, torch.device(device)),
     ):
-        make_units_alike(survey, survey_sensors(survey, wanted), resample)
+        make_units_alike(survey, wanted, resample)
         warn_of_touching(survey.training, survey.test)
         record = {"seed": seed, "device": device, "split": split, "recipe": asdict(recipe)}
         while True:
             record["labels_checksum"] = labels_checksum(survey.training)
             sensors = survey_sensors(survey, wanted)
             blank = RunSettings(model, preset, precision, asdict(sizes), sensors, [], record)
-            sites = list(map(LabelledScene, survey.scenes, survey.training))
+            sites = survey.members
             random = np.random.default_rng(seed)
             trainer = Trainer(sites, recipe, torch.device(device), random, progress, resample)
             try:
                 run, training = trainer.train(blank, survey.table, epochs)
-                test = _test(run, survey, resample)
+                test = score_run(run, survey, resample)
                 break
             except UnreadableError as error:  # Damaged pixels show only when they are read.
                 survey.leave_out_owner(error)
@@ -148,21 +148,6 @@ def train(
             previews = [preview_run(run, sites, resample)] if page.is_html else []
             page.write("train", Path(output).name, {**metrics, **cost_run(run)}, previews)
     return metrics
-
-
-def _test(run: Run, survey: Survey, resample: bool) -> Scores | None:
-    scenes = (
-        (scene.matched(run.settings.sensors, "the model", resample), test)
-        for scene, test in zip(survey.scenes, survey.scored_test(), strict=False)
-    )
-    scores = score_run(run, scenes)
-    if scores and (check := survey.test_check):
-        try:
-            check.require_scorable(scores, [entry.id for entry in run.settings.classes])
-        except InputError as error:  # The model is worth keeping all the same.
-            survey.failed[check.labels] = str(error)
-            return None
-    return scores
 
 
 def check_choices(model: str, preset: str, precision: str, device: str, epochs: int | None) -> None:

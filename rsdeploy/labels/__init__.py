@@ -1,8 +1,8 @@
 """Labels and classes from any kind of file, on a scene's grid, to train on and to score with."""
 
-from rsdeploy.labels.area_and_exclude import ALL_GROUND, Ground, Region, open_region
+from rsdeploy.labels.area_and_exclude import ALL_GROUND, Ground, open_region
 from rsdeploy.labels.class_colors import ClassTable, describe_classes
-from rsdeploy.labels.class_matching import ClassCheck, is_no_class
+from rsdeploy.labels.class_matching import is_no_class
 from rsdeploy.labels.confusion_matrix import Confusion
 from rsdeploy.labels.counting_once import ScoringLabels, scoring_labels
 from rsdeploy.labels.interface import (
@@ -13,6 +13,7 @@ from rsdeploy.labels.interface import (
     labels_checksum,
 )
 from rsdeploy.labels.joining_files import LabelSet
+from rsdeploy.labels.optional_libraries import pyogrio, shapely
 from rsdeploy.labels.overlapping_scenes import (
     LOOKUP_PIECE,
     OUTSIDE,
@@ -38,4 +39,10 @@ from rsdeploy.labels.sample_points import (
     STRATUM_FIELD,
     SampleFile,
 )
-from rsdeploy.labels.training_scenes import Survey, failing_alone, open_survey, warn_of_touching
+from rsdeploy.labels.training_scenes import (
+    LabelledScene,
+    Survey,
+    failing_alone,
+    open_survey,
+    warn_of_touching,
+)

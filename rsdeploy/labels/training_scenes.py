@@ -38,12 +38,12 @@ _GDAL_CACHE = 256_000_000
 _CACHE_WITHIN_A_BUDGET = 8_000_000
 
 
-class SurveyScene(NamedTuple):
-    """One scene of a survey, with its labels."""
+class LabelledScene(NamedTuple):
+    """One scene of a survey, with its training `labels` and any `test` labels."""
 
     name: str
     scene: Scene
-    training: Labels
+    labels: Labels
     test: Labels | None = None
 
 
@@ -63,7 +63,7 @@ class Survey:
     table: ClassTable
     files: list[str]
     label_bytes: int = 0
-    members: list[SurveyScene] = field(default_factory=list)
+    members: list[LabelledScene] = field(default_factory=list)
     failed: dict[str, str] = field(default_factory=dict)
     is_per_scene: bool = False
     pixel_size: float | None = None
@@ -75,7 +75,7 @@ class Survey:
 
     @property
     def training(self) -> list[Labels]:
-        return [member.training for member in self.members]
+        return [member.labels for member in self.members]
 
     @property
     def test(self) -> list[Labels]:
@@ -162,7 +162,7 @@ def open_survey(
                 scene.close()
                 survey.files += scene.files
                 kept = [stack.enter_context(closing(layer)) for layer in kept]
-                survey.members.append(SurveyScene(name, scene, *kept))
+                survey.members.append(LabelledScene(name, scene, *kept))
         if not survey.scenes:
             raise InputError(next(iter(survey.failed.values())))
         if left_out:
@@ -181,16 +181,18 @@ def open_survey(
             survey.test_check = _checked_test_labels(survey, sets[1])
         if split:
             parts = zip(survey.members, *split_labels(survey.training, split), strict=True)
-            survey.members = [member._replace(training=a, test=b) for member, a, b in parts]
+            survey.members = [member._replace(labels=a, test=b) for member, a, b in parts]
         yield survey
 
 
 @contextmanager
-def failing_alone(failed: dict[str, str], name: str, is_folder: bool) -> Iterator[None]:
-    """Note a scene's error in `failed` and go on, if the scene is one of a folder."""
+def failing_alone(
+    failed: dict[str, str], name: str, is_folder: bool = True, kind: type[Exception] = InputError
+) -> Iterator[None]:
+    """Note a scene's error of this kind in `failed` and go on, if the scene is one of a folder."""
     try:
         yield
-    except InputError as error:
+    except kind as error:
         if not is_folder:
             raise
         failed[name] = str(error)
@@ -218,13 +220,11 @@ def _keep_alike(survey: Survey, resample: bool) -> None:
     """Put first a scene with the commonest numbers of bands, and leave out those unlike it."""
     kinds = [tuple(s.sensor.bands for s in scene.sources.values()) for scene in survey.scenes]
     survey.members.insert(0, survey.members.pop(kinds.index(Counter(kinds).most_common(1)[0][0])))
-    first, failed = survey.scenes[0], {}
+    first, failed = survey.scenes[0], dict[str, str]()
     sensors = {key: source.sensor for key, source in first.sources.items()}
     for name, scene, *_ in survey.members[1:]:
-        try:
+        with failing_alone(failed, name):
             scene.matched(sensors, f"a model of {first.name}", resample)
-        except InputError as error:
-            failed[name] = str(error)
     survey.leave_out(failed)
 
 

@@ -11,6 +11,7 @@ from rsdeploy.maps.map_file import (
 )
 from rsdeploy.maps.patches.merging import MERGING_BYTES, MinimumArea, merge_small
 from rsdeploy.maps.patches.outlines import Outline, trace_outlines
+from rsdeploy.maps.patches.pieces import connected_components
 from rsdeploy.maps.pictures import ScenePreview, paint, stretch
 from rsdeploy.maps.previews import MapPreview, preview_maps, previewing, with_unnamed_classes
 from rsdeploy.maps.shape_files import (

@@ -3,7 +3,7 @@
 import numpy as np
 
 from rsdeploy_runtime.core import Array, Grid, Window
-from rsdeploy_runtime.io import pixel_area, pixels_to_ground, reprojected
+from rsdeploy_runtime.io import pixel_area, pixels_to_ground, points_across, reprojected
 
 HECTARE = 10_000
 _EQUATOR_RADIUS, _ECCENTRICITY_SQUARED = 6_378_137.0, 0.00669437999014  # WGS 84
@@ -27,8 +27,7 @@ class PixelAreas:
         self._probed: Array | None = None
         if middle is None or pixel_steps(grid) is None:
             return
-        rows, columns = map(np.linspace, (0.5, 0.5), np.subtract(grid.shape, 0.5), _PROBES)
-        steps = _steps(np.reshape(np.meshgrid(columns, rows), (2, -1)), grid)
+        steps = _steps(points_across(grid.window, _PROBES, 0.5), grid)
         probed = np.linalg.norm(np.cross(steps[0], steps[1], axis=0), axis=0)
         self._probed = np.nan_to_num(probed, nan=middle).reshape(_PROBES)
         if grid.crs.is_projected and grid.transform:

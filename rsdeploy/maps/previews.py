@@ -9,17 +9,7 @@ from rsdeploy.labels import ALL_GROUND, SMALL_PIECE, Ground, count_classes, unna
 from rsdeploy.maps.class_areas import ClassAreas, count_shared_ground_once
 from rsdeploy.maps.map_file import open_classes
 from rsdeploy.maps.pictures import Sampler, ScenePreview
-from rsdeploy_runtime.core import (
-    Array,
-    Buffer,
-    Grid,
-    LandClass,
-    PathLike,
-    Scene,
-    Sensor,
-    Tile,
-    Window,
-)
+from rsdeploy_runtime.core import Array, Buffer, Grid, LandClass, PathLike, Scene, Sensor, Window
 from rsdeploy_runtime.io import SceneList, gdal_cache, open_scene, open_source
 from rsdeploy_runtime.model import Manifest
 
@@ -44,10 +34,6 @@ class MapPreview:
         self.confidence = np.full(self._sampler.shape, np.nan, np.float32)
         self.scene: Array | None = None
         self.areas = ClassAreas(grid, classes)
-
-    def add(self, tile: Tile) -> None:
-        self.add_classes(tile.window, tile.labels)
-        self.add_confidence(tile.window, tile.confidence)
 
     def add_classes(self, window: Window, numbers: Array) -> None:
         in_picture, sampled = self._sampler.places(window)

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from rsdeploy.labels import as_spreadsheet_text
+from rsdeploy.labels import as_spreadsheet_text, pyogrio, shapely
 from rsdeploy_runtime.core import (
     Array,
     Grid,
@@ -92,7 +92,6 @@ def add_to_geopackage(
     path: Path, kind: str, shapes: Array, fields: Mapping[str, Array], grid: Grid, append: bool
 ) -> None:
     """Write WKB shapes as the layer of their kind, or `append` them to it. Other layers stay."""
-    pyogrio = import_extra("pyogrio", "formats")
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # It warns of a map without a coordinate system.
@@ -117,7 +116,6 @@ def write_points(path: Path, pixels: Array, fields: Mapping[str, Array], grid: G
     """Write a point in the middle of each pixel, from (2, count) of rows and columns."""
     ground = on_ground(pixels[::-1] + 0.5, grid)
     if path.suffix.lower() == GEOPACKAGE:
-        shapely = import_extra("shapely", "formats")
         points = shapely.to_wkb(shapely.points(*ground))
         add_to_geopackage(path, "Point", points, fields, grid, append=False)
         return

@@ -35,9 +35,8 @@ def migrate_weights(weights: dict[str, Tensor], model: Model[Any], version: int)
     """Change a stored state of this model in place."""
     for sensor, projection in model.projections.items():
         prefix = f"layers.{sensor}_components."
-        if (
-            version < 2
-        ):  # One floor served the logarithm of all bands, and no band was a cross term.
+        if version < 2:
+            # One floor served the logarithm of all bands, and no band was a cross term.
             floor = weights[f"{prefix}log_floor"]
             weights[f"{prefix}log_floor"] = floor.expand_as(projection.log_floor)
             weights[f"{prefix}normalisers"] = projection.normalisers

@@ -131,7 +131,7 @@ class Propagator:
         def skip_unreached(tile: Window) -> bool:
             if (self._labels.read(tile.grown(self.settings.reach)) != UNLABELLED).any():
                 return False
-            sink(Tile(tile, np.full(tile.shape, numbers[-1]), np.zeros(tile.shape, np.float32)))
+            sink(Tile.empty(tile, numbers, has_probabilities=False))
             return True
 
         workers = [_Worker(self, compatibility, numbers) for _ in range(plan.threads)]
@@ -184,6 +184,5 @@ class _Worker(TileWorker[Tile]):
         projected = np.empty((components.planes, *window.shape), np.float32)
         for block, planes in blocks.items():
             if block.sensor == sensor:
-                part = block.window & window
-                part.within(projected, window)[...] = part.within(planes, block.window)
+                block.paste(planes, projected, window)
         return components.as_planes(projected)

@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rsdeploy.labels import UNLABELLED, Labels
+from rsdeploy.labels import UNLABELLED, LabelledScene, Labels
 from rsdeploy.scene_statistics.pixels import read_bands
-from rsdeploy_runtime.core import Array, Scene, Window
+from rsdeploy_runtime.core import Array, Window
 
 SQUARE = 32
 _MOST_FOR_A_CLASS = 5000
@@ -19,13 +19,6 @@ _SAMPLE_WINDOWS = 32
 _GROUND_SIDE, _GROUND_PIXELS, _MOST_EMPTY = 64, 300_000, 1000
 _MOST_GROUND_PIXELS = 60_000
 _MERGED_SIDE = 128
-
-
-class LabelledScene(NamedTuple):
-    """A scene and its labels."""
-
-    scene: Scene
-    labels: Labels
 
 
 class SceneWindow(NamedTuple):

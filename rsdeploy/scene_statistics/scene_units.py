@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from rsdeploy.labels import Survey
+from rsdeploy.labels import Survey, failing_alone
 from rsdeploy.scene_statistics.band_ranges import BandRanges
 from rsdeploy_runtime.core import (
     InputError,
@@ -31,29 +31,23 @@ def survey_sensors(survey: Survey, bands: BandRanges | None) -> dict[str, Sensor
     return {name: replace(sensor, pixel_size=survey.pixel_size) for name, sensor in sensors.items()}
 
 
-def make_units_alike(survey: Survey, sensors: Mapping[str, Sensor], resample: bool) -> None:
-    """Convert each scene that follows another convention, and leave out each that none explains.
-
-    `sensors` are from `survey_sensors`.
-    """
+def make_units_alike(survey: Survey, bands: BandRanges | None, resample: bool) -> None:
+    """Convert each scene that follows another convention, and leave out each that none explains."""
+    sensors = survey_sensors(survey, bands)
     if len(survey.members) < 2:
         return
     samples: dict[str, dict[str, PixelSample]] = {name: {} for name in sensors}
-    model, failed = f"a model of {survey.scenes[0].name}", {}
+    model, failed = f"a model of {survey.scenes[0].name}", dict[str, str]()
     for name, scene, *_ in survey.members:
-        try:
+        with failing_alone(failed, name, kind=UnreadableError):
             for sensor, source in scene.matched(sensors, model, resample).sources.items():
                 samples[sensor][name] = sample_pixels(source)
-        except UnreadableError as error:
-            failed[name] = str(error)
         scene.close()
     verdicts = {name: _verdicts(samples[name], sensor) for name, sensor in sensors.items()}
     for index, member in enumerate(survey.members):
         by_sensor = {key: verdicts[key].get(member.name, Verdict()) for key in sensors}
-        try:
+        with failing_alone(failed, member.name):
             survey.members[index] = member._replace(scene=with_verdicts(member.scene, by_sensor))
-        except InputError as error:
-            failed[member.name] = str(error)
     if len(failed) == len(survey.members):
         raise InputError(next(iter(failed.values())))
     survey.leave_out(failed)

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from rsdeploy.labels import UNLABELLED
+from rsdeploy.labels import UNLABELLED, LabelledScene
 from rsdeploy.models import Model
-from rsdeploy.scene_statistics import LabelledScene, SceneWindow
+from rsdeploy.scene_statistics import SceneWindow
 from rsdeploy.training.teacher.blend import fit_temperature
 from rsdeploy.training.teacher.ensemble import Teacher
 from rsdeploy_export.staged import TorchRunner

@@ -7,8 +7,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from rsdeploy.labels import LabelledScene
 from rsdeploy.models import Model, Recipe
-from rsdeploy.scene_statistics import LabelledScene, SceneWindow, union
+from rsdeploy.scene_statistics import SceneWindow, union
 from rsdeploy.training.target_table import NO_DATA, Targets
 from rsdeploy.training.thin_objects import ThinObjects
 from rsdeploy_export.staged import TorchRunner

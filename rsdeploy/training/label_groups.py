@@ -8,10 +8,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
 from skimage import measure
 
 from rsdeploy.labels import UNLABELLED, Labels, neighbours_of
+from rsdeploy.maps import connected_components
 from rsdeploy.scene_statistics import principal_axes
 from rsdeploy_runtime.core import Array
 from rsdeploy_runtime.io import pixels_on_grid
@@ -113,7 +113,8 @@ def _connected_areas(labels: Sequence[Labels], places: Array, classes: Array) ->
             names, nodes = np.unique(keys, return_inverse=True)
             links.append([pixels[areas >= 0], count + nodes])
             count += len(names)
-    return np.unique(_components(np.hstack(links), count)[: len(places)], return_inverse=True)[1]
+    joined = connected_components(*np.hstack(links), count=count)
+    return np.unique(joined[: len(places)], return_inverse=True)[1]
 
 
 def _areas_at(labels: Labels, points: Array) -> Array:
@@ -138,9 +139,5 @@ def _areas_at(labels: Labels, points: Array) -> Array:
         other = np.searchsorted(keys, keys + step).clip(max=len(keys) - 1)
         touches = (keys[other] == keys + step) & (numbers[other] == numbers)
         links.append(np.stack([areas[touches], areas[other[touches]]]))
-    return np.where(at_points >= 0, _components(np.hstack(links), count)[at_points], -1)
-
-
-def _components(links: Array, count: int) -> Array:
-    graph = sparse.coo_array((np.ones(links.shape[1], bool), tuple(links)), shape=(count, count))
-    return np.asarray(sparse.csgraph.connected_components(graph, directed=False)[1], np.int64)
+    joined = connected_components(*np.hstack(links), count=count).astype(np.int64)
+    return np.where(at_points >= 0, joined[at_points], -1)

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rsdeploy.labels import UNLABELLED
-from rsdeploy.scene_statistics import LabelledScene, SceneWindow
+from rsdeploy.labels import UNLABELLED, LabelledScene
+from rsdeploy.scene_statistics import SceneWindow
 from rsdeploy.training.label_groups import Groups
 from rsdeploy_runtime.core import Array, InputError, Window, warn
 

@@ -1,39 +1,46 @@
 """What `train` reports of a finished run: its test scores, its costs and a picture."""
 
 import tempfile
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from scipy import special
 
-from rsdeploy.labels import UNLABELLED, Confusion, ScoringLabels
+from rsdeploy.labels import UNLABELLED, Confusion, LabelledScene, Survey
 from rsdeploy.maps import MapPreview, ScenePreview
 from rsdeploy.models import Run
 from rsdeploy.results import Scores
-from rsdeploy.scene_statistics import LabelledScene
 from rsdeploy_export.bundling import write_bundle
 from rsdeploy_export.staged import TorchRunner
-from rsdeploy_runtime.core import Buffer, Grid, Samples, Scene, Source, SourceWrapper, Tile, Window
+from rsdeploy_runtime.core import Buffer, Grid, InputError, Samples, Source, SourceWrapper, Window
 from rsdeploy_runtime.model import summarise_costs
 
 _SIDE = 512
 
 
-def score_run(run: Run, scenes: Iterable[tuple[Scene, ScoringLabels]]) -> Scores | None:
-    """Return what `evaluate` would give on these scenes' labels, or None without a label."""
+def score_run(run: Run, survey: Survey, resample: bool) -> Scores | None:
+    """Return what `evaluate` would give on the test labels, or None if they cannot score."""
     runner, confusion = TorchRunner(run.model.staged()), Confusion()
     names = {entry.id: entry.name for entry in run.settings.classes}
     numbers = np.array([*names, UNLABELLED])
-    for scene, test in scenes:
+    for scene, test in zip(survey.scenes, survey.scored_test(), strict=False):
+        scene = scene.matched(run.settings.sensors, "the model", resample)
         for window, labels in test.truth.scan():
             for part in window.split(runner.cell):
                 truth = part.within(labels, window)
                 if truth.max() != UNLABELLED:
                     test.count(confusion, part, truth, numbers[runner.classify(scene, part)])
         scene.close()
-    return confusion.scores(names) if confusion else None
+    scores = confusion.scores(names) if confusion else None
+    if scores and (check := survey.test_check):
+        try:
+            check.require_scorable(scores, names)
+        except InputError as error:  # The model is worth keeping all the same.
+            survey.failed[check.labels] = str(error)
+            return None
+    return scores
 
 
 def cost_run(run: Run) -> dict[str, Any]:
@@ -61,7 +68,8 @@ def preview_run(run: Run, sites: Sequence[LabelledScene], resample: bool) -> Map
     labels = np.where(confidence > 0, ids[scores.argmax(axis=0)], -1)
     title = scene.name if window == scene.grid.window else f"A part of {Path(scene.name).name}"
     preview = MapPreview(title, part.grid, settings.classes, _SIDE)
-    preview.add(Tile(part.grid.window, labels, confidence))
+    preview.add_classes(part.grid.window, labels)
+    preview.add_confidence(part.grid.window, confidence)
     preview.scene = ScenePreview(part, settings.sensors[name], _SIDE).picture()
     return preview
 

@@ -8,6 +8,7 @@ import numpy as np
 import torch
 from scipy import linalg
 
+from rsdeploy.labels import LabelledScene
 from rsdeploy.models import (
     BandStatistics,
     ComponentChanges,
@@ -17,7 +18,7 @@ from rsdeploy.models import (
     Recipe,
     RunSettings,
 )
-from rsdeploy.scene_statistics import LabelledScene, SceneWindow
+from rsdeploy.scene_statistics import SceneWindow
 from rsdeploy.training.batches import Batches, Cropper
 from rsdeploy.training.familiarity import fit_familiarity
 from rsdeploy.training.feature_windows import FeatureReader

@@ -4,8 +4,8 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from rsdeploy.labels import UNLABELLED
-from rsdeploy.scene_statistics import LabelledScene, SceneWindow
+from rsdeploy.labels import UNLABELLED, LabelledScene
+from rsdeploy.scene_statistics import SceneWindow
 from rsdeploy_runtime.core import Array, Window
 
 NO_LABEL = -1

@@ -7,12 +7,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 import torch
 
-from rsdeploy.labels import ClassTable, describe_classes
+from rsdeploy.labels import ClassTable, LabelledScene, describe_classes
 from rsdeploy.models import BandStatistics, Recipe, Run, RunSettings
 from rsdeploy.results import TrainingMetrics
 from rsdeploy.scene_statistics import (
     SQUARE,
-    LabelledScene,
     SceneWindow,
     choose_bands,
     ground_pixels,
@@ -146,8 +145,8 @@ class Trainer:
     def _matched(self, sensors: dict[str, Sensor]) -> list[LabelledScene]:
         model = f"a model of {self.sites[0].scene.name}"
         return [
-            LabelledScene(s.scene.matched(sensors, model, self.resample), s.labels)
-            for s in self.sites
+            site._replace(scene=site.scene.matched(sensors, model, self.resample))
+            for site in self.sites
         ]
 
 

@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rsdeploy.labels import UNLABELLED
+from rsdeploy.labels import UNLABELLED, shapely
 from rsdeploy.maps.map_file import MapFile
 from rsdeploy.maps.patches.pieces import Patches, Piece, Room
 from rsdeploy.maps.shape_files import on_ground
-from rsdeploy_runtime.core import Array, Grid, import_extra
+from rsdeploy_runtime.core import Array, Grid
 from rsdeploy_runtime.io import trace_shapes
 
 _SIDES = (512, 256, 128)
@@ -48,17 +48,17 @@ def trace_outlines(
     map: MapFile, budget: int, progress: Callable[[int, int], None], side: int | None = None
 ) -> Iterator[Outline]:
     """Yield every patch, once its last piece has been read."""
-    shapely, grid, name = import_extra("shapely", "formats"), map.labels.grid, map.labels.name
+    grid, name = map.labels.grid, map.labels.name
     room = Room.left_of(budget).less(map.reading_bytes + _WRITING_BYTES)
     side = side or next((s for s in _SIDES if 4 * _PIXEL_BYTES * s**2 < room.free), _SIDES[-1])
     room.require(2 * _PIXEL_BYTES * side**2, name)
     patches = Patches(map.labels, side, room.less(_PIXEL_BYTES * side**2), name)
     unfinished, held, joining = defaultdict[int, _Unfinished](_Unfinished), 0, 0
     for index, (piece, whole) in enumerate(patches.pieces()):
-        polygons, parts = _trace(shapely, piece)
+        polygons, parts = _trace(piece)
         weights = map.areas.of(piece.window).ravel()
         areas = np.bincount(piece.inner_parts.ravel(), weights, len(whole))
-        shapes, at_rim = _placed(shapely, polygons, grid), piece.at_rim[parts]
+        shapes, at_rim = _placed(polygons, grid), piece.at_rim[parts]
         fields = (column[parts[~at_rim]].tolist() for column in (piece.classes, piece.sizes, areas))
         yield from (Outline(*row) for row in zip(shapes[~at_rim], *fields, strict=True))
 
@@ -81,11 +81,11 @@ def trace_outlines(
             pending = unfinished.pop(patch)
             held -= pending.size
             number, pixels = int(patches.classes[patch]), int(patches.sizes[patch])
-            yield Outline(_joined(shapely, pending, grid), number, pixels, pending.area)
+            yield Outline(_joined(pending, grid), number, pixels, pending.area)
         progress(index + 1, len(patches.windows))
 
 
-def _trace(shapely: Any, piece: Piece) -> tuple[Array, Array]:
+def _trace(piece: Piece) -> tuple[Array, Array]:
     """Return the piece's polygons, in columns and rows of the map, and the part that each is of."""
     inner = piece.inner_parts
     rings, ends, parts = list[Array](), [0], list[int]()
@@ -100,16 +100,16 @@ def _trace(shapely: Any, piece: Piece) -> tuple[Array, Array]:
     return shapely.from_ragged_array(kind, np.concatenate(rings), offsets), np.array(parts)
 
 
-def _placed(shapely: Any, polygons: Any, grid: Grid) -> Any:
+def _placed(polygons: Any, grid: Grid) -> Any:
     placed = shapely.transform(polygons, lambda places: on_ground(places.T, grid).T)
     return shapely.to_wkb(placed, byte_order=1)
 
 
-def _joined(shapely: Any, patch: _Unfinished, grid: Grid) -> bytes:
+def _joined(patch: _Unfinished, grid: Grid) -> bytes:
     """Return a patch's polygon, as the union of its shells with all its holes."""
     # In whole pixels the union is exact. Simplifying by 0 drops the corners that seams left.
     union = shapely.union_all(shapely.from_wkb(patch.shells))
-    outer = _placed(shapely, shapely.simplify(union, 0, preserve_topology=False), grid)
+    outer = _placed(shapely.simplify(union, 0, preserve_topology=False), grid)
     order, kind, rings = _HEAD.unpack_from(outer)
     head = _HEAD.pack(order, kind, rings + patch.hole_count)
     joined = b"".join([head, outer[_HEAD.size :], *patch.holes])

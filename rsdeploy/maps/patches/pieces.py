@@ -70,7 +70,7 @@ class Piece:
         runs = (
             np.searchsorted(self._starts, upper + step, "right") - 1 for step in (0, self._width)
         )
-        self._run_parts = _components(*runs, count=len(self._starts))
+        self._run_parts = connected_components(*runs, count=len(self._starts))
         lengths = np.diff(self._starts, append=numbers.size)
         self.parts = np.repeat(self._run_parts, lengths).reshape(numbers.shape)
         self.classes = np.empty(self._run_parts.max() + 1, np.int32)
@@ -128,7 +128,7 @@ class Patches:
             likely = 1.2 * needed * len(self.windows) / (index + 1)
             room.require(needed, f"the patches of {name}", likely)
         self.room = room.less(count * _RIM_PART_BYTES)
-        self._patches = _components(*np.hstack(links), count=count)
+        self._patches = connected_components(*np.hstack(links), count=count)
         sizes, classes, pieces = np.hstack(tables)
         self.sizes = np.bincount(self._patches, sizes).astype(np.int64)
         self.classes, self.last_pieces = np.zeros((2, len(self.sizes)), np.int32)
@@ -152,7 +152,8 @@ def _links(first: Array, second: Array) -> Array:
     return np.array([first[is_new], second[is_new]], np.int32)
 
 
-def _components(*ends: Array, count: int) -> Array:
+def connected_components(*ends: Array, count: int) -> Array:
+    """Return the component of each of so many nodes, given both `ends` of their links."""
     sparse = load_scipy()
     graph = sparse.coo_array((np.ones(len(ends[0]), bool), ends), shape=(count, count))
     return np.asarray(sparse.csgraph.connected_components(graph, directed=False)[1])

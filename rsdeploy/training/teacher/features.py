@@ -7,8 +7,9 @@ from typing import NamedTuple
 import numpy as np
 from skimage import filters
 
+from rsdeploy.labels import LabelledScene
 from rsdeploy.models import BandStatistics
-from rsdeploy.scene_statistics import LabelledScene, SceneWindow
+from rsdeploy.scene_statistics import SceneWindow
 from rsdeploy.training.teacher.random_walk import RandomWalk, neighbour_distances
 from rsdeploy_runtime.core import Array, Window
 

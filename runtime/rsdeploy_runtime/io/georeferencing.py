@@ -136,9 +136,10 @@ def spread(size: int, count: int) -> list[int]:
     return sorted(set(np.linspace(0, size - 1, count).astype(int).tolist()))
 
 
-def points_across(window: Window, count: int) -> Array:
-    """Return (2, count squared) of columns and rows, spread over a window and its edges."""
-    rows, columns = (np.linspace(*ends, count) for ends in window.ranges)
+def points_across(window: Window, counts: int | Shape, inset: float = 0) -> Array:
+    """Return (2, points) of columns and rows, so many down and across, `inset` from the edges."""
+    starts, ends = np.add(window[:2], inset), np.subtract(window[2:], inset)
+    rows, columns = map(np.linspace, starts, ends, np.broadcast_to(counts, 2))
     return np.reshape(np.meshgrid(columns, rows), (2, -1))
 
 
@@ -178,8 +179,8 @@ def _corner_shifts(grid: Grid, other: Grid) -> Array:
 
 def covered_share(grid: Grid, cover: Grid) -> float:
     """Return the share of a grid's pixels that lie on another grid, from a sample of them."""
-    rows, columns = (np.linspace(0.5, size - 0.5, min(size, _PROBES)) for size in grid.shape)
-    x, y = pixels_on_grid(np.reshape(np.meshgrid(columns, rows), (2, -1)), grid, cover)
+    counts = min(grid.shape[0], _PROBES), min(grid.shape[1], _PROBES)
+    x, y = pixels_on_grid(points_across(grid.window, counts, 0.5), grid, cover)
     return float(((x >= 0) & (x < cover.shape[1]) & (y >= 0) & (y < cover.shape[0])).mean())
 
 
@@ -189,8 +190,7 @@ def overlapping(grids: Sequence[Grid]) -> list[list[int]]:
     low, high = np.full((2, len(grids), 2), np.nan)
     for index, grid in enumerate(grids):
         if grid.is_placed:
-            rows, columns = (np.linspace(0.25, size - 0.25, 5) for size in grid.shape)
-            points = pixels_to_ground(np.reshape(np.meshgrid(columns, rows), (2, -1)), grid)
+            points = pixels_to_ground(points_across(grid.window, 5, 0.25), grid)
             points = reprojected(points, grid.crs, crs)
             low[index], high[index] = points.min(axis=1), points.max(axis=1)
     meets = (((low <= high[n]) & (high >= low[n])).all(axis=1) for n in range(len(grids)))
