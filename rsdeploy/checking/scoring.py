@@ -20,10 +20,10 @@ from rsdeploy.labels import (
     neighbours_of,
     scoring_labels,
 )
-from rsdeploy.maps import require_clear_zero, tell_of_dropped_zeros
+from rsdeploy.maps import open_classes, require_clear_zero, tell_of_dropped_zeros
 from rsdeploy.results import Scores
 from rsdeploy_runtime.core import InputError, Scene, resident_bytes
-from rsdeploy_runtime.io import ShapeHints, gdal_cache, open_source
+from rsdeploy_runtime.io import gdal_cache
 
 _GDAL_CACHE = 12_000_000
 _WORKING_BYTES = 24_000_000  # A piece of labels and of the map, and what is warped or compared.
@@ -142,7 +142,7 @@ def _open_with_labels(
 ) -> _LabelledMap:
     if any(labels.names.get(entry.id) != entry.name for entry in classes_of(path)):
         raise InputError(f"{path} numbers its classes unlike the maps before it. Score it alone.")
-    with closing(LabelRaster(open_source(path, ShapeHints("labels")))) as raster:
+    with closing(open_classes(path)) as raster:
         truth = labels.on_grid(name, raster.name, raster.grid)
         with closing(ground.of_labels(raster, name)) as said:
             return _LabelledMap(raster, said, ground.of_labels(truth, name))

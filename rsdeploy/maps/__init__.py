@@ -5,6 +5,7 @@ from rsdeploy.maps.ground_sizes import HECTARE, pixel_steps
 from rsdeploy.maps.map_file import (
     PIECE,
     MapFile,
+    open_classes,
     open_map,
     require_clear_zero,
     tell_of_dropped_zeros,

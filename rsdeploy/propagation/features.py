@@ -1,7 +1,6 @@
 """What the graph compares: a few components of each sensor, fixed for the whole scene."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 
@@ -19,22 +18,12 @@ _FITTED_VALUES = 3_000_000
 _PIXELS_AT_ONCE = 4096
 
 
-class Planes(NamedTuple):
-    """One sensor over a window.
+class Components:
+    """Standardised bands, reduced to principal components whose variances add up to 1.
 
     Attributes:
-        values: (components, rows, columns), 0 without data.
-        valid: (rows, columns).
         scale: The usual squared distance between adjacent pixels.
     """
-
-    values: Array
-    valid: Array
-    scale: float
-
-
-class Components:
-    """Standardised bands, reduced to principal components whose variances add up to 1."""
 
     def __init__(self, source: Source, windows: Sequence[Window]) -> None:
         self._source, good = source, source.sensor.used_bands
@@ -58,7 +47,7 @@ class Components:
         steps = np.concatenate(
             [np.square(np.diff(p, axis=a)).sum(axis=0).ravel() for p in projected for a in (1, 2)]
         )
-        self._scale = float(np.median(steps[steps > 0])) if (steps > 0).any() else 1.0
+        self.scale = float(np.median(steps[steps > 0])) if (steps > 0).any() else 1.0
 
     def project(self, samples: Samples, out: Array) -> None:
         """Fill (planes, pixels): the components, 0 without data, and then 1 where there is data."""
@@ -69,15 +58,11 @@ class Components:
             out[-1, part] = valid = (np.abs(values) < 1e12).all(axis=0)
             out[:-1, part] = np.where(valid, values, 0)
 
-    def as_planes(self, projected: Array) -> Planes:
-        """Wrap (planes, rows, columns) that `project` filled."""
-        return Planes(projected[:-1], projected[-1] > 0, self._scale)
-
-    def read(self, window: Window) -> Planes:
-        """Read and project a small window, straight from the source."""
+    def read(self, window: Window) -> Array:
+        """Read and project a small window, as (planes, rows, columns)."""
         projected = np.empty((self.planes, window.area), np.float32)
         self.project(self._source.read(window, Buffer()), projected)
-        return self.as_planes(projected.reshape(-1, *window.shape))
+        return projected.reshape(-1, *window.shape)
 
     def _project(self, bands: Array) -> Array:
         with np.errstate(over="ignore", invalid="ignore"):

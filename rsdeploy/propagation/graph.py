@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from rsdeploy.propagation.features import Planes
 from rsdeploy_runtime.core import Array, load_kernels
 
 EDGES = 8
@@ -41,19 +40,21 @@ class Graph:
 
 
 def build_graph(
-    sensors: Sequence[Planes], radius: float, sigma_spectral: float, sigma_spatial: float
+    sensors: Sequence[Array], sigmas_spectral: Sequence[float], sigma_spatial: float, radius: float
 ) -> Graph:
-    """Build a window's graph. Two pixels are compared on the sensors that both have."""
+    """Build a window's graph. Two pixels are compared on the sensors that both have.
+
+    Each sensor has a width, and the (planes, rows, columns) that `Components.project` fills.
+    """
     reach = math.floor(radius)
-    rows, columns = sensors[0].valid.shape
+    rows, columns = sensors[0].shape[1:]
     span, width = range(-reach, reach + 1), max(columns, _NARROWEST)
     within_radius = [(y, x) for y, x in product(span, span) if 0 < math.hypot(y, x) <= radius]
     offsets = np.array(within_radius, np.int32)
-    counts = np.array([len(planes.values) for planes in sensors], np.int32)
-    parts = [part for planes in sensors for part in (planes.values, planes.valid[None])]
-    padded = np.zeros((sum(map(len, parts)), rows + 2 * reach, width + 2 * reach), np.float32)
-    np.concatenate(parts, out=padded[:, reach:-reach, reach : reach + columns])
-    scales = np.array([sigma_spectral * planes.scale for planes in sensors], np.float32)
+    counts = np.array([len(planes) - 1 for planes in sensors], np.int32)
+    padded = np.zeros((sum(map(len, sensors)), rows + 2 * reach, width + 2 * reach), np.float32)
+    np.concatenate(sensors, out=padded[:, reach:-reach, reach : reach + columns])
+    scales = np.array(sigmas_spectral, np.float32)
     costs = np.empty((EDGES, rows, width), "f")
     places = np.empty((EDGES, rows, width), np.int32)
     load_kernels().cheapest_edges(padded, counts, scales, offsets, sigma_spatial, costs, places)
@@ -62,7 +63,7 @@ def build_graph(
         np.ascontiguousarray(a[..., :columns].transpose(1, 2, 0)) for a in (costs, places)
     )
     chosen = (offsets @ (columns, 1)).astype(np.int32).take(places)
-    types = sum(planes.valid.astype(np.uint8) << bit for bit, planes in enumerate(sensors))
+    types = sum(planes[-1].astype(np.uint8) << bit for bit, planes in enumerate(sensors))
     # The second term keeps an outlier linked, where the first is below what a float holds.
     strengths = np.where(costs < _UNLINKED, np.exp(-np.minimum(costs, 60)) + 1e-10 / (1 + costs), 0)
     chosen[strengths == 0] = 0

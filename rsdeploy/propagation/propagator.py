@@ -10,7 +10,7 @@ from scipy import ndimage
 
 from rsdeploy.labels import UNLABELLED, Labels
 from rsdeploy.propagation import beliefs
-from rsdeploy.propagation.features import COMPONENTS, Components, Planes
+from rsdeploy.propagation.features import COMPONENTS, Components
 from rsdeploy.propagation.graph import Graph, build_graph
 from rsdeploy.scene_statistics import SQUARE, labelled_areas, scene_sample, some_rows
 from rsdeploy_runtime.core import (
@@ -137,9 +137,9 @@ class Propagator:
         workers = [_Worker(self, compatibility, numbers) for _ in range(plan.threads)]
         stream_tiles(self._scene, plan, workers, lambda tile: tile, sink, skip_unreached)
 
-    def graph_of(self, planes: Sequence[Planes]) -> Graph:
-        settings = self.settings
-        return build_graph(planes, settings.radius, settings.sigma_spectral, settings.sigma_spatial)
+    def graph_of(self, planes: Sequence[Array]) -> Graph:
+        sigmas = [self.settings.sigma_spectral * sensor.scale for sensor in self.sensors.values()]
+        return build_graph(planes, sigmas, self.settings.sigma_spatial, self.settings.radius)
 
     def class_indices(self, window: Window) -> Array:
         labels = self._labels.read(window)
@@ -179,10 +179,9 @@ class _Worker(TileWorker[Tile]):
         reached = np.where(confidence > 0, best.reshape(tile.shape), -1)
         return Tile(tile, self._numbers[np.where(given >= 0, given, reached)], confidence)
 
-    def _gather(self, sensor: str, blocks: Mapping[Block, Array], window: Window) -> Planes:
-        components = self._propagator.sensors[sensor]
-        projected = np.empty((components.planes, *window.shape), np.float32)
+    def _gather(self, sensor: str, blocks: Mapping[Block, Array], window: Window) -> Array:
+        projected = np.empty((self._propagator.sensors[sensor].planes, *window.shape), np.float32)
         for block, planes in blocks.items():
             if block.sensor == sensor:
                 block.paste(planes, projected, window)
-        return components.as_planes(projected)
+        return projected

@@ -7,7 +7,6 @@ from numpy.testing import assert_allclose, assert_array_equal
 import rsdeploy
 from bench.data import labels_of, scene_files
 from rsdeploy.propagation import beliefs
-from rsdeploy.propagation.features import Planes
 from rsdeploy.propagation.graph import build_graph
 from rsdeploy_runtime import RsdeployError
 from tests.simulated import read_band, simulate, write_raster
@@ -18,10 +17,9 @@ def small_graph(radius):
     values = np.float32(np.random.default_rng(0).normal(size=(2, 2, 5, 6)))
     valid = np.ones((2, 5, 6), bool)
     valid[1, :, 3:] = valid[:, 4, 5] = False
-    sensors = [
-        Planes(v * ok, ok, scale) for v, ok, scale in zip(values, valid, (2.0, 3.0), strict=True)
-    ]
-    return build_graph(sensors, radius, 1.5, 4.0), values.reshape(2, 2, -1), valid.reshape(2, -1)
+    sensors = [np.vstack([v * ok, ok[None]]) for v, ok in zip(values, valid, strict=True)]
+    graph = build_graph(sensors, [1.5 * 2.0, 1.5 * 3.0], 4.0, radius)
+    return graph, values.reshape(2, 2, -1), valid.reshape(2, -1)
 
 
 @pytest.mark.parametrize("radius", [1.5, 2.9])

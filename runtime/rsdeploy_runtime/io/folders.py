@@ -66,12 +66,9 @@ class SceneFolder:
         for path in kept:
             files[_scene_name(path)].append(path)
         self._files = {name: _without_companions(alike) for name, alike in files.items()}
-        if not self._files:
+        self.names = sorted(self._files)
+        if not self.names:
             raise InputError(f"{address} holds no scene. Name the folder that has the files.")
-
-    @property
-    def names(self) -> list[str]:
-        return sorted(self._files)
 
     def path(self, name: str) -> str:
         alike = self._files.get(name, [])

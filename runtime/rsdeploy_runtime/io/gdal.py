@@ -14,11 +14,12 @@ from typing import Any
 
 import numpy as np
 import rasterio
+from rasterio.enums import ColorInterp
 from rasterio.env import ensure_env_with_credentials
 from rasterio.errors import NotGeoreferencedWarning, RasterioError
 from rasterio.io import DatasetReader
 
-from rsdeploy_runtime.core import Grid, InputError, PathLike, Sensor, Shape, UnreadableError
+from rsdeploy_runtime.core import Array, Grid, InputError, PathLike, Sensor, Shape, UnreadableError
 from rsdeploy_runtime.io.envi_text import header_beside, header_fault, header_for_gdal, read_fields
 from rsdeploy_runtime.io.read_errors import CHECK_RASTER, reading_file
 
@@ -208,6 +209,16 @@ def grid_of(dataset: Any) -> Grid:
     points, points_crs = dataset.gcps
     gcps = points if points and transform is None else None
     return Grid(dataset.shape, points_crs if gcps else dataset.crs, transform, gcps, dataset.rpcs)
+
+
+def palette_of(dataset: Any) -> Array | None:
+    """Return the first band's colour table, if any: (entries, 4) of red, green, blue and alpha."""
+    if dataset.colorinterp[0] != ColorInterp.palette:
+        return None
+    try:
+        return np.array([*dataset.colormap(1).values()], np.uint8).reshape(-1, 4)
+    except ValueError:  # The band is tagged as having a palette, but has none.
+        return None
 
 
 def describe_bands(dataset: Any, bands: Sequence[int] | None = None) -> Sensor:

@@ -10,7 +10,6 @@ import numpy as np
 from rasterio.enums import ColorInterp, MaskFlags
 
 from rsdeploy_runtime.core import (
-    Array,
     Buffer,
     InputError,
     PathLike,
@@ -26,7 +25,7 @@ from rsdeploy_runtime.core import (
 from rsdeploy_runtime.io.formats.alpha import true_alphas
 from rsdeploy_runtime.io.formats.gdal_pixels import DatasetPool, RasterFile
 from rsdeploy_runtime.io.formats.vrt_mosaic import open_mosaic
-from rsdeploy_runtime.io.gdal import gdal_cache, grid_of, subdataset
+from rsdeploy_runtime.io.gdal import gdal_cache, grid_of, palette_of, subdataset
 
 _SAMPLING_CACHE = 8_000_000
 _MOST_CHANNELS = 4
@@ -72,7 +71,7 @@ class RasterSource(Source):
         self._extreme = _rounded_extreme(self._meaning.nodata[0], dtypes)
         self.sensor = replace(values.sensor, names=self._band_names(dataset, values.sensor))
         is_measured = values.sensor.units or (values.scale != 1).any() or values.offset.any()
-        self.palette = None if is_measured or len(self._bands) > 1 else _palette(dataset)
+        self.palette = None if is_measured or len(self._bands) > 1 else palette_of(dataset)
         self.declares_nodata = values.declares_nodata
         packing = dataset.driver, dataset.tags(ns="IMAGE_STRUCTURE").get("COMPRESSION")
         self.is_lossy = not {"JPEG", "YCbCr JPEG", "WEBP"}.isdisjoint(packing)
@@ -123,15 +122,6 @@ class RasterSource(Source):
 
     def close(self) -> None:
         self._pool.close()
-
-
-def _palette(dataset: Any) -> Array | None:
-    if dataset.colorinterp[0] != ColorInterp.palette:
-        return None
-    try:
-        return np.array([*dataset.colormap(1).values()], np.uint8).reshape(-1, 4)
-    except ValueError:  # The band is tagged as having a palette, but has none.
-        return None
 
 
 def _require_bands_first(dataset: Any, name: str) -> None:

@@ -30,11 +30,8 @@ def at_pixel_size(scene: Scene, size: float | None, model: str, resample: bool) 
     Finer pixels are averaged. Coarser ones lack detail, and are interpolated only on request.
     """
     grid = scene.grid
-    if (
-        not size
-        or not (actual := pixel_size(grid))
-        or 1 / _OTHER_SIZE < size / actual < _OTHER_SIZE
-    ):
+    actual = pixel_size(grid) if size else None
+    if not size or not actual or 1 / _OTHER_SIZE < size / actual < _OTHER_SIZE:
         return scene
     cause = f"{scene.name} has a pixel size of {actual:.3g} m, but {model} is for {size:.3g} m"
     if not grid.transform or actual > _MOST_ENLARGEMENT * size:

@@ -20,7 +20,7 @@ from rsdeploy_runtime.core import (
     Tile,
     class_numbers,
 )
-from rsdeploy_runtime.io.gdal import open_quietly
+from rsdeploy_runtime.io.gdal import open_quietly, palette_of
 from rsdeploy_runtime.io.writers.geotiff import create_with_overviews
 from rsdeploy_runtime.io.writers.legends import write_legend
 
@@ -39,8 +39,8 @@ def stored_classes(dataset: Any) -> list[LandClass]:
 
 def stored_colors(dataset: Any) -> dict[int, str]:
     """Return the colour table of a raster that is open in rasterio, if it has one."""
-    colors = dataset.colormap(1) if dataset.colorinterp[0].name == "palette" else {}
-    return {number: "#" + bytes(color[:3]).hex() for number, color in colors.items()}
+    colors = () if (palette := palette_of(dataset)) is None else palette[:, :3].tolist()
+    return {number: "#" + bytes(color).hex() for number, color in enumerate(colors)}
 
 
 def stored_counts(path: PathLike) -> PixelCounts:
