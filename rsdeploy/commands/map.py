@@ -80,7 +80,7 @@ def map(
     `min_confidence`, `classify_all`, `min_area` and `cog` are as for `predict`, and all else as
     for `train`.
     """
-    arguments = locals().copy()
+    arguments = locals().copy()  # `train` and `predict` get those that they take too.
     paths, ground = sensor_inputs(hsi, lidar, sar, sensor), Ground.of(area, exclude)
     given = [*path_list(labels), *path_list(test_labels), *ground.files]
     scenes = SceneList(paths, labels=given)
@@ -111,9 +111,9 @@ def map(
     }
 
 
-def _taken_by(command: Callable[..., Any], arguments: dict[str, Any], *kept: str) -> dict[str, Any]:
-    """Return the arguments of `map` that a command takes too, less its output and those `kept`."""
-    names = signature(command).parameters.keys() - {"output", "overwrite", *kept}
+def _taken_by(command: Callable[..., Any], arguments: dict[str, Any], *omit: str) -> dict[str, Any]:
+    """Return the arguments that a command takes, without the output's and those to `omit`."""
+    names = signature(command).parameters.keys() - {"output", "overwrite", *omit}
     return {name: value for name, value in arguments.items() if name in names}
 
 

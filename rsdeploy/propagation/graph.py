@@ -44,7 +44,7 @@ def build_graph(
 ) -> Graph:
     """Build a window's graph. Two pixels are compared on the sensors that both have.
 
-    Each sensor has a width, and the (planes, rows, columns) that `Components.project` fills.
+    Each sensor is (planes, rows, columns) from `Components`, and has its own spectral sigma.
     """
     reach = math.floor(radius)
     rows, columns = sensors[0].shape[1:]

@@ -1,10 +1,13 @@
+import numpy as np
+import rasterio
 import shapely
+from rasterio.enums import ColorInterp
 
-from rsdeploy.labels import describe_classes, open_survey
+from rsdeploy.labels import classes_of, describe_classes, open_survey
 from rsdeploy_runtime.core import default_color, sensor_inputs
 from rsdeploy_runtime.model import Bundle
 from tests.labels.test_labels import write_shapes
-from tests.simulated import TRANSFORM
+from tests.simulated import TRANSFORM, write_raster
 
 
 def test_common_names_get_fitting_colours_and_no_two_are_alike():
@@ -27,3 +30,10 @@ def test_an_earlier_bundle_keeps_its_numbers_when_a_class_is_added(default_model
     assert numbers[5, :3].tolist() == [10, 5, 2]
     earlier = Bundle.open(default_model.bundle).manifest.classes
     assert describe_classes([*sorted(survey.table)], survey.table)[:-1] == earlier
+
+
+def test_a_raster_that_is_tagged_as_having_a_palette_may_have_none(tmp_path):
+    path = write_raster(tmp_path / "labels.tif", np.ones((4, 4), np.uint8))
+    with rasterio.open(path, "r+") as dataset:
+        dataset.colorinterp = [ColorInterp.palette]
+    assert classes_of(path) == []
