@@ -20,11 +20,20 @@ from scipy import io
 import rsdeploy
 from bench.data import pixels_of
 from rsdeploy_runtime import Classifier, RsdeployError, RsdeployWarning
-from rsdeploy_runtime.backends import open_backend
-from rsdeploy_runtime.core import Buffer, InputError, Sensor, Window, match_bands, nanometres
+from rsdeploy_runtime.backends import NativeProjector, chunked_projector, open_backend
+from rsdeploy_runtime.core import (
+    Buffer,
+    InputError,
+    Scene,
+    Sensor,
+    Window,
+    load_kernels,
+    match_bands,
+    nanometres,
+)
 from rsdeploy_runtime.io import ShapeHints, open_source
 from rsdeploy_runtime.io.fast.hdf5_chunks import read_slices
-from rsdeploy_runtime.model import Bundle, StageGraph
+from rsdeploy_runtime.model import Bundle, PlanFile, StageGraph
 from tests.runtime.io import forms
 from tests.simulated import TRANSFORM, read_band, simulate, write_raster
 
@@ -116,16 +125,20 @@ def test_resampling_within_the_projection_equals_resampling_first(muufl, bands, 
     nm = np.linspace(muufl.wavelengths[0] - 2, muufl.wavelengths[-1] + 2, bands)
     cube = counts(muufl.arrays["hsi"][np.arange(bands) * 64 // bands, :9]).astype(dtype)
     cube = np.concatenate([cube, cube[:1], np.full_like(cube[:1], -9999)])  # Beyond what is needed.
-    cube[4, 2, 3] = -9999
+    cube[4, 2, 3] = -9999  # Among 9 bands the gap is too wide to be filled.
+    cube[:, 2, 5] = -9999
     path = forms.geotiff(tmp_path / "a.tif", cube, [*nm, 1200, 1300], scale=1e-4, nodata=-9999)
     bundle = Bundle.open(muufl.bundle)
-    source = match_bands(open_source(path), bundle.manifest.sensors["hsi"], "it", resample=True)
+    trained = bundle.manifest.sensors["hsi"]
+    scene = Scene({"hsi": open_source(path)})
+    source = scene.matched({"hsi": trained}, "it", resample=True).sources["hsi"]
     samples = source.read(source.grid.window, Buffer())
     stage = StageGraph(bundle.manifest.stages).projections["hsi"]
     found, expected = np.empty((2, stage.channels + 1, 900), "f")
-    open_backend("native", bundle).projector(stage)(samples, found)
-    open_backend("onnxruntime", bundle).projector(stage)(samples, expected)
-    assert np.flatnonzero(found[-1] == 0).tolist() == [203]
+    NativeProjector(PlanFile(bundle), "hsi", load_kernels())(samples, found)
+    bind = open_backend("onnxruntime", bundle).bind
+    chunked_projector(stage, bind, len(trained.used_bands))(samples, expected)
+    assert np.flatnonzero(found[-1] == 0).tolist() == ([203, 205] if bands == 9 else [205])
     assert_allclose(found, expected, atol=2e-4)
 
 
