@@ -5,12 +5,14 @@ from rsdeploy.maps.ground_sizes import HECTARE, pixel_steps
 from rsdeploy.maps.map_file import (
     PIECE,
     MapFile,
+    open_classes,
     open_map,
     require_clear_zero,
     tell_of_dropped_zeros,
 )
 from rsdeploy.maps.patches.merging import MERGING_BYTES, MinimumArea, merge_small
 from rsdeploy.maps.patches.outlines import Outline, trace_outlines
+from rsdeploy.maps.patches.pieces import connected_components
 from rsdeploy.maps.pictures import ScenePreview, paint, stretch
 from rsdeploy.maps.previews import MapPreview, preview_maps, previewing, with_unnamed_classes
 from rsdeploy.maps.shape_files import (

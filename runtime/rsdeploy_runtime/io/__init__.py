@@ -2,7 +2,6 @@
 
 from rsdeploy_runtime.io.dataset_path import DatasetPath, absolute_path
 from rsdeploy_runtime.io.folders import SHAPE_SUFFIXES, SceneFiles, SceneFolder, SceneList
-from rsdeploy_runtime.io.formats.array_files import damaged_file
 from rsdeploy_runtime.io.formats.envi import ENVI_SUFFIXES
 from rsdeploy_runtime.io.formats.gdal_raster import RasterSource
 from rsdeploy_runtime.io.formats.hints import ShapeHints
@@ -28,13 +27,9 @@ from rsdeploy_runtime.io.georeferencing import (
     window_on_grid,
 )
 from rsdeploy_runtime.io.opening import open_mask, open_scene, open_source
-from rsdeploy_runtime.io.output_names import check_output_folders, check_raster_names
-from rsdeploy_runtime.io.transforms.adaptation import (
-    Adaptation,
-    AdaptedSource,
-    read_cover,
-    scene_level,
-)
+from rsdeploy_runtime.io.output_names import check_raster_names
+from rsdeploy_runtime.io.read_errors import reading_file
+from rsdeploy_runtime.io.transforms.adaptation import Adaptation, AdaptedSource, read_cover
 from rsdeploy_runtime.io.transforms.pixel_size import at_pixel_size, pixel_size, trained_pixel_size
 from rsdeploy_runtime.io.transforms.warp import classes_on_grid
 from rsdeploy_runtime.io.writers.cubes import write_cube
@@ -47,5 +42,4 @@ from rsdeploy_runtime.io.writers.maps import (
     stored_tags,
     write_map,
 )
-from rsdeploy_runtime.io.writers.png import encode_png
-from rsdeploy_runtime.io.writers.probabilities import write_probabilities
+from rsdeploy_runtime.io.writers.plain_rasters import encode_png, write_plain_raster
