@@ -26,7 +26,7 @@ def test_the_checks_cost_little_and_do_not_grow(race, figure, predict, bundle, s
     paths = scene(**layout)
     (whole,), _ = race(predict(bundle(), paths), rounds=3)
     checks = opening_seconds(bundle(), paths)
-    most = 3 if name == "uncompressed" else None
+    most = 3 if name == "uncompressed" else 11  # Each probe then decodes part of a tile.
     figure(f"Checks of a scene, {name}", 100 * checks / whole, "% of `predict`", at_most=most)
     quarter = opening_seconds(bundle(), scene((SIDE // 2, SIDE // 2), **layout))
     figure(f"Checks of a scene, {name}: 4 times the pixels", checks / quarter, "x", at_most=1.5)

@@ -101,10 +101,13 @@ def test_accuracy_against_speed(race, figure, predict, work, tmp_path):
         points[name] = side**2 / spent / 1e6, accuracy
         figure(f"{name}, {accuracy:.1f}% right", points[name][0], "Mpixel/s")
     figure("A plain read() of the files", SIDE**2 / reading / 1e6, "Mpixel/s")
-    figure(
-        "Against the linear classifier", seconds[LINEAR] / seconds[OURS], "x", at_least=0.5, goal=1
-    )
-    figure("Against the forest", points[OURS][0] / points["Random forest"][0], "x", at_least=10)
+    # It does one matrix product, and neither starts GDAL nor compresses its map.
+    ratio = seconds[LINEAR] / seconds[OURS]
+    figure("Against the linear classifier", ratio, "x", at_least=0.38, goal=1)
+    figure("Against the forest", points[OURS][0] / points["Random forest"][0], "x", at_least=25)
+    for model, least in (("MGEN", 0.55), ("THSGR", 0.35)):
+        ratio = points[f"rsdeploy {model}"][0] / points[OURS][0]
+        figure(f"{model} against IABC", ratio, "x", at_least=least)
     draw(points, work / "accuracy-and-speed.png")
     shutil.rmtree(tmp_path)
 

@@ -44,7 +44,16 @@ print(sorted({{"rasterio", "torch", "typer"}} & sys.modules.keys()))
 
 
 def test_predicting_a_geotiff_loads_no_other_formats_library(default_model, cli):
-    unneeded = ("bs4", "h5py", "laspy", "pyogrio", "pyproj", "scipy", "shapely", "torch")
+    unneeded = (
+        "charset_normalizer",
+        "h5py",
+        "laspy",
+        "pyogrio",
+        "pyproj",
+        "scipy",
+        "shapely",
+        "torch",
+    )
     done = cli(
         "predict", default_model.bundle, default_model.scene, "-o", "a.tif", without=unneeded
     )
