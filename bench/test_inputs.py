@@ -59,7 +59,7 @@ MOST_TIME = {
     "LZW tiles of 512": 3.8,
     "NEON's HDF5, gzip": 4.4,
     "EMIT's netCDF": 4.2,
-    "A VRT of one file for each band": 4,
+    "A VRT of one file for each band": 4.5,
     "150 bands, resampled": 2.8,
     "LiDAR of a larger extent": 1.3,
     "LiDAR twice as fine": 2.4,

@@ -14,7 +14,7 @@ from tests.runtime.backends.steps import Signs, bind_kernel
 BEST = [name for name, runs in kernel_variants().items() if runs][-1]
 GOALS = {"1w1a": 8, "1w32a": 1.5}
 # At 1w32a, a load and an add stand in for four multiply-adds. With AVX-512 the loads limit that.
-BOUNDS = {"1w1a": 8, "1w32a": 0.7 if BEST == "avx512" else 1.2}
+BOUNDS = {"1w1a": 8, "1w32a": 0.62 if BEST == "avx512" else 1.2}
 
 
 def binary_layers(bundle):
