@@ -25,7 +25,7 @@ def test_propagation(race, figure, scene, work, tmp_path):
             f"`propagate`, {shape[0]:,} rows",
             np.prod(shape) / spent / 1e6,
             "Mpixel/s",
-            at_least=0.15,
+            at_least=0.1,  # No ratio, and a busy host halves it.
         )
         figure(f"`propagate`, {shape[0]:,} rows, memory", peak / 1e6, "MB", at_most=512)
     figure("`propagate`, ten times the pixels: time", seconds[0] / seconds[1], "x", at_most=11)
