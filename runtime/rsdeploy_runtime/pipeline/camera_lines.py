@@ -5,6 +5,7 @@ from contextlib import contextmanager
 
 import numpy as np
 
+from rsdeploy_runtime.backends import NativeBackend
 from rsdeploy_runtime.core import (
     KERNEL_TYPES,
     LEAST_PIXELS,
@@ -40,9 +41,10 @@ class LineModel:
     """
 
     def __init__(self, pipeline: BundlePipeline[Tile]) -> None:
-        plan = PlanFile(pipeline.bundle)
+        backend = pipeline.backend
+        plan = backend.plan if isinstance(backend, NativeBackend) else PlanFile(pipeline.bundle)
         self.pipeline, self.sensors, self.model = pipeline, plan.sensors, plan.model
-        self.in_engine = pipeline.backend.in_engine
+        self.in_engine = backend.in_engine
         self.delay = self.model.delay if self.in_engine else LineBuffer.delay(pipeline)
 
 
