@@ -105,13 +105,11 @@ class Journal:
     def open(self) -> Iterator[tuple[Iterator[bytes], Callable[[bytes], None]]]:
         """Yield the earlier records and, for use after the last of them, a function to add one."""
         start = synced = time.monotonic()
-        added = 0
 
         def add(record: bytes) -> None:
-            nonlocal synced, added
+            nonlocal synced
             file.writelines([_FRAME.pack(len(record), zlib.crc32(record)), record])
             file.flush()
-            added += 1
             if time.monotonic() > synced + _SYNC_SECONDS:
                 os.fsync(file.fileno())
                 synced = time.monotonic()
@@ -131,7 +129,8 @@ class Journal:
                 not isinstance(error, Exception)
                 or time.monotonic() - start > _WORTH_KEEPING_SECONDS
             )
-            if not self.is_resumed and not (added > 1 and is_worth_keeping):
+            # The file is asked, as a signal may come between writing a record and counting it.
+            if not self.is_resumed and not (is_worth_keeping and self._stored_identity()):
                 with suppress(OSError):
                     self.path.unlink()
             elif isinstance(error, Exception):
