@@ -52,7 +52,8 @@ def write_bundle(
             files[stage.graph] = graphs[stage.name].SerializeToString()
             kernels = _kernel_calls(model.layers[stage.name], files[stage.graph])
             stages.append(replace(stage, kernels=kernels))
-            costs += count_costs(graphs[stage.name], signs, stage.name in model.fixed, stage.stride)
+            is_fixed = stage.name in model.fixed
+            costs += count_costs(graphs[stage.name], signs, is_fixed, stage.spacing)
         else:
             stages.append(stage)
             macs = operator_macs(stage, [shape[0] for shape in shapes[stage.name].values()])

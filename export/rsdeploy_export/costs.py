@@ -19,7 +19,7 @@ _WEIGHTS = {
 
 
 def count_costs(
-    model: onnx.ModelProto, sign_inputs: Collection[str], fixed: bool, stride: int = 1
+    model: onnx.ModelProto, sign_inputs: Collection[str], fixed: bool, spacing: int = 1
 ) -> Iterator[LayerCost]:
     """Yield the cost of each convolution, matrix product and mean pool, for one pixel.
 
@@ -27,7 +27,7 @@ def count_costs(
         model: A stage's graph.
         sign_inputs: Which of its inputs are only plus and minus one.
         fixed: Whether it computes fixed features.
-        stride: The pixels from one of its outputs to the next.
+        spacing: The pixels from one of its outputs to the next.
     """
     graph = onnx.shape_inference.infer_shapes(model).graph
     makers: dict[str, onnx.NodeProto] = {name: node for node in graph.node for name in node.output}
@@ -85,7 +85,7 @@ def count_costs(
         yield LayerCost(
             name=f"{graph.name}.{index}" if len(counted) > 1 else graph.name,
             kind="fixed" if is_fixed else kind,
-            macs_per_pixel=math.ceil(macs(node) / stride**2),
+            macs_per_pixel=math.ceil(macs(node) / spacing**2),
             weight_bits=weight_bits,
             activation_bits=16 if weight_bits == 16 else bits(node.input[0]),
             weight_bytes=0 if weights is None else len(weights.raw_data),

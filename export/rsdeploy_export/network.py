@@ -1,11 +1,11 @@
 """The learned stages of a model, as one function that gradients pass through."""
 
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from torch import Tensor
 
-from rsdeploy_export.layers import node_mean, node_spread
+from rsdeploy_export.layers import Interpolate, node_mean, node_spread
 from rsdeploy_export.staged import StagedModel
 from rsdeploy_runtime.model import StageGraph
 
@@ -17,14 +17,20 @@ class Feature(NamedTuple):
 
     Attributes:
         margin: How far it must extend beyond the scored pixels.
-        stride: Above 1 for a grid of nodes.
+        spacing: How many of the scene's pixels lie from one of its values to the next.
+        is_grid: Whether those are nodes, and not pixels.
         is_measured: False for masks, superpixels and adjacency, on which noise makes no sense.
     """
 
     channels: int
     margin: int
-    stride: int
-    is_measured: bool
+    spacing: int = 1
+    is_grid: bool = False
+    is_measured: bool = False
+
+    def extent(self, pixels: int) -> int:
+        """Count its rows or columns, margin included, over so many scored pixels."""
+        return (pixels + 2 * self.margin) // self.spacing + self.is_grid
 
 
 class Network:
@@ -39,15 +45,20 @@ class Network:
         for stage in self.stages:
             for name in (name for name in stage.inputs if name not in learned):
                 margins[name] = max(margins.get(name, 0), self._graph.input_margin(stage))
-        self.features = {name: Feature(1, margin, 1, False) for name, margin in margins.items()}
-        for name in margins.keys() & makers.keys():
-            maker = makers[name]
-            is_measured = maker.operator not in ("segment", "adjacency")
-            self.features[name] = Feature(maker.channels, margins[name], maker.stride, is_measured)
+        self.features = {name: Feature(1, margin) for name, margin in margins.items()}
+        for maker in (makers[name] for name in margins.keys() & makers.keys()):
+            is_of_mask = not maker.sensor and maker.inputs[0] not in makers
+            is_measured = maker.operator not in ("segment", "adjacency") and not is_of_mask
+            self.features[maker.name] = Feature(
+                maker.channels, margins[maker.name], maker.spacing, maker.stride > 1, is_measured
+            )
 
-    def __call__(self, features: Mapping[str, Tensor]) -> Any:
-        """Return what the last stage gives, from batches of each feature with its margin."""
-        graph = self._graph
+    def __call__(self, features: Mapping[str, Tensor]) -> tuple[Tensor, ...]:
+        """Return the class scores, from batches of each feature with its margin.
+
+        After them come those of any branches, which a head gives after its own in training.
+        """
+        graph, branches = self._graph, list[Tensor]()
         tensors = {name: (features[name], f.margin) for name, f in self.features.items()}
         for stage in self.stages:
             margin = graph.input_margin(stage)
@@ -55,6 +66,9 @@ class Network:
             if stage.operator == "onnx":
                 output = self._layers[stage.name](*inputs)
             else:
-                output = _OPERATORS[stage.operator](inputs[0], inputs[1], stage.step)
+                output = _OPERATORS[stage.operator](inputs[0], inputs[1], stage.step // stage.scale)
+            if isinstance(output, tuple):
+                output, *others = output
+                branches += others if stage.scale == 1 else map(Interpolate(stage.channels), others)
             tensors[stage.name] = output, graph.margins[stage.name]
-        return output
+        return output, *branches

@@ -100,7 +100,7 @@ class _Builder:
 
     def _cropped(self, name: str, stage: Stage, is_outside: bool) -> str:
         graph, target = self._graph, f"{stage.name}/{name}"
-        extra = (graph.margins[name] - graph.input_margin(stage)) // graph.strides.get(name, 1)
+        extra = (graph.margins[name] - graph.input_margin(stage)) // graph.spacing(name)
         if is_outside and any(s.name == name and s.signs for s in graph.stages):
             name = self._quantised(name, f"{target}/signs", shape_of(self._whole(name)))
         if not extra:
@@ -140,6 +140,4 @@ class _Builder:
         """Describe a tensor over a cell and all of its margin."""
         manifest = self._bundle.manifest
         sides = Window.at(0, 0, manifest.cell).grown(self._graph.margins[name]).shape
-        maker = next((stage for stage in manifest.stages if stage.name == name), None)
-        shape = [maker.channels, *map(maker.extent, sides)] if maker else [1, *sides]
-        return value_info(name, [1, *shape])
+        return value_info(name, [1, *self._graph.shape(name, sides)])

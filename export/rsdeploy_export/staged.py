@@ -41,13 +41,13 @@ class StagedModel:
     def add_layer(
         self, name: str, layer: Layer, inputs: Sequence[Stage | str], *, fixed: bool = False
     ) -> Stage:
-        """Add a layer on stages and masks. Its reach counts nodes on a grid."""
-        stride = inputs[0].stride if isinstance(inputs[0], Stage) else 1
+        """Add a layer on stages and masks. Its reach counts their pixels, or a grid's nodes."""
+        first = inputs[0] if isinstance(inputs[0], Stage) else Stage(inputs[0], "onnx", [], 1)
         names = [source.name if isinstance(source, Stage) else source for source in inputs]
-        reach, step = layer.reach * stride, layer.step * stride
-        self.stages.append(
-            Stage(name, "onnx", names, layer.channels, reach, step, stride, layer.signs)
-        )
+        scale = layer.pixel_side or first.scale
+        reach, step = layer.reach * first.spacing, layer.step * max(first.spacing, scale)
+        shape = layer.channels, reach, step, first.stride, layer.signs
+        self.stages.append(Stage(name, "onnx", names, *shape, scale=scale))
         self.layers[name] = layer
         if fixed:
             self.fixed.add(name)
@@ -57,6 +57,12 @@ class StagedModel:
         """Add a sensor's first layer, which takes its raw bands one pixel at a time."""
         self.stages[-1] = replace(self.add_layer(name, layer, [sensor], fixed=fixed), sensor=sensor)
         return self.stages[-1]
+
+    def drop_unused(self) -> None:
+        """Drop the stages that no output depends on."""
+        used = {stage.name for stage in StageGraph(self.stages).stages}
+        self.stages = [stage for stage in self.stages if stage.sensor or stage.name in used]
+        self.layers = {s.name: self.layers[s.name] for s in self.stages if s.name in self.layers}
 
     def check_sensor_names(self) -> None:
         """Refuse a sensor that is named like a stage, as inputs are found by their names."""
@@ -88,7 +94,7 @@ class TorchRunner:
     def __init__(self, model: StagedModel, wanted: Mapping[str, int] | None = None) -> None:
         self.graph = StageGraph(model.stages, wanted)
         self.step = int(np.lcm.reduce([stage.step for stage in model.stages]))
-        self.cell = model.cell
+        self.cell, self._scale = model.cell, max(stage.scale for stage in model.stages)
         self._layers = model.layers
         self._kernels = load_kernels()
 
@@ -96,7 +102,7 @@ class TorchRunner:
         """Return the least window around this one that stages can run on, on a shifted lattice."""
         top = window.top - (window.top - shift[0]) % self.step
         left = window.left - (window.left - shift[1]) % self.step
-        right = max(window.right, left + _NARROWEST)
+        right = max(window.right, left + _NARROWEST * self._scale)
         bottom = window.bottom + (top - window.bottom) % self.step
         return Window(top, left, bottom, right + (left - right) % self.step)
 

@@ -12,11 +12,22 @@ from torch import Tensor, nn
 
 from rsdeploy.models.band_statistics import BandStatistics
 from rsdeploy.models.components import Labelled, fit_components
-from rsdeploy_export.layers import ConvBlock, Familiarity, Layer, Precision, Projection
+from rsdeploy.models.heads import Head
+from rsdeploy_export.layers import (
+    Coarsen,
+    ConvBlock,
+    Familiarity,
+    Interpolate,
+    Layer,
+    Precision,
+    Projection,
+    Repeat,
+    Sum,
+)
 from rsdeploy_export.network import Network
 from rsdeploy_export.staged import StagedModel
 from rsdeploy_runtime.core import BACKSCATTER, KNOWN_SENSORS, Array, Sensor
-from rsdeploy_runtime.model import FAMILIARITY, VALID, Stage
+from rsdeploy_runtime.model import COARSE, FAMILIARITY, VALID, Stage, mask_name
 
 
 @dataclass(frozen=True)
@@ -87,6 +98,8 @@ class ModelSizes:
             from all prototypes get no class; with 0, every pixel gets one.
         integers: Whether projections have 16-bit weights and, with 1-bit activations, the layers
             that see measurements and the head work on 8-bit integers.
+        fine: The widths of the stem and of the one layer after it that see each pixel. All else
+            then runs on the means of 2 x 2 pixels. With none, it runs on the pixels themselves.
     """
 
     components: dict[str, int]
@@ -96,6 +109,12 @@ class ModelSizes:
     prototypes: int = field(default=0, kw_only=True)
     outliers: int = field(default=0, kw_only=True)
     integers: bool = field(default=False, kw_only=True)
+    fine: list[int] = field(default_factory=list, kw_only=True)
+
+    @property
+    def scale(self) -> int:
+        """The side of the pixels that the model's own layers run on, in the scene's pixels."""
+        return COARSE if self.fine else 1
 
     def most_components(self, sensor: str, kind: str) -> int:
         """Return a sensor's limit. One that is not listed follows the known one of its kind."""
@@ -109,6 +128,9 @@ class ModelSizes:
         require(self.dropout < 1, "dropout", "below 1")
         require_positive(recipe, "crop", "batch", "epochs", "learning_rate", "lattice_shifts")
         require(recipe.crop * recipe.batch > 1, "batch", "above 1 where crop is 1")
+        fits = len(self.fine) in (0, 2) and all(width and width % 8 == 0 for width in self.fine)
+        require(fits, "fine", "no widths, or two that are multiples of 8")
+        require(recipe.crop % self.scale == 0, "crop", "even, unless `fine` is []")
         probabilities = "flip_probability", "cutmix_probability", "relight_probability"
         for name in (*probabilities, "thin_object_share", "label_smoothing"):
             require(getattr(recipe, name) <= 1, name, "at most 1")
@@ -165,16 +187,50 @@ class Model(nn.Module, ABC, Generic[Architecture]):
             familiarity = Familiarity(width, max(sizes.prototypes, classes), sizes.outliers)
             inputs: list[Stage | str] = [*components.values(), VALID]
             self.stages.add_layer(FAMILIARITY, familiarity, inputs, fixed=True)
-        self._build(components, classes)
+        self._masks = {name: name for name in (VALID, *map(mask_name, sensors))}
+        if sizes.fine:
+            context = self._build(self._add_coarse(components), classes)
+            self._add_fine([*components.values()], context, classes)
+        else:
+            self._build(components, classes)
         self.stages.check_sensor_names()
+        self.stages.drop_unused()
         self.layers = nn.ModuleDict(
             {name.replace(".", "_"): layer for name, layer in self.stages.layers.items()}
         )
         self.network = Network(self.stages)
 
     @abstractmethod
-    def _build(self, components: dict[str, Stage], classes: int) -> None:
-        """Add the stages after the projections. The last gives the class scores."""
+    def _build(self, components: dict[str, Stage], classes: int) -> list[Stage]:
+        """Add the model's own stages. The last gives class scores.
+
+        `components` are at the model's scale, and `_masks` names each mask at that scale. Return
+        the stages that say what surrounds a pixel, for the `fine` layer.
+        """
+
+    def _add_coarse(self, components: Mapping[str, Stage]) -> dict[str, Stage]:
+        """Add the means of 2 x 2 pixels, and return each sensor's."""
+
+        def add(channels: int, *inputs: str) -> Stage:
+            return self.stages.add_layer(
+                f"{inputs[0]}.coarse", Coarsen(channels), inputs, fixed=True
+            )
+
+        self._masks = {mask: add(1, mask).name for mask in self._masks}
+        return {s: add(stage.channels, stage.name, mask_name(s)) for s, stage in components.items()}
+
+    def _add_fine(self, components: list[Stage], context: list[Stage], classes: int) -> None:
+        """Add scores from each pixel's own components to the coarse ones. They keep thin lines."""
+        add, coarse_scores = self.stages.add_layer, self.stages.stages[-1]
+        stem = self._add_block("fine.stem", components, self.sizes.fine[0], first=True)
+        around = [add(f"{s.name}.fine", Repeat(s.channels, 0, s.signs), [s]) for s in context]
+        mixed = self._add_block("fine.mixed", [stem, *around], self.sizes.fine[1])
+        head = Head(mixed.channels, classes, self.sizes.dropout, self.precision.integers)
+        scores = [
+            add("fine.head", head, [mixed]),
+            add(f"{coarse_scores.name}.fine", Interpolate(classes), [coarse_scores]),
+        ]
+        add("fine.scores", Sum(classes), scores)
 
     def _components(self, sensor: str) -> int:
         described = self.sensors[sensor]
@@ -204,8 +260,7 @@ class Model(nn.Module, ABC, Generic[Architecture]):
 
     def forward(self, features: Mapping[str, Tensor]) -> tuple[Tensor, ...]:
         """Return class scores that each get a loss. The first is the model's answer."""
-        scores = self.network(features)
-        return scores if isinstance(scores, tuple) else (scores,)
+        return self.network(features)
 
     def staged(self) -> StagedModel:
         """Return the model as it is deployed, with its present weights."""

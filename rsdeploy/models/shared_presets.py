@@ -11,8 +11,9 @@ EDGE_SIZES: dict[str, Any] = {
     "prototypes": 24,
     "outliers": 8,
     "integers": True,
+    "fine": [32, 32],
 }
-PAPER_SIZES = {**EDGE_SIZES, "projection": "pca", "discriminants": 0, "integers": False}
+PAPER_SIZES = {**EDGE_SIZES, "projection": "pca", "discriminants": 0, "integers": False, "fine": []}
 
 edge_recipe = partial(
     Recipe,

@@ -15,7 +15,6 @@ from rsdeploy.training.relighting import Relighting
 from rsdeploy.training.target_table import Targets
 from rsdeploy_export.network import Feature
 from rsdeploy_runtime.core import Array
-from rsdeploy_runtime.model import extent
 
 _LABELLED_CROPS, _RARE_ANSWERS = 0.3, 0.5
 
@@ -40,7 +39,7 @@ class Cropper:
 
     def __post_init__(self) -> None:
         recipe, features = self.recipe, self.features
-        self._sides = {n: extent(recipe.crop + 2 * f.margin, f.stride) for n, f in features.items()}
+        self._sides = {n: f.extent(recipe.crop) for n, f in features.items()}
         # Drawing fresh noise for each batch would take as long as the network's forward pass.
         size = recipe.batch * sum(
             self._sides[n] ** 2 * features[n].channels for n in self.deviations
@@ -58,7 +57,7 @@ class Cropper:
         )
         arrays = []
         for name, feature in self.features.items():
-            down, across, side = top // feature.stride, left // feature.stride, self._sides[name]
+            down, across, side = top // feature.spacing, left // feature.spacing, self._sides[name]
             arrays.append(features[name][down : down + side, across : across + side])
         arrays.append(targets[top : top + size, left : left + size])
         if random.random() < self.recipe.flip_probability:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
+from skimage.measure import block_reduce
 
 from rsdeploy.labels import LabelledScene
 from rsdeploy.models import Model, Recipe
@@ -14,7 +15,6 @@ from rsdeploy.training.target_table import NO_DATA, Targets
 from rsdeploy.training.thin_objects import ThinObjects
 from rsdeploy_export.staged import TorchRunner
 from rsdeploy_runtime.core import Array, Window
-from rsdeploy_runtime.model import extent
 
 FEATURE_BYTES = 350_000_000
 _MOST_VIEWS = 3000
@@ -49,7 +49,7 @@ class Geometry:
     """Where a model's crops may lie, and what their features take.
 
     Attributes:
-        align: Crops start on a lattice of this step, which all grids of nodes share.
+        align: Crops start on a lattice of this step, which coarse pixels and nodes share.
         slack: How far crops reach beyond an area, before they are aligned.
         border: About how far features reach beyond an area.
     """
@@ -57,10 +57,10 @@ class Geometry:
     def __init__(self, model: Model[Any], recipe: Recipe) -> None:
         features = model.network.features.values()
         self.align = math.lcm(*(stage.step for stage in model.network.stages))
-        self.slack = recipe.crop // 2 if self.align == 1 else recipe.crop - self.align
-        margin = max(f.margin for f in features if f.stride == 1)
+        self.slack = min(recipe.crop // 2, recipe.crop - self.align)
+        margin = max(f.margin for f in features if not f.is_grid)
         self.border = self.slack + self.align // 2 + margin
-        self.pixel_bytes = 4 + math.ceil(sum(4 * f.channels / f.stride**2 for f in features))
+        self.pixel_bytes = 4 + math.ceil(sum(4 * f.channels / f.spacing**2 for f in features))
 
 
 class FeatureReader:
@@ -79,11 +79,12 @@ class FeatureReader:
             outer, projected, valid = self._project(site, cover)
             kept, features = self._compute(window, cover, projected)
             for name, of_feature in parts.items():
-                channels, margin, stride, _ = self._features[name]
-                inner = slice(margin // stride, -margin // stride or None)
+                channels, margin, spacing, is_grid, _ = self._features[name]
+                inner = slice(margin // spacing, -margin // spacing or None)
                 values = features[name][inner, inner]
-                is_valid = kept.within(valid, outer)
-                of_feature.append(values[is_valid] if stride == 1 else values.reshape(-1, channels))
+                if not is_grid:
+                    values = values[block_reduce(kept.within(valid, outer), spacing, np.any)]
+                of_feature.append(values.reshape(-1, channels))
         return parts
 
     def view_count(self, areas: Sequence[SceneWindow]) -> int:
@@ -140,7 +141,7 @@ class FeatureReader:
         kept = window if self.geometry.align == 1 else cover
         features = {}
         for name, feature in self._features.items():
-            rows, columns = (extent(s + 2 * feature.margin, feature.stride) for s in kept.shape)
+            rows, columns = map(feature.extent, kept.shape)
             top, left = kept.top - cover.top, kept.left - cover.left
             part = tensors[name][:, top : top + rows, left : left + columns]
             features[name] = np.array(part.transpose(1, 2, 0), order="C")

@@ -83,7 +83,7 @@ def fit(
         losses.append(loss.detach())
         if answer is not None:
             with torch.no_grad():
-                wanted = answer(features).softmax(dim=1)
+                wanted = answer(features)[0].softmax(dim=1)
             departure = _cross_entropy(scores[0], wanted, targets != NO_DATA)
             loss = loss + recipe.distillation * departure
         optimizer.zero_grad()

@@ -13,7 +13,7 @@ from rsdeploy.models import (
     Model,
     linear_accuracy,
 )
-from rsdeploy_export.layers import Smooth
+from rsdeploy_export.layers import Coarsen, Smooth
 from rsdeploy_runtime.core import Array
 
 _STRENGTHS = 0.3, 1.7
@@ -52,7 +52,7 @@ class Relighting:
         (projection,) = (stage for stage in model.stages.stages if stage.sensor == sensor)
         means = {projection.name}
         for stage in model.stages.stages:
-            is_filter = isinstance(model.stages.layers.get(stage.name), Smooth)
+            is_filter = isinstance(model.stages.layers.get(stage.name), Coarsen | Smooth)
             is_mean = is_filter or stage.operator in ("segment_mean", "node_mean")
             if is_mean and stage.inputs[0] in means and stage.channels == projection.channels:
                 means.add(stage.name)

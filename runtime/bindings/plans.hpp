@@ -24,14 +24,15 @@ inline View view_of(const AnyCube& array, const Tensor& tensor) {
           array.stride(1) * size};
 }
 
-// Each input is its element, its channels and its stride.
+// Each input is its element, its channels and its stride. All have one scale.
 inline void construct_stage(Plan* plan,
                             const std::vector<std::tuple<Element, Index, Index>>& inputs,
-                            nb::bytes steps) {
+                            Index scale, nb::bytes steps) {
   std::vector<Tensor> tensors;
   for (const auto& [element, channels, stride] : inputs) {
     require(channels > 0 && stride > 0, "an input is empty");
-    tensors.push_back({element, channels, stride});
+    require(scale == 1 || scale == kCoarse, "there is no such scale");
+    tensors.push_back({element, channels, stride, scale});
   }
   new (plan) Plan(tensors, data_of(steps), steps.size());
 }

@@ -29,6 +29,8 @@ using Index = std::ptrdiff_t;
 
 // A row's last vector overlaps the one before it, so outputs must be at least this wide.
 constexpr Index kMinColumns = 16;
+// The side of a coarse pixel, in the scene's pixels.
+constexpr Index kCoarse = 2;
 constexpr Index kMaxLinks = 7;
 constexpr int kEdges = 8;
 constexpr float kUnlinked = 1e30f;

@@ -54,6 +54,15 @@ RSD_OPERATION(14, product, "", "")
 RSD_KERNEL(product, Floats, Floats, MutableFloats)
 RSD_KERNEL(product_signs, Bytes, Bytes, MutableBytes)
 RSD_OPERATION(15, join, "", "")
+RSD_OPERATION(21, sum, "", "")
+RSD_KERNEL(sum, Floats, Floats, MutableFloats)
+
+// Between the scene's pixels and coarse ones. Each kernel works on one coarse row.
+RSD_OPERATION(22, coarsen, "", "")
+RSD_KERNEL(coarsen, Floats, Floats valid, MutableFloats)
+RSD_OPERATION(23, repeat, "", "")
+RSD_OPERATION(24, interpolate, "", "")
+RSD_KERNEL(interpolate, Floats, MutableFloats)
 
 // Superpixels. With two channels more than its input, a row of nodes has their places too.
 RSD_OPERATION(16, nearest_corners, "", "")

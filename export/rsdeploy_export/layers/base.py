@@ -28,9 +28,12 @@ class Layer(nn.Module):
         reach: How much smaller the output is, on each side.
         signs: Whether the output is only plus and minus one.
         step: The shift of its input that shifts its output alike. Strides inside make it above 1.
+        pixel_side: The side of the output's pixels in the scene's, if the inputs' is another.
+            The reach counts the inputs' pixels.
     """
 
     step = 1
+    pixel_side: int | None = None
 
     def __init__(self, channels: int, reach: int = 0, signs: bool = False) -> None:
         super().__init__()

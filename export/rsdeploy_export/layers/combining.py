@@ -19,6 +19,16 @@ class Product(Layer):
         return None if self.signs and self.channels % 8 else Kernel("product")
 
 
+class Sum(Layer):
+    """Two inputs added, element by element."""
+
+    def forward(self, first: Tensor, second: Tensor) -> Tensor:
+        return first + second
+
+    def kernel(self) -> Kernel:
+        return Kernel("sum")
+
+
 class Sliding(Layer):
     """A 3-D convolution, as one 2-D layer that slides along the channels.
 

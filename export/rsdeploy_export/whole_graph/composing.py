@@ -39,7 +39,9 @@ class Composer:
             if stage.operator == "onnx"
         }
         self._opset = max(OPSET, *map(opset_of, self._graphs.values()))
-        self._any_size = {name for name, graph in self._graphs.items() if _takes_any_size(graph)}
+        self._any_size = {
+            name for name, graph in self._graphs.items() if self._takes_any_size(name, graph)
+        }
 
     def compose(self, takes_operators: bool = False) -> onnx.ModelProto:
         """Make the whole model. With `takes_operators`, superpixels can be fed to it."""
@@ -108,7 +110,7 @@ class Composer:
         graph, inputs = self._whole.graph, []
         for name in stage.inputs:
             image, margin = tensors[name]
-            extra = (margin - graph.input_margin(stage)) // graph.strides.get(name, 1)
+            extra = (margin - graph.input_margin(stage)) // graph.spacing(name)
             inputs.append(add.crop(image, extra))
         if stage.operator == "onnx":
             return self._inline(add, stage, inputs)
@@ -165,6 +167,26 @@ class Composer:
             probabilities: value_info(PROBABILITIES, [1, count, *_SIZE]),
         }
 
+    def _takes_any_size(self, name: str, model: onnx.ModelProto) -> bool:
+        """Tell whether a graph that was exported for one size also works on a larger one.
+
+        Most do. Exporting the others again for any size would take PyTorch up to ten seconds each.
+        """
+        add, graph = GraphBuilder(opset_of(model)), self._whole.graph
+
+        def grown(value: onnx.ValueInfoProto, tensor: str) -> list[int]:
+            scale = graph.makers[tensor].scale if tensor in graph.makers else 1
+            return list(map(int, np.array([0, 0, 32, 64]) // scale + shape_of(value)))
+
+        inputs = [value_info(value.name, grown(value, value.name)) for value in model.graph.input]
+        output = add.inline(model, {value.name: value.name for value in inputs})
+        larger = add.model("trial", inputs, {output: value_info("/output", [None] * 4)})
+        try:
+            (inferred,) = open_session(larger.SerializeToString()).get_outputs()
+        except Exception:  # ONNX Runtime's errors share no other base.
+            return False
+        return bool(inferred.shape == grown(model.graph.output[0], name))
+
     def _metadata(self) -> dict[str, str]:
         manifest = self._manifest
         wavelengths = {name: nanometres(sensor) for name, sensor in manifest.sensors.items()}
@@ -177,19 +199,3 @@ class Composer:
             "step": self._whole.step,
         }
         return {key: json.dumps(value) for key, value in values.items()}
-
-
-def _takes_any_size(model: onnx.ModelProto) -> bool:
-    """Tell whether a graph that was exported for one size also works on a larger one.
-
-    Most do. Exporting the others again for any size would take PyTorch up to ten seconds each.
-    """
-    add, growth = GraphBuilder(opset_of(model)), np.array([0, 0, 32, 64])
-    inputs = [value_info(v.name, (shape_of(v) + growth).tolist()) for v in model.graph.input]
-    output = add.inline(model, {value.name: value.name for value in inputs})
-    larger = add.model("trial", inputs, {output: value_info("/output", [None] * 4)})
-    try:
-        (inferred,) = open_session(larger.SerializeToString()).get_outputs()
-    except Exception:  # ONNX Runtime's errors share no other base.
-        return False
-    return bool(inferred.shape == (shape_of(model.graph.output[0]) + growth).tolist())

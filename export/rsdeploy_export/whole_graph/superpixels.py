@@ -19,12 +19,12 @@ _FAR = 1e15  # Where an empty seed lies, so that no pixel joins it.
 
 def add_operator(add: GraphBuilder, stage: Stage, inputs: Sequence[str], channels: int) -> str:
     """Add a stage that is no ONNX graph. `channels` counts those of all its inputs."""
-    lattice = _Lattice(add, stage.step)
+    lattice = _Lattice(add, stage.step // stage.scale)
     match stage.operator:
         case "segment":
             return _segment(add, lattice, stage, inputs, channels - 1)
         case "segment_mean":
-            return lattice.spread(lattice.means(*inputs), add.crop(inputs[1], stage.step))
+            return lattice.spread(lattice.means(*inputs), add.crop(inputs[1], lattice.step))
         case "node_mean":
             return lattice.means(*inputs)
         case "node_spread":

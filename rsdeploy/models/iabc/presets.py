@@ -57,6 +57,7 @@ class Architecture(ModelSizes):
             self, "sigma", "guide_components", "iterations", "hog_components", "hog_order"
         )
         require(self.step in (2, 4, 8, 16, 32), "step", "2, 4, 8, 16 or 32")
+        require(self.step > self.scale, "step", "at least 4, unless `fine` is []")
         require(self.hog_sigma > 0 or bool(self.hog_rings), "hog_sigma", "above 0 without rings")
         rings_fit = all(len(ring) == 2 and ring[1] for ring in self.hog_rings)
         require(rings_fit, "hog_rings", "[radius, a width above 0] each")
@@ -68,6 +69,9 @@ class Architecture(ModelSizes):
         fits = all(len(s) == 3 and all(s) and (s[1] - 1) * s[2] % 2 == 0 for s in self.cnn if s)
         starts_well = not self.cnn or (len(self.cnn) > 1 and bool(self.cnn[0]))
         require(fits and starts_well, "cnn", "two or more layers of an odd span, not [] first")
+        is_joined = bool(self.fine and self.cnn and self.gcn)  # Signs are joined byte by byte.
+        fits = not is_joined or [shape for shape in self.cnn if shape][-1][0] % 8 == 0
+        require(fits, "cnn", "a multiple of 8 wide at its end, unless `fine` is []")
 
 
 _EDGE = Architecture(
@@ -78,7 +82,7 @@ _EDGE = Architecture(
     guide_components=3,
     shared_segments=True,
     step=8,
-    iterations=3,
+    iterations=2,
     compactness=1.0,
     hog_components=1,
     hog_order=2,
@@ -87,7 +91,7 @@ _EDGE = Architecture(
     fused_channels=8,
     anchors=16,
     anchor_links=3,
-    cnn=[[32, 1, 1], [32, 3, 1], [], [32, 3, 2]],
+    cnn=[[32, 1, 1], [32, 3, 1], [], [32, 3, 1]],
     gcn=[32, 32],
     own_spectrum=True,
     dropout=0.0,

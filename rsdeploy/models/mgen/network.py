@@ -21,7 +21,7 @@ class Mgen(Model[Architecture]):
 
     presets = PRESETS
 
-    def _build(self, components: dict[str, Stage], classes: int) -> None:
+    def _build(self, components: dict[str, Stage], classes: int) -> list[Stage]:
         sizes, stages = self.sizes, self.stages
         stages.cell = (sizes.cell, sizes.cell)
         decoded = [
@@ -39,11 +39,12 @@ class Mgen(Model[Architecture]):
         hidden = self._add_block("hidden", fused, sizes.hidden)
         head = Head(sizes.hidden, classes, sizes.dropout, self.precision.integers)
         stages.add_layer("head", head, [hidden])
+        return [hidden]
 
     def _add_sensor(self, sensor: str, components: Stage, is_gate: bool) -> list[Stage]:
         """Add a sensor's graphs, and return its features at each scale, back on its pixels."""
-        sizes, stages, mask = self.sizes, self.stages, mask_name(sensor)
-        smooth = Smooth(min(sizes.guide_components, components.channels), sizes.sigma)
+        sizes, stages, mask = self.sizes, self.stages, self._masks[mask_name(sensor)]
+        smooth = Smooth(min(sizes.guide_components, components.channels), sizes.sigma / sizes.scale)
         guide = stages.add_layer(f"{sensor}.guide", smooth, [components, mask], fixed=True)
         pixels = components
         if sizes.pixel_encoder:  # Equation 2.
@@ -52,7 +53,7 @@ class Mgen(Model[Architecture]):
         decoded = []
         for step in sizes.steps:
             slic = (step, sizes.iterations, sizes.compactness)
-            segments = segment_stage(f"{sensor}.segments{step}", [guide.name], mask, *slic)
+            segments = segment_stage(f"{sensor}.segments{step}", [guide], mask, *slic)
             stages.add_operator(segments)
             decoded.append(self._add_graph(f"{sensor}.{{}}{step}", pixels, segments, is_gate))
         return decoded

@@ -56,6 +56,8 @@ class Architecture(ModelSizes):
         steps = self.steps
         are_distinct = len(set(steps)) == len(steps) > 0
         require(are_distinct and min(steps) > 1, "steps", "distinct, from 2 up")
+        fit = all(step % self.scale == 0 and step > self.scale for step in steps)
+        require(fit, "steps", "even and from 4 up, unless `fine` is []")
         require(self.cell <= _LARGEST_CELL, "steps", "small, with a common multiple up to 240")
         require(recipe.crop % math.lcm(*steps) == 0, "crop", f"a multiple of {math.lcm(*steps)}")
         require(self.radius >= 2, "radius", "at least 2")

@@ -31,7 +31,7 @@ class Thsgr(Model[Architecture]):
             return self.sizes.components["hsi"]
         return 1 if self.sizes.average_bands else super()._components(sensor)
 
-    def _build(self, components: dict[str, Stage], classes: int) -> None:
+    def _build(self, components: dict[str, Stage], classes: int) -> list[Stage]:
         sizes, stages = self.sizes, self.stages
         stages.cell = (sizes.cell, sizes.cell)
         encoded, graphs = [], list[Stage]()
@@ -60,6 +60,7 @@ class Thsgr(Model[Architecture]):
         shape = channels, classes, sizes.dropout, self.precision.integers
         head = MeanForwardHead(sizes.width, *shape) if sizes.mean_forward else Head(*shape)
         stages.add_layer("head", head, outputs)
+        return tokens[-1:]
 
     def _cube_encoder(self) -> list[Layer]:
         """Make a cube's 3-D layers and the 2-D one after them (equations 1 to 6)."""
@@ -78,7 +79,9 @@ class Thsgr(Model[Architecture]):
         width = sizes.features + sizes.nodes
         nodes = self._add_block(f"{sensor}.nodes", [encoded], width, output="linear")
         graph = SalientGraph(sizes.features, sizes.nodes, sizes.reach - reached, relations)
-        return self.stages.add_layer(f"{sensor}.graph", graph, [nodes, mask_name(sensor)])
+        return self.stages.add_layer(
+            f"{sensor}.graph", graph, [nodes, self._masks[mask_name(sensor)]]
+        )
 
     def _add_modulator(self, tokens: Stage) -> Stage:
         """Add the convolutional modulator (equations 20 and 21)."""

@@ -69,12 +69,13 @@ void Engine::find_early_steps() {
     const Step& step = plan_->maker_of(Index(index));
     const Tensor& tensor = plan_->tensors[index];
     Index& reach = reaches[index];
-    reach = step.pace == Pace::kRow && tensor.stride == 1 ? 0 : -1;
+    reach = !step.follows_batch() && step.rows_per_call() == 1 && tensor.stride == 1 ? 0 : -1;
     for (const Operand& in : step.inputs) {
       const Index before = reaches[std::size_t(in.tensor)];
       reach = reach < 0 || before < 0 ? -1 : std::max(reach, before + step.reach);
     }
-    if (reach >= 0 && is_read[index] && tensor.planes() * tensor.element_bytes() <= kSmallBytes) {
+    const Index bytes = tensor.planes() * tensor.element_bytes() / (tensor.scale * tensor.scale);
+    if (reach >= 0 && is_read[index] && bytes <= kSmallBytes) {
       early_.push_back({Index(index), plan_->margin - tensor.margin + reach});
     }
   }
@@ -122,21 +123,28 @@ void Engine::size_rings() {
   for (std::size_t index = rings_.size(); index-- > 0;) {
     const Tensor& tensor = plan_->tensors[index];
     Ring& ring = rings_[index];
-    ring.phase = tensor.margin / tensor.stride;
+    ring.phase = tensor.margin / tensor.spacing();
     if (Index(index) >= plan_->sensors) {
       const Step& step = plan_->maker_of(Index(index));
       for (const Operand& in : step.inputs) {
         Index& unit = units[std::size_t(in.tensor)];
         if (step.pace == Pace::kBlock || step.pace == Pace::kNodeRow) {
-          unit = std::lcm(unit, step.lattice / plan_->tensors[std::size_t(in.tensor)].stride);
+          unit = std::lcm(unit, step.lattice / plan_->tensors[std::size_t(in.tensor)].spacing());
         }
       }
-      if (step.pace == Pace::kBlock) units[index] = std::lcm(units[index], step.lattice);
-      if (step.pace == Pace::kBatch)
-        units[index] = batch_rows_ / tensor.stride, ring.phase = tensor.extent(0);
+      if (step.pace == Pace::kBlock) units[index] = std::lcm(units[index], step.block);
+      if (step.follows_batch())
+        units[index] = rows_in_call(Index(index)), ring.phase = tensor.extent(0);
     }
     ring.rows = round_up(ring.rows, units[index]);
   }
+}
+
+// For a tensor whose step follows the batch: the rows of one call, once the window has begun.
+Index Engine::rows_in_call(Index tensor) const {
+  constexpr Index kFewRows = 8;
+  const Index batch = batch_rows_ / plan_->tensors[std::size_t(tensor)].spacing();
+  return plan_->maker_of(tensor).pace == Pace::kBatch ? batch : std::gcd(batch, kFewRows);
 }
 
 std::int64_t Engine::lay_out(std::uint8_t* memory) {
@@ -214,8 +222,9 @@ Index Engine::take_row() {
 
 Index Engine::count_row() {
   for (Index sensor = 0; sensor < plan_->sensors; ++sensor) ++rings_[std::size_t(sensor)].made;
-  for (const auto& [tensor, lag] : early_) {
-    make(tensor, std::min(rows_taken() - lag, plan_->tensors[std::size_t(tensor)].extent(rows_)));
+  for (const auto& [index, lag] : early_) {
+    const Tensor& tensor = plan_->tensors[std::size_t(index)];
+    make(index, std::min((rows_taken() - lag) / tensor.scale, tensor.extent(rows_)));
   }
   return advance();
 }
@@ -238,14 +247,8 @@ void Engine::run_batch() {
       make(tensor, plan_->tensors[std::size_t(tensor)].extent(batch_end_));
     }
   }
-  for (const Operand& output : {plan_->scores, plan_->familiarity}) {
-    const Index margin = plan_->tensors[std::size_t(output.tensor)].margin;
-    if (batch_end_ > 0) make(output.tensor, margin + batch_end_);
-  }
-  for (const Operand& output : {plan_->scores, plan_->familiarity}) {
-    const Index first =
-        plan_->tensors[std::size_t(output.tensor)].margin + std::max(clock_, Index(0));
-    if (is_sizing_ && batch_end_ > 0) rows_of(output.tensor, {first, first + 1});
+  for (Index row = rows_finished(); is_sizing_ && row < batch_end_; ++row) {
+    output_row(plan_->scores, row), output_row(plan_->familiarity, row);
   }
   clock_ = batch_end_;
 }
@@ -253,8 +256,8 @@ void Engine::run_batch() {
 // Whether a pixel with data may depend on these rows. Scenes have wide margins without any.
 bool Engine::matters(Index index, Span rows) const {
   const Tensor& tensor = plan_->tensors[std::size_t(index)];
-  const Index first_reader = rows.first * tensor.stride - 2 * tensor.margin - plan_->lattice;
-  const Index last_reader = rows.end * tensor.stride + plan_->lattice;
+  const Index first_reader = rows.first * tensor.spacing() - 2 * tensor.margin - plan_->lattice;
+  const Index last_reader = rows.end * tensor.spacing() + plan_->lattice;
   return last_with_data_ >= first_reader || last_reader > rows_taken() - plan_->margin;
 }
 
@@ -267,6 +270,10 @@ void Engine::make(Index index, Index end) {
   while (ring.made < end) {
     Span rows{ring.made, ring.made + step.rows_per_call()};
     if (step.pace == Pace::kBatch) rows.end = end;
+    if (step.pace == Pace::kFewRows) {
+      const Index count = rows_in_call(index), past = (rows.first - tensor.extent(0)) % count;
+      rows.end = std::min(rows.first + (past < 0 ? 0 : count) - past, tensor.extent(batch_end_));
+    }
     for (const Operand& input : step.inputs)
       make(input.tensor, plan_->input_span(index, input, rows).end);
     const Span columns{0, tensor.extent(columns_)};
@@ -276,8 +283,8 @@ void Engine::make(Index index, Index end) {
       Span down = plan_->input_span(index, input, rows);
       const Span across = plan_->input_span(index, input, columns);
       if (step.pace == Pace::kNodeRow) {
-        const View lower = read(input, {down.first + step.lattice, down.end}, across);
-        down.end = down.first + step.lattice;
+        const View lower = read(input, {down.first + step.block, down.end}, across);
+        down.end = down.first + step.block;
         if (!is_sizing_) views_[count + i] = lower;
       }
       const View view = read(input, down, across);
@@ -330,8 +337,18 @@ View Engine::read(const Operand& operand, Span rows, Span columns) {
   return view.some_planes(operand.first, tensor.planes_of(operand.channels));
 }
 
+// It is made only now, as a batch of scores would not stay in the cache.
+Floats Engine::output_row(const Operand& output, Index row) {
+  const Index margin = plan_->tensors[std::size_t(output.tensor)].margin;
+  make(output.tensor, row + margin + 1);
+  return read(output, {row + margin, row + margin + 1}, {margin, margin + columns_})
+      .as<const float>();
+}
+
 void Engine::decide(Index row, Index columns, const MapRow& target, PixelCounts& counts) {
   require(0 < columns && columns <= columns_, "the row is wider than the window");
+  const Floats scores = output_row(plan_->scores, row);
+  Floats familiarity = output_row(plan_->familiarity, row);
   const Stopwatch stopwatch(seconds.back());
   const Index classes = plan_->scores.channels;
   const MutableFloats spare{floats_.data(), classes, 1, columns_, most_columns_, 0};
@@ -339,13 +356,6 @@ void Engine::decide(Index row, Index columns, const MapRow& target, PixelCounts&
   const auto put = [&](Index plane, float* floats) {
     has_data ? std::copy_n(spare.at(plane, 0), columns, floats) : std::fill_n(floats, columns, 0.f);
   };
-  const auto output = [&](const Operand& operand) {
-    const Index margin = plan_->tensors[std::size_t(operand.tensor)].margin;
-    return read(operand, {row + margin, row + margin + 1}, {margin, margin + columns_})
-        .as<const float>();
-  };
-  const Floats scores = output(plan_->scores);
-  Floats familiarity = output(plan_->familiarity);
   if (has_data && classify_all) {
     std::transform(familiarity.data, familiarity.data + columns_, unsigned_familiarity_.data(),
                    [](float value) { return std::abs(value); });

@@ -76,7 +76,8 @@ class Engine {
   // Does the same without a row, for what is left after `end_at`.
   Index advance();
   Index rows_finished() const { return clock_ > 0 ? clock_ : 0; }
-  // Writes the first columns of a row that the last `take_row` finished.
+  // Writes the first columns of a row that the last `take_row` finished. Each such row must be
+  // decided, in order, but for those after the scene's end.
   void decide(Index row, Index columns, const MapRow& target, PixelCounts& counts);
 
   // The time of each of the plan's stages, and last that of deciding.
@@ -96,6 +97,7 @@ class Engine {
   Engine(const Plan& plan, Index most_columns, Index batch_rows);
   void find_early_steps();
   void size_rings();
+  Index rows_in_call(Index tensor) const;
   Index count_row();
   std::int64_t lay_out(std::uint8_t* memory);
   void rewind();
@@ -104,6 +106,7 @@ class Engine {
   bool matters(Index tensor, Span rows) const;
   Index place_of(const Ring& ring, Index row) const;
   View rows_of(Index tensor, Span rows);
+  Floats output_row(const Operand& output, Index row);
   View read(const Operand& operand, Span rows, Span columns);
 
   std::shared_ptr<const Plan> owner_;

@@ -24,7 +24,8 @@ Plan::Plan(const std::uint8_t* bytes, std::size_t size) {
   scores = words.operand(tensors), familiarity = words.operand(tensors);
   for (const Operand& output : {scores, familiarity}) {
     const Tensor& tensor = tensors[std::size_t(output.tensor)];
-    require(tensor.element == Element::kFloats && tensor.stride == 1, "an output is not of pixels");
+    require(tensor.element == Element::kFloats && tensor.spacing() == 1,
+            "an output is not of pixels");
   }
   temperature = std::bit_cast<float>(words.any());
   require(temperature > 1e-6f && temperature < 1e6f, "the temperature is out of range");
@@ -45,8 +46,8 @@ void Plan::read_steps(Words& words) {
   steps.resize(std::size_t(words.within(1, kMostSteps)));
   for (Step& step : steps) {
     step.operation = words.any();
-    const Tensor output{Element(words.within(0, Index(Element::kInt8))),
-                        words.within(1, kMostChannels), words.within(1, kLargestLattice)};
+    Tensor output{Element(words.within(0, Index(Element::kInt8))), words.within(1, kMostChannels),
+                  words.within(1, kLargestLattice)};
     step.stage = words.within(0, stages - 1), step.is_storable = words.within(0, 1);
     step.reach = words.within(0, kLargestMargin), step.lattice = words.within(1, kLargestLattice);
     step.inputs.resize(std::size_t(words.within(1, kMostInputs)));
@@ -59,7 +60,7 @@ void Plan::read_steps(Words& words) {
     tensors.push_back(output);
     lattice = std::lcm(lattice, step.lattice);
     require(lattice <= kLargestLattice, "the superpixels' steps have no small common multiple");
-    least_columns = std::max(least_columns, kMinColumns * output.stride);
+    least_columns = std::max(least_columns, kMinColumns * output.spacing());
   }
   least_columns = round_up(least_columns, lattice);
 }
@@ -82,10 +83,9 @@ void Plan::find_margins() {
 Span Plan::input_span(Index tensor, const Operand& input, Span output) const {
   const Tensor &out = tensors[std::size_t(tensor)], &in = tensors[std::size_t(input.tensor)];
   const Index reach = maker_of(tensor).reach, unused = in.margin - out.margin - reach;
-  const Index first = output.first * out.stride + unused;
-  const Index end =
-      (out.stride > 1 ? (output.end - 1) * out.stride : output.end) + unused + 2 * reach;
-  return in.stride > 1 ? Span{first / in.stride, end / in.stride + 1} : Span{first, end};
+  const Index first = output.first * out.spacing() + unused;
+  const Index end = (output.end - (out.stride > 1)) * out.spacing() + unused + 2 * reach;
+  return {first / in.spacing(), end / in.spacing() + (in.stride > 1)};
 }
 
 }  // namespace rsd

@@ -45,8 +45,10 @@ struct Tensor {
   Element element;
   Index channels;
   Index stride;      // 1 for pixels. A grid has a node on each corner of blocks of this side.
-  Index margin = 0;  // How far it extends beyond the window, in pixels.
+  Index scale = 1;   // `kCoarse` for coarse pixels, and for nodes made of them.
+  Index margin = 0;  // How far it extends beyond the window. All three count the scene's pixels.
 
+  Index spacing() const { return stride > 1 ? stride : scale; }
   Index planes_of(Index count) const {
     const Index in_plane = element == Element::kSigns ? 8 : element == Element::kInt8 ? 4 : 1;
     return (count + in_plane - 1) / in_plane;
@@ -58,7 +60,7 @@ struct Tensor {
   // Its rows or columns over a window of so many pixels, which may be negative while starting up.
   Index extent(Index pixels) const {
     const Index with_margin = pixels + 2 * margin;
-    return with_margin < 0 ? 0 : stride == 1 ? with_margin : with_margin / stride + 1;
+    return with_margin < 0 ? 0 : with_margin / spacing() + (stride > 1);
   }
 };
 
@@ -70,8 +72,9 @@ struct Operand {
 // How many rows a step computes in one call.
 enum class Pace {
   kRow,
-  kBlock,    // A row of the superpixels' blocks
+  kBlock,    // A row of the blocks of its lattice
   kNodeRow,  // One row of nodes. It gets all inputs' blocks above it, and then all below it.
+  kFewRows,  // The kernel has a cost for each call, but a batch of its output would fill the cache
   kBatch,    // As many as there may be: the kernel has a cost for each call
 };
 
@@ -99,17 +102,20 @@ struct Step {
   std::vector<std::vector<std::uint8_t>> arrays;
 
   Pace pace = Pace::kRow;
-  bool is_on_superpixels = false;
+  bool is_on_superpixels = false, changes_scale = false;
+  Index block = 1;  // The lattice, in the output's pixels.
   Call call;
 
-  // The rows of one call, unless it takes a batch.
-  Index rows_per_call() const { return pace == Pace::kBlock ? lattice : 1; }
+  // The rows of one call, unless the batch decides them.
+  Index rows_per_call() const { return pace == Pace::kBlock ? block : 1; }
+  bool follows_batch() const { return pace == Pace::kFewRows || pace == Pace::kBatch; }
 };
 
 constexpr Index kMostInputs = 64;
 
-// Checks a step against its tensors, so that its kernel cannot overrun, and fills in how it runs.
-void bind_step(Step& step, const std::vector<Tensor>& tensors, const Tensor& output);
+// Checks a step against its tensors, so that its kernel cannot overrun, and fills in how it runs
+// and its output's scale.
+void bind_step(Step& step, const std::vector<Tensor>& tensors, Tensor& output);
 
 // Some rows, or some columns.
 struct Span {

@@ -33,7 +33,7 @@ struct FloatsOrSigns {
 class StepBinder {
  public:
   StepBinder(Step& step, const Operation& operation, const std::vector<Tensor>& tensors,
-             const Tensor& output)
+             Tensor& output)
       : out(output), count(Index(step.inputs.size())), step_(step), operation_(operation) {
     for (const Operand& operand : step.inputs) {
       inputs.push_back(tensors[std::size_t(operand.tensor)]);
@@ -48,7 +48,7 @@ class StepBinder {
     return inputs[std::size_t(index < 0 ? count + index : index)];
   }
   // The step's reach, in the output's pixels or nodes.
-  Index radius() const { return step_.reach / out.stride; }
+  Index radius() const { return step_.reach / out.spacing(); }
   void set_pace(Pace pace) { step_.pace = pace; }
 
   // Requires exactly these inputs, and one of these outputs.
@@ -72,15 +72,23 @@ class StepBinder {
     return channels;
   }
 
-  // For a step on superpixels, whose first inputs are of pixels. Returns the side of a block.
+  // For a step on superpixels, whose first inputs are of pixels. Returns the side of a block
+  // in those pixels.
   Index on_superpixels(Index pixel_inputs, Index blocks_reached, bool gives_grid) {
     for (Index i = 0; i < pixel_inputs; ++i) check(in(i).stride == 1);
-    check(step_.lattice > 1 && step_.reach == blocks_reached * step_.lattice);
+    check(step_.lattice > out.scale && step_.reach == blocks_reached * step_.lattice);
     check(out.stride == (gives_grid ? step_.lattice : 1));
     check(out.element != kSuperpixels || out.channels == 1);
     step_.is_on_superpixels = true;
     if (!gives_grid) step_.pace = Pace::kBlock;
-    return step_.lattice;
+    return step_.lattice / out.scale;
+  }
+
+  // For a step between the scene's pixels and coarse ones. Its reach counts the latter.
+  void changes_scale(Index from, Index to, Index reach) {
+    check(out.scale == from && out.stride == 1 && out.channels == in(0).channels);
+    check(step_.lattice == kCoarse && step_.reach == reach * kCoarse);
+    out.scale = to, step_.changes_scale = true, step_.pace = Pace::kBlock;
   }
 
   // Settings and arrays have the names that kernels.inc gives them. A plan may omit the last ones.
@@ -109,7 +117,7 @@ class StepBinder {
   }
 
   std::vector<Tensor> inputs;
-  const Tensor out;
+  Tensor& out;
   const Index count;  // The number of inputs.
 
  private:

@@ -13,14 +13,19 @@ std::span<const Operation> operations() {
   return kTable;
 }
 
-void bind_step(Step& step, const std::vector<Tensor>& tensors, const Tensor& output) {
+void bind_step(Step& step, const std::vector<Tensor>& tensors, Tensor& output) {
   const auto operation = std::ranges::find(operations(), step.operation, &Operation::number);
   require(operation != operations().end(), "a step has an unknown operation");
+  const Index scale = output.scale = tensors[std::size_t(step.inputs[0].tensor)].scale;
   StepBinder binder(step, *operation, tensors, output);
+  for (const Tensor& input : binder.inputs) binder.check(input.scale == scale);
+  binder.check(step.lattice % scale == 0 && step.reach % scale == 0);
   step.call = operation->bind(binder);
+  step.block = step.lattice / output.scale;
   if (step.is_on_superpixels) return;
-  binder.check(step.lattice == output.stride && step.reach % output.stride == 0);
   for (const Tensor& input : binder.inputs) binder.check(input.stride == output.stride);
+  if (step.changes_scale) return;
+  binder.check(step.lattice == output.spacing() && step.reach % output.spacing() == 0);
 }
 
 }  // namespace rsd

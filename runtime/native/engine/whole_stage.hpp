@@ -11,11 +11,13 @@ namespace rsd {
 // `views` are the stage's inputs. They extend the plan's margin beyond the output.
 inline void run_stage(const Plan& plan, const Kernels& kernels, std::vector<View> views,
                       const View& output) {
-  const Index stride = plan.tensors.back().stride, count = Index(plan.tensors.size());
-  const Index rows = (output.rows - (stride > 1)) * stride;
-  const Index columns = (output.columns - (stride > 1)) * stride;
+  const Tensor& last = plan.tensors.back();
+  const Index count = Index(plan.tensors.size());
+  const Index rows = (output.rows - (last.stride > 1)) * last.spacing();
+  const Index columns = (output.columns - (last.stride > 1)) * last.spacing();
+  const Index least_columns = kMinColumns * std::max(plan.tensors[0].scale, last.scale);
   require(Index(views.size()) == plan.sensors, "the stage takes other inputs");
-  require(rows % plan.lattice == 0 && columns % plan.lattice == 0 && columns >= kMinColumns,
+  require(rows % plan.lattice == 0 && columns % plan.lattice == 0 && columns >= least_columns,
           "the window must hold whole blocks, and at least 16 columns");
   std::vector<std::vector<std::uint8_t>> memory;
   for (Index index = 0; index < count; ++index) {
@@ -43,7 +45,7 @@ inline void run_stage(const Plan& plan, const Kernels& kernels, std::vector<View
     const Step& step = plan.maker_of(index);
     const View& whole = views[std::size_t(index)];
     require(step.is_on_superpixels || whole.columns >= kMinColumns, "a grid needs 16 columns");
-    const Index height = step.pace == Pace::kBatch ? whole.rows : step.rows_per_call();
+    const Index height = step.follows_batch() ? whole.rows : step.rows_per_call();
     for (Span down{0, height}; down.end <= whole.rows; down = {down.end, down.end + height}) {
       View inputs[2 * kMostInputs];
       for (std::size_t i = 0; i < step.inputs.size(); ++i) {
@@ -52,8 +54,8 @@ inline void run_stage(const Plan& plan, const Kernels& kernels, std::vector<View
         Span upper = plan.input_span(index, input, down);
         if (step.pace == Pace::kNodeRow) {
           inputs[step.inputs.size() + i] =
-              part(input, {upper.first + step.lattice, upper.end}, across);
-          upper.end = upper.first + step.lattice;
+              part(input, {upper.first + step.block, upper.end}, across);
+          upper.end = upper.first + step.block;
         }
         inputs[i] = part(input, upper, across);
       }

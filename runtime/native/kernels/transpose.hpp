@@ -19,6 +19,16 @@ RSD_INLINE F32 every_second(F32 a, F32 b, std::integer_sequence<int, kLane...>) 
 #endif
 }
 
+// Alternates the lanes of a and b, starting from lane kFirst of each.
+template <int kFirst, int... kLane>
+RSD_INLINE F32 interleave(F32 a, F32 b, std::integer_sequence<int, kLane...>) {
+#if defined(__clang__)
+  return __builtin_shufflevector(a, b, (kFirst + kLane / 2 + kLane % 2 * kLanes)...);
+#else
+  return __builtin_shuffle(a, b, I32{(kFirst + kLane / 2 + kLane % 2 * kLanes)...});
+#endif
+}
+
 #if RSD_VECTOR_BYTES == 32
 
 // AVX2 shuffles cheaply only within a vector's halves, so just the last round crosses them.
@@ -40,16 +50,6 @@ RSD_INLINE void transpose(F32* square) {
 }
 
 #else
-
-// Alternates the lanes of a and b, starting from lane kFirst of each.
-template <int kFirst, int... kLane>
-RSD_INLINE F32 interleave(F32 a, F32 b, std::integer_sequence<int, kLane...>) {
-#if defined(__clang__)
-  return __builtin_shufflevector(a, b, (kFirst + kLane / 2 + kLane % 2 * kLanes)...);
-#else
-  return __builtin_shuffle(a, b, I32{(kFirst + kLane / 2 + kLane % 2 * kLanes)...});
-#endif
-}
 
 RSD_INLINE void transpose(F32* square) {
   RSD_UNROLL for (Index round = 1; round < kLanes; round *= 2) {

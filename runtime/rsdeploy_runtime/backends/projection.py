@@ -44,13 +44,12 @@ def stage_input_shapes(
     stages: Sequence[Stage], sensors: Mapping[str, Sensor], cell: Shape
 ) -> dict[str, dict[str, tuple[int, int, int]]]:
     """Return the (channels, rows, columns) of each input that each stage's graph is made for."""
-    graph, channels = StageGraph(stages), {stage.name: stage.channels for stage in stages}
+    graph = StageGraph(stages)
     shapes = {
         stage.name: {sensor: (len(sensors[sensor].used_bands), *PROJECTION_CHUNK)}
         for sensor, stage in graph.projections.items()
     }
     for stage in graph.stages:
         window = Window.at(0, 0, cell).grown(graph.input_margin(stage))
-        rows, columns = map(stage.extent, window.shape)
-        shapes[stage.name] = {name: (channels.get(name, 1), rows, columns) for name in stage.inputs}
+        shapes[stage.name] = {name: graph.shape(name, window.shape) for name in stage.inputs}
     return shapes

@@ -67,7 +67,9 @@ class Element(IntEnum):
     INT8 = 3
 
 class StagePlan:
-    def __init__(self, inputs: Sequence[tuple[Element, int, int]], steps: bytes, /) -> None: ...
+    def __init__(
+        self, inputs: Sequence[tuple[Element, int, int]], scale: int, steps: bytes, /
+    ) -> None: ...
     def run(self, kernels: Kernels, inputs: Sequence[_Array], out: _Array) -> None: ...
 
 class EngineModel:

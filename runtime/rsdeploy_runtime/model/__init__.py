@@ -15,12 +15,12 @@ from rsdeploy_runtime.model.engine_steps import (
     stage_plan,
 )
 from rsdeploy_runtime.model.manifest import (
+    COARSE,
     FAMILIARITY,
     MANIFEST,
     Manifest,
     Stage,
     StoredOperators,
-    extent,
 )
 from rsdeploy_runtime.model.migrations import add_model_graph, migrate_sensors
 from rsdeploy_runtime.model.plan_file import PlanFile

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rsdeploy_runtime.core import OPERATIONS, Array, Element, StagePlan
-from rsdeploy_runtime.model.manifest import Stage
+from rsdeploy_runtime.model.manifest import COARSE, Stage
 from rsdeploy_runtime.model.superpixel_stages import storable_stages
 
 STEPS_IN_ONE, LARGEST_STEP, LARGEST_WEIGHT = 16, 127, 63
@@ -24,6 +24,8 @@ PACKED_CONVOLUTIONS = ("xnor_conv", "xnor_sums", "sign_conv")
 
 MOST_FLOAT_TAPS = 256
 """The limit on a `float_conv`'s taps times its inputs."""
+
+_INPUT_SCALES = {"coarsen": 1, "repeat": COARSE, "interpolate": COARSE}
 
 KernelCall = Mapping[str, Any]
 """An entry of a stage's `kernels`, with its arrays by their names."""
@@ -83,7 +85,7 @@ class StepWriter:
     def __init__(self, inputs: int) -> None:
         self._inputs, self._steps = inputs, list[_Step]()
         self._quantised: dict[Operand, Operand] = {}
-        self._stage_number, self._stride, self._lattice = 0, 1, 1
+        self._stage_number, self._stride, self._lattice, self._scale = 0, 1, 1, 1
 
     def to_bytes(self) -> bytes:
         return words(len(self._steps)) + b"".join(step.to_bytes() for step in self._steps)
@@ -93,14 +95,14 @@ class StepWriter:
     ) -> Operand:
         """Add a stage's steps, whose time counts under `number`, and return its output."""
         self._stage_number, self._stride = number, stage.stride
-        self._lattice = stage.stride if stage.operator == "onnx" else stage.step
+        self._lattice, self._scale = stage.step, stage.scale
         if stage.operator != "onnx":
             output = self._operator(stage, inputs)
             self._steps[-1] = self._steps[-1]._replace(is_storable=bool(storable_stages([stage])))
             return output
         if not calls:
             raise NoKernelError(stage.name)
-        if stage.stride * sum(call["reach"] for call in calls) != stage.reach:
+        if stage.step * sum(call["reach"] for call in calls) != stage.reach:
             raise ValueError(f"the kernels of {stage.name} do not reach as far as it does")
         for call in calls:
             inputs = [self._kernel(call, inputs)]
@@ -155,7 +157,9 @@ class StepWriter:
         count = values.channels
         identity = {"weights": np.eye(count, dtype="f"), "bias": np.zeros(count, "f")}
         call = _convolution({**identity, "dilation": 1}, 1, values)
-        return self._add("float_conv", [values], _Output(count), call, stride=1, lattice=1)
+        return self._add(
+            "float_conv", [values], _Output(count), call, stride=1, lattice=self._scale
+        )
 
     def _joined(self, inputs: Sequence[Operand]) -> Operand:
         output = _Output(_channels(inputs), inputs[0].element)
@@ -248,7 +252,8 @@ def stage_plan(
     writer = StepWriter(len(inputs))
     operands = [Operand(i, 0, channels, element) for i, (element, channels, _) in enumerate(inputs)]
     writer.add_stage(0, stage, calls, operands)
-    return StagePlan(inputs, writer.to_bytes())
+    scale = _INPUT_SCALES.get(calls[0]["kernel"], stage.scale) if calls else stage.scale
+    return StagePlan(inputs, scale, writer.to_bytes())
 
 
 def words(*numbers: int | float) -> bytes:

@@ -12,15 +12,12 @@ from rsdeploy_runtime.model.provenance import Provenance
 MANIFEST, FORMAT_VERSION = "manifest.json", 6
 FAMILIARITY = "familiarity"
 """The stage, if there is one, that says how near a pixel lies to the training labels."""
+COARSE = 2
+"""The side of a coarse pixel, in the scene's pixels."""
 
 Positive = Annotated[int, Meta(gt=0)]
 Count = Annotated[int, Meta(ge=0)]
 Operator = Literal["onnx", "segment", "segment_mean", "node_mean", "adjacency", "node_spread"]
-
-
-def extent(pixels: int, stride: int) -> int:
-    """Count a tensor's rows or columns over so many pixels: a grid has nodes on both edges."""
-    return pixels if stride == 1 else pixels // stride + 1
 
 
 @dataclass(frozen=True)
@@ -40,6 +37,8 @@ class Stage:
         settings: A runtime operator's settings.
         kernels: Native kernel calls that together equal the ONNX graph, if there are any.
         sensor: The sensor whose raw bands this stage projects, if it does.
+        scale: `COARSE` if the output has coarse pixels, or nodes made of them. `reach`, `step`
+            and `stride` count the scene's pixels all the same.
     """
 
     name: Annotated[str, Meta(pattern=r"\A[A-Za-z0-9_.-]{1,200}\Z")]
@@ -53,10 +52,16 @@ class Stage:
     settings: dict[str, Any] = field(default_factory=dict)
     kernels: list[dict[str, Any]] = field(default_factory=list)
     sensor: str | None = None
+    scale: Annotated[int, Meta(ge=1, le=COARSE)] = 1
+
+    @property
+    def spacing(self) -> int:
+        """How many of the scene's pixels lie from one of the output's values to the next."""
+        return max(self.stride, self.scale)
 
     def extent(self, pixels: int) -> int:
-        """Count the output's rows or columns, for a window of so many pixels."""
-        return extent(pixels, self.stride)
+        """Count the output's rows or columns, for so many pixels. Nodes lie on both edges."""
+        return pixels // self.spacing + (self.stride > 1)
 
     @property
     def graph(self) -> str:

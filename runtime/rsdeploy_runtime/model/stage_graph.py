@@ -30,7 +30,7 @@ class StageGraph:
         stages: The other stages, in order.
         margins: How far each tensor extends beyond the window, on each side.
         margin: How far the projected pixels must extend.
-        strides: The stride of each tensor that is a grid of nodes.
+        makers: The stage that gives each tensor but the masks.
     """
 
     def __init__(self, stages: Sequence[Stage], wanted: Mapping[str, int] | None = None) -> None:
@@ -39,7 +39,7 @@ class StageGraph:
         self.wanted = dict(wanted or {stage.name: 0 for stage in outputs})
         self.margins = dict(self.wanted)
         self.projections = {stage.sensor: stage for stage in stages if stage.sensor}
-        self.strides = {stage.name: stage.stride for stage in stages if stage.stride > 1}
+        self.makers = {stage.name: stage for stage in stages}
         self.stages: list[Stage] = []
         for stage in reversed(stages):
             if stage.sensor or stage.name not in self.margins:
@@ -53,12 +53,21 @@ class StageGraph:
     def input_margin(self, stage: Stage) -> int:
         return self.margins[stage.name] + stage.reach
 
+    def spacing(self, name: str) -> int:
+        return self.makers[name].spacing if name in self.makers else 1
+
+    def shape(self, name: str, window: Sequence[int]) -> tuple[int, int, int]:
+        """Return a tensor's channels, rows and columns over so many rows and columns of pixels."""
+        if maker := self.makers.get(name):
+            return maker.channels, maker.extent(window[0]), maker.extent(window[1])
+        return 1, window[0], window[1]
+
     def output_form(self, stage: Stage, window: Sequence[int]) -> tuple[tuple[int, ...], str]:
         """Return the shape and the type of a stage's output, for a window's rows and columns."""
-        sides = (stage.extent(side + 2 * self.margins[stage.name]) for side in window)
-        return (stage.channels, *sides), "uint8" if stage.operator == "segment" else "float32"
+        shape = self.shape(stage.name, [side + 2 * self.margins[stage.name] for side in window])
+        return shape, "uint8" if stage.operator == "segment" else "float32"
 
     def cropped(self, name: str, tensor: Tensor, has: int, margin: int) -> Tensor:
         """Cut a tensor with a margin of `has` pixels down to `margin`."""
-        extra = (has - margin) // self.strides.get(name, 1)
+        extra = (has - margin) // self.spacing(name)
         return tensor[..., extra:-extra, extra:-extra] if extra else tensor

@@ -113,11 +113,11 @@ def _check_stages(manifest: Manifest) -> None:
     _require(projected == sorted(manifest.sensors), "each sensor needs one stage on its bands")
     outputs = {manifest.stages[-1].name: len(manifest.classes), FAMILIARITY: 1}
     for stage in (stage for stage in manifest.stages if stage.name in outputs):
-        is_plain = not (stage.sensor or stage.signs) and stage.stride == 1
+        is_plain = not (stage.sensor or stage.signs) and stage.spacing == 1
         fits = is_plain and stage.operator == "onnx" and stage.channels == outputs[stage.name]
         _require(fits, f"{stage.name} must give {outputs[stage.name]} floats for each pixel")
     padded = Window.at(0, 0, manifest.cell).grown(StageGraph(manifest.stages).margin).area
-    floats = sum(stage.channels * padded // stage.stride**2 for stage in manifest.stages)
+    floats = sum(stage.channels * padded // stage.spacing**2 for stage in manifest.stages)
     _require(
         4 * floats <= _MOST_CELL_BYTES, f"one cell would take over {_MOST_CELL_BYTES / 1e9:g} GB"
     )
@@ -130,11 +130,11 @@ def _check_stage(stage: Stage, known: Collection[str]) -> None:
     if stage.sensor:
         require(stage.operator == "onnx", "operator")
         require(stage.inputs == [stage.sensor], "inputs")
-        require(
-            (stage.reach, stage.stride, stage.signs) == (0, 1, False), "reach`, `stride` or `signs"
-        )
+        is_plain = (stage.reach, stage.spacing, stage.signs) == (0, 1, False)
+        require(is_plain, "reach`, `stride`, `scale` or `signs")
     else:
         require(bool(stage.inputs) and all(name in known for name in stage.inputs), "inputs")
+    require(stage.step % stage.scale == stage.reach % stage.scale == 0, "scale")
     if stage.operator == "segment":
         require(len(stage.inputs) > 1, "inputs")
         msgspec.convert(stage.settings, _Segmenting)

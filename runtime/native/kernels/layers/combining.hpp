@@ -1,4 +1,4 @@
-// Combines tensors: their product element by element, or their channels one after the other.
+// Combines tensors: their sum or product element by element, or their channels one after the other.
 #pragma once
 
 #ifndef RSD_VARIANT  // The engine's steps.
@@ -14,6 +14,15 @@ inline Call bind_product(StepBinder& step) {
   return [=](const Kernels& kernels, const View* in, const View& out) {
     if (element == kFloats) return kernels.product(floats(in[0]), floats(in[1]), out.as<float>());
     kernels.product_signs(bytes(in[0]), bytes(in[1]), out.as<std::uint8_t>());
+  };
+}
+
+inline Call bind_sum(StepBinder& step) {
+  step.takes({kFloats, kFloats}, {kFloats});
+  step.check(step.in(0).channels == step.out.channels && step.in(1).channels == step.out.channels);
+  step.check(!step.radius());
+  return [](const Kernels& kernels, const View* in, const View& out) {
+    kernels.sum(floats(in[0]), floats(in[1]), out.as<float>());
   };
 }
 
@@ -43,14 +52,24 @@ inline Call bind_join(StepBinder& step) {
 
 namespace rsd::RSD_VARIANT {
 
-void product(Floats first, Floats second, MutableFloats out) {
+template <class Combine>
+RSD_INLINE void combine(Floats first, Floats second, MutableFloats out, Combine of_both) {
   for (Index channel = 0; channel < out.channels; ++channel) {
     for (Index row = 0; row < out.rows; ++row) {
       const float *a = first.at(channel, row), *b = second.at(channel, row);
       float* target = out.at(channel, row);
-      for_each_vector(out.columns, [=](Index i) { store(target + i, load(a + i) * load(b + i)); });
+      for_each_vector(out.columns,
+                      [=](Index i) { store(target + i, of_both(load(a + i), load(b + i))); });
     }
   }
+}
+
+void sum(Floats first, Floats second, MutableFloats out) {
+  combine(first, second, out, [](F32 a, F32 b) { return a + b; });
+}
+
+void product(Floats first, Floats second, MutableFloats out) {
+  combine(first, second, out, [](F32 a, F32 b) { return a * b; });
 }
 
 // On packed signs that is an XNOR.

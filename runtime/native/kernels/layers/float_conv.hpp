@@ -22,7 +22,7 @@ inline Call bind_float_conv(StepBinder& step) {
   }
   step.gives({kFloats, kSigns});
   step.check(taps * step.count <= kMostRuns);
-  if (!has_floats && step.out.element == kFloats) step.set_pace(Pace::kBatch);
+  if (!has_floats && step.out.element == kFloats) step.set_pace(Pace::kFewRows);
   const Pointwise layer{step.array("weights", {outputs, taps, inputs}),
                         step.array("bias", {outputs}), outputs, step.setting("relu", 0, 1) != 0};
   return [=](const Kernels& kernels, const View* in, const View& whole) {

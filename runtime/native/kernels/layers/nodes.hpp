@@ -10,7 +10,8 @@ inline Call bind_node_spread(StepBinder& step) {
   const Element element = step.out.element;
   step.takes({kSuperpixels, element}, {kFloats, kSigns, kInt8});
   const Index side = step.on_superpixels(1, 0, false);
-  step.check(step.in(1).stride == side && step.in(1).channels == step.out.channels);
+  step.check(step.in(1).stride == side * step.out.scale);
+  step.check(step.in(1).channels == step.out.channels);
   return [=](const Kernels& kernels, const View* in, const View& out) {
     const Bytes corners = bytes(in[0]);
     if (element == kFloats) {

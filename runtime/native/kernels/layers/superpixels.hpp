@@ -39,7 +39,8 @@ inline Call bind_node_mean(StepBinder& step) {
 inline Call bind_nearest_seeds(StepBinder& step) {
   const Index guides = step.count - 2, side = step.on_superpixels(step.count - 1, 0, false);
   step.check(guides > 0 && step.in(-2).element == kFloats && step.in(-1).element == kFloats);
-  step.check(step.in(-1).stride == side && step.in(-1).channels == step.float_channels(guides) + 2);
+  step.check(step.in(-1).stride == side * step.out.scale);
+  step.check(step.in(-1).channels == step.float_channels(guides) + 2);
   step.gives({kSuperpixels});
   const float compactness = step.float_setting("compactness");
   return [=](const Kernels& kernels, const View* in, const View& out) {

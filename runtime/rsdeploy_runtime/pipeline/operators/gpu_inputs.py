@@ -28,7 +28,7 @@ def feed_operators(gpu: GpuBackend, tensors: Mapping[str, Array]) -> None:
     """Fill the graph's inputs, which cover the tile and its reach. With none, it computes them."""
     gpu.inputs[USE_STORED][:] = bool(tensors)
     for stage in gpu.whole.storable if tensors else ():
-        target, start = gpu.inputs[stored_input(stage)][0], gpu.whole.reach // stage.stride
+        target, start = gpu.inputs[stored_input(stage)][0], gpu.whole.reach // stage.spacing
         _, rows, columns = tensors[stage.name].shape
         target[...] = NO_SEGMENT if stage.operator == "segment" else 0
         target[:, start : start + rows, start : start + columns] = tensors[stage.name]

@@ -41,7 +41,7 @@ class OperatorStore:
     @property
     def pixel_bytes(self) -> float:
         """What a tile's operators take in memory, for each pixel."""
-        return sum(1 if s.stride == 1 else 4 * s.channels / s.stride**2 for s in self._stages)
+        return sum((1 if s.stride == 1 else 4 * s.channels) / s.spacing**2 for s in self._stages)
 
     def digest(self, kernels: Kernels, cell: Window, projected: Sequence[Array]) -> int:
         """Hash each sensor's components and mask over a cell and its margin."""
@@ -62,9 +62,7 @@ class OperatorStore:
             if not size:  # The cell has no data.
                 continue
             for name, part in self._decode(_read(self._records, place, size), like).items():
-                top, left = (
-                    n // self._graph.strides.get(name, 1) for n in cell.relative_to(tile)[:2]
-                )
+                top, left = (n // self._graph.spacing(name) for n in cell.relative_to(tile)[:2])
                 tensors[name][:, top : top + part.shape[1], left : left + part.shape[2]] = part
         return TileOperators(tensors, digests)
 
