@@ -111,7 +111,7 @@ def _fit(
     # Components have a variance of 1 in the scene. Few labels say little of the spread in a class.
     ridge = _SCENE_SPREAD + len(within) / len(components)
     spread = within + _TOLERATED_CHANGE * changes + ridge * np.eye(len(within))
-    whitening = linalg.inv(linalg.cholesky(spread, lower=True))
+    whitening = np.tril(linalg.inv(linalg.cholesky(spread, lower=True)))
     expected = np.trace(whitening @ (spread - within) @ whitening.T)
     centres, squares, sizes = [], [], []
     for pixels in members:

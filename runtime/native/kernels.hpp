@@ -193,6 +193,8 @@ struct Prototypes {
   // The last so many stand for rare ground without labels. They add nothing to familiarity. If
   // there are any, the familiarity of an unseen pixel is negative.
   Index outliers = 0;
+  bool is_triangular = false;  // Whether the whitening has only zeros above its diagonal.
+  Index repeats = 0;           // So many before the outliers only repeat earlier ones.
 };
 
 // The input holds keys, then the long-range values, and then the short-range ones.

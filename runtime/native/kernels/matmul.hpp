@@ -11,13 +11,14 @@ constexpr int kMostOutputs = kRegisters / 4;
 
 template <int kOutputs, class Emit>
 RSD_INLINE void multiply_rows(const F32* panel, Index inputs, const float* weights,
-                              const float* bias, Index first, Emit emit) {
+                              const float* bias, Index first, Emit emit, bool is_triangular) {
   F32 sums[kOutputs][kPanel];
   RSD_UNROLL for (int o = 0; o < kOutputs; ++o) {
     RSD_UNROLL for (int v = 0; v < kPanel; ++v) sums[o][v] = splat(bias ? bias[first + o] : 0.f);
   }
   weights += first * inputs;
-  for (Index input = 0; input < inputs; ++input) {
+  const Index end = is_triangular ? first + kOutputs : inputs;
+  for (Index input = 0; input < end; ++input) {
     F32 values[kPanel];
     RSD_UNROLL for (int v = 0; v < kPanel; ++v) values[v] = panel[input * kPanel + v];
     RSD_UNROLL for (int o = 0; o < kOutputs; ++o) {
@@ -33,26 +34,27 @@ RSD_INLINE void multiply_rows(const F32* panel, Index inputs, const float* weigh
 }
 
 // Calls emit(output, vector, sum) for weights (outputs, inputs) times a panel (inputs, kPanel).
+// Triangular weights are square, with only zeros above their diagonal.
 template <class Emit>
 RSD_INLINE void multiply(const F32* panel, Index inputs, const float* weights, const float* bias,
-                         Index outputs, Emit emit) {
+                         Index outputs, Emit emit, bool is_triangular = false) {
   Index first = 0;
   for (; first + kMostOutputs <= outputs; first += kMostOutputs) {
-    multiply_rows<kMostOutputs>(panel, inputs, weights, bias, first, emit);
+    multiply_rows<kMostOutputs>(panel, inputs, weights, bias, first, emit, is_triangular);
   }
   if (kMostOutputs > 6 && first + 6 <= outputs) {
-    multiply_rows<6>(panel, inputs, weights, bias, first, emit);
+    multiply_rows<6>(panel, inputs, weights, bias, first, emit, is_triangular);
     first += 6;
   }
   if (kMostOutputs > 4 && first + 4 <= outputs) {
-    multiply_rows<4>(panel, inputs, weights, bias, first, emit);
+    multiply_rows<4>(panel, inputs, weights, bias, first, emit, is_triangular);
     first += 4;
   }
   if (first + 2 <= outputs) {
-    multiply_rows<2>(panel, inputs, weights, bias, first, emit);
+    multiply_rows<2>(panel, inputs, weights, bias, first, emit, is_triangular);
     first += 2;
   }
-  if (first < outputs) multiply_rows<1>(panel, inputs, weights, bias, first, emit);
+  if (first < outputs) multiply_rows<1>(panel, inputs, weights, bias, first, emit, is_triangular);
 }
 
 RSD_INLINE void fill_panel(const Floats& in, const Spot* spots, F32* panel) {

@@ -6,6 +6,29 @@
 
 namespace rsd {
 
+// Notes the parts of the sums that cannot change a result.
+inline void find_needless_work(Prototypes& prototypes) {
+  const Index channels = prototypes.channels, width = channels + 1;
+  prototypes.is_triangular = true;
+  for (Index i = 0; i < channels * channels; ++i) {
+    if (i % channels > i / channels && prototypes.whitening[i] != 0)
+      prototypes.is_triangular = false;
+  }
+  const auto is_repeat = [&](Index later) {
+    const float* own = prototypes.weights + later * width;
+    for (Index earlier = 0; earlier < later; ++earlier) {
+      if (prototypes.bias[earlier] == prototypes.bias[later] &&
+          std::equal(own, own + width, prototypes.weights + earlier * width)) {
+        return true;
+      }
+    }
+    return false;
+  };
+  while (is_repeat(prototypes.count - prototypes.outliers - prototypes.repeats - 1)) {
+    ++prototypes.repeats;
+  }
+}
+
 // The inputs are each sensor's components, and last their mask.
 inline Call bind_familiarity(StepBinder& step) {
   const Index sensors = step.count - 1, channels = step.float_channels(sensors);
@@ -17,6 +40,7 @@ inline Call bind_familiarity(StepBinder& step) {
                         step.array("weights", {count, channels + 1}), step.array("bias", {count}),
                         channels, count};
   if (step.has_setting("outliers")) prototypes.outliers = step.setting("outliers", 0, count - 1);
+  find_needless_work(prototypes);
   return [=](const Kernels& kernels, const View* in, const View& out) {
     Floats runs[kMostInputs];
     std::transform(in, in + sensors, runs, floats);
@@ -47,17 +71,19 @@ void familiarity(const Floats* inputs, Index input_count, Floats valid,
       next += in->channels * kPanel;
     }
     F32 squares[kPanel] = {}, nearest[kPanel];
-    multiply(panel, channels, prototypes.whitening, nullptr, channels,
-             [&](Index channel, int v, F32 sum) {
-               whitened[channel * kPanel + v] = sum;
-               squares[v] = multiply_add(sum, sum, squares[v]);
-             });
+    const auto keep = [&](Index channel, int v, F32 sum) {
+      whitened[channel * kPanel + v] = sum;
+      squares[v] = multiply_add(sum, sum, squares[v]);
+    };
+    multiply(panel, channels, prototypes.whitening, nullptr, channels, keep,
+             prototypes.is_triangular);
     for (int v = 0; v < kPanel; ++v) {
       whitened[channels * kPanel + v] = squares[v];
       nearest[v] = splat(std::numeric_limits<float>::infinity());
     }
     const auto keep_nearest = [&](Index, int v, F32 sum) { nearest[v] = minimum(nearest[v], sum); };
-    multiply(whitened, channels + 1, prototypes.weights, prototypes.bias, labelled, keep_nearest);
+    multiply(whitened, channels + 1, prototypes.weights, prototypes.bias,
+             labelled - prototypes.repeats, keep_nearest);
     F32 familiar[kPanel];
     I32 is_far = {};
     for (int v = 0; v < kPanel; ++v) {
