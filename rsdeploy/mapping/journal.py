@@ -11,29 +11,30 @@ import time
 import zlib
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
-from itertools import islice
+from itertools import accumulate, islice, pairwise
 from pathlib import Path
 from typing import Any, BinaryIO
 
 import numpy as np
 
 from rsdeploy_runtime.core import OutputError, PixelCounts, Shape, Tile, Window, one_line, warn
+from rsdeploy_runtime.io import compress_blocks, decompress_blocks
 
 _OVERWRITE = "overwrite"
-_FRAME, _HEAD = struct.Struct("<QI"), struct.Struct("<4IQ")
-_COUNTS = struct.Struct("<5Q")
+_FORMAT_VERSION = 2
+_FRAME = struct.Struct("<QI")
+# A record has this head, the sizes of its blocks of classes, those blocks, and planes of floats.
+_HEAD = struct.Struct("<I4I2I5Q")  # The number of blocks, the window, the cell, and pixel counts.
 _SYNC_SECONDS, _WORTH_KEEPING_SECONDS = 2.0, 10.0
 
 
-def encode(tile: Tile, with_confidence: bool) -> bytes:
+def encode(tile: Tile, cell: Shape, with_confidence: bool) -> bytes:
     """Return a tile as it is stored, and as it travels from a cluster's workers."""
-    packer = zlib.compressobj(1, strategy=zlib.Z_RLE)
-    labels = (
-        packer.compress(tile.labels.tobytes()) + packer.flush() + _COUNTS.pack(*tile.pixel_counts)
-    )
+    blocks = compress_blocks(tile.labels, cell)
+    head = _HEAD.pack(len(blocks), *tile.window, *cell, *tile.pixel_counts)
+    sizes = struct.pack(f"<{len(blocks)}I", *map(len, blocks))
     has_confidence = tile.probabilities is not None or (with_confidence and tile.confidence.any())
-    confidence = tile.confidence.tobytes() if has_confidence else b""
-    parts = [_HEAD.pack(*tile.window, len(labels)), labels, confidence]
+    parts = [head, sizes, *blocks, tile.confidence.tobytes() if has_confidence else b""]
     if tile.probabilities is None:
         return b"".join(parts)
     return b"".join([*parts, np.ascontiguousarray(tile.probabilities).data])
@@ -41,15 +42,25 @@ def encode(tile: Tile, with_confidence: bool) -> bytes:
 
 def decode(record: bytes, dtype: Any) -> Tile:
     """Return the tile that `encode` made a record of."""
-    *edges, size = _HEAD.unpack_from(record)
-    window, rest = Window(*edges), memoryview(record)[_HEAD.size :]
-    unpacker = zlib.decompressobj()
-    labels = np.frombuffer(unpacker.decompress(rest[:size]), dtype).reshape(window.shape)
-    pixel_counts = PixelCounts(*_COUNTS.unpack(unpacker.unused_data))
+    head, (blocks, floats) = _HEAD.unpack_from(record), _split(record)
+    window, cell, pixel_counts = Window(*head[1:5]), (head[5], head[6]), PixelCounts(*head[7:])
+    labels = decompress_blocks(blocks, cell, window.shape, dtype)
     # The planes are the confidence, and after it any probabilities.
-    planes = np.frombuffer(rest[size:], "f") if rest[size:] else np.zeros(window.area, "f")
+    planes = np.frombuffer(floats, "f") if floats else np.zeros(window.area, "f")
     planes = planes.reshape(-1, *window.shape)
     return Tile(window, labels, planes[0], pixel_counts, planes[1:] if len(planes) > 1 else None)
+
+
+def compressed_classes(record: bytes) -> list[memoryview]:
+    """Return a record's blocks of classes, which the map's file takes as they are."""
+    return _split(record)[0]
+
+
+def _split(record: bytes) -> tuple[list[memoryview], memoryview]:
+    count, view = _HEAD.unpack_from(record)[0], memoryview(record)
+    sizes = struct.unpack_from(f"<{count}I", record, _HEAD.size)
+    edges = list(accumulate(sizes, initial=_HEAD.size + 4 * count))
+    return [view[start:end] for start, end in pairwise(edges)], view[edges[-1] :]
 
 
 class DoneCells:
@@ -62,7 +73,8 @@ class DoneCells:
         )
 
     def add(self, window: Window) -> None:
-        self.pixels += sum(c.area for c in window.split(self._cell) if not self._view(c).all())
+        cells = window.split(self._cell) if self._view(window).any() else [window]
+        self.pixels += sum(cell.area for cell in cells if cell not in self)
         self._view(window)[...] = True
 
     def __contains__(self, window: object) -> bool:
@@ -87,7 +99,7 @@ class Journal:
         self, output: Path, identity: Mapping[str, str], resume: bool, overwrite: bool
     ) -> None:
         self.path = Path(f"{output}.unfinished")
-        self._identity = dict(identity)
+        self._identity = {**identity, "release of rsdeploy": str(_FORMAT_VERSION)}
         stored = self._stored_identity()
         was_told = bool(stored and stored.pop(_OVERWRITE, False))
         self.is_resumed = resume and stored == self._identity

@@ -13,7 +13,7 @@ import numpy as np
 
 from rsdeploy.mapping.cloud_counts import CloudCounter
 from rsdeploy.mapping.job import MapJob
-from rsdeploy.mapping.journal import DoneCells, Journal, decode, other_job_error
+from rsdeploy.mapping.journal import DoneCells, Journal, compressed_classes, decode, other_job_error
 from rsdeploy.mapping.outputs import Outputs
 from rsdeploy.mapping.runners import Runner
 from rsdeploy_runtime.core import (
@@ -40,8 +40,8 @@ if TYPE_CHECKING:
 _IDENTITY_TAG = "RSDEPLOY_JOB"
 _MERGED_BLOCK = (256, 256)
 _BEST_COMPRESSION = 250  # Pixels in a byte, for a map of one class.
-# What finishing a file of probabilities takes. A COG's tiles hold all bands, a few times over.
-_OVERVIEW_BYTES, _COG_BAND_BYTES = 16_000_000, 4_000_000
+# What a COG of probabilities takes: GDAL's cache, and tiles that hold all bands, a few times over.
+_COG_BYTES, _COG_BAND_BYTES = 16_000_000, 4_000_000
 
 
 @dataclass
@@ -79,9 +79,8 @@ class MapWriter:
             self._least_pixels = MinimumArea(job.min_area).pixels(scene.grid, scene.name)
             # What mapping frees need not go back to the system, so the two are added.
             scene.reserve(MERGING_BYTES)
-        if outputs.probabilities:
-            cog_bytes = outputs.cog * len(self._manifest.classes) * _COG_BAND_BYTES
-            scene.reserve(_OVERVIEW_BYTES + cog_bytes)
+        if outputs.probabilities and outputs.cog:
+            scene.reserve(_COG_BYTES + len(self._manifest.classes) * _COG_BAND_BYTES)
         folder = self._mapped.path.parent
         relative = {kind: os.path.relpath(path, folder) for kind, path in self._files.items()}
         options = {
@@ -142,9 +141,9 @@ class MapWriter:
         layout = self._scene.grid, manifest.cell, manifest.classes, tags, cog
         writing_seconds = 0.0
 
-        def put(tile: Tile) -> None:
+        def put(tile: Tile, record: bytes) -> None:
             tile = clouds.counted(tile)
-            write(tile)
+            write(tile, compressed_classes(record))
             mapped.pixel_counts = PixelCounts.total([mapped.pixel_counts, tile.pixel_counts])
             if preview:
                 preview.add_confidence(tile.window, tile.confidence)
@@ -157,13 +156,13 @@ class MapWriter:
             nonlocal writing_seconds
             start = time.thread_time()
             add_record(record)
-            put(tile)
+            put(tile, record)
             writing_seconds += time.thread_time() - start
 
         with self._journal.open() as (earlier_records, add_record):
             with write_map(drafts["map"], confidence, *layout, probabilities) as write:
                 for record in earlier_records:
-                    put(decode(record, dtype))
+                    put(decode(record, dtype), record)
                 mapped.resumed_pixels = done.pixels
                 mapped.work = compute_tiles(sink, done, self._scene.grid.window)
                 start = time.thread_time()

@@ -70,7 +70,7 @@ class LocalRunner(Runner):
 
         def pack(tile: Tile) -> tuple[Tile, bytes]:
             sure = tile.sure(job.min_confidence, nodata)
-            return sure, encode(sure, with_confidence)
+            return sure, encode(sure, self.bundle.manifest.cell, with_confidence)
 
         def run(sink: Sink, done: Container[Window], area: Window) -> WorkTotals:
             with gdal_cache(plan.gdal_cache):

@@ -1,4 +1,4 @@
-import os
+import io
 import random
 import shutil
 import signal
@@ -6,23 +6,42 @@ import subprocess
 import sys
 import time
 from functools import partial
+from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
 from numpy.testing import assert_array_equal
 
 import rsdeploy
+from rsdeploy.mapping.journal import Journal, _records
 from rsdeploy_runtime import RsdeployError
 from rsdeploy_runtime.core import new_files
 from tests.simulated import read_band
 
+# The command waits after each tile, so that it can be caught at work however fast it computes.
+PACED = """
+import time
+from rsdeploy.cli import main
+from rsdeploy.mapping.journal import DoneCells
 
-def start(survey, folder, *options):
+def add(self, window, add=DoneCells.add):
+    add(self, window)
+    due = time.monotonic() + window.area * {seconds_a_pixel}
+    while time.monotonic() < due:
+        time.sleep(0.001)
+
+DoneCells.add = add
+main()
+"""
+
+
+def start(survey, folder, *options, seconds_a_pixel=0):
     scene = [word for name, path in survey.paths.items() for word in (f"--{name}", path)]
+    code = PACED.format(seconds_a_pixel=seconds_a_pixel)
     command = [
         sys.executable,
-        "-m",
-        "rsdeploy",
+        "-c",
+        code,
         "predict",
         survey.bundle,
         *scene,
@@ -40,9 +59,17 @@ def start(survey, folder, *options):
     )
 
 
-def wait_for_work(process, journal, size):
-    while process.poll() is None and not (os.path.lexists(journal) and _size(journal) > size):
+def wait_until(process, condition):
+    while process.poll() is None and not condition():
         time.sleep(0.002)
+
+
+def count_tiles(journal):
+    try:
+        with journal.open("rb") as file:
+            return len(list(_records(file))[1:])
+    except FileNotFoundError:
+        return 0
 
 
 def _size(path):
@@ -62,18 +89,18 @@ def interrupt_at(share, task="Classifying"):
 
 def test_ten_kills_never_leave_a_broken_map(survey, tmp_path):
     journal, draws, cut_short = tmp_path / "map.tif.unfinished", random.Random(0), 0
+    options = "--resume", "--confidence", "sure.tif"
     for _ in range(10):
-        with start(survey, tmp_path, "--resume", "--confidence", "sure.tif") as process:
-            wait_for_work(process, journal, _size(journal) + draws.randrange(2_500_000))
+        size = _size(journal) + draws.randrange(2_500_000)
+        with start(survey, tmp_path, *options, seconds_a_pixel=2e-7) as process:
+            wait_until(process, lambda size=size: _size(journal) > size)
             time.sleep(draws.random() * 0.02)
             process.kill()
         cut_short += journal.exists()
         if (tmp_path / "map.tif").exists():
             assert_array_equal(read_band(tmp_path / "map.tif"), survey.map)
     assert cut_short >= 3
-    with start(
-        survey, tmp_path, "--resume", "--confidence", "sure.tif", "--tile", "384"
-    ) as process:
+    with start(survey, tmp_path, *options, "--tile", "384") as process:
         assert process.wait() == 0, process.stderr.read()
     assert_array_equal(read_band(tmp_path / "map.tif"), survey.map)
     assert_array_equal(read_band(tmp_path / "sure.tif"), survey.sure)
@@ -86,12 +113,32 @@ def test_ten_kills_never_leave_a_broken_map(survey, tmp_path):
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
 def test_a_signal_says_how_to_resume(survey, tmp_path, number):
-    with start(survey, tmp_path, "--threads", "1") as process:
-        wait_for_work(process, tmp_path / "map.tif.unfinished", 10_000)
+    with start(survey, tmp_path, "--threads", "1", seconds_a_pixel=1e-4) as process:
+        wait_until(process, lambda: count_tiles(tmp_path / "map.tif.unfinished"))
         process.send_signal(number)
         assert "--resume" in process.stderr.read()
     assert process.returncode == 128 + number
     assert [path.name for path in tmp_path.iterdir()] == ["map.tif.unfinished"]
+
+
+@pytest.mark.parametrize("tiles", [0, 1])
+def test_an_interrupt_just_after_a_write_keeps_any_tile(tmp_path, monkeypatch, tiles):
+    class Interrupted(io.BufferedWriter):
+        def writelines(self, parts):
+            super().writelines(parts)
+            self.flush()
+            if count_tiles(journal.path) == tiles:
+                raise KeyboardInterrupt
+
+    def open_file(path, mode, plain=Path.open):
+        return Interrupted(io.FileIO(path, mode)) if mode == "wb" else plain(path, mode)
+
+    journal = Journal(tmp_path / "map.tif", {"job": "this"}, resume=False, overwrite=False)
+    monkeypatch.setattr(Path, "open", open_file)
+    with pytest.raises(KeyboardInterrupt), journal.open() as (_, add):
+        add(b"a tile")
+    monkeypatch.undo()
+    assert (journal.path.exists(), count_tiles(journal.path)) == (bool(tiles), tiles)
 
 
 def test_only_the_rest_is_computed_and_other_work_is_refused(survey, train_case, tmp_path):

@@ -43,3 +43,4 @@ from rsdeploy_runtime.io.writers.maps import (
     write_map,
 )
 from rsdeploy_runtime.io.writers.plain_rasters import encode_png, write_plain_raster
+from rsdeploy_runtime.io.writers.tiff_blocks import compress_blocks, decompress_blocks

@@ -1,18 +1,21 @@
 """Writes tiled GeoTIFFs, with overviews, and checks that they reached the disk whole."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
+from tempfile import SpooledTemporaryFile
 from typing import Any
 
 import numpy as np
 import rasterio.shutil
-from rasterio.enums import Resampling
 
 from rsdeploy_runtime.core import Grid, Shape
 from rsdeploy_runtime.io.gdal import block_extent, gdal_cache, open_quietly
+from rsdeploy_runtime.io.writers.pyramid import Pyramid
+from rsdeploy_runtime.io.writers.tiff_directories import read_tags, write_directories
 
-_SMALLEST_OVERVIEW = 64
+_SCRATCH_IN_MEMORY = 1_000_000
 _FINISHING_CACHE = 16_000_000
 
 
@@ -30,27 +33,34 @@ def create_raster(path: Path, grid: Grid, block: Shape, **profile: Any) -> Itera
 
 @contextmanager
 def create_with_overviews(
-    path: Path, grid: Grid, block: Shape, cog: bool, **profile: Any
-) -> Iterator[Any]:
-    """Open a GeoTIFF that gets overviews on closing, and with `cog` is cloud optimized."""
-    draft = "plain.tif" if path.name != "plain.tif" else "other.tif"
-    plain = path.with_name(draft) if cog else path
-    with create_raster(plain, grid, block, **profile) as dataset:
-        yield dataset
-    # Only now: on a file that did not reach the disk whole, GDAL would crash here.
-    factors = [2**n for n in range(1, 20) if max(grid.shape) >= _SMALLEST_OVERVIEW << (n - 1)]
-    if factors:
-        settings = rasterio.Env(GDAL_CACHEMAX=_FINISHING_CACHE, ZLEVEL_OVERVIEW=1)
-        with _as_os_error(), settings, open_quietly(plain, "r+") as dataset:
-            dataset.build_overviews(factors, Resampling.nearest)
-        _require_whole(plain, len(factors))
+    path: Path, grid: Grid, block: Shape, cog: bool, describe: Callable[[Any], None], **profile: Any
+) -> Iterator[Pyramid]:
+    """Open a GeoTIFF with overviews, of whole numbers or float32. `cog` makes it cloud optimized.
+
+    GDAL cannot take overviews a block at a time, so we write the blocks, and take the tags from a
+    file of one pixel that GDAL writes. `describe` gets that dataset after the last block.
+    """
+    plain, blocks = Path(f"{path}.plain") if cog else path, Path(f"{path}.blocks")
+    is_float = np.dtype(profile["dtype"]).kind == "f"
+    profile |= {"interleave": "band", "endianness": "little", "predictor": 3 if is_float else 1}
+    with (
+        blocks.open("wb") as file,
+        SpooledTemporaryFile(_SCRATCH_IN_MEMORY, dir=path.parent) as scratch,
+    ):
+        pyramid = Pyramid(file, scratch, grid.shape, block, profile["count"], profile["dtype"])
+        yield pyramid
+        pyramid.fill_rest(profile["nodata"])
+        with create_raster(plain, replace(grid, shape=(1, 1)), block, **profile) as dataset:
+            describe(dataset)
+        write_directories(file, read_tags(plain.read_bytes()), pyramid.images)
+    blocks.replace(plain)
     if cog:
         options = {"compress": "deflate", "overviews": "FORCE_USE_EXISTING", "bigtiff": "IF_SAFER"}
-        predictor = "YES" if "predictor" in profile else "NO"
+        predictor = "YES" if is_float else "NO"
         with _as_os_error(), gdal_cache(_FINISHING_CACHE), open_quietly(plain) as whole:
             rasterio.shutil.copy(whole, path, driver="COG", predictor=predictor, **options)
         plain.unlink()
-        _require_whole(path, len(factors))
+        _require_whole(path, len(pyramid.images) - 1)
 
 
 @contextmanager

@@ -23,10 +23,11 @@ from rsdeploy_runtime.core import (
 from rsdeploy_runtime.io.gdal import open_quietly, palette_of
 from rsdeploy_runtime.io.writers.geotiff import create_with_overviews
 from rsdeploy_runtime.io.writers.legends import write_legend
+from rsdeploy_runtime.io.writers.pyramid import Pyramid
+from rsdeploy_runtime.io.writers.tiff_blocks import Compressed
 
 _NAME_TAG, _TALLY_TAG = "CLASS_", "RSDEPLOY_TALLY"
 _FEW = 24
-_FLOATS = {"dtype": "float32", "predictor": 3}
 
 
 def stored_classes(dataset: Any) -> list[LandClass]:
@@ -59,58 +60,71 @@ def write_map(
     tags: Mapping[str, str] | None = None,
     cog: bool = False,
     probabilities_path: Path | None = None,
-) -> Iterator[Callable[[Tile], None]]:
-    """Yield a function that writes a tile. Tiles of whole blocks are compressed only once.
+) -> Iterator[Callable[..., None]]:
+    """Yield a function that writes a tile of whole blocks, and may be given its compressed classes.
 
     The map's tags also get the total of the tiles' tallies.
     """
     numbers, pixels = class_numbers(classes), {entry.id: 0 for entry in classes}
     pixel_counts = PixelCounts()
 
-    def create(file: Path, **profile: Any) -> Any:
-        dataset = stack.enter_context(create_with_overviews(file, grid, block, cog, **profile))
+    def describe_labels(dataset: Any) -> None:
+        dataset.write_colormap(1, {entry.id: (*entry.rgb, 255) for entry in classes})
+        dataset.update_tags(1, **{f"{_NAME_TAG}{entry.id}": entry.name for entry in classes})
+        dataset.set_band_description(1, "class")
         dataset.update_tags(**tags or {})
-        return dataset
+        if pixel_counts.with_data:
+            dataset.update_tags(**{_TALLY_TAG: " ".join(map(str, pixel_counts))})
+
+    def describe_confidence(dataset: Any) -> None:
+        dataset.set_band_description(1, "confidence")
+        dataset.update_tags(**tags or {})
+
+    def describe_probabilities(dataset: Any) -> None:
+        for band, entry in enumerate(classes, start=1):
+            dataset.set_band_description(band, re.sub(r"[\x00-\x1f]", " ", entry.name))
+            dataset.update_tags(band, class_id=entry.id)
+        dataset.update_tags(**tags or {})
+
+    def create(
+        file: Path, describe: Callable[[Any], None], count: int, dtype: Any, nodata: float
+    ) -> Pyramid:
+        profile = {"count": count, "dtype": dtype, "nodata": nodata}
+        return stack.enter_context(
+            create_with_overviews(file, grid, block, cog, describe, **profile)
+        )
 
     with ExitStack() as stack:
-        labels = create(path, dtype=numbers.dtype, nodata=int(numbers[-1]))
-        labels.write_colormap(1, {entry.id: (*entry.rgb, 255) for entry in classes})
-        labels.update_tags(1, **{f"{_NAME_TAG}{entry.id}": entry.name for entry in classes})
-        labels.set_band_description(1, "class")
+        labels = create(path, describe_labels, 1, numbers.dtype, int(numbers[-1]))
         confidence = probabilities = None
         if confidence_path is not None:
-            confidence = create(confidence_path, nodata=NO_CONFIDENCE, **_FLOATS)
-            confidence.set_band_description(1, "confidence")
+            confidence = create(confidence_path, describe_confidence, 1, "float32", NO_CONFIDENCE)
         if probabilities_path is not None:
-            bands = {"count": len(classes), "interleave": "band"}
-            probabilities = create(probabilities_path, nodata=np.nan, **bands, **_FLOATS)
-            for band, entry in enumerate(classes, start=1):
-                probabilities.set_band_description(band, re.sub(r"[\x00-\x1f]", " ", entry.name))
-                probabilities.update_tags(band, class_id=entry.id)
+            bands = len(classes)
+            probabilities = create(
+                probabilities_path, describe_probabilities, bands, "float32", np.nan
+            )
 
-        def write(tile: Tile) -> None:
+        def write(tile: Tile, compressed: Sequence[Compressed] = ()) -> None:
             nonlocal pixel_counts
             pixel_counts = PixelCounts.total([pixel_counts, tile.pixel_counts])
             _count(tile.labels, pixels)
-            labels.write(tile.labels[None], window=tile.window.ranges)
+            labels.write(tile.window, tile.labels, compressed=compressed)
             if confidence is not None:
-                confidence.write(tile.confidence[None], window=tile.window.ranges)
+                confidence.write(tile.window, tile.confidence)
             if probabilities is not None:
                 _write_probabilities(probabilities, tile)
 
         yield write
-        if pixel_counts.with_data:
-            labels.update_tags(**{_TALLY_TAG: " ".join(map(str, pixel_counts))})
     write_legend(path, classes, pixels)
 
 
-def _write_probabilities(dataset: Any, tile: Tile) -> None:
+def _write_probabilities(file: Pyramid, tile: Tile) -> None:
     """Write each class's band. As 0 is a probability, no data is NaN."""
     assert tile.probabilities is not None
     has_data = tile.probabilities.any(axis=0)
-    for band, plane in enumerate(tile.probabilities, start=1):
-        values = np.where(has_data, plane, np.float32(np.nan))
-        dataset.write(values[None], [band], window=tile.window.ranges)
+    for band, plane in enumerate(tile.probabilities):
+        file.write(tile.window, np.where(has_data, plane, np.float32(np.nan)), band)
 
 
 def _count(labels: Array, pixels: dict[int, int]) -> None:
