@@ -15,7 +15,7 @@ from rasterio import features
 from torch import nn
 from typer.main import get_command
 
-from rsdeploy.cli import app
+from rsdeploy.cli import build_app
 from rsdeploy.models import MODELS
 from tests.labels.test_labels import write_shapes
 from tests.simulated import TRANSFORM, simulate, write_raster
@@ -49,7 +49,7 @@ def run(program, *words):
     assert program == "rsdeploy"
     # This process holds PyTorch and all other tests too.
     memory = ["--max-memory", "64GB"] if words[0] in ("predict", "propagate", "polygons") else []
-    assert not app([*words, *memory], standalone_mode=False)
+    assert not build_app()([*words, *memory], standalone_mode=False)
 
 
 @pytest.fixture
@@ -112,7 +112,7 @@ def test_every_option_is_in_the_manual():
     manual = "".join(PAGES.values())
     options = {
         name
-        for command in get_command(app).commands.values()
+        for command in get_command(build_app()).commands.values()
         for option in command.params
         for name in option.opts
     }

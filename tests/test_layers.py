@@ -43,18 +43,19 @@ print(sorted({{"rasterio", "torch", "typer"}} & sys.modules.keys()))
     assert done.stdout == "[]\n"
 
 
-def test_predicting_a_geotiff_loads_no_other_formats_library(default_model, cli):
-    unneeded = (
-        "charset_normalizer",
-        "h5py",
-        "laspy",
-        "pyogrio",
-        "pyproj",
-        "scipy",
-        "shapely",
-        "torch",
-    )
-    done = cli(
-        "predict", default_model.bundle, default_model.scene, "-o", "a.tif", without=unneeded
-    )
+def test_a_plain_predict_loads_nothing_that_it_does_not_need(default_model, cli):
+    libraries = "charset_normalizer h5py jinja2 laspy onnxruntime pyogrio pyproj rich scipy shapely"
+    formats = "hdf5 las matlab netcdf_classic npy products.emit products.landsat products.sentinel2"
+    ours = "checking cli.train labels mapping.cluster maps models reports.pages"
+    unneeded = {
+        *libraries.split(),
+        *("torch", "rsdeploy_export", "hashlib"),
+        *(f"rsdeploy_runtime.io.formats.{name}" for name in formats.split()),
+        *(f"rsdeploy.{name}" for name in ours.split()),
+    }
+    prelude = "import atexit, rsdeploy.cli; atexit.register(print, 'Python was torn down')"
+    command = "predict", default_model.bundle, default_model.scene, "-o", "a.tif"
+    done = cli(*command, "--report", "a.json", without=unneeded, prelude=prelude)
     assert done.returncode == 0, done.stderr
+    assert done.stdout.startswith("Wrote a.tif")
+    assert "torn down" not in done.stdout

@@ -21,7 +21,7 @@ import rsdeploy
 import rsdeploy_export
 import rsdeploy_runtime
 from bench.data import data_folder, labels_of, scene_files
-from rsdeploy.cli import app
+from rsdeploy.cli import build_app
 from rsdeploy.models import configure
 from rsdeploy_runtime.model import Bundle
 from tests.simulated import read_band
@@ -80,9 +80,12 @@ def surface(release):
 
 def is_offered(line):
     if option := re.fullmatch(r"rsdeploy (\w+) (-\S+)", line):
-        command = get_command(app).commands[option[1]]
+        command = get_command(build_app()).commands[option[1]]
         names = [name for parameter in command.params for name in parameter.opts]
-        return option[2] in (*names, *get_command(app).context_settings["help_option_names"])
+        return option[2] in (
+            *names,
+            *get_command(build_app()).context_settings["help_option_names"],
+        )
     path, argument = re.fullmatch(r"([\w.]+)(?:\((\w+)\))?", line).groups()
     first, *rest = path.split(".")
     roots = {module.__name__: module for module in (rsdeploy, rsdeploy_export, rsdeploy_runtime)}

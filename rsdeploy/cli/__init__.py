@@ -3,10 +3,14 @@
 Nothing here imports NumPy before a command runs, so that `--help` and completion stay quick.
 """
 
+import atexit
 import gc
+import os
 import signal
 import sys
 import warnings
+from collections.abc import Iterable
+from contextlib import suppress
 from importlib import import_module
 from types import FrameType
 from typing import Annotated, Any
@@ -21,14 +25,19 @@ _COMMANDS = (  # In the order of the help.
     *("bench", "compile", "compare", "propagate", "adapt"),
 )
 
-app = typer.Typer(
-    no_args_is_help=True,
-    rich_markup_mode=None,
-    pretty_exceptions_enable=False,
-    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
-)
-for _name in _COMMANDS:
-    app.command(cls=Command)(getattr(import_module(f"rsdeploy.cli.{_name}"), _name))
+
+def build_app(commands: Iterable[str] = _COMMANDS) -> typer.Typer:
+    """Return the command line, with all commands or just these."""
+    app = typer.Typer(
+        callback=_rsdeploy,
+        no_args_is_help=True,
+        rich_markup_mode=None,
+        pretty_exceptions_enable=False,
+        context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+    )
+    for name in commands:
+        app.command(cls=Command)(getattr(import_module(f"rsdeploy.cli.{name}"), name))
+    return app
 
 
 def _print_version(is_asked: bool) -> None:
@@ -39,7 +48,6 @@ def _print_version(is_asked: bool) -> None:
         raise typer.Exit
 
 
-@app.callback()
 def _rsdeploy(
     version: Annotated[
         bool,
@@ -52,12 +60,34 @@ def _rsdeploy(
 
 
 def main() -> None:
-    """Run the command line, and turn an error that a user can mend into one line."""
+    """Run the command line as the whole of this process."""
+    has_succeeded = False
+
+    @atexit.register  # Before any library's, so that it runs after them.
+    def skip_teardown() -> None:
+        """Leave it to the system to free Python's objects and GDAL's, which is much faster."""
+        if has_succeeded:
+            with suppress(OSError):  # Python reports it when it tries again.
+                for stream in filter(None, (sys.stdout, sys.stderr)):
+                    stream.flush()
+                os._exit(0)
+
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    try:
+        run_command_line()
+    except SystemExit as stop:
+        has_succeeded = not stop.code
+        raise
+
+
+def run_command_line() -> None:
+    """Run the command in `sys.argv`, and turn an error that a user can mend into one line."""
     signal.signal(signal.SIGTERM, _unwind)
     warnings.showwarning = _show_warning
     try:
-        app(prog_name="rsdeploy")
+        # Typer builds every command that it has, so it gets only the one that is named.
+        named = set(sys.argv[1:2]).intersection(_COMMANDS)
+        build_app(named or _COMMANDS)(prog_name="rsdeploy")
     except Exception as error:
         # Imported late, so that a command can set up its libraries before they load.
         from rsdeploy_runtime import RsdeployError
@@ -66,8 +96,6 @@ def main() -> None:
             raise
         print(f"Error: {error}", file=sys.stderr)
         sys.exit(1)
-    finally:
-        gc.freeze()  # Spares the interpreter a last, useless collection.
 
 
 def _show_warning(message: Warning | str, *details: Any, **more: Any) -> None:

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import rsdeploy
-from rsdeploy.cli import app
+from rsdeploy.cli import build_app
 from rsdeploy.commands.bench_agreement import simulate_scene
 from rsdeploy_runtime import Classifier
 from rsdeploy_runtime.core import UnavailableError
@@ -120,5 +120,5 @@ def test_bench_fails_if_a_back_end_gives_another_map(default_model, monkeypatch,
 
     monkeypatch.setattr("rsdeploy.commands.bench.measure_apart", measure)
     with pytest.raises(SystemExit, match="on onnxruntime, the map of"):
-        app(["bench", str(default_model.bundle), "--verify"], standalone_mode=False)
+        build_app()(["bench", str(default_model.bundle), "--verify"], standalone_mode=False)
     assert re.search(r"Agreement with native\W+99\.6", capsys.readouterr().out)

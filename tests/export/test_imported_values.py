@@ -11,7 +11,7 @@ from torch import nn
 from torch.nn import functional
 
 import rsdeploy
-from rsdeploy.cli import app
+from rsdeploy.cli import build_app
 from rsdeploy_export import export_module
 from rsdeploy_runtime import Classifier, RsdeployError, RsdeployWarning
 from rsdeploy_runtime.model import open_session
@@ -240,7 +240,7 @@ def test_one_class_everywhere_is_refused_with_a_fix_that_works(tmp_path, capsys)
     divisor = re.search(r"`input_std` (\S+) for", str(refusal.value))[1]
     files = {"hsi": "scene.tif", "classes": "classes.csv", "output": "bundle"}
     options = [f"--{option}={tmp_path / name}" for option, name in files.items()]
-    app(["export", str(path), *options, "--input-std", divisor], standalone_mode=False)
+    build_app()(["export", str(path), *options, "--input-std", divisor], standalone_mode=False)
     assert "It takes value / 255, according to --input-std" in capsys.readouterr().out
     assert_follows(Classifier.load(tmp_path / "bundle").predict(hsi=PICTURE), BINARY)
 

@@ -11,7 +11,7 @@ from torch import nn
 from torch.nn import functional
 
 import rsdeploy
-from rsdeploy.cli import app
+from rsdeploy.cli import build_app
 from rsdeploy_export import BinaryBlock, export_module
 from rsdeploy_export.graph_builder import value_info
 from rsdeploy_export.graphs import export_graphs
@@ -247,7 +247,9 @@ def test_a_file_may_take_each_sensor_by_name(files, capsys, tmp_path):
     with pytest.raises(RsdeployError, match="Pass its training size as --patch"):
         rsdeploy.export(tmp_path / "net.onnx", **files)
     options = [f"--{name}={path}" for name, path in files.items()]
-    app(["export", str(tmp_path / "net.onnx"), *options, "--patch=3"], standalone_mode=False)
+    build_app()(
+        ["export", str(tmp_path / "net.onnx"), *options, "--patch=3"], standalone_mode=False
+    )
     said = capsys.readouterr().out
     assert "patches of 3 x 3 pixels, and runs as one dense pass" in said
     scores = module(patches_of(3 * CUBE[:1, ::-1], 3), patches_of(CUBE, 1).flatten(1))

@@ -50,6 +50,7 @@ from rsdeploy_runtime.core.errors import (
 )
 from rsdeploy_runtime.core.fill.finding import without_blanks, without_fill
 from rsdeploy_runtime.core.grid import Grid
+from rsdeploy_runtime.core.hashing import checksum, file_checksum
 from rsdeploy_runtime.core.judging import (
     empty_band,
     empty_map_error,

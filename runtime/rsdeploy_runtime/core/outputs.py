@@ -1,7 +1,6 @@
 """Outputs that appear whole or not at all, and never replace an input."""
 
 import fcntl
-import hashlib
 import os
 import shutil
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -9,6 +8,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from rsdeploy_runtime.core.errors import InputError, OutputError, one_line
+from rsdeploy_runtime.core.hashing import checksum
 
 PathLike = str | os.PathLike[str]
 Paths = PathLike | Sequence[PathLike]
@@ -159,7 +159,7 @@ def _workspace(target: Path) -> Iterator[Path]:
     """Return a hidden folder beside the target: on the same disk, a rename is atomic."""
     missing = [folder for folder in target.parents if not folder.exists()]
     # The next run finds this name again, and so clears what a killed one left.
-    name = hashlib.sha256(os.fsencode(target.name)).hexdigest()[:12]
+    name = checksum(os.fsencode(target.name))[:12]
     try:
         with _claimed(target.parent / f"{_WORKSPACE}{name}", target) as workspace:
             yield workspace

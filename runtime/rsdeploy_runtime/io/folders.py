@@ -21,7 +21,6 @@ from rsdeploy_runtime.core import (
 from rsdeploy_runtime.io.band_files import band_files, require_known_order
 from rsdeploy_runtime.io.dataset_path import DatasetPath
 from rsdeploy_runtime.io.formats.envi import ENVI_SUFFIXES
-from rsdeploy_runtime.io.formats.products.emit import without_side_files
 from rsdeploy_runtime.io.formats.registry import format_suffixes, is_plain_folder
 
 # What lies beside scenes without being one.
@@ -52,6 +51,8 @@ class SceneFolder:
             raise InputError(
                 f"Cannot list {address}: {one_line(error)}. Check its permissions."
             ) from error
+        from rsdeploy_runtime.io.formats.products.emit import without_side_files
+
         files: defaultdict[str, list[Path]] = defaultdict(list)
         paths = [path for path in without_side_files(paths) if path.name[0] != "."]
         folders = {path for path in paths if is_plain_folder(DatasetPath(str(path)))}

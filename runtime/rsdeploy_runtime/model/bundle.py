@@ -6,8 +6,8 @@ from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any, TypeVar
 
-from rsdeploy_runtime.core import BundleError, PathLike, is_draft, one_line
-from rsdeploy_runtime.model.checksums import checksum, file_checksum, signed
+from rsdeploy_runtime.core import BundleError, PathLike, checksum, file_checksum, is_draft, one_line
+from rsdeploy_runtime.model.checksums import signed
 from rsdeploy_runtime.model.manifest import FORMAT_VERSION, MANIFEST, Manifest
 from rsdeploy_runtime.model.migrations import migrate_manifest, migrate_stages
 from rsdeploy_runtime.model.validation import checked_manifest

@@ -1,23 +1,9 @@
-"""The SHA-256 digests that a manifest holds, in hexadecimal."""
+"""The checksum that a manifest holds of itself."""
 
-import hashlib
 import json
-from pathlib import Path
 from typing import Any
 
-
-def checksum(content: bytes) -> str:
-    """Return the digest of some bytes."""
-    return hashlib.sha256(content).hexdigest()
-
-
-def file_checksum(path: Path) -> str:
-    """Return the digest of a file of any size."""
-    digest = hashlib.sha256()
-    with path.open("rb") as file:
-        while chunk := file.read(1 << 20):
-            digest.update(chunk)
-    return digest.hexdigest()
+from rsdeploy_runtime.core import checksum
 
 
 def signed(data: dict[str, Any]) -> dict[str, Any]:

@@ -11,9 +11,9 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from rsdeploy_runtime.core import KNOWN_SENSORS, OTHER, MissingExtraError, new_files, warn
+from rsdeploy_runtime.core import KNOWN_SENSORS, OTHER, MissingExtraError, checksum, new_files, warn
 from rsdeploy_runtime.model.affine_stages import with_affine_kernels
-from rsdeploy_runtime.model.checksums import checksum, signed
+from rsdeploy_runtime.model.checksums import signed
 from rsdeploy_runtime.model.manifest import MANIFEST, Manifest
 from rsdeploy_runtime.model.whole_graph import MODEL_GRAPH
 

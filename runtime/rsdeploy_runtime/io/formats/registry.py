@@ -2,18 +2,16 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import NamedTuple
+from importlib import import_module
+from typing import Any, NamedTuple
 
 from rsdeploy_runtime.core import InputError, Source, UnreadableError
 from rsdeploy_runtime.io.dataset_path import DatasetPath
-from rsdeploy_runtime.io.formats import envi, hdf5, las, matlab, netcdf_classic, npy
+from rsdeploy_runtime.io.formats import envi
 from rsdeploy_runtime.io.formats.gdal_raster import RasterSource
 from rsdeploy_runtime.io.formats.hints import ShapeHints
 from rsdeploy_runtime.io.formats.palettes import PaletteColours, is_picture
 from rsdeploy_runtime.io.formats.products.delivery import Delivery, find_delivery
-from rsdeploy_runtime.io.formats.products.dlr import open_dlr_product
-from rsdeploy_runtime.io.formats.products.landsat import open_landsat
-from rsdeploy_runtime.io.formats.products.sentinel2 import open_sentinel2
 from rsdeploy_runtime.io.formats.tiff_pages import open_pages
 
 
@@ -29,15 +27,25 @@ class Format(NamedTuple):
     open: Callable[[DatasetPath, ShapeHints], Source | None]
 
 
+def _on_first_use(name: str) -> Callable[..., Any]:
+    """Return the reader `module:function`, which is imported only for a file that needs it."""
+    module, function = name.split(":")
+    return lambda *given: getattr(import_module(f"{__package__}.{module}"), function)(*given)
+
+
 FORMATS = [
-    Format((".las", ".laz"), las.PointCloud),
-    Format((".npy",), npy.open_npy),
-    Format((".h5", ".hdf5", ".he5"), hdf5.open_hdf5),
-    Format((".mat", ".nc", ".nc4"), hdf5.open_if_hdf5),
-    Format((".nc", ".nc4"), netcdf_classic.open_classic),
-    Format((".mat",), matlab.MatlabCube),
+    Format((".las", ".laz"), _on_first_use("las:PointCloud")),
+    Format((".npy",), _on_first_use("npy:open_npy")),
+    Format((".h5", ".hdf5", ".he5"), _on_first_use("hdf5:open_hdf5")),
+    Format((".mat", ".nc", ".nc4"), _on_first_use("hdf5:open_if_hdf5")),
+    Format((".nc", ".nc4"), _on_first_use("netcdf_classic:open_classic")),
+    Format((".mat",), _on_first_use("matlab:MatlabCube")),
 ]
-_MISSIONS = {"sentinel2": open_sentinel2, "landsat": open_landsat, "dlr": open_dlr_product}
+_MISSIONS: dict[str, Callable[[Delivery], Source]] = {
+    "sentinel2": _on_first_use("products.sentinel2:open_sentinel2"),
+    "landsat": _on_first_use("products.landsat:open_landsat"),
+    "dlr": _on_first_use("products.dlr:open_dlr_product"),
+}
 
 
 def open_format(path: DatasetPath, hints: ShapeHints) -> Source:

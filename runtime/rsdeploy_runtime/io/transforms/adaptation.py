@@ -1,6 +1,5 @@
 """A fitted adaptation as plain arrays, and a source that is seen through one."""
 
-import hashlib
 import os
 import zipfile
 import zlib
@@ -24,6 +23,7 @@ from rsdeploy_runtime.core import (
     Window,
     along_diagonal,
     brightness_level,
+    checksum,
     nanometres,
     one_line,
     padded,
@@ -141,7 +141,7 @@ def _fingerprint(source: Source) -> str:
     rows, columns = source.grid.shape
     windows = along_diagonal(source.grid.window, (4, 16))
     pixels = b"".join(source.read(window, Buffer()).data.tobytes() for window in windows)
-    return f"{rows}x{columns}-{hashlib.sha256(pixels).hexdigest()[:16]}"
+    return f"{rows}x{columns}-{checksum(pixels)[:16]}"
 
 
 def _scene_level(source: Source) -> float:

@@ -37,7 +37,7 @@ from rsdeploy_runtime.io.georeferencing import (
 
 _SOURCE_SIDE, _SIDES = 1024, (4, 256)
 _MOST_MISFIT = 0.1  # An affine fit may miss by so many of the coarser grid's pixels.
-_NO_CRS = CRS.from_epsg(3857)  # GDAL wants one. The same on both sides changes nothing.
+_ANY_EPSG = 3857  # GDAL wants one. The same on both sides changes nothing.
 
 
 def on_grid(source: Source, first: Source) -> Source:
@@ -155,8 +155,8 @@ class WarpedSource(SourceWrapper):
                 out,
                 src_transform=_starting_at(theirs.transform, behind),
                 dst_transform=_starting_at(ours.transform, square),
-                src_crs=_NO_CRS if is_shared else theirs.crs,
-                dst_crs=_NO_CRS if is_shared else ours.crs,
+                src_crs=CRS.from_epsg(_ANY_EPSG) if is_shared else theirs.crs,
+                dst_crs=CRS.from_epsg(_ANY_EPSG) if is_shared else ours.crs,
                 src_nodata=np.nan,
                 dst_nodata=np.nan,
                 resampling=self._method,

@@ -45,7 +45,7 @@ def create_with_overviews(
     profile |= {"interleave": "band", "endianness": "little", "predictor": 3 if is_float else 1}
     with (
         blocks.open("wb") as file,
-        SpooledTemporaryFile(_SCRATCH_IN_MEMORY, dir=path.parent) as scratch,
+        SpooledTemporaryFile(_SCRATCH_IN_MEMORY, dir=str(path.parent)) as scratch,
     ):
         pyramid = Pyramid(file, scratch, grid.shape, block, profile["count"], profile["dtype"])
         yield pyramid
