@@ -11,7 +11,7 @@ EDGE_SIZES: dict[str, Any] = {
     "prototypes": 24,
     "outliers": 8,
     "integers": True,
-    "fine": [32, 32],
+    "fine": [32, 16],
 }
 PAPER_SIZES = {**EDGE_SIZES, "projection": "pca", "discriminants": 0, "integers": False, "fine": []}
 

@@ -15,6 +15,7 @@ from rsdeploy_export.layers import (
     Pool,
     Product,
     Smooth,
+    Sum,
 )
 from rsdeploy_runtime.core import OPERATIONS, Element, Kernels
 from rsdeploy_runtime.model import Stage, stage_plan
@@ -73,6 +74,7 @@ LAYERS = [
     (float_conv(13, 1), [VALUES[:2], VALUES[2:]], 1e-3),
     (MaxPool(6, 2), [VALUES], 0),
     (Product(6), [VALUES, VALUES[::-1], VALUES], 0),
+    (Sum(6), [VALUES, VALUES[::-1]], 0),
 ]
 
 
