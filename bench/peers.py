@@ -1,5 +1,6 @@
 """What `predict` is compared with. Run as `python bench/peers.py NAME ...`."""
 
+import os
 import sys
 from pathlib import Path
 
@@ -25,6 +26,32 @@ def network(weights: str, scene: str, output: str) -> None:
             for matrix, bias in zip(arrays[2::2], arrays[3::2], strict=True):
                 values = np.maximum(values, 0) @ matrix + bias
             file.write(values.argmax(axis=1).astype(np.uint8))
+
+
+def linear_by_blocks(weights: str, scene: str, output: str) -> None:
+    """A linear classifier in NumPy. Two threads each read blocks through rasterio, and classify."""
+    os.environ["OPENBLAS_NUM_THREADS"] = "1"  # More would only compete with the two.
+    from concurrent.futures import ThreadPoolExecutor
+
+    import numpy as np
+    import rasterio
+
+    matrix, bias = np.load(weights).values()
+    with rasterio.open(scene) as dataset:
+        windows = [window for _, window in dataset.block_windows(1)]
+        labels = np.memmap(output, np.uint8, "w+", shape=dataset.shape)
+
+    def classify(thread: int) -> None:
+        with rasterio.open(scene) as dataset:
+            for window in windows[thread::2]:
+                cube, target = dataset.read(window=window), labels[window.toslices()]
+                for top in range(0, len(target), 16):  # So many rows stay in the cache.
+                    pixels = cube[:, top : top + 16].astype(np.float32).reshape(len(cube), -1)
+                    classes = (pixels.T @ matrix + bias).argmax(axis=1)
+                    target[top : top + 16] = classes.reshape(-1, window.width)
+
+    with rasterio.Env(GDAL_CACHEMAX=64_000_000), ThreadPoolExecutor(2) as pool:
+        list(pool.map(classify, range(2)))
 
 
 def read(*scenes: str) -> None:
@@ -56,4 +83,5 @@ def trees(model: str, scene: str, output: str) -> None:
 
 
 if __name__ == "__main__":
-    {each.__name__: each for each in (read_bytes, network, read, trees)}[sys.argv[1]](*sys.argv[2:])
+    peers = read_bytes, network, linear_by_blocks, read, trees
+    {each.__name__: each for each in peers}[sys.argv[1]](*sys.argv[2:])

@@ -35,8 +35,13 @@ def write_labels(path: Path, labels: Array, grid: Path) -> Path:
     return path
 
 
-def write_mirrored(path: Path, parts: Sequence[Array], shape: Shape, **layout: Any) -> Path:
-    """Stack the parts' bands and mirror them out to `shape`. An existing file is kept."""
+def write_mirrored(
+    path: Path, parts: Sequence[Array], shape: Shape, noise: int = 0, **layout: Any
+) -> Path:
+    """Stack the parts' bands and mirror them out to `shape`. An existing file is kept.
+
+    Each sample gets up to `noise` counts more, at random.
+    """
     if path.exists():
         return path
     bands, draft = np.concatenate(parts), path.with_suffix(".draft")
@@ -47,11 +52,15 @@ def write_mirrored(path: Path, parts: Sequence[Array], shape: Shape, **layout: A
     profile = {"count": len(bands), "height": shape[0], "width": shape[1], "dtype": bands.dtype}
     profile |= {"crs": "EPSG:32616", "transform": Affine(1, 0, 294_000, 0, -1, 3_360_000)}
     layout = {"tiled": True, "bigtiff": "IF_SAFER", **layout}
+    random = np.random.default_rng(0)
     with open_quietly(draft, "w", driver="GTiff", **profile, **layout) as dataset:
         piece = layout.get("blockysize", 256), 1024 if layout["tiled"] else shape[1]
         for window in Window.at(0, 0, shape).split(piece):
             down, across = window.slices
-            dataset.write(bands[:, rows[down]][:, :, columns[across]], window=window.ranges)
+            cube = bands[:, rows[down]][:, :, columns[across]]
+            if noise:
+                cube += random.integers(0, noise, cube.shape, cube.dtype, endpoint=True)
+            dataset.write(cube, window=window.ranges)
     return draft.rename(path)
 
 
