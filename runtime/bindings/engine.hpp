@@ -8,6 +8,7 @@
 #include "engine/feeding.hpp"
 #include "files.hpp"
 #include "plans.hpp"
+#include "sample_block.hpp"
 
 namespace rsd {
 
@@ -90,10 +91,13 @@ class TileEngine {
     return span;
   }
 
-  // Each sensor has its pieces as (planes, top, left), or else a reader. False if that cannot read.
+  // Each sensor has projected pieces as (planes, top, left) and blocks of samples, or else a
+  // reader. Returns false if that cannot read.
   bool push(Index count, const std::vector<std::vector<std::tuple<FloatsIn, Index, Index>>>& given,
+            const std::vector<std::vector<const SampleBlock*>>& blocks,
             const std::vector<std::optional<RowReader*>>& readers) {
-    require(map_ && Index(given.size()) == engine.plan().sensors && readers.size() == given.size(),
+    require(map_ && Index(given.size()) == engine.plan().sensors &&
+                readers.size() == given.size() && blocks.size() == given.size(),
             "the sensors do not match");
     std::vector<std::vector<Piece>> pieces;
     for (const auto& arrays : given) {
@@ -115,6 +119,10 @@ class TileEngine {
           if (const Stopwatch timed(seconds[0]); !reader->read(next_row(0))) return false;
           const Stopwatch timed(seconds[std::size_t(sensor + 1)]);
           reader->project(row.data + first, row.channel_stride);
+        }
+        if (const auto& samples = blocks[std::size_t(sensor)]; !samples.empty()) {
+          const Stopwatch timed(seconds[std::size_t(sensor + 1)]);
+          for (const SampleBlock* block : samples) block->project(next_row(0), row, start, spare_);
         }
         paste_row(row, start, pieces[std::size_t(sensor)], next_row(0));
         mirror_row(row, start, scene_.second, margin);
@@ -151,6 +159,7 @@ class TileEngine {
   std::vector<std::pair<Index, AnyCube>> given_;
   Digests digested_;
   std::optional<CellDigests> digests_;
+  std::vector<std::uint8_t> spare_;
 };
 
 // Returns what `hash_into` gives for one cell. A sensor is (rows, planes, columns) with its margin.
@@ -181,7 +190,8 @@ inline void bind_engine(nb::module_& module) {
            exactly("confidence").none(), exactly("probabilities").none(), exactly("given"))
       .def("hash_into", &TileEngine::hash_into, exactly("digests"), nb::arg("cell"))
       .def("wanted", &TileEngine::wanted)
-      .def("push", &TileEngine::push, nb::arg("count"), exactly("pieces"), nb::arg("readers"))
+      .def("push", &TileEngine::push, nb::arg("count"), exactly("pieces"), nb::arg("blocks"),
+           nb::arg("readers"))
       .def_prop_ro("rows_to_take",
                    [](const TileEngine& tile) { return tile.engine.rows_to_take(); })
       .def_prop_ro("counts",

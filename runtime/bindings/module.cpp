@@ -5,6 +5,7 @@
 #include "files.hpp"
 #include "plain_kernels.hpp"
 #include "plans.hpp"
+#include "sample_block.hpp"
 #include "tiff_codecs.hpp"
 
 NB_MODULE(_native, module) {
@@ -13,6 +14,7 @@ NB_MODULE(_native, module) {
   rsd::bind_plans(module);
   rsd::bind_bands(module);
   rsd::bind_files(module);
+  rsd::bind_sample_block(module);
   rsd::bind_engine(module);
   rsd::bind_camera(module);
   rsd::bind_tiff(module);

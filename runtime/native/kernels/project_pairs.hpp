@@ -100,6 +100,10 @@ RSD_INLINE void multiply_pairs(const Bits* panel, Index pairs, const PairProject
     if (!projection.used[pair]) continue;
     Bits values[kPanel];
     RSD_UNROLL for (int v = 0; v < kPanel; ++v) values[v] = panel[pair * kPanel + v];
+#if RSD_VECTOR_BYTES == 32
+    // Keeps them in registers. GCC would load each again for every output.
+    RSD_UNROLL for (int v = 0; v < kPanel; ++v) asm("" : "+x"(values[v]));
+#endif
     RSD_UNROLL for (int o = 0; o < kOutputs; ++o) {
       const Bits weight = Bits(I32{} + weights[o]);
       RSD_UNROLL for (int v = 0; v < kPanel; ++v) sums[o][v].add(values[v], weight);

@@ -12,6 +12,7 @@ from rsdeploy_runtime.core._native import (
     Intake,
     Kernels,
     RowReader,
+    SampleBlock,
     StagePlan,
     TileEngine,
     decode_lzw,

@@ -121,7 +121,18 @@ class RowReader:
         corner: tuple[int, int],
         like: _Array,
         is_interleaved: bool,
+        memory: _Array,
         /,
+    ) -> None: ...
+
+class SampleBlock:
+    def __init__(
+        self,
+        intake: Intake,
+        raw: _Array,
+        hidden: _Array | None,
+        corner: tuple[int, int],
+        columns: int,
     ) -> None: ...
 
 class TileEngine:
@@ -146,6 +157,7 @@ class TileEngine:
         self,
         count: int,
         pieces: Sequence[Sequence[tuple[_Array, int, int]]],
+        blocks: Sequence[Sequence[SampleBlock]],
         readers: Sequence[RowReader | None],
     ) -> bool: ...
     def take_seconds(self) -> list[float]: ...

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from rsdeploy_runtime.core import (
@@ -43,7 +43,7 @@ _WITH_CONFIDENCE = Wanted()
 
 @dataclass(frozen=True)
 class MemoryPlan:
-    """A way to stream a scene. `block_bytes` is the size of each sensor's projected blocks."""
+    """A way to stream a scene. `block_bytes` is the size of each sensor's blocks, as kept."""
 
     layout: TileLayout
     block_bytes: Mapping[str, int]
@@ -77,6 +77,10 @@ class MemoryEstimate:
         tile_bytes: What a thread needs besides, for a layout.
         tiles: The shapes to choose from. Without any, a tile is a short row of cells.
         unshared: The sensors that each thread reads for itself, within `tile_bytes`.
+        sample_bytes: For a pixel of each sensor whose blocks are kept as samples, not as planes.
+        decoding_cost: The time to decode a byte, as a share of that to compute a pixel. With 0,
+            any panel is as good as a wider one.
+        row_cost: The time to read a tile's row besides its pixels, in the same unit.
         classes: How many probabilities a pixel has, if they are `wanted`.
     """
 
@@ -92,17 +96,24 @@ class MemoryEstimate:
     tile_bytes: Callable[[TileLayout], int] | None = None
     tiles: Sequence[Shape] = ()
     unshared: Collection[str] = ()
+    sample_bytes: Mapping[str, int] = field(default_factory=dict)
+    decoding_cost: float = 0
+    row_cost: float = 0
     wanted: Wanted = _WITH_CONFIDENCE
     classes: int = 0
 
     def plan(self, budget: int, threads: int | None = None, tile: int | None = None) -> MemoryPlan:
         """Choose the plan that fits with the least work for a thread, and the widest panels."""
         check_counts(threads=threads, tile=tile)
-        least = math.inf
+        least, best_work, best = math.inf, math.inf, None
         for candidates in self._candidates(threads, tile):
-            least = min(least, self.peak_bytes(candidates[-1]))
-            if least <= budget:
-                return self._first_that_fits(candidates, budget)
+            if better := [each for each in candidates if self._work(each) < best_work]:
+                least = min(least, needed := self.peak_bytes(better[-1]))
+                if needed <= budget:
+                    best = self._first_that_fits(better, budget)
+                    best_work = self._work(best)
+        if best:
+            return best
         # The process's own size varies a little from one run to the next.
         enough = math.ceil(least / MB) + 4
         hint = ", or lower --threads or --tile" if (threads or 1) > 1 or tile else ""
@@ -135,6 +146,17 @@ class MemoryEstimate:
         slack = _UNACCOUNTED + (0 if self.unshared and not layout.blocks else _BLOCK_SLACK)
         fixed += slack // 2 if self.has_run else slack
         return fixed + plan.gdal_cache + per_thread + kept + results
+
+    def _work(self, plan: MemoryPlan) -> float:
+        """Return a thread's work, in pixels. Stored blocks that two panels share count twice."""
+        layout, sources = plan.layout, self.scene.sources
+        decoded = sum(
+            layout.decoded_pixels(sources[name].block[1]) * sources[name].pixel_bytes
+            for name in layout.blocks
+        )
+        rows = layout.scene.bottom * -(-layout.scene.right // layout.tile[1])
+        reading = decoded * self.decoding_cost + rows * self.row_cost
+        return layout.pixels_for_a_thread(plan.threads) + reading / plan.threads
 
     def _first_that_fits(self, candidates: list[MemoryPlan], budget: int) -> MemoryPlan:
         if self.peak_bytes(candidates[0]) <= budget:
@@ -184,6 +206,7 @@ class MemoryEstimate:
 
     def _block_bytes(self, layout: TileLayout) -> dict[str, int]:
         return {
-            sensor: 4 * self.planes[sensor] * (layout.block_pixels(sensor) + PLANE_GAP)
+            sensor: self.sample_bytes.get(sensor, 4 * self.planes[sensor])
+            * (layout.block_pixels(sensor) + PLANE_GAP)
             for sensor in layout.blocks
         }

@@ -11,7 +11,7 @@ from rsdeploy_runtime.core import LANES, Array, Buffer, Samples, Scene, Shape, S
 from rsdeploy_runtime.model import StageGraph
 from rsdeploy_runtime.pipeline.memory_plan import PLANE_GAP, MemoryEstimate, MemoryPlan, Wanted
 from rsdeploy_runtime.pipeline.schedule import Block
-from rsdeploy_runtime.pipeline.streaming import Outcome, TileWorker
+from rsdeploy_runtime.pipeline.streaming import Kept, Outcome, TileWorker
 
 
 class BundleWorker(TileWorker[Outcome]):
@@ -61,7 +61,10 @@ class ModelWorker(BundleWorker[Outcome]):
             pixels = Samples.plain(np.ones((bands, LANES), np.float32))
             self._projectors[sensor](pixels, np.empty((planes, LANES), np.float32))
 
-    def read(self, source: Source, block: Block, buffer: Buffer) -> Array:
+    def read(self, source: Source, block: Block, buffer: Buffer) -> Kept:
+        return self._read_projected(source, block, buffer)
+
+    def _read_projected(self, source: Source, block: Block, buffer: Buffer) -> Array:
         start = time.perf_counter()
         samples = source.read(block.window, self._raw)
         read = time.perf_counter()

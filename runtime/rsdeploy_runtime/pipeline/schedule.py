@@ -1,10 +1,11 @@
 """The order in which blocks are read, tiles are computed and blocks are dropped. No I/O."""
 
+import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from rsdeploy_runtime.core import NO_SEAMS, Array, Seams, Shape, Window
+from rsdeploy_runtime.core import NO_SEAMS, Array, Seams, Shape, Window, round_up
 
 
 class Block(NamedTuple):
@@ -79,8 +80,23 @@ class TileLayout:
         return min(rows, self.scene.bottom) * min(columns, self.scene.right)
 
     def pixels_for_a_thread(self, threads: int) -> int:
-        """Count the pixels that the busiest thread works through, margins included."""
-        return -(-self.tile_count // threads) * self.padded_pixels
+        """Estimate the pixels that the busiest thread works through, margins included.
+
+        On average, the others wait for half of its last tile.
+        """
+        total = math.prod(
+            side + 2 * self.margin * -(-side // step)
+            for side, step in zip(self.scene.shape, self.tile, strict=True)
+        )
+        return (total + (threads - 1) * self.padded_pixels // 2) // threads
+
+    def decoded_pixels(self, stored_columns: int) -> int:
+        """Count the pixels that all panels decode, of a file whose blocks are so wide."""
+        columns = 0
+        for left in range(0, self.scene.right, self.panel):
+            end = min(round_up(left + self.panel + self.margin, stored_columns), self.scene.right)
+            columns += end - max(left - self.margin, 0) // stored_columns * stored_columns
+        return columns * self.scene.bottom
 
     def block_pixels(self, sensor: str) -> int:
         """Return the area of the sensor's largest block."""

@@ -10,15 +10,18 @@ from collections import defaultdict, deque
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
-from typing import Generic, TypeVar
+from typing import Any, Generic, TypeVar
 
-from rsdeploy_runtime.core import Array, Buffer, Scene, Source, Window
+from rsdeploy_runtime.core import Buffer, Scene, Source, Window
 from rsdeploy_runtime.pipeline.memory_plan import MemoryPlan
 from rsdeploy_runtime.pipeline.schedule import Block, TileJob
 
 Outcome = TypeVar("Outcome")
 
 Packed = TypeVar("Packed")
+
+Kept = Any
+"""What a worker's `read` keeps of a block for its `compute`. Most keep (planes, rows, columns)."""
 
 
 class TileWorker(ABC, Generic[Outcome]):
@@ -37,11 +40,11 @@ class TileWorker(ABC, Generic[Outcome]):
         """Called after its last, to free what only that scene needed."""
 
     @abstractmethod
-    def read(self, source: Source, block: Block, buffer: Buffer) -> Array:
-        """Return what is kept of the block, as (planes, rows, columns) of float32 in `buffer`."""
+    def read(self, source: Source, block: Block, buffer: Buffer) -> Kept:
+        """Return what is kept of the block, in `buffer`."""
 
     @abstractmethod
-    def compute(self, tile: Window, blocks: Mapping[Block, Array], scene: Window) -> Outcome:
+    def compute(self, tile: Window, blocks: Mapping[Block, Kept], scene: Window) -> Outcome:
         """Work on one tile, from blocks that cover it and its margin."""
 
 
@@ -97,7 +100,7 @@ class _Dispatcher(Generic[Outcome, Packed]):
         self._scene, self._plan, self._pool = scene, plan, pool
         self._pack, self._sink = pack, sink
         self._workers = list(workers)
-        self._reads: dict[Block, tuple[Future[Array], Buffer]] = {}
+        self._reads: dict[Block, tuple[Future[Kept], Buffer]] = {}
         self._spare: defaultdict[str, list[Buffer]] = defaultdict(list)
         self._reading: deque[tuple[TileJob, bool]] = deque()
         self._computing: deque[tuple[TileJob, Future[Packed] | None]] = deque()
@@ -139,11 +142,11 @@ class _Dispatcher(Generic[Outcome, Packed]):
         finally:
             self._workers.append(worker)
 
-    def _read(self, block: Block, buffer: Buffer) -> Array:
+    def _read(self, block: Block, buffer: Buffer) -> Kept:
         with self._worker() as worker:
             return worker.read(self._scene.sources[block.sensor], block, buffer)
 
-    def _compute(self, tile: Window, reads: dict[Block, Future[Array]]) -> Packed:
+    def _compute(self, tile: Window, reads: dict[Block, Future[Kept]]) -> Packed:
         blocks = {block: read.result() for block, read in reads.items()}
         with self._worker() as worker:
             outcome = worker.compute(tile, blocks, self._scene.grid.window)

@@ -50,7 +50,7 @@ def test_any_layout_gives_the_arrays_map_and_is_read_once(
 
     def counting_rows(source, window):
         rows = stored_rows(source, window)
-        direct.append(window.area * bool(rows))
+        direct.append(window.area * bool(rows) * (window.area > 1))  # The planner asks for a pixel.
         return rows
 
     def start_counting(*arguments, prepare=LocalRunner.prepare):

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import rasterio
 from numpy.testing import assert_allclose, assert_array_equal
 
 import rsdeploy
@@ -17,7 +18,7 @@ from rsdeploy_runtime.model import (
     mask_name,
     stage_plan,
 )
-from rsdeploy_runtime.pipeline import BundlePipeline, classifying_worker
+from rsdeploy_runtime.pipeline import BundlePipeline, classifying_worker, engine_worker
 from tests.runtime.io import forms
 from tests.simulated import read_band, simulate, write_raster
 
@@ -101,7 +102,11 @@ def test_every_variant_gives_the_same_bits(train_case, name, monkeypatch):
 
 
 @pytest.mark.parametrize("form", ["bsq", "bil", "bip", "tiles", "strips"])
-def test_rows_that_the_engine_reads_itself_give_the_arrays_map(default_model, tmp_path, form):
+@pytest.mark.parametrize("read_bytes", [1, 100_000])
+def test_rows_that_the_engine_reads_itself_give_the_arrays_map(
+    default_model, tmp_path, monkeypatch, form, read_bytes
+):
+    monkeypatch.setattr(engine_worker, "_CACHED_BYTES", read_bytes)
     sensors = simulate((150, 300), noise=3).sensors
     cube, path = sensors["hsi"], tmp_path / "a.tif"
     if form in ("tiles", "strips"):
@@ -122,3 +127,28 @@ def test_rows_that_the_engine_reads_itself_give_the_arrays_map(default_model, tm
     assert_array_equal(
         read_band(made), Classifier.load(default_model.bundle).predict(**sensors).labels
     )
+
+
+@pytest.mark.parametrize("keeps_samples", [True, False])
+@pytest.mark.parametrize(
+    ("dtype", "compress"),
+    # GDAL gives band after band, and our LZW reader pixel after pixel. No kernel takes int32.
+    [("i2", "deflate"), ("i2", "lzw"), ("f4", "deflate"), ("i4", "deflate"), ("i4", "lzw")],
+)
+def test_shared_blocks_give_the_arrays_map_however_they_are_kept(
+    default_model, tmp_path, monkeypatch, keeps_samples, dtype, compress
+):
+    monkeypatch.setattr(engine_worker, "kept_pixel_bytes", lambda _: 1 if keeps_samples else 999)
+    monkeypatch.setattr("rsdeploy_runtime.pipeline.memory_plan.read_shape", lambda *_: (48, 80))
+    sensors, is_hidden = simulate((150, 300), noise=3).sensors, np.zeros((150, 300), bool)
+    cube, is_hidden[40:100, 70:170] = sensors["hsi"].astype(dtype), True
+    cube[:, 120:, 125:135] = -9999
+    layout = {"tiled": True, "blockxsize": 80, "blockysize": 48, "compress": compress}
+    hsi = write_raster(tmp_path / "a.tif", cube, nodata=-9999, **layout)
+    with rasterio.open(hsi, "r+") as dataset:
+        dataset.write_mask(~is_hidden)
+    lidar, made = write_raster(tmp_path / "b.tif", sensors["lidar"]), tmp_path / "map.tif"
+    rsdeploy.predict(default_model.bundle, hsi=hsi, lidar=lidar, output=made, tile=1)
+    sensors["hsi"] = np.ma.array(sensors["hsi"], mask=is_hidden | (cube == -9999))
+    expected = Classifier.load(default_model.bundle).predict(**sensors).labels
+    assert_array_equal(read_band(made), expected)

@@ -1,6 +1,7 @@
 import json
 import re
 import shutil
+from dataclasses import replace
 from itertools import product
 
 import numpy as np
@@ -58,6 +59,24 @@ def test_many_cores_are_used_only_as_far_as_memory_allows(default_model, monkeyp
     monkeypatch.setattr("rsdeploy_runtime.pipeline.memory_plan.usable_cores", lambda: 64)
     needs = demand(default_model.bundle, (5000, 5000))
     assert 2 < needs.plan(512 * MB).threads < needs.plan(8000 * MB).threads == 64
+
+
+def test_costly_reads_get_wider_panels_and_tiles(default_model):
+    needs = replace(demand(default_model.bundle, (9000, 9000)), tiles=[(1024, 512), (256, 1024)])
+    needs.scene.sources["hsi"].block = 1, 9000
+    cheap, costly = (replace(needs, decoding_cost=cost).plan(512 * MB, 2) for cost in (0, 0.03))
+    assert cheap.layout.tile == (1024, 512)
+    assert cheap.layout.panel < 9000 <= costly.layout.panel
+    assert replace(needs, row_cost=1000).plan(512 * MB, 2).layout.tile == (256, 1024)
+
+
+@pytest.mark.parametrize(("panel", "stored"), product((512, 1536, 5120), (1, 48, 512, 5000)))
+def test_the_pixels_that_panels_decode(panel, stored):
+    scene = Window(0, 0, 10, 5000)
+    readable = [each.grown(42) & scene for each in scene.split((10, panel))]
+    blocks = [block & scene for each in readable for block in each.lattice((10, stored))]
+    layout = TileLayout(scene, 42, (128, 512), panel, {})
+    assert layout.decoded_pixels(stored) == sum(block.area for block in blocks)
 
 
 @pytest.mark.parametrize("backend", ["native", "onnxruntime"])

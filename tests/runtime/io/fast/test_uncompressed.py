@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
 from rsdeploy_runtime import RsdeployError
-from rsdeploy_runtime.core import Buffer, Window
+from rsdeploy_runtime.core import Buffer, Window, read_runs
 from rsdeploy_runtime.io import open_source
 from rsdeploy_runtime.io.fast import uncompressed as raw
 from tests.runtime.io import forms
@@ -140,6 +140,21 @@ def test_any_envi_file(tmp_path_factory, cube, interleave, skipped, rows, column
     path = tmp_path_factory.mktemp("envi") / "a.dat"
     forms.envi(path, cube, (), interleave, skipped=skipped)
     assert_any_lattice_reads_as_gdal(path, rows, columns)
+
+
+@pytest.mark.parametrize("spacing", [0, 30, 100, 8200])
+def test_runs_that_overlap_touch_or_lie_apart_in_any_order(tmp_path, spacing):
+    random = np.random.default_rng(spacing)
+    places, sizes = random.permutation(700) * spacing, random.choice([1, 30, 50], 700)
+    content = random.bytes(places.max() + 50)
+    (path := tmp_path / "bytes").write_bytes(content)
+    runs = np.stack([places, sizes.cumsum() - sizes, sizes], axis=1)
+    out = np.empty(sizes.sum(), "u1")
+    with path.open("rb") as file:
+        assert read_runs(file.fileno(), runs, out) == 0
+        assert out.tobytes() == b"".join(content[at : at + size] for at, _, size in runs)
+        os.truncate(path, (places + sizes).max() - 1)
+        assert read_runs(file.fileno(), runs, out) == -1
 
 
 def test_the_switch_leaves_all_to_gdal(tmp_path, raw_reads, monkeypatch):
