@@ -15,12 +15,15 @@ def kept_pixel_bytes(source: Source) -> int:
 
 def copied(samples: Samples, buffer: Buffer) -> Samples:
     """Return the samples in `buffer`, without whatever else their read has taken."""
-    data = samples.data
-    is_planar = data.flags.c_contiguous
-    copy = buffer.shaped(data.shape if is_planar else data.shape[::-1], data.dtype)
-    copy = copy if is_planar else copy.T
+    data, masked = samples.data, samples.masked
+    memory = buffer.shaped((data.nbytes + data.shape[1],), np.uint8)
+    copy = memory[: data.nbytes].view(data.dtype)
+    copy = copy.reshape(data.shape, order="C" if data.flags.c_contiguous else "F")
     copy[...] = data
-    return replace(samples, data=copy)
+    if masked is not None:
+        memory[data.nbytes :] = masked
+        masked = memory[data.nbytes :].view(bool)
+    return replace(samples, data=copy, masked=masked)
 
 
 def projected_part(

@@ -70,7 +70,7 @@ def test_costly_reads_get_wider_panels_and_tiles(default_model):
     assert replace(needs, row_cost=1000).plan(512 * MB, 2).layout.tile == (256, 1024)
 
 
-@pytest.mark.parametrize(("panel", "stored"), product((512, 1536, 5120), (1, 48, 512, 5000)))
+@pytest.mark.parametrize(("panel", "stored"), [*product((512, 1536, 5120), (1, 48, 512, 5000))])
 def test_the_pixels_that_panels_decode(panel, stored):
     scene = Window(0, 0, 10, 5000)
     readable = [each.grown(42) & scene for each in scene.split((10, panel))]
