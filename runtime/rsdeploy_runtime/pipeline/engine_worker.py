@@ -84,10 +84,11 @@ class EngineWorker(ModelWorker[Tile]):
         def tile_bytes(layout: TileLayout) -> int:
             columns = min(layout.tile[1], layout.scene.right)
             padded = columns + 2 * self.margin
-            pixel = max((source.pixel_bytes for source in unshared.values()), default=0)
-            pixel += 4 * sum(self.planes[name] for name in unshared)
-            staged = _rows_at_once(unshared, padded) * padded * pixel
-            staged += len(unshared) * _CACHED_BYTES
+            pixels = _rows_at_once(unshared, padded) * padded
+            staged = pixels * max((source.pixel_bytes for source in unshared.values()), default=0)
+            for name, source in unshared.items():  # Its buffer holds planes, or else stored rows.
+                rows = min(_CACHED_BYTES, _MOST_READ_ROWS * padded * source.pixel_bytes)
+                staged += max(pixels * 4 * self.planes[name], rows)
             stored = math.ceil(self._store.pixel_bytes * layout.padded_pixels) if self._store else 0
             engine = self._plan.model.engine_bytes(columns, _BATCH_ROWS)
             return engine + staged + stored + padded * _SCRATCH_COLUMN_BYTES
