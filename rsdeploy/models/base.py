@@ -201,11 +201,11 @@ class Model(nn.Module, ABC, Generic[Architecture]):
         self.network = Network(self.stages)
 
     @abstractmethod
-    def _build(self, components: dict[str, Stage], classes: int) -> list[Stage]:
+    def _build(self, components: dict[str, Stage], classes: int) -> Stage:
         """Add the model's own stages. The last gives class scores.
 
         `components` are at the model's scale, and `_masks` names each mask at that scale. Return
-        the stages that say what surrounds a pixel, for the `fine` layer.
+        the stage that says what surrounds a pixel, for the `fine` layers.
         """
 
     def _add_coarse(self, components: Mapping[str, Stage]) -> dict[str, Stage]:
@@ -219,16 +219,17 @@ class Model(nn.Module, ABC, Generic[Architecture]):
         self._masks = {mask: add(1, mask).name for mask in self._masks}
         return {s: add(stage.channels, stage.name, mask_name(s)) for s, stage in components.items()}
 
-    def _add_fine(self, components: list[Stage], context: list[Stage], classes: int) -> None:
+    def _add_fine(self, components: list[Stage], context: Stage, classes: int) -> None:
         """Add scores from each pixel's own components to the coarse ones. They keep thin lines."""
         add, coarse_scores = self.stages.add_layer, self.stages.stages[-1]
         stem = self._add_block("fine.stem", components, self.sizes.fine[0], first=True)
-        around = [add(f"{s.name}.fine", Repeat(s.channels, 0, s.signs), [s]) for s in context]
-        mixed = self._add_block("fine.mixed", [stem, *around], self.sizes.fine[1])
-        head = Head(mixed.channels, classes, self.sizes.dropout, self.precision.integers)
+        around = add("fine.context", Repeat(context.channels, signs=context.signs), [context])
+        mixed = self._add_block("fine.mixed", [stem, around], self.sizes.fine[1])
+        # Binary weights cannot ignore the context, so the head also sees the stem alone.
+        head = Head(sum(self.sizes.fine), classes, self.sizes.dropout, self.precision.integers)
         scores = [
-            add("fine.head", head, [mixed]),
-            add(f"{coarse_scores.name}.fine", Interpolate(classes), [coarse_scores]),
+            add("fine.head", head, [stem, mixed]),
+            add("fine.interpolated", Interpolate(classes), [coarse_scores]),
         ]
         add("fine.scores", Sum(classes), scores)
 

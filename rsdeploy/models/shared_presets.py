@@ -23,7 +23,7 @@ edge_recipe = partial(
     gain_jitter=0.05,
     label_smoothing=0.05,
     class_balance=0.3,
-    thin_object_share=0.03,
+    thin_object_share=0.05,
     relight_probability=0.3,
     scene_teacher=True,
 )

@@ -165,8 +165,9 @@ def test_every_stage_affects_the_output_and_training_runs_the_same_stages(train_
         trained = model(
             {name: torch.from_numpy(features[name])[None] for name in model.network.features}
         )
-    unrounded, head = model.staged(), model.stages.stages[-1].name
-    unrounded.layers[head] = model.stages.layers[head]
+    unrounded = model.staged()
+    unrounded.layers["fine.head"] = model.stages.layers["fine.head"]
+    unrounded.layers["head"] = model.stages.layers["head"]
     assert_allclose(trained[0][0], TorchRunner(unrounded).outputs(scene, window)[0], atol=1e-4)
     # Export also rounds the head's weights to 7 bits, which moves a score by a percent or two.
     assert np.abs(trained[0][0].numpy() - whole).max() < 0.03 * np.abs(whole).max()

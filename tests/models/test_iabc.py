@@ -92,9 +92,9 @@ def test_a_pixel_is_convolved_with_its_nearest_anchors():
     assert_allclose(found, pixels / 2 + links / np.sqrt(2 * degrees) @ propagated, atol=2e-3)
 
 
-@pytest.mark.parametrize(("preset", "side"), [("paper", 7), ("edge", 9)])
+@pytest.mark.parametrize(("preset", "side", "stride"), [("paper", 7, 2), ("edge", 7, 1)])
 @pytest.mark.parametrize("precision", ["32w32a", "1w1a"])
-def test_the_dense_pass_equals_a_strided_network_on_each_patch(preset, side, precision):
+def test_the_dense_pass_equals_a_strided_network_on_each_patch(preset, side, stride, precision):
     torch.manual_seed(0)
     model = Iabc(Iabc.presets[preset][0], {"lidar": Sensor(1)}, 3, PRECISIONS[precision]).eval()
     stem, cnn = model.layers["cnn_stem"], model.layers["cnn"]
@@ -107,7 +107,7 @@ def test_the_dense_pass_equals_a_strided_network_on_each_patch(preset, side, pre
             layer.dilation = 1
             patches = layer(patches)
         else:
-            patches = functional.max_pool2d(patches, 3, stride=2)
+            patches = functional.max_pool2d(patches, 3, stride=stride)
     assert patches.shape[2:] == (1, 1)
     assert_allclose(dense, patches.flatten(1), atol=1e-5)
 

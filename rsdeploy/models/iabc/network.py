@@ -31,7 +31,7 @@ class Iabc(Model[Architecture]):
 
     presets = PRESETS
 
-    def _build(self, components: dict[str, Stage], classes: int) -> list[Stage]:
+    def _build(self, components: dict[str, Stage], classes: int) -> Stage:
         sizes, stages = self.sizes, self.stages
         self._attributes = list(add_attributes(stages, components, self._masks, sizes).values())
         features = list(chain(*self._attributes))
@@ -53,7 +53,7 @@ class Iabc(Model[Architecture]):
         widths = {stage.name.replace(".", "_"): stage.channels for stage in branches}
         head = MixedHeads(widths, classes, sizes.dropout, self.precision.integers)
         stages.add_layer("head", head, branches)
-        return [stage for stage in branches if stage.name != "cnn.stem"]
+        return branches[0]
 
     def fit_frozen(self, sample: Mapping[str, Array], random: np.random.Generator) -> None:
         fusion, graph = (self.stages.layers.get(name) for name in ("fusion", "graph"))

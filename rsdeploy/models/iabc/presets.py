@@ -69,9 +69,6 @@ class Architecture(ModelSizes):
         fits = all(len(s) == 3 and all(s) and (s[1] - 1) * s[2] % 2 == 0 for s in self.cnn if s)
         starts_well = not self.cnn or (len(self.cnn) > 1 and bool(self.cnn[0]))
         require(fits and starts_well, "cnn", "two or more layers of an odd span, not [] first")
-        is_joined = bool(self.fine and self.cnn and self.gcn)  # Signs are joined byte by byte.
-        fits = not is_joined or [shape for shape in self.cnn if shape][-1][0] % 8 == 0
-        require(fits, "cnn", "a multiple of 8 wide at its end, unless `fine` is []")
 
 
 _EDGE = Architecture(

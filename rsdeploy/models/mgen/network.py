@@ -21,7 +21,7 @@ class Mgen(Model[Architecture]):
 
     presets = PRESETS
 
-    def _build(self, components: dict[str, Stage], classes: int) -> list[Stage]:
+    def _build(self, components: dict[str, Stage], classes: int) -> Stage:
         sizes, stages = self.sizes, self.stages
         stages.cell = (sizes.cell, sizes.cell)
         decoded = [
@@ -39,7 +39,7 @@ class Mgen(Model[Architecture]):
         hidden = self._add_block("hidden", fused, sizes.hidden)
         head = Head(sizes.hidden, classes, sizes.dropout, self.precision.integers)
         stages.add_layer("head", head, [hidden])
-        return [hidden]
+        return hidden
 
     def _add_sensor(self, sensor: str, components: Stage, is_gate: bool) -> list[Stage]:
         """Add a sensor's graphs, and return its features at each scale, back on its pixels."""

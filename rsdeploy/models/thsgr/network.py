@@ -31,7 +31,7 @@ class Thsgr(Model[Architecture]):
             return self.sizes.components["hsi"]
         return 1 if self.sizes.average_bands else super()._components(sensor)
 
-    def _build(self, components: dict[str, Stage], classes: int) -> list[Stage]:
+    def _build(self, components: dict[str, Stage], classes: int) -> Stage:
         sizes, stages = self.sizes, self.stages
         stages.cell = (sizes.cell, sizes.cell)
         encoded, graphs = [], list[Stage]()
@@ -60,7 +60,7 @@ class Thsgr(Model[Architecture]):
         shape = channels, classes, sizes.dropout, self.precision.integers
         head = MeanForwardHead(sizes.width, *shape) if sizes.mean_forward else Head(*shape)
         stages.add_layer("head", head, outputs)
-        return tokens[-1:]
+        return tokens[-1]
 
     def _cube_encoder(self) -> list[Layer]:
         """Make a cube's 3-D layers and the 2-D one after them (equations 1 to 6)."""
