@@ -77,13 +77,27 @@ inline Unpacked unpack_lzw(const std::uint8_t* in, Index size, Index bit, std::u
   return {written, cleared_bit, cleared_written};
 }
 
-// Predictor 2: each sample is stored as its difference from the pixel before.
-template <class T>
+// Predictor 2: each sample is stored as its difference from the pixel before. The sums of up to
+// kBands short samples stay in registers, as reading back what was just stored is slow.
+template <class T, Index kBands = sizeof(T) <= 2 ? 16 : 0>
 void add_up(T* row, Index samples, Index bands) {
-  for (Index first = bands; first < samples; first += bands) {
-    const T* __restrict before = row + first - bands;
-    T* __restrict pixel = row + first;
-    for (Index band = 0; band < bands; ++band) pixel[band] = T(pixel[band] + before[band]);
+  if constexpr (kBands > 0) {
+    if (bands != kBands) return add_up<T, kBands - 1>(row, samples, bands);
+    unsigned sums[kBands] = {};
+    for (T* pixel = row; pixel != row + samples; pixel += kBands) {
+#pragma GCC unroll 16
+      for (Index band = 0; band < kBands; ++band) {
+        sums[band] += pixel[band];
+        asm("" : "+r"(sums[band]));  // GCC's vectors would be three times as slow.
+        pixel[band] = T(sums[band]);
+      }
+    }
+  } else {
+    for (Index first = bands; first < samples; first += bands) {
+      const T* __restrict before = row + first - bands;
+      T* __restrict pixel = row + first;
+      for (Index band = 0; band < bands; ++band) pixel[band] = T(pixel[band] + before[band]);
+    }
   }
 }
 

@@ -52,8 +52,8 @@ _TILES = (
     (2, 4),
     (1, 4),
 )
-# The time to decode a byte, and to call the system for a read, in that to classify a pixel.
-_DECODING_COST, _CALL_COST = 1 / 32, 6
+# The time to decode a byte, and to call the system for a read, in that for a pixel of a margin.
+_DECODING_COST, _CALL_COST = 1 / 8, 12
 _LEAST_TILES = 14  # So that progress shows, and an interruption loses little.
 
 _Prepared = Array | Samples | SampleBlock

@@ -1,7 +1,8 @@
-"""Compressed TIFF blocks, decoded a few rows at a time.
+"""Compressed TIFF blocks, decoded with their bands left side by side.
 
 A Cloud Optimized GeoTIFF's tile of 400 bands is 210 MB. GDAL holds it several times over for each
-thread, and takes as long to part its bands as to decode it.
+thread, and takes as long to part its bands as to decode it. So large blocks are decoded a few rows
+at a time.
 """
 
 import math
@@ -14,7 +15,7 @@ import numpy as np
 from rasterio.enums import MaskFlags
 
 from rsdeploy_runtime.core import Array, Buffer, Window, empty_cube, undo_predictor
-from rsdeploy_runtime.io.fast.tiff_codecs import DEFLATE, LZW, Codec, CompressedBlock
+from rsdeploy_runtime.io.fast.tiff_codecs import DEFLATE, LZW, Codec, CompressedBlock, inflate_whole
 from rsdeploy_runtime.io.fast.tiff_tags import COMPRESSION, FILL_ORDER, PREDICTOR, number_tags
 from rsdeploy_runtime.io.fast.uncompressed import RawReader, has_verbatim_pixels
 from rsdeploy_runtime.io.gdal import block_extent
@@ -22,8 +23,10 @@ from rsdeploy_runtime.io.storage import Storage
 
 _PIECE_BYTES = 1 << 22
 _MOST_BOOKMARKS = 128
-# By TIFF's numbers, each with its least block. Below that GDAL is faster: it inflates more quickly.
-_CODECS = {5: (LZW, 100_000), 8: (DEFLATE, 24_000_000), 32946: (DEFLATE, 24_000_000)}
+_CODECS = {5: LZW, 8: DEFLATE, 32946: DEFLATE}  # By TIFF's numbers.
+# GDAL is faster on smaller blocks, and on pixels so small that parting their bands costs little.
+_LEAST_BLOCK_BYTES, _LEAST_PIXEL_BYTES = 100_000, 16
+_MOST_INFLATED_AT_ONCE = 24_000_000
 _NO_PREDICTOR, _BYTEWISE_PREDICTOR = 1, 3
 
 
@@ -121,19 +124,47 @@ class CompressedBlocks(RawReader):
                 else:
                     _BOOKMARKS.keep(key, number, bookmark)
                 if (wanted := piece & part).area:
-                    wanted.within(out, part)[...] = wanted.within(self._pixels(data, piece), piece)
+                    pixels = _pixels(data, piece, self._dtype, self._predictor)
+                    wanted.within(out, part)[...] = wanted.within(pixels, piece)
             if is_checking:
                 self._checked.add(block)
 
-    def _pixels(self, data: Array, piece: Window) -> Array:
-        words = data.view(f"u{self._dtype.itemsize}").reshape(*piece.shape, -1)
-        if self._predictor != _NO_PREDICTOR:
-            undo_predictor(words, self._predictor == _BYTEWISE_PREDICTOR)
-        pixels: Array = words.view(self._dtype)
-        return pixels.transpose(2, 0, 1)
+
+class SmallDeflateBlocks(RawReader):
+    """Reads windows as high as their blocks. Lower ones gain from GDAL's cache."""
+
+    def __init__(self, dataset: Any, predictor: int) -> None:
+        super().__init__(dataset)
+        self._predictor, self._block = predictor, dataset.block_shapes[0]
+
+    def read(self, dataset: Any, window: Window, buffer: Buffer) -> Array | None:
+        rows, columns = self._block
+        if window.top % rows or (window.bottom % rows and window.bottom < self._rows):
+            return None
+        cube = empty_cube(buffer, self._bands, window, self._dtype, interleaved=True)
+        line = columns * self._bands * self._dtype.itemsize
+        with self.path.open("rb", buffering=0) as file:
+            for block in window.lattice(self._block):
+                extent = block_extent(dataset, 1, block.top // rows, block.left // columns)
+                piece, part = block._replace(bottom=min(block.bottom, self._rows)), block & window
+                data = inflate_whole(CompressedBlock(file.fileno(), extent), rows * line)
+                if len(data) < (size := piece.shape[0] * line):
+                    return None  # GDAL fills a block that was never written, and names any damage.
+                pixels = _pixels(data[:size], piece, self._dtype, self._predictor)
+                part.within(cube, window)[...] = part.within(pixels, piece)
+        return cube
 
 
-def compressed_reader(dataset: Any) -> CompressedBlocks | None:
+def _pixels(data: Array, piece: Window, dtype: Any, predictor: int) -> Array:
+    """Return decoded bytes as (bands, rows, columns)."""
+    words = data.view(f"u{dtype.itemsize}").reshape(*piece.shape, -1)
+    if predictor != _NO_PREDICTOR:
+        undo_predictor(words, predictor == _BYTEWISE_PREDICTOR)
+    pixels: Array = words.view(dtype)
+    return pixels.transpose(2, 0, 1)
+
+
+def compressed_reader(dataset: Any) -> RawReader | None:
     """Return a reader for a dataset that is open in rasterio, if it does better than GDAL."""
     path = Path(dataset.name)
     is_compressed_tiff = dataset.driver == "GTiff" and dataset.compression is not None
@@ -143,11 +174,14 @@ def compressed_reader(dataset: Any) -> CompressedBlocks | None:
     kind, predictor = tags.get(COMPRESSION), tags.get(PREDICTOR, _NO_PREDICTOR)
     if kind not in _CODECS or predictor not in (1, 2, 3) or tags.get(FILL_ORDER, 1) != 1:
         return None
-    codec, least = _CODECS[kind]
-    size = math.prod(dataset.block_shapes[0]) * dataset.count * np.dtype(dataset.dtypes[0]).itemsize
+    pixel = dataset.count * np.dtype(dataset.dtypes[0]).itemsize
+    codec, size = _CODECS[kind], math.prod(dataset.block_shapes[0]) * pixel
     # Without a bookmark for each piece, windows out of order would decode a block again and again.
-    if not least <= size <= _MOST_BOOKMARKS * _PIECE_BYTES or _gdal_decodes_for_the_mask(dataset):
+    fits = _LEAST_BLOCK_BYTES <= size <= _MOST_BOOKMARKS * _PIECE_BYTES
+    if not fits or _gdal_decodes_for_the_mask(dataset):
         return None
+    if codec is DEFLATE and size < _MOST_INFLATED_AT_ONCE:
+        return SmallDeflateBlocks(dataset, predictor) if pixel >= _LEAST_PIXEL_BYTES else None
     return CompressedBlocks(dataset, codec, predictor)
 
 

@@ -1,10 +1,11 @@
-"""Decoders that stop in the middle of a compressed block, and carry on from a bookmark."""
+"""Decoders of compressed blocks. A `Codec` can stop in the middle, and carry on from a bookmark."""
 
 import os
 import zlib
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import deflate
 import numpy as np
 
 from rsdeploy_runtime.core import Array, decode_lzw, round_up
@@ -39,6 +40,15 @@ class Codec(NamedTuple):
     decode: Callable[[CompressedBlock, Any, int, bool], tuple[Array, Any]]
     bookmark_bytes: int
     has_checksum: bool
+
+
+def inflate_whole(stream: CompressedBlock, most: int) -> Array:
+    """Return a block of up to so many bytes, twice as fast as zlib; none if it is not sound."""
+    try:
+        data = deflate.zlib_decompress(stream.read(0, len(stream.extent)), most)
+    except deflate.DeflateError:
+        data = bytearray()
+    return np.frombuffer(data, np.uint8)
 
 
 def _inflate(stream: CompressedBlock, bookmark: Any, size: int, is_last: bool) -> tuple[Array, Any]:
