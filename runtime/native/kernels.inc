@@ -86,6 +86,9 @@ RSD_KERNEL(project_pairs, const Spectra&, const PairProjection&, float* out, Ind
 // each pixel whether all its bands that are `used` were such numbers.
 RSD_KERNEL(as_words, const Spectra&, Index first, Index count, const std::int32_t* used,
            float shift, std::int16_t* words, std::int32_t* fits)
+// Writes (counts - dark) / span for runs of counts, `run_step` apart. Each gives a row.
+RSD_KERNEL(calibrate, const void* counts, Sample, Index run_step, const float* dark,
+           const float* span, MutableFloats)
 // Works in place, on (bands, 1, pixels).
 RSD_KERNEL(scale_radar, MutableFloats, const RadarScaling&)
 // Hashes each pixel of float samples.

@@ -1,5 +1,6 @@
 // All kernels, compiled for one instruction set.
 #include "kernels/adapt.hpp"
+#include "kernels/calibrate.hpp"
 #include "kernels/decide.hpp"
 #include "kernels/fingerprint.hpp"
 #include "kernels/project.hpp"

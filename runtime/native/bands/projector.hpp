@@ -6,6 +6,7 @@
 #include <cstdlib>
 #include <vector>
 
+#include "aligned.hpp"
 #include "engine/plan.hpp"
 
 namespace rsd {
@@ -150,7 +151,7 @@ class Projector {
   bool is_diagonal_;  // A user's network gets the bands themselves.
   WholeWeights signed_, unsigned_;
   bool has_dot_ = has_dot_product();
-  mutable std::vector<std::int16_t> words_;
+  mutable Aligned<std::int16_t> words_;
   mutable std::vector<std::int32_t> fits_;
   mutable std::vector<float> exact_;
 };

@@ -68,7 +68,10 @@ void Camera::measure(const rsdeploy_lines& lines, Index line, MutableFloats out)
 }
 
 void Camera::project(const rsdeploy_lines& lines, Index line, MutableFloats out) {
-  for (Index start = 0; start < out.columns; start += kPiece) {
+  // Back and forth, so that a line starts with the references that are still in the cache.
+  goes_back_ = !goes_back_;
+  for (Index done = 0; done < out.columns; done += kPiece) {
+    const Index start = goes_back_ ? (out.columns - 1) / kPiece * kPiece - done : done;
     intake_.project(read_piece(lines, line, start), nullptr, out.data + start, out.channel_stride);
   }
 }

@@ -38,6 +38,7 @@ class Camera {
   LineReader reader_;
   Intake intake_;
   std::vector<std::int64_t> filled_;  // For each column.
+  bool goes_back_ = false;
 };
 
 }  // namespace rsd

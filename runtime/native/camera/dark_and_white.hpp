@@ -7,6 +7,7 @@
 #include <optional>
 #include <vector>
 
+#include "aligned.hpp"
 #include "camera/adapter.hpp"
 
 namespace rsd {
@@ -14,7 +15,7 @@ namespace rsd {
 // It reads a piece of a line at a time, which then stays in the cache through all later steps.
 class LineReader {
  public:
-  static constexpr Index kPiece = 192;
+  static constexpr Index kPiece = 96;
 
   // For `columns` from `first` on, in lines of `width`. `camera` has its bands and binning.
   LineReader(const char* sensor, const rsdeploy_camera& camera, Index first, Index columns,
@@ -56,8 +57,17 @@ class LineReader {
                               : Layout{bands_, count, lines.band_stride, lines.pixel_stride};
     Spectra piece{raw_.data(), Sample::kFloat32, bands_, count, interleaved, meaning.nodata};
     const auto take = [&]<class Given, class Kept>(Given, Kept, Sample type) {
-      gather<Given, Kept>(corner, layout), piece.type = type;
-      if (converts_) convert<Kept>(piece, layout, start);
+      constexpr auto kSize = Index(sizeof(Kept));
+      const bool is_array = std::is_same_v<Given, Kept> && layout.stride == kSize &&
+                            layout.run_stride % kSize == 0 &&
+                            reinterpret_cast<std::uintptr_t>(corner) % kSize == 0;
+      piece.type = type;
+      if (converts_ && is_array) {  // It needs no copy.
+        piece.data = corner;
+        return convert<Kept>(kernels, piece, layout, layout.run_stride / kSize, start);
+      }
+      gather<Given, Kept>(corner, layout);
+      if (converts_) convert<Kept>(kernels, piece, layout, layout.length, start);
     };
     if (lines.type == RSDEPLOY_UINT8) take(std::uint8_t(), std::uint8_t(), Sample::kUint8);
     if (lines.type == RSDEPLOY_INT8) take(std::int8_t(), std::int16_t(), Sample::kInt16);
@@ -78,7 +88,7 @@ class LineReader {
     Index runs, length, run_stride, stride;
   };
   struct References {
-    std::vector<float> dark, span;
+    Aligned<float> dark, span;
   };
 
   std::vector<double> each_band(const char* sensor, const char* name, const double* given,
@@ -145,37 +155,40 @@ class LineReader {
     }
   }
 
-  // Calibrates, scales and bins the piece, which then holds measurements.
+  // Calibrates, scales and bins the piece, which then holds measurements. Its runs are
+  // `run_step` samples apart.
   template <class T>
-  void convert(Spectra& piece, const Layout& layout, Index start) {
+  void convert(const Kernels& kernels, Spectra& piece, const Layout& layout, Index run_step,
+               Index start) {
     const auto* raw = static_cast<const T*>(piece.data);
     const auto& [dark, span] = references_[piece.interleaved];
     const Index length = layout.length;
     const float nodata = nodata_;
-    for (Index run = 0; run < layout.runs; ++run) {
-      const T* __restrict in = raw + run * length;
+    if (!dark.empty()) {
+      kernels.calibrate(raw, piece.type, run_step, &dark[start * bands_], &span[start * bands_],
+                        {floats_.data(), 1, layout.runs, length, 0, length});
+    }
+    const bool has_nodata = nodata != 0 && !std::isnan(nodata);
+    for (Index run = 0; (dark.empty() || !scale_.empty() || has_nodata) && run < layout.runs;
+         ++run) {
+      const T* __restrict in = raw + run * run_step;
       float* __restrict out = floats_.data() + run * length;
-      if (dark.empty()) {
-        for (Index i = 0; i < length; ++i) out[i] = float(in[i]);
-      } else {
-        const Index place = start * bands_ + run * length;
-        const float *low = &dark[place], *range = &span[place];
-        for (Index i = 0; i < length; ++i) out[i] = (float(in[i]) - low[i]) / range[i];
-      }
+      for (Index i = 0; dark.empty() && i < length; ++i) out[i] = float(in[i]);
       if (!scale_.empty() && piece.interleaved) {
         for (Index i = 0; i < length; ++i) out[i] = out[i] * scale_[i] + offset_[i];
       } else if (!scale_.empty()) {
         for (Index i = 0; i < length; ++i) out[i] = out[i] * scale_[run] + offset_[run];
       }
-      if (nodata != 0 && !std::isnan(nodata)) {
+      if (has_nodata) {
         for (Index i = 0; i < length; ++i) out[i] = float(in[i]) == nodata ? NAN : out[i];
       }
     }
     const Index pixel_step = piece.interleaved ? bands_ : 1;
     const Index band_step = piece.interleaved ? 1 : piece.pixels;
     for (Index pixel = 0; nodata == 0 && pixel < piece.pixels; ++pixel) {
+      const T* first = raw + pixel * (piece.interleaved ? run_step : 1);
       Index zeros = 0;
-      while (zeros < bands_ && raw[pixel * pixel_step + zeros * band_step] == 0) ++zeros;
+      while (zeros < bands_ && first[zeros * (piece.interleaved ? 1 : run_step)] == 0) ++zeros;
       for (Index band = 0; zeros == bands_ && band < bands_; ++band) {
         floats_[pixel * pixel_step + band * band_step] = NAN;
       }
@@ -200,7 +213,8 @@ class LineReader {
   Index bands_, binning_, first_, columns_;
   bool converts_;  // Otherwise samples keep their type, and so get a projection's exact sums.
   float nodata_;
-  std::vector<float> raw_, floats_, scale_, offset_;
+  Aligned<float> raw_, floats_;
+  std::vector<float> scale_, offset_;
   References references_[2];  // Piece after piece, each by bands and by pixels.
   std::optional<Adapter> adapter_;
 };

@@ -5,6 +5,7 @@
 
 namespace rsd::RSD_VARIANT {
 
+typedef std::uint16_t HalfWords __attribute__((vector_size(kVectorBytes / 2)));
 typedef std::int16_t Pairs __attribute__((vector_size(kVectorBytes)));
 
 // Sums of the products of each word's two halves. They wrap around, which `centre` undoes.
@@ -52,13 +53,24 @@ RSD_INLINE void gather_pairs(const Spectra& in, const std::int32_t* used, Index 
     if (start < samples) __builtin_memcpy(&words, raw + start, std::size_t(samples - start) * 2);
     return words;
   };
+  if (!in.interleaved && first + kChunk <= in.pixels) {
+    const Index stride = in.pixels;
+    for (Index pair = 0; pair < pairs; ++pair, panel += kPanel) {
+      const std::uint16_t* low = raw + 2 * pair * stride + first;
+      const std::uint16_t* high = 2 * pair + 1 < bands ? low + stride : low;
+      prefetch(low, 2 * kChunk), prefetch(high, 2 * kChunk);
+      RSD_UNROLL for (Index v = 0; v < kPanel; ++v) {
+        panel[v] = Bits(widen(low + v * kLanes)) | Bits(widen(high + v * kLanes)) << 16;
+      }
+    }
+    return;
+  }
   for (Index v = 0; v < kPanel; ++v) {
     const Index pixel = first + v * kLanes;
     if (!in.interleaved) {
       const Index start = smaller(pixel, in.pixels);
       const auto load_band = [=](Index band) {
         const std::uint16_t* source = raw + smaller(band, bands - 1) * in.pixels + start;
-        prefetch(source, 2 * kChunk);
         if (__builtin_expect(start + kLanes <= in.pixels, 1)) return Bits(widen(source));
         std::uint16_t padded[kLanes] = {};
         __builtin_memcpy(padded, source, std::size_t(in.pixels - start) * 2);
@@ -168,7 +180,21 @@ void convert_samples(const Spectra& in, Index first, Index count,
     return std::int32_t(float(whole) != kept);
   };
   const Index bands = in.bands;
-  for (Index pixel = 0; pixel < count; ++pixel) {
+  Index done = 0;
+  for (; !in.interleaved && done + kLanes <= count; done += kLanes) {
+    // Adding this leaves the nearest 16-bit number, plus 32,768, in a float's lower half.
+    constexpr float kRounder = 12582912;  // 1.5 x 2^23
+    const F32 addend = splat(kRounder + 32768 - shift);
+    Bits fractions = {}, upper_halves = {};
+    for (Index band = 0; band < bands; ++band) {
+      if (!used[band]) continue;
+      const F32 value = load_samples(raw + band * in.pixels + first + done), sum = value + addend;
+      fractions |= Bits(sum - addend - value), upper_halves |= Bits(sum) ^ Bits(splat(kRounder));
+      store(words + band * count + done, __builtin_convertvector(Bits(sum) ^ 0x8000, HalfWords));
+    }
+    store(fits + done, ((fractions | upper_halves >> 16) == 0) & 1);
+  }
+  for (Index pixel = done; pixel < count; ++pixel) {
     std::int32_t misses = 0;
     for (Index band = 0; in.interleaved && band < bands; ++band) {
       misses |=
@@ -178,7 +204,7 @@ void convert_samples(const Spectra& in, Index first, Index count,
   }
   for (Index band = 0; !in.interleaved && band < bands; ++band) {
     const T* source = raw + band * in.pixels + first;
-    for (Index i = 0, end = used[band] ? count : 0; i < end; ++i) {
+    for (Index i = done, end = used[band] ? count : 0; i < end; ++i) {
       fits[i] &= convert(source[i], words[band * count + i]) ^ 1;
     }
   }
