@@ -101,13 +101,14 @@ void graph_attention(Floats in, Floats links, const Attention& layer, MutableFlo
       for (Index output = 0; output < outputs; ++output) {
         const Index channel = layer.keys + output;
         prefetch(in.at(channel, row + side - 1), column + 48);
+        const bool is_far = output < layer.long_range;
         const F32 sum =
-            output < layer.long_range && side == 7
+            is_far && side == 7
                 ? weighted_sum<7>(in.at(channel, row) + column, in.row_stride, far, 0)
-            : output < layer.long_range
+            : is_far && side != kLinkSide
                 ? weighted_sum<0>(in.at(channel, row) + column, in.row_stride, far, side)
                 : weighted_sum<kLinkSide>(in.at(channel, y - kNear) + x - kNear, in.row_stride,
-                                          near, 0);
+                                          is_far ? far : near, 0);
         if (!signs.data) {
           store(out.at(output, row) + column, maximum(sum, F32{}));
           continue;

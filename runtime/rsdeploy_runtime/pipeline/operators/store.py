@@ -4,7 +4,6 @@ import math
 import struct
 import zlib
 from collections.abc import Mapping, Sequence
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -31,6 +30,7 @@ class OperatorStore:
         self.scene, self._cell = scene, bundle.manifest.cell
         self._graph = StageGraph(bundle.manifest.stages)
         self._stages = storable_stages(bundle.manifest.stages)
+        self._cell_forms = [self._graph.output_form(stage, self._cell) for stage in self._stages]
         self._records, self._index = (bundle.path / name for name in OPERATOR_FILES)
 
     @classmethod
@@ -53,17 +53,21 @@ class OperatorStore:
     def read(self, tile: Window) -> TileOperators:
         """Join the records of a tile's cells. Each tensor has its stage's margin."""
         rows, columns = map(round_up, tile.shape, self._cell)
-        tensors, like = self._zeros((rows, columns)), self._zeros(self._cell)
+        tensors = self._zeros((rows, columns))
         digests = np.empty((rows // self._cell[0], columns // self._cell[1]), np.uint64)
-        for index, cell in enumerate(tile.lattice(self._cell)):
-            entry = _read(self._index, self._entry_place(cell), _ENTRY.size)
-            # Past the end of the index, no hash matches.
-            digests.flat[index], place, size = _ENTRY.unpack(entry.ljust(_ENTRY.size, b"\0"))
-            if not size:  # The cell has no data.
-                continue
-            for name, part in self._decode(_read(self._records, place, size), like).items():
-                top, left = (n // self._graph.spacing(name) for n in cell.relative_to(tile)[:2])
-                tensors[name][:, top : top + part.shape[1], left : left + part.shape[2]] = part
+        with self._index.open("rb") as index, self._records.open("rb") as records:
+            for down, across in np.ndindex(digests.shape):
+                top, left = down * self._cell[0], across * self._cell[1]
+                index.seek(self._entry_place(tile.top + top, tile.left + left))
+                # Past the end of the index, no hash matches.
+                entry = index.read(_ENTRY.size).ljust(_ENTRY.size, b"\0")
+                digests[down, across], place, size = _ENTRY.unpack(entry)
+                if not size:  # The cell has no data.
+                    continue
+                records.seek(place)
+                for stage, part in zip(self._stages, self._decode(records.read(size)), strict=True):
+                    corner = tensors[stage.name][:, top // stage.spacing :, left // stage.spacing :]
+                    corner[:, : part.shape[1], : part.shape[2]] = part
         return TileOperators(tensors, digests)
 
     def add(self, cell: Window, digest: int, record: bytes) -> None:
@@ -73,7 +77,7 @@ class OperatorStore:
             file.write(record)
         self._index.touch()
         with self._index.open("r+b") as file:
-            file.seek(self._entry_place(cell))
+            file.seek(self._entry_place(cell.top, cell.left))
             file.write(_ENTRY.pack(digest, place, len(record)))
 
     def encode(self, tensors: Mapping[str, Array]) -> bytes:
@@ -92,20 +96,21 @@ class OperatorStore:
             parts.append(zlib.compress(np.packbits(is_gap).tobytes()))
         return b"".join(parts)
 
-    def _decode(self, record: bytes, like: Mapping[str, Array]) -> dict[str, Array]:
-        """Return the tensors of a record, given arrays of their shapes and types."""
-        tensors: dict[str, Array] = {}
+    def _decode(self, record: bytes) -> list[Array]:
+        """Return each stage's tensor, as bytes."""
+        tensors, superpixels = [], []
         try:
             data = np.frombuffer(record, np.uint8, offset=len(_RECORD_START))
-            for name, tensor in like.items():
-                is_segments = tensor.dtype == np.uint8
-                size = math.ceil(tensor.size / (4 if is_segments else 8))
+            for shape, dtype in self._cell_forms:
+                count, is_segments = math.prod(shape), dtype == "uint8"
+                size = math.ceil(count / (4 if is_segments else 8))
                 part, data = data[:size].reshape(size), data[size:]
                 whole = _FOUR_CORNERS.take(part).view("u1") if is_segments else np.unpackbits(part)
-                tensors[name] = whole[: tensor.size].reshape(tensor.shape)
+                tensors.append(whole[:count].reshape(shape))
+                superpixels += tensors[-1:] if is_segments else []
             if data.size:
                 is_gap = np.unpackbits(np.frombuffer(zlib.decompress(data.data), "u1")).view(bool)
-                for tensor in (tensors[name] for name in like if like[name].dtype == np.uint8):
+                for tensor in superpixels:
                     tensor[is_gap[: tensor.size].reshape(tensor.shape)] = NO_SEGMENT
                     is_gap = is_gap[tensor.size :]
         except (zlib.error, ValueError) as error:
@@ -117,12 +122,6 @@ class OperatorStore:
     def _zeros(self, window: Sequence[int]) -> dict[str, Array]:
         return {s.name: np.zeros(*self._graph.output_form(s, window)) for s in self._stages}
 
-    def _entry_place(self, cell: Window) -> int:
+    def _entry_place(self, top: int, left: int) -> int:
         across = math.ceil(self.scene.right / self._cell[1])
-        return (cell.top // self._cell[0] * across + cell.left // self._cell[1]) * _ENTRY.size
-
-
-def _read(path: Path, place: int, size: int) -> bytes:
-    with path.open("rb", buffering=0) as file:
-        file.seek(place)
-        return file.read(size)
+        return (top // self._cell[0] * across + left // self._cell[1]) * _ENTRY.size
