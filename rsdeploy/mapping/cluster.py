@@ -4,7 +4,7 @@ import logging
 import math
 import threading
 import warnings
-from collections.abc import Container, Iterator
+from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from itertools import islice
@@ -31,7 +31,7 @@ from rsdeploy_runtime.core import (
     warn,
 )
 from rsdeploy_runtime.model import Bundle, WholeGraph
-from rsdeploy_runtime.pipeline import CELLS_IN_TILE, WorkTotals
+from rsdeploy_runtime.pipeline import CELLS_IN_TILE, ToDo, WorkTotals, whole_tile
 
 distributed = import_extra("distributed", "cluster")
 
@@ -106,10 +106,10 @@ class _ClusterRunner(Runner):
         dtype = class_numbers(self.bundle.manifest.classes).dtype
         most = _MOST_IN_FLIGHT_BYTES // (math.prod(shape) * (1 + 4 * (with_confidence + bands)))
 
-        def run(sink: Sink, done: Container[Window], area: Window) -> WorkTotals:
+        def run(sink: Sink, to_do: ToDo, area: Window) -> WorkTotals:
             work = WorkTotals()
             in_flight = set[Any]()
-            waiting = (part for cell in area.lattice(shape) if (part := cell & area) not in done)
+            waiting = (part for cell in area.lattice(shape) for part in to_do(cell & area))
             try:
                 while True:
                     slots = self._slots()
@@ -241,4 +241,6 @@ def _describe(model: _Model) -> RunnerDescription:
 
 def _compute(task: _Task, area: Window) -> tuple[list[bytes], WorkTotals]:
     records = list[bytes]()
-    return records, _CACHE.tiles_of(task)(lambda tile, record: records.append(record), (), area)
+    return records, _CACHE.tiles_of(task)(
+        lambda tile, record: records.append(record), whole_tile, area
+    )

@@ -11,7 +11,7 @@ import time
 import zlib
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
-from itertools import accumulate, islice, pairwise
+from itertools import accumulate, groupby, islice, pairwise
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -73,18 +73,31 @@ class DoneCells:
         )
 
     def add(self, window: Window) -> None:
-        cells = window.split(self._cell) if self._view(window).any() else [window]
-        self.pixels += sum(cell.area for cell in cells if cell not in self)
+        self.pixels += window.area
         self._view(window)[...] = True
 
-    def __contains__(self, window: object) -> bool:
-        return isinstance(window, Window) and bool(self._view(window).all())
+    def to_do(self, tile: Window) -> list[Window]:
+        """Return the tile's unfinished parts, so that no pixel is counted twice."""
+        parts, (height, width) = [], self._cell
+        for top, bottom, row in _runs(self._view(tile).tolist()):
+            for left, right, is_done in _runs(row):
+                corner = tile.top + top * height, tile.left + left * width
+                part = Window.at(*corner, ((bottom - top) * height, (right - left) * width))
+                parts += [] if is_done else [part & tile]
+        return parts
 
     def _view(self, window: Window) -> Any:
         sides = zip(window.ranges, self._cell, strict=True)
         return self._done[
             tuple(slice(start // side, -(-end // side)) for (start, end), side in sides)
         ]
+
+
+def _runs(items: list[Any]) -> Iterator[tuple[int, int, Any]]:
+    """Yield the start, the end and the item of each run of equal items."""
+    end = 0
+    for item, run in groupby(items):
+        yield end, (end := end + len([*run])), item
 
 
 class Journal:

@@ -164,7 +164,7 @@ class MapWriter:
                 for record in earlier_records:
                     put(decode(record, dtype), record)
                 mapped.resumed_pixels = done.pixels
-                mapped.work = compute_tiles(sink, done, self._scene.grid.window)
+                mapped.work = compute_tiles(sink, done.to_do, self._scene.grid.window)
                 start = time.thread_time()
             mapped.work.seconds["write"] += writing_seconds + time.thread_time() - start
             if self._least_pixels is not None:

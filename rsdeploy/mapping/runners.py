@@ -1,7 +1,7 @@
 """What computes a job's tiles."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Container
+from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from typing import cast
@@ -12,12 +12,12 @@ from rsdeploy.results import RunnerDescription
 from rsdeploy_runtime.core import Scene, Tile, Window, class_numbers
 from rsdeploy_runtime.io import gdal_cache
 from rsdeploy_runtime.model import Bundle
-from rsdeploy_runtime.pipeline import BundlePipeline, WorkTotals, classifying_worker
+from rsdeploy_runtime.pipeline import BundlePipeline, ToDo, WorkTotals, classifying_worker
 
 Sink = Callable[[Tile, bytes], None]
 """Takes a tile, and its record for the journal."""
-ComputeTiles = Callable[[Sink, Container[Window], Window], WorkTotals]
-"""Gives a sink every tile of an area that is not done yet."""
+ComputeTiles = Callable[[Sink, ToDo, Window], WorkTotals]
+"""Gives a sink all that there is to do in an area."""
 
 
 @dataclass(frozen=True)
@@ -72,10 +72,10 @@ class LocalRunner(Runner):
             sure = tile.sure(job.min_confidence, nodata)
             return sure, encode(sure, self.bundle.manifest.cell, with_confidence)
 
-        def run(sink: Sink, done: Container[Window], area: Window) -> WorkTotals:
+        def run(sink: Sink, to_do: ToDo, area: Window) -> WorkTotals:
             with gdal_cache(plan.gdal_cache):
                 return self.pipeline.run_packed(
-                    scene, plan, pack, lambda packed: sink(*packed), done, area
+                    scene, plan, pack, lambda packed: sink(*packed), to_do, area
                 )
 
         return run

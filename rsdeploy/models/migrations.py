@@ -1,8 +1,9 @@
 """Brings a run of an earlier format to today's, as it is loaded. No other module knows of those.
 
 Format 2 added `calibrated`, familiarity and SAR's scaling band by band; 3 sensors of any name and
-today's names of settings; 4 integer layers; and 5 outliers, and each sensor's `profile` and
-`pixel_size`. A setting that a run lacks keeps the default of its class, which leaves the part out.
+today's names of settings; 4 integer layers; 5 outliers, and each sensor's `profile` and
+`pixel_size`; and 6 `fine`. A setting that a run lacks keeps the default of its class, which leaves
+the part out.
 """
 
 from typing import Any

@@ -128,14 +128,14 @@ class Propagator:
     ) -> None:
         """Give `sink` the map. `numbers` has each class's value in it, and last that for none."""
 
-        def skip_unreached(tile: Window) -> bool:
+        def if_reached(tile: Window) -> list[Window]:
             if (self._labels.read(tile.grown(self.settings.reach)) != UNLABELLED).any():
-                return False
+                return [tile]
             sink(Tile.empty(tile, numbers, has_probabilities=False))
-            return True
+            return []
 
         workers = [_Worker(self, compatibility, numbers) for _ in range(plan.threads)]
-        stream_tiles(self._scene, plan, workers, lambda tile: tile, sink, skip_unreached)
+        stream_tiles(self._scene, plan, workers, lambda tile: tile, sink, if_reached)
 
     def graph_of(self, planes: Sequence[Array]) -> Graph:
         sigmas = [self.settings.sigma_spectral * sensor.scale for sensor in self.sensors.values()]

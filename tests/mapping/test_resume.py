@@ -169,14 +169,16 @@ def test_only_the_rest_is_computed_and_other_work_is_refused(survey, train_case,
         rsdeploy.predict(survey.bundle, **options, resume=True, cog=True)
 
 
-def test_a_resumed_map_counts_the_doubtful_pixels_of_both_parts(survey, tmp_path):
+@pytest.mark.parametrize("tiles", [(None, None), (384, 640)])
+def test_a_resumed_map_counts_each_pixel_of_both_parts_once(survey, tmp_path, tiles):
     options = {**survey.paths, "min_confidence": 0.4}
     whole = rsdeploy.predict(survey.bundle, **options, output=tmp_path / "whole.tif")
     options["output"] = tmp_path / "map.tif"
     with pytest.raises(KeyboardInterrupt):
-        rsdeploy.predict(survey.bundle, **options, progress=interrupt_at(0.5))
+        rsdeploy.predict(survey.bundle, **options, tile=tiles[0], progress=interrupt_at(0.5))
     for _ in ("the rest", "nothing left"):
-        report = rsdeploy.predict(survey.bundle, **options, resume=True)
+        report = rsdeploy.predict(survey.bundle, **options, tile=tiles[1], resume=True)
+        assert report["classified_pixels"] == whole["classified_pixels"]
         assert report["unsure_pixels"] == whole["unsure_pixels"] == (survey.sure < 0.4).sum()
         assert report["unfamiliar_share"] == whole["unfamiliar_share"] > 0
 

@@ -2,8 +2,8 @@
 
 Format 1 has no `calibrated` and no `model.onnx`. Format 2 added the first and the stage
 `familiarity`, 3 sensors of any name, 4 integer layers, `model.onnx` and `provenance`, and 5 each
-sensor's `profile` and `pixel_size`. What a bundle lacks of these keeps its default. Format 6 states
-what all of them left implied.
+sensor's `profile` and `pixel_size`. What a bundle lacks of these keeps its default. Format 6 added
+a stage's `scale`, and states what all of them left implied.
 """
 
 import json

@@ -12,5 +12,5 @@ from rsdeploy_runtime.pipeline.memory_plan import (
 )
 from rsdeploy_runtime.pipeline.operators.recording import precompute
 from rsdeploy_runtime.pipeline.schedule import Block, TileLayout
-from rsdeploy_runtime.pipeline.streaming import TileWorker, stream_tiles
+from rsdeploy_runtime.pipeline.streaming import TileWorker, ToDo, stream_tiles, whole_tile
 from rsdeploy_runtime.pipeline.worker_choice import classifying_worker

@@ -2,7 +2,7 @@
 
 import queue
 from collections import Counter, defaultdict
-from collections.abc import Callable, Container, Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from typing import Generic
@@ -20,7 +20,7 @@ from rsdeploy_runtime.core import (
 from rsdeploy_runtime.model import Bundle
 from rsdeploy_runtime.pipeline.memory_plan import DEFAULT_BUDGET, MemoryEstimate, MemoryPlan, Wanted
 from rsdeploy_runtime.pipeline.model_worker import BundleWorker
-from rsdeploy_runtime.pipeline.streaming import Outcome, Packed, stream_tiles
+from rsdeploy_runtime.pipeline.streaming import Outcome, Packed, ToDo, stream_tiles, whole_tile
 
 
 @dataclass
@@ -112,12 +112,12 @@ class BundlePipeline(Generic[Outcome]):
         plan: MemoryPlan,
         pack: Callable[[Outcome], Packed],
         sink: Callable[[Packed], None],
-        done: Container[Window] = (),
+        to_do: ToDo = whole_tile,
         area: Window | None = None,
     ) -> WorkTotals:
-        """Run the tiles of an area that are not `done`. `pack` takes each first, on the pool."""
+        """Run what there is `to_do` in an area. `pack` takes each tile first, on the pool."""
         with self.workers(plan.threads) as workers:
-            stream_tiles(scene, plan, workers, pack, sink, done.__contains__, area)
+            stream_tiles(scene, plan, workers, pack, sink, to_do, area)
             work, self._has_run = WorkTotals(), True
             for worker in workers:
                 work.add(WorkTotals(worker.seconds, worker.cells))

@@ -20,6 +20,15 @@ Outcome = TypeVar("Outcome")
 
 Packed = TypeVar("Packed")
 
+ToDo = Callable[[Window], list[Window]]
+"""Gives the parts of a tile that still need work, as whole cells."""
+
+
+def whole_tile(tile: Window) -> list[Window]:
+    """Leave nothing of a tile out."""
+    return [tile]
+
+
 Kept = Any
 """What a worker's `read` keeps of a block for its `compute`. Most keep (planes, rows, columns)."""
 
@@ -54,7 +63,7 @@ def stream_tiles(
     workers: Sequence[TileWorker[Outcome]],
     pack: Callable[[Outcome], Packed],
     sink: Callable[[Packed], None],
-    skip: Callable[[Window], bool],
+    to_do: ToDo,
     area: Window | None = None,
 ) -> None:
     """Run the plan's schedule.
@@ -65,14 +74,14 @@ def stream_tiles(
         workers: One for each of the plan's threads.
         pack: Takes each tile's outcome, on the thread that computed it.
         sink: Takes what `pack` gives, on this thread.
-        skip: Whether a tile needs no work. Its blocks are then not read for it.
+        to_do: A tile with nothing to do has no block read for it.
         area: Whole cells of the scene; by default all.
     """
     for worker in workers:
         worker.begin(scene, plan)
     with ThreadPoolExecutor(plan.threads) as pool:
         try:
-            _Dispatcher(scene, plan, workers, pool, pack, sink).run(skip, area)
+            _Dispatcher(scene, plan, workers, pool, pack, sink).run(to_do, area)
         except BaseException:
             pool.shutdown(cancel_futures=True)
             raise
@@ -102,12 +111,12 @@ class _Dispatcher(Generic[Outcome, Packed]):
         self._workers = list(workers)
         self._reads: dict[Block, tuple[Future[Kept], Buffer]] = {}
         self._spare: defaultdict[str, list[Buffer]] = defaultdict(list)
-        self._reading: deque[tuple[TileJob, bool]] = deque()
-        self._computing: deque[tuple[TileJob, Future[Packed] | None]] = deque()
+        self._reading: deque[tuple[TileJob, list[Window]]] = deque()
+        self._computing: deque[tuple[TileJob, Future[list[Packed]] | None]] = deque()
 
-    def run(self, skip: Callable[[Window], bool], area: Window | None) -> None:
+    def run(self, to_do: ToDo, area: Window | None) -> None:
         for job in self._plan.layout.jobs(area):
-            if is_skipped := skip(job.tile):  # It still takes its turn, to release its blocks.
+            if not (parts := to_do(job.tile)):  # It still takes its turn, to release its blocks.
                 job = job._replace(blocks=[])
             if job.starts_panel and self._reads:
                 self._advance(0, 0)
@@ -117,20 +126,20 @@ class _Dispatcher(Generic[Outcome, Packed]):
                     spare = self._spare[block.sensor]
                     buffer = spare.pop() if spare else Buffer(self._plan.block_bytes[block.sensor])
                     self._reads[block] = self._pool.submit(self._read, block, buffer), buffer
-            self._reading.append((job, is_skipped))
+            self._reading.append((job, parts))
         self._advance(0, 0)
 
     def _advance(self, reading: int, computing: int) -> None:
         """Move jobs along until at most so many are left in each queue."""
         while len(self._reading) > reading:
-            job, is_skipped = self._reading.popleft()
+            job, parts = self._reading.popleft()
             reads = {block: self._reads[block][0] for block in job.blocks}
-            started = None if is_skipped else self._pool.submit(self._compute, job.tile, reads)
+            started = self._pool.submit(self._compute, parts, reads) if parts else None
             self._computing.append((job, started))
         while len(self._computing) > computing:
             job, future = self._computing.popleft()
-            if future is not None:
-                self._sink(future.result())
+            for packed in future.result() if future else ():
+                self._sink(packed)
             for block in self._reads.keys() & job.last_use:
                 self._spare[block.sensor].append(self._reads.pop(block)[1])
 
@@ -146,10 +155,12 @@ class _Dispatcher(Generic[Outcome, Packed]):
         with self._worker() as worker:
             return worker.read(self._scene.sources[block.sensor], block, buffer)
 
-    def _compute(self, tile: Window, reads: dict[Block, Future[Kept]]) -> Packed:
-        blocks = {block: read.result() for block, read in reads.items()}
+    def _compute(self, parts: list[Window], reads: dict[Block, Future[Kept]]) -> list[Packed]:
+        blocks, packed = {block: read.result() for block, read in reads.items()}, []
         with self._worker() as worker:
-            outcome = worker.compute(tile, blocks, self._scene.grid.window)
-            start, packed = time.perf_counter(), self._pack(outcome)
-            worker.seconds["pack"] += time.perf_counter() - start
-            return packed
+            for part in parts:
+                outcome = worker.compute(part, blocks, self._scene.grid.window)
+                start = time.perf_counter()
+                packed.append(self._pack(outcome))
+                worker.seconds["pack"] += time.perf_counter() - start
+        return packed

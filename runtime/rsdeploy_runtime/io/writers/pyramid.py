@@ -58,16 +58,15 @@ class Pyramid:
     def write(
         self, window: Window, plane: Array, band: int = 0, compressed: Sequence[Compressed] = ()
     ) -> None:
-        """Write a window of whole blocks, which may be `compressed` already. The first stays."""
+        """Write a window of whole blocks, which may be `compressed` already."""
         edges = zip(window.ranges, self._block, self.images[0].shape, strict=True)
         if any(start % side or (end % side and end != size) for (start, end), side, size in edges):
             raise ValueError(f"{window} is not made of whole blocks of {self._block}.")
         top, left = window.top // self._block[0], window.left // self._block[1]
         blocks = split_blocks(plane.astype(self._dtype, copy=False), self._block)
         for index, (row, column) in enumerate(product(*map(range, blocks.shape[:2]))):
-            # A resumed run may have other tiles, which overlap the earlier ones.
-            if not self.images[0].sizes[place := (band, top + row, left + column)]:
-                self._add(0, place, blocks[row, column], compressed[index] if compressed else None)
+            place = band, top + row, left + column
+            self._add(0, place, blocks[row, column], compressed[index] if compressed else None)
 
     def fill_rest(self, nodata: float) -> None:
         """Write the blocks that no window has covered."""

@@ -39,8 +39,10 @@ def decoded(monkeypatch):
 
         return codec._replace(decode=decode)
 
-    small = {name: (counting(codec), 0) for name, (codec, _) in compressed._CODECS.items()}
+    small = {name: counting(codec) for name, codec in compressed._CODECS.items()}
     monkeypatch.setattr(compressed, "_CODECS", small)
+    monkeypatch.setattr(compressed, "_LEAST_BLOCK_BYTES", 0)
+    monkeypatch.setattr(compressed, "_MOST_INFLATED_AT_ONCE", 0)
     monkeypatch.setattr(compressed, "_PIECE_BYTES", 8000)
     monkeypatch.setattr(codecs, "_FEED", 500)
     return sizes
@@ -197,3 +199,46 @@ def test_a_large_tile_takes_little_memory(compress, tmp_path):
     assert rsdeploy.inspect(tmp_path / "a.tif")["block"] == [512, 512]
     assert source.decoded_bytes < 512 * 512 * 200 / 8
     assert_array_equal(source.read(source.grid.window, Buffer()).data, cube.reshape(100, -1))
+
+
+@pytest.fixture
+def inflated(monkeypatch):
+    """Lists the sizes of the blocks that are inflated at once."""
+    sizes = []
+
+    def counting(stream, most):
+        sizes.append(len(data := codecs.inflate_whole(stream, most)))
+        return data
+
+    monkeypatch.setattr(compressed, "inflate_whole", counting)
+    monkeypatch.setattr(compressed, "_LEAST_BLOCK_BYTES", 0)
+    return sizes
+
+
+@pytest.mark.parametrize("blocks", [TILED, {"blockysize": 48}])
+@pytest.mark.parametrize(
+    ("dtype", "bands", "predictor"),
+    [("u2", 12, 2), ("u1", 16, 2), ("i2", 17, 2), ("i4", 5, 2), ("f4", 4, 3), ("f8", 3, 1)],
+)
+def test_small_deflate_blocks(inflated, tmp_path, blocks, dtype, bands, predictor):
+    cube, profile = cube_of(dtype, bands=bands), {"predictor": predictor, **blocks}
+    source = open_source(write_raster(tmp_path / "a.tif", cube, compress="deflate", **profile))
+    assert_reads(source, cube, WHOLE.split((20, 70)))
+    assert not inflated
+    assert_reads(source, cube, [WHOLE, *WHOLE.split((48, 70))])
+    assert min(inflated) > 0
+
+
+def test_a_damaged_small_block_is_refused_and_a_missing_one_is_empty(inflated, tmp_path):
+    cube = cube_of("u2", bands=12)
+    cube[:, :48, 64:] = 0
+    path = write_raster(tmp_path / "a.tif", cube, compress="deflate", sparse_ok=True, **TILED)
+    assert_reads(open_source(path), cube, [WHOLE])
+    assert inflated[-1] == 0
+    with open_quietly(path) as dataset:
+        place = block_extent(dataset, 1, 0, 0)[1000]
+    content = bytearray(path.read_bytes())
+    content[place] ^= 1
+    path.write_bytes(content)
+    with pytest.raises(RsdeployError, match=r"a\.tif"):
+        open_source(path).read(WHOLE, Buffer())
