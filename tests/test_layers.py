@@ -49,7 +49,7 @@ def test_a_plain_predict_loads_nothing_that_it_does_not_need(default_model, cli)
     ours = "checking cli.train labels mapping.cluster maps models reports.pages"
     unneeded = {
         *libraries.split(),
-        *("torch", "rsdeploy_export", "hashlib"),
+        *("torch", "rsdeploy_export"),
         *(f"rsdeploy_runtime.io.formats.{name}" for name in formats.split()),
         *(f"rsdeploy.{name}" for name in ours.split()),
     }

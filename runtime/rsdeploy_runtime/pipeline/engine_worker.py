@@ -33,7 +33,7 @@ from rsdeploy_runtime.pipeline.operators.store import OperatorStore, TileOperato
 from rsdeploy_runtime.pipeline.schedule import Block, TileLayout
 
 _BATCH_ROWS = 32  # What the binary kernels take in one call.
-_READ_BYTES, _MOST_READ_ROWS = 4 * MB, 32  # Enough to hide the cost of a read in Python.
+_READ_BYTES, _MOST_READ_ROWS = 2 * MB, 32  # Enough to hide the cost of a read in Python.
 _SCRATCH_COLUMN_BYTES = 1500  # What the kernels take for each column.
 _CACHED_BYTES = 1 << 20  # The rows that the engine reads at once should stay in the L2 cache.
 # Rows and columns of cells. The engine's memory grows with a tile's width, and that of shared

@@ -24,7 +24,7 @@ CELLS_IN_TILE = 4
 
 PLANE_GAP = 80  # Floats. Planes a power of two apart would compete for the same cache sets.
 
-_UNACCOUNTED = 8 * MB  # GDAL's writers, and thread stacks.
+_UNACCOUNTED = 5 * MB  # The map's writer, and thread stacks.
 _BLOCK_SLACK = 8 * MB  # GDAL's decoders, and what the allocator keeps of blocks that threads share.
 _INDEX_BYTES = 48  # For each cell, in the indexes of the files that are written.
 _CLASS_BYTES, _FLOAT_BYTES = 3, 8  # For each pixel of a result, and again in its record.
