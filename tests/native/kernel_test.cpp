@@ -260,11 +260,15 @@ void test_familiarity(const Kernels& kernels) {
     // The last five pixels of each row lie far out.
     first.each([&](Index c, Index r, Index w) { first(c, r, w) *= w < columns - 5 ? 1.f : 20.f; });
     const Index outliers = count / 3;
+    const bool is_triangular = count == 24;
+    whitening.each(
+        [&](Index, Index o, Index c) { whitening(0, o, c) *= !is_triangular || c <= o; });
     FloatCube found(1, 4, columns);
     const Floats inputs[] = {first.in(), second.in()};
-    kernels.familiarity(inputs, 2, valid.in(),
-                        {whitening.data(), weights.data(), bias.data(), 5, count, outliers},
-                        found.out());
+    kernels.familiarity(
+        inputs, 2, valid.in(),
+        {whitening.data(), weights.data(), bias.data(), 5, count, outliers, is_triangular},
+        found.out());
     found.each([&](Index, Index r, Index w) {
       double lifted[6] = {}, nearest = kFarthest, of_all = HUGE_VAL;
       for (Index o = 0; o < 5; ++o) {
@@ -534,6 +538,64 @@ void test_integer_projection(const Kernels& kernels) {
   }
 }
 
+void test_whole_numbers(const Kernels& kernels) {
+  const float odd[] = {0.5f, 1e-20f, -32769, 32768, 65535, 65536, -1, 1e30f, NAN, -HUGE_VALF, -0.f};
+  const std::int32_t used[] = {1, 0, 1};
+  for (const float shift : {0.f, 32768.f}) {
+    FloatCube values(3, 1, 53, 0, 32767);
+    values.each([&](Index c, Index, Index w) {
+      if (w % 3 == c) values(c, 0, w) = odd[w % std::ssize(odd)];
+    });
+    Cube<std::int16_t> words(3, 1, 53);
+    Cube<std::int32_t> fits(1, 1, 53);
+    kernels.as_words({values.data(), Sample::kFloat32, 3, 53, false, NAN}, 0, 53, used, shift,
+                     words.data(), fits.data());
+    fits.each([&](Index, Index, Index w) {
+      const auto is_word = [&](Index c) {
+        const double value = values(c, 0, w);
+        return value == std::round(value) && -32768 <= value - shift && value - shift <= 32767;
+      };
+      expect(fits(0, 0, w), is_word(0) && is_word(2));
+      if (fits(0, 0, w)) expect(words(2, 0, w), values(2, 0, w) - shift);
+    });
+  }
+}
+
+void test_calibration(const Kernels& kernels) {
+  Cube<std::uint16_t> counts(1, 5, 41, 0, 65535);
+  FloatCube dark(1, 5, 37, 0, 900), span(1, 5, 37, 1, 4000), found(1, 5, 37);
+  kernels.calibrate(counts.data(), Sample::kUint16, 41, dark.data(), span.data(), found.out());
+  found.each([&](Index, Index r, Index w) {
+    expect(found(0, r, w), (counts(0, r, w) - dark(0, r, w)) / span(0, r, w));
+  });
+}
+
+void test_scales(const Kernels& kernels) {
+  for (const Index columns : {16, 17, 45}) {
+    FloatCube pixels(3, 2, 2 * columns, -9, 9), valid(1, 2, 2 * columns, 0, 1),
+        means(3, 1, columns);
+    pixels.each([&](Index c, Index r, Index w) { pixels(c, r, w) *= valid(0, r, w); });
+    kernels.coarsen(pixels.in(), valid.in(), means.out());
+    means.each([&](Index c, Index, Index w) {
+      double sum = 0, count = 0;
+      for (Index i = 0; i < 4; ++i) {
+        sum += pixels(c, i / 2, 2 * w + i % 2), count += valid(0, i / 2, 2 * w + i % 2);
+      }
+      expect(means(c, 0, w), count ? sum / count : 0, 1e-6);
+    });
+    FloatCube coarse(3, 3, columns + 2, -9, 9), between_them(3, 2, 2 * columns), sums = pixels;
+    kernels.interpolate(coarse.in(), between_them.out());
+    kernels.sum(pixels.in(), between_them.in(), sums.out());
+    sums.each([&](Index c, Index r, Index w) {
+      const Index own = w / 2 + 1, other = own + (w % 2 ? 1 : -1);
+      const auto in_row = [&](Index row) {
+        return 0.75 * coarse(c, row, own) + 0.25 * coarse(c, row, other);
+      };
+      expect(sums(c, r, w), pixels(c, r, w) + 0.75 * in_row(1) + 0.25 * in_row(2 * r));
+    });
+  }
+}
+
 void test_radar(const Kernels& kernels) {
   FloatCube bands(3, 1, 21, 1, 9000);
   bands.each(
@@ -557,6 +619,9 @@ int main() {
       {"pointwise", test_pointwise},
       {"integer convolution", test_integer_convolution},
       {"integer projection", test_integer_projection},
+      {"whole numbers", test_whole_numbers},
+      {"calibration", test_calibration},
+      {"scales", test_scales},
       {"radar", test_radar},
       {"projection", test_projection},
       {"pools and decision", test_pools_and_decision},
