@@ -134,7 +134,7 @@ def test_a_network_of_binary_blocks(race, figure, predict, scene, tmp_path):
 def test_threads(race, figure, predict, bundle, scene):
     commands = [predict(bundle(), scene(), "--threads", count) for count in (2, 1)]
     (two, one), _ = race(*commands, rounds=5)
-    # Starting Python and making overviews take a quarter of the faster run, on one thread.
+    # Starting Python and GDAL takes nearly a third of the faster run, on one thread.
     figure("Two threads against one", one / two, "x", at_least=1.4, goal=1.7)
 
 

@@ -28,12 +28,12 @@ def large_scene(scene):
 
 
 def test_budgets(race, figure, predict, bundle, scene, tmp_path):
-    budgets = (512, 128)
+    budgets = (512, 112)
     commands = [
         predict(bundle(), scene(), "--max-memory", f"{b}MB", output=f"{b}.tif") for b in budgets
     ]
     seconds, peaks = race(*commands, rounds=3)
-    figure("Speed at 128 MB", seconds[0] / seconds[1], "x", at_least=0.8)
+    figure("Speed at 112 MB", seconds[0] / seconds[1], "x", at_least=0.8)
     maps = []
     for budget, spent, peak in zip(budgets, seconds, peaks, strict=True):
         figure(f"Peak at {budget} MB (in {spent:.2f} s)", peak / 1e6, "MB", at_most=budget)

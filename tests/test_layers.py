@@ -53,9 +53,7 @@ def test_a_plain_predict_loads_nothing_that_it_does_not_need(default_model, cli)
         *(f"rsdeploy_runtime.io.formats.{name}" for name in formats.split()),
         *(f"rsdeploy.{name}" for name in ours.split()),
     }
-    prelude = "import atexit, rsdeploy.cli; atexit.register(print, 'Python was torn down')"
     command = "predict", default_model.bundle, default_model.scene, "-o", "a.tif"
-    done = cli(*command, "--report", "a.json", without=unneeded, prelude=prelude)
+    done = cli(*command, "--report", "a.json", without=unneeded)
     assert done.returncode == 0, done.stderr
     assert done.stdout.startswith("Wrote a.tif")
-    assert "torn down" not in done.stdout

@@ -60,28 +60,8 @@ def _rsdeploy(
 
 
 def main() -> None:
-    """Run the command line as the whole of this process."""
-    has_succeeded = False
-
-    @atexit.register  # Before any library's, so that it runs after them.
-    def skip_teardown() -> None:
-        """Leave it to the system to free Python's objects and GDAL's, which is much faster."""
-        if has_succeeded:
-            with suppress(OSError):  # Python reports it when it tries again.
-                for stream in filter(None, (sys.stdout, sys.stderr)):
-                    stream.flush()
-                os._exit(0)
-
+    """Run the command line, and turn an error that a user can mend into one line."""
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
-    try:
-        run_command_line()
-    except SystemExit as stop:
-        has_succeeded = not stop.code
-        raise
-
-
-def run_command_line() -> None:
-    """Run the command in `sys.argv`, and turn an error that a user can mend into one line."""
     signal.signal(signal.SIGTERM, _unwind)
     warnings.showwarning = _show_warning
     try:
@@ -96,6 +76,8 @@ def run_command_line() -> None:
             raise
         print(f"Error: {error}", file=sys.stderr)
         sys.exit(1)
+    finally:
+        gc.freeze()  # Spares the interpreter a last, useless collection.
 
 
 def _show_warning(message: Warning | str, *details: Any, **more: Any) -> None:

@@ -33,7 +33,7 @@ def test_the_device_commands_need_no_training_package(default_model, cli, tmp_pa
     scores = json.loads(run("evaluate", "map.tif", "--labels", labels, "--json"))
     assert scores["overall_accuracy"] > 0.9
     assert f"{scores['overall_accuracy']:.2%}" in run("evaluate", "map.tif", "--labels", labels)
-    assert "19,456" in run("inspect", bundle)
+    assert "5,888" in run("inspect", bundle)
     assert "96 rows x 112 columns" in run("inspect", "map.tif")
     assert json.loads(run("inspect", scene["hsi"], "--json"))["bands"] == 24
 

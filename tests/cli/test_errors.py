@@ -10,7 +10,7 @@ import rasterio
 import torch
 from rasterio.transform import Affine
 
-from rsdeploy.cli import run_command_line
+from rsdeploy.cli import main
 from rsdeploy_runtime import RsdeployError
 from rsdeploy_runtime.core import Sensor, sensor_inputs
 from rsdeploy_runtime.io import open_scene
@@ -40,7 +40,7 @@ def refusal(default_model, tmp_path, monkeypatch, capsys):
         memory = ["--max-memory", "64GB"] if command.startswith("predict") else []
         monkeypatch.setattr(sys, "argv", ["rsdeploy", *command.split(), *memory])
         with pytest.raises(SystemExit) as stop:
-            run_command_line()
+            main()
         assert stop.value.code == 1
         assert files() == before
         (line,) = [line for line in capsys.readouterr().err.splitlines() if not line.endswith("%")]

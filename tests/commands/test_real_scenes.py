@@ -116,8 +116,8 @@ def test_the_demo(cli, tmp_path):
     assert scores["overall_accuracy"] > 0.97  # 0.985
     assert f"{scores['overall_accuracy']:.2%}" in finished.stdout
     assert not (read_band(folder / "train.tif") * 1.0 * read_band(folder / "test.tif")).any()
-    # The layers' sizes fix this. The scene's 200 bands make the 16-bit projection a tenth of all.
+    # The layers' sizes fix this. The scene's 200 bands make the 16-bit projection a quarter of all.
     share = json.loads((folder / "report.json").read_text())["binary_share"]
-    assert share == pytest.approx(0.783, abs=0.001)
+    assert share == pytest.approx(0.578, abs=0.001)
     with Image.open(folder / "map.png") as picture:
         assert len(picture.getcolors(1 << 24)) > 1000

@@ -1,5 +1,6 @@
 import json
 
+import numpy as np
 import onnx
 import pytest
 
@@ -30,28 +31,30 @@ def test_a_bundle_is_standard_onnx_and_json_with_no_trace_of_this_machine(any_mo
 def test_costs_match_a_count_by_hand(default_model):
     described = rsdeploy.inspect(default_model.bundle)
     features = 2 * (12 + 2) + 2 * 3
-    projection, anchors, head = 24 * 12 + 2 * 2, 2 * 8 * 16, 64 * 4
-    stems = features * 32 + features * 8 + (8 + 12 + 2) * 32
-    binary = 2 * 9 * 32 * 32 + 32 * 32
+    projection, anchors = 24 * 12 + 2 * 2, 2 * 8 * 16
+    # Weights on coarse pixels, which each stand for four, and then those on every pixel.
+    stems = np.array([features * 32 + features * 8 + (8 + 12 + 2) * 32, (12 + 2) * 32])
+    heads, binary = np.array([64 * 4, 48 * 4]), np.array([2 * 9 * 32 * 32 + 32 * 32, 64 * 16])
+    uses = [1 / 4, 1]
     assert described["costs"]["binary"] == {
-        "macs_per_pixel": binary,
-        "bops_per_pixel": binary,
-        "weight_bytes": binary // 8,
+        "macs_per_pixel": binary @ uses,
+        "bops_per_pixel": binary @ uses,
+        "weight_bytes": binary.sum() // 8,
     }
     assert described["costs"]["integer"] == {
-        "macs_per_pixel": projection + stems + head,
-        "bops_per_pixel": projection * 16 * 16 + stems * 8 * 8 + head * 8,
-        "weight_bytes": 2 * projection + stems + head,
+        "macs_per_pixel": projection + (stems + heads) @ uses,
+        "bops_per_pixel": projection * 16 * 16 + (stems * 8 * 8 + heads * 8) @ uses,
+        "weight_bytes": 2 * projection + stems.sum() + heads.sum(),
     }
-    assert described["costs"]["float"]["bops_per_pixel"] == anchors * 32 * 32
-    learned = binary + projection + stems + head + anchors
-    assert described["binary_share"] == binary / learned > 0.8
+    assert described["costs"]["float"]["bops_per_pixel"] == anchors / 4 * 32 * 32
+    learned = (binary + stems + heads) @ uses + projection + anchors / 4
+    assert described["binary_share"] == binary @ uses / learned > 0.75
     assert described["macs_per_pixel"] > learned
 
 
 def test_the_middle_layers_have_the_precision_that_was_asked_for(any_model):
     layers = rsdeploy.inspect(any_model.bundle)["layers"]
-    names = ("cnn.1", "cnn.2", "gcn", "hidden", "modulator.gate", "feed_forward.1")
+    names = ("cnn.1", "cnn.2", "gcn", "fine.mixed", "hidden", "modulator.gate", "feed_forward.1")
     middle = [layer for layer in layers if layer["name"] in names]
     assert {f"{c['weight_bits']}w{c['activation_bits']}a" for c in middle} == {any_model.precision}
 

@@ -35,7 +35,7 @@ def test_qonnx_gives_our_map_from_the_same_features(train_case, case, tmp_path):
         for key, found in outputs.items():
             assert np.isclose(found[0], tensors[key], atol=1e-3).mean() > 0.99
     ours = Classifier.load(trained.bundle).predict(**sensors).labels
-    assert (np.array(CLASS_IDS)[outputs["head"][0].argmax(axis=0)] == ours).mean() >= 0.999
+    assert (np.array(CLASS_IDS)[outputs["fine.scores"][0].argmax(axis=0)] == ours).mean() >= 0.999
 
 
 def test_qonnx_counts_our_operations(default_model, tmp_path):
@@ -43,7 +43,7 @@ def test_qonnx_counts_our_operations(default_model, tmp_path):
     (name,) = summary["qonnx"]
     theirs = inference_cost(str(tmp_path / "bundle" / name), discount_sparsity=False)["total_cost"]
     # It counts over the cell with each layer's margin, where we count for one pixel.
-    sides = {"cnn.1": 134, "cnn.2": 128, "gcn": 128}
+    sides = {"cnn.1": 140, "cnn.2": 132, "gcn": 132, "fine.mixed": 128}
     layers = [c for c in rsdeploy.inspect(tmp_path / "bundle")["layers"] if c["kind"] == "binary"]
     assert theirs["op_mac_BIPOLAR_BIPOLAR"] == sum(
         c["macs_per_pixel"] * sides[c["name"]] ** 2 for c in layers

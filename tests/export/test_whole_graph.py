@@ -92,7 +92,9 @@ def test_the_operators_on_superpixels_equal_the_kernels(step):
     guide = random.normal(size=(3, 14 * step, 16 * step)).astype(np.float32)
     valid = np.float32(random.random((1, *guide.shape[1:])) > 0.1)
     valid[:, 5 * step : 8 * step, 5 * step + 1 : 9 * step] = 0
-    segments = stages.segment_stage("segments", ["guide"], "valid", step, 2, 0.7)
+    segments = stages.segment_stage(
+        "segments", [stages.Stage("guide", "onnx", [], 3)], "valid", step, 2, 0.7
+    )
     corners, values = both(segments, guide, valid), stages.Stage("values", "onnx", [], 3)
     pixels = guide[:, 2 * step : -2 * step, 2 * step : -2 * step]
     both(stages.segment_mean_stage("means", values, segments), pixels, corners)

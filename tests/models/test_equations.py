@@ -174,7 +174,8 @@ def test_every_stage_affects_the_output_and_training_runs_the_same_stages(train_
     for name in model.staged().layers:
         staged = model.staged()
         layer = staged.layers[name]
-        staged.layers[name] = lambda *inputs, layer=layer: torch.ones_like(layer(*inputs))
+        # Not 1, which is all that this scene's masks hold.
+        staged.layers[name] = lambda *inputs, layer=layer: torch.full_like(layer(*inputs), 0.5)
         outputs = TorchRunner(staged).outputs(scene, window)
         change = outputs[1] - familiarity if name == "familiarity" else outputs[0] - whole
         assert np.abs(change).max() > 0.01, name

@@ -179,7 +179,7 @@ def test_the_engine_takes_precomputed_operators_as_inputs(built, gpu, monkeypatc
     monkeypatch.setattr(
         OperatorStore,
         "_decode",
-        lambda _, record, like: {n: np.zeros_like(a) for n, a in like.items()},
+        lambda store, record: [np.zeros(*form) for form in store._cell_forms],
     )
     with pytest.raises(AssertionError):
         assert_alike(classifier.predict(**sensors), expected)

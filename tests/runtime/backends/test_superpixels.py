@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import ndimage
+from skimage.measure import block_reduce
 from skimage.segmentation import slic
 
 from rsdeploy.models import BandStatistics
@@ -81,7 +82,7 @@ def test_segment_mean_leaves_invalid_pixels_out(kernels, step):
 def test_superpixels_are_as_good_as_scikit_images(real_data):
     """On MUUFL: the variance that they explain, and the accuracy of their majority labels."""
     sizes = PRESETS["edge"][0]
-    step, iterations = sizes.step, sizes.iterations
+    scale, step, iterations = sizes.scale, sizes.step // sizes.scale, sizes.iterations
     with open_raster(real_data / "muufl/hsi.tif") as dataset:
         cube = dataset.read()[:, :96, :96]
     truth = read_band(real_data / "muufl/labels.tif")[:96, :96]
@@ -90,14 +91,18 @@ def test_superpixels_are_as_good_as_scikit_images(real_data):
     guide = np.einsum(
         "kb,bhw->khw", projection.weights[..., 0, 0], cube - projection.offset.numpy()
     )
+    # Both segment the coarse pixels, as the model does, and are judged on the scene's own.
+    coarse = block_reduce(guide, (1, scale, scale), np.mean)
+    coarse = ndimage.gaussian_filter(coarse, sizes.sigma / scale, axes=(1, 2))
     guide = ndimage.gaussian_filter(guide, (0, 1, 1))
 
-    padded = np.pad(guide, [(0, 0), *[(step * iterations,) * 2] * 2], mode="reflect")
+    padded = np.pad(coarse, [(0, 0), *[(step * iterations,) * 2] * 2], mode="reflect")
     corners = segment(Kernels("portable"), padded, np.ones_like(padded[:1]), step, iterations)
     ours = seed_numbers(corners, step)
     # scikit-image first scales the image to the range from 0 to 1.
-    options = {"compactness": 1 / np.ptp(guide), "channel_axis": 0, "convert2lab": False}
-    theirs = slic(guide, (96 // step + 1) ** 2, enforce_connectivity=False, **options)
+    options = {"compactness": 1 / np.ptp(coarse), "channel_axis": 0, "convert2lab": False}
+    theirs = slic(coarse, (96 // sizes.step + 1) ** 2, enforce_connectivity=False, **options)
+    ours, theirs = (each.repeat(scale, axis=0).repeat(scale, axis=1) for each in (ours, theirs))
 
     def quality(numbers):
         residual = guide - means_by_number(guide, numbers)[:, numbers]

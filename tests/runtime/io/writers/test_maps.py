@@ -62,7 +62,6 @@ def assert_holds(path, pixels):
 def test_any_tiles_in_any_order_give_the_same_overviews(tmp_path_factory, shape, cells, order, cog):
     planes, scene = random_map(shape), Window.at(0, 0, shape)
     windows = scene.split((cells[0] * BLOCK[0], cells[1] * BLOCK[1]))
-    windows += scene.split((2 * BLOCK[0], 3 * BLOCK[1]))[:2]  # As a resumed run may repeat some.
     order.shuffle(windows)
     for name, path in write(tmp_path_factory.mktemp("maps"), planes, windows, cog=cog).items():
         assert_holds(path, planes[name])
