@@ -10,7 +10,7 @@ from rsdeploy_export.staged import TorchRunner
 from rsdeploy_runtime.core import Array, Scene, Window
 from rsdeploy_runtime.model import Bundle, StageGraph, checksum
 
-_STAGES = ("cnn.stem", "cnn", "gcn.stem", "gcn", "head")
+_STAGES = ("cnn.stem", "cnn", "gcn.stem", "gcn", "head", "fine.stem", "fine.mixed", "fine.head")
 
 
 class _OneCell(CalibrationDataReader):

@@ -52,13 +52,13 @@ def prepare(folder, pixels, side):
 
 
 @pytest.mark.parametrize(
-    ("name", "pixels", "goal"),
-    [("A Sentinel-2 tile", sentinel2, 1), ("An orthomosaic", orthomosaic, None)],
+    ("name", "pixels", "least"),
+    [("A Sentinel-2 tile", sentinel2, 0.65), ("An orthomosaic", orthomosaic, 0.45)],
 )
-def test_against_the_linear_classifier(race, figure, predict, work, tmp_path, name, pixels, goal):
+def test_against_the_linear_classifier(race, figure, predict, work, tmp_path, name, pixels, least):
     bundle, weights, scene = prepare(work / pixels.__name__, pixels, SIDE)
     linear = peer("linear_by_blocks", weights, scene, tmp_path / "map.raw")
     (ours, theirs), _ = race(predict(bundle, {"hsi": scene}), linear, rounds=3)
     figure(f"{name}, compressed", SIDE**2 / ours / 1e6, "Mpixel/s")
     figure(f"{name}: the linear classifier", SIDE**2 / theirs / 1e6, "Mpixel/s")
-    figure(f"{name}: against the linear classifier", theirs / ours, "x", goal=goal)
+    figure(f"{name}: against the linear classifier", theirs / ours, "x", at_least=least, goal=1)

@@ -35,6 +35,7 @@ CUBES = {
     "Uncompressed TIFF strips": tiff(tiled=False),
     "LZW tiles of 512": tiff(compress="lzw", **COG_TILES),
     "DEFLATE tiles of 512": tiff(compress="deflate", **COG_TILES),
+    "DEFLATE tiles of 128": tiff(compress="deflate", blockxsize=128, blockysize=128),
     "ENVI BSQ": lambda f, c: forms.envi(f / "hsi.dat", c, map_info=None),
     "ENVI BIL": lambda f, c: forms.envi(f / "hsi.dat", c, (), "bil", map_info=None),
     "ENVI BIP": lambda f, c: forms.envi(f / "hsi.dat", c, (), "bip", map_info=None),

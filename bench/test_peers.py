@@ -101,11 +101,12 @@ def test_accuracy_against_speed(race, figure, predict, work, tmp_path):
         points[name] = side**2 / spent / 1e6, accuracy
         figure(f"{name}, {accuracy:.1f}% right", points[name][0], "Mpixel/s")
     figure("A plain read() of the files", SIDE**2 / reading / 1e6, "Mpixel/s")
-    # It does one matrix product, and neither starts GDAL nor compresses its map.
+    # It does one matrix product, and neither starts GDAL nor compresses its map. On a shared host
+    # its time varies more than ours: this ratio has been from 0.7 to 1.1.
     ratio = seconds[LINEAR] / seconds[OURS]
-    figure("Against the linear classifier", ratio, "x", at_least=0.38, goal=1)
-    figure("Against the forest", points[OURS][0] / points["Random forest"][0], "x", at_least=25)
-    for model, least in (("MGEN", 0.55), ("THSGR", 0.35)):
+    figure("Against the linear classifier", ratio, "x", at_least=0.6, goal=1)
+    figure("Against the forest", points[OURS][0] / points["Random forest"][0], "x", at_least=40)
+    for model, least in (("MGEN", 0.6), ("THSGR", 0.55)):
         ratio = points[f"rsdeploy {model}"][0] / points[OURS][0]
         figure(f"{model} against IABC", ratio, "x", at_least=least)
     draw(points, work / "accuracy-and-speed.png")

@@ -15,7 +15,7 @@ MUUFL, PINES, IDTREES = "muufl/random10", "indian_pines/random10", "idtrees/plot
 VARIANTS: dict[str, dict[str, Any]] = {
     "edge": {},
     "paper": {"preset": "paper"},
-    "no-skip": {"config": {"skip": 0}},
+    "no-skip": {"config": {"skip": 0, "fine": []}},
 }
 
 
