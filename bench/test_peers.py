@@ -119,8 +119,9 @@ def draw(points, path):
     for name, place in points.items():
         colour = "#1a7f37" if name.startswith("rsdeploy") else "#57606a"
         axes.plot(*place, "o", color=colour, markersize=10 if name == OURS else 6)
-        below = name.startswith(("Float", "rsdeploy MGEN"))
-        shift, side = ((9, -3), "left") if name == OURS else ((0, -15 if below else 8), "center")
+        shift, side = (0, 9), "center"
+        if name.startswith("rsdeploy") and name != OURS:
+            shift, side = (-8, -3), "right"
         offset = {"xytext": shift, "textcoords": "offset points"}
         axes.annotate(name, place, **offset, ha=side, color=colour, fontsize=9)
     axes.set(xscale="log", xlabel="Million pixels a second: the whole command, 66 bands, two cores")
