@@ -21,7 +21,7 @@ def add_attributes(
     sigma = sizes.sigma / sizes.scale
 
     def add_filter(sensor: str, name: str, layer: Smooth | FourierHog) -> Stage:
-        inputs = [components[sensor], masks[mask_name(sensor)]]
+        inputs = components[sensor], masks[mask_name(sensor)]
         return model.add_layer(f"{sensor}.{name}", layer, inputs, fixed=True)
 
     def add_segments(name: str, sensors: list[str], mask: str) -> Stage:
