@@ -174,8 +174,8 @@ def test_every_stage_affects_the_output_and_training_runs_the_same_stages(train_
     for name in model.staged().layers:
         staged = model.staged()
         layer = staged.layers[name]
-        # Not 1, which is all that this scene's masks hold.
-        staged.layers[name] = lambda *inputs, layer=layer: torch.full_like(layer(*inputs), 0.5)
+        fill = torch.zeros_like if "valid" in name else torch.ones_like  # Its masks are all 1.
+        staged.layers[name] = lambda *inputs, layer=layer, fill=fill: fill(layer(*inputs))
         outputs = TorchRunner(staged).outputs(scene, window)
         change = outputs[1] - familiarity if name == "familiarity" else outputs[0] - whole
         assert np.abs(change).max() > 0.01, name

@@ -73,14 +73,16 @@ struct CameraStream::Strip {
   void warm_up() {
     const Scratch::InUse in_use(scratch);
     for (Camera& camera : cameras) camera.warm_up();
+    PixelCounts unused;
+    const auto decide = [&](Index row) { lines.engine.decide(row, columns, {}, unused); };
     for (Index line = 0; line < 2 * lines.engine.batch_rows(); ++line) {
       for (Index sensor = 0; sensor < Index(cameras.size()); ++sensor) {
         const MutableFloats planes = lines.line(sensor);
         std::fill_n(planes.at(planes.channels - 1, 0), planes.columns, 1.f);
       }
-      lines.take_line([](Index) {});
+      lines.take_line(decide);
     }
-    lines.finish([](Index) {});
+    lines.finish(decide);
     lines.restart();
   }
 
