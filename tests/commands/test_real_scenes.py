@@ -91,7 +91,7 @@ def test_thin_lines_stay_and_an_unknown_class_gets_no_confidence(real_data, tmp_
     assert is_sure[known > 0].mean() > 0.9  # 0.97
     lines = bands_of(amazon / "lines_test.tif")[0]
     said = mapped(tmp_path, hsi=amazon / "lines.tif").labels
-    assert accuracy(said, lines * (lines != water)) >= 90  # 95.8
+    assert accuracy(said, lines * (lines != water)) >= 90  # 98.2
 
 
 def test_a_later_date_is_mapped_and_a_cloudy_one_gets_a_warning(real_data, tmp_path):
@@ -101,7 +101,7 @@ def test_a_later_date_is_mapped_and_a_cloudy_one_gets_a_warning(real_data, tmp_p
         mapped(tmp_path, hsi=dates / f"2015-{day}.tif") for day in ("07-11", "08-30", "07-31")
     )
     known = read_band(labels)
-    assert cohen_kappa_score(known[known > 0], later.labels[known > 0]) > 0.5  # 0.52
+    assert cohen_kappa_score(known[known > 0], later.labels[known > 0]) > 0.5  # 0.59
     assert not same.warnings
     (advice,) = cloudy.warnings
     assert "If that is thin cloud, leave it out" in advice
