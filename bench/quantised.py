@@ -7,8 +7,8 @@ from onnxruntime.quantization import CalibrationDataReader, QuantFormat, quantiz
 
 from rsdeploy.models import Run
 from rsdeploy_export.staged import TorchRunner
-from rsdeploy_runtime.core import Array, Scene, Window
-from rsdeploy_runtime.model import Bundle, StageGraph, checksum
+from rsdeploy_runtime.core import Array, Scene, Window, checksum
+from rsdeploy_runtime.model import Bundle, StageGraph
 
 _STAGES = ("cnn.stem", "cnn", "gcn.stem", "gcn", "head", "fine.stem", "fine.mixed", "fine.head")
 

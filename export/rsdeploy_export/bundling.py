@@ -15,7 +15,7 @@ from rsdeploy_export.stac import write_stac_item
 from rsdeploy_export.staged import StagedModel
 from rsdeploy_export.whole_graph import Composer
 from rsdeploy_runtime.backends import stage_input_shapes
-from rsdeploy_runtime.core import LandClass, Sensor
+from rsdeploy_runtime.core import LandClass, Sensor, checksum
 from rsdeploy_runtime.model import (
     MODEL_GRAPH,
     OPERATOR_GRAPH,
@@ -25,7 +25,6 @@ from rsdeploy_runtime.model import (
     Manifest,
     PlanFile,
     Provenance,
-    checksum,
     operator_macs,
     with_affine_kernels,
 )

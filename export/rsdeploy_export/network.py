@@ -40,7 +40,7 @@ class Network:
         self._graph, self._layers = StageGraph(model.stages), model.layers
         self.stages = [stage for stage in self._graph.stages if stage.name not in model.fixed]
         learned = {s.name for s in self.stages}
-        makers = {s.name: s for s in model.stages}
+        makers = self._graph.makers
         margins: dict[str, int] = {}
         for stage in self.stages:
             for name in (name for name in stage.inputs if name not in learned):

@@ -3,14 +3,11 @@
 Nothing here imports NumPy before a command runs, so that `--help` and completion stay quick.
 """
 
-import atexit
 import gc
-import os
 import signal
 import sys
 import warnings
 from collections.abc import Iterable
-from contextlib import suppress
 from importlib import import_module
 from types import FrameType
 from typing import Annotated, Any

@@ -25,6 +25,7 @@ from rsdeploy_runtime.core import (
     check_confidence,
     check_counts,
     checks_arguments,
+    checksum,
     file_identities,
     in_order,
     no_progress,
@@ -38,7 +39,7 @@ from rsdeploy_runtime.core import (
     stated_scalings,
 )
 from rsdeploy_runtime.io import SceneFiles, SceneList
-from rsdeploy_runtime.model import Bundle, checksum, storable_stages, summarise_costs
+from rsdeploy_runtime.model import Bundle, storable_stages, summarise_costs
 from rsdeploy_runtime.pipeline import WorkTotals
 
 # A plain run loads none of `labels`, `maps` and `checking`: the steps that need them import them.

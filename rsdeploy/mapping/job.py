@@ -13,6 +13,7 @@ from rsdeploy_runtime.core import (
     SensorInput,
     SensorInputs,
     Source,
+    checksum,
     file_identities,
     in_trained_units,
     load_kernels,
@@ -31,7 +32,7 @@ from rsdeploy_runtime.io import (
     open_scene,
     trained_pixel_size,
 )
-from rsdeploy_runtime.model import Bundle, checksum
+from rsdeploy_runtime.model import Bundle
 
 if TYPE_CHECKING:
     from rsdeploy.labels import Ground

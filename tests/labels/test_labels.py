@@ -182,7 +182,8 @@ def test_one_label_raster_serves_a_folder(tmp_path):
 
 
 def test_a_bundle_that_points_outside_itself_is_refused(default_model, tmp_path):
-    from rsdeploy_runtime.model import Bundle, file_checksum
+    from rsdeploy_runtime.core import file_checksum
+    from rsdeploy_runtime.model import Bundle
 
     bundle = Bundle.open(shutil.copytree(default_model.bundle, tmp_path / "bundle"))
     (tmp_path / "secret").write_text("x")

@@ -1,6 +1,5 @@
 """An exported model: its bundle, manifest, stages and costs. It knows nothing of scenes on disk."""
 
-from rsdeploy_runtime.core import checksum, file_checksum
 from rsdeploy_runtime.model.affine_stages import with_affine_kernels
 from rsdeploy_runtime.model.bundle import BUNDLE_CONTENTS, Bundle
 from rsdeploy_runtime.model.costs import Costs, LayerCost, summarise_costs

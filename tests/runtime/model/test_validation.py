@@ -11,7 +11,7 @@ import pytest
 
 import rsdeploy
 from rsdeploy import RsdeployError
-from rsdeploy_runtime.model import checksum
+from rsdeploy_runtime.core import checksum
 from tests.simulated import read_band, simulate
 
 EDITS = int(os.environ.get("RSDEPLOY_MANIFEST_EDITS", 60))

@@ -7,8 +7,8 @@ from typing import Any, TypedDict
 
 from rsdeploy_runtime.backends.nvidia.engine_builder import TensorRt, is_exact_in_half
 from rsdeploy_runtime.backends.nvidia.gpu_backend import whole_graph
-from rsdeploy_runtime.core import InputError, UnavailableError, new_folder, one_line
-from rsdeploy_runtime.model import Bundle, checksum
+from rsdeploy_runtime.core import InputError, UnavailableError, checksum, new_folder, one_line
+from rsdeploy_runtime.model import Bundle
 
 _FOLDER, _INDEX, _ENGINE = "engines", "index.json", "model.engine"
 

@@ -5,7 +5,7 @@ from contextlib import AbstractContextManager
 from functools import partial
 
 from rsdeploy_runtime.backends import Allocate, Backend, Call, NativeProjector, bind_steps
-from rsdeploy_runtime.core import Array, Scene, Window, resident_bytes
+from rsdeploy_runtime.core import Array, Scene, Window, file_checksum, resident_bytes
 from rsdeploy_runtime.model import (
     OPERATOR_FILES,
     Bundle,
@@ -13,7 +13,6 @@ from rsdeploy_runtime.model import (
     Stage,
     StageGraph,
     StoredOperators,
-    file_checksum,
     kernel_calls,
     storable_stages,
 )
