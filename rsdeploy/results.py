@@ -107,10 +107,12 @@ class Validation(Scores):
 
     Attributes:
         overall_accuracy: What the model should reach on new ground, within `interval` (95%).
+        groups_to_halve_interval: About how many more groups would make that half as wide.
         teacher_accuracy: What its teacher reached on the held-out labels.
     """
 
     interval: list[float]
+    groups_to_halve_interval: int
     teacher_accuracy: float
     groups: int
 
@@ -136,14 +138,92 @@ class ClassLabels(TypedDict):
     confused_with: list[MistakenFor]
 
 
-class TrainingMetrics(TypedDict):
+class SensorSetScore(TypedDict):
+    """What to expect of a pixel that has only these `sensors`.
+
+    Attributes:
+        loss: How far its `accuracy` lies below that with all sensors.
+        gets_class: Whether it gets a class, which takes a loss of at most 0.1.
+    """
+
+    sensors: list[str]
+    accuracy: float | None
+    loss: float
+    gets_class: bool
+
+
+class TeacherAgreement(TypedDict):
+    """The `share` of so many `pixels` that it did not train on, where it gives a bundle's class."""
+
+    share: float
+    pixels: int
+
+
+class ClassChange(TypedDict):
+    """One class's area in an earlier model's map, and in the new one's."""
+
+    id: int
+    name: str
+    pixels_before: int
+    pixels_after: int
+    hectares_before: float | None
+    hectares_after: float | None
+
+
+class BeforeAndAfter(TypedDict):
+    """The overall accuracy of an earlier round and of this one, on the same labelled `pixels`."""
+
+    pixels: int
+    before: float
+    after: float
+
+
+class Changes(TypedDict):
+    """What a round with `from_` changed.
+
+    Attributes:
+        is_sampled: Whether the areas are estimated from a sample of the ground.
+        changed_share: The share of the ground that has another class now.
+        corrections: The new labelled pixels that the earlier model got wrong.
+        corrections_kept: How many of them are right now.
+        held_out: By cross-validation, on the labels that both rounds have.
+        test: On the test labels.
+    """
+
+    classes: list[ClassChange]
+    is_sampled: bool
+    changed_share: float
+    corrections: int
+    corrections_kept: int
+    held_out: BeforeAndAfter | None
+    test: BeforeAndAfter | None
+
+
+class Findings(TypedDict):
+    """What training knows of the model's accuracy.
+
+    Attributes:
+        calibrated: Whether confidence is the chance of being right.
+        sensor_sets: Each sensor alone, each one left out, and other incomplete sets.
+        teacher_agreement: None without a `teacher`.
+        changes: None without `from_`.
+    """
+
+    validation: Validation | None
+    calibrated: bool
+    classes: list[ClassLabels]
+    sensor_sets: list[SensorSetScore]
+    teacher_agreement: TeacherAgreement | None
+    changes: Changes | None
+
+
+class TrainingMetrics(Findings):
     """What training itself found.
 
     Attributes:
         training_pixels: The part of `labelled_pixels` that was used.
         classes_without_data: The classes whose labels all lie where the scene has no data.
         dropped_bands: For each sensor, the bad, empty and constant bands, counted from 1.
-        calibrated: Whether confidence is the chance of being right.
     """
 
     labelled_pixels: int
@@ -152,9 +232,6 @@ class TrainingMetrics(TypedDict):
     training_pixels: int
     epochs: int
     loss: float
-    validation: Validation | None
-    calibrated: bool
-    classes: list[ClassLabels]
 
 
 class TrainResult(TrainingMetrics):

@@ -118,6 +118,9 @@ class TorchRunner:
             planes = projected[sensor] = np.zeros((len(flat), *window.shape), np.float32)
             inside.within(planes, window)[...] = flat.reshape(-1, *inside.shape)
             mirror_outside(planes, window, scene.grid.window, self.graph.margin)
+        for missing in self.graph.projections.keys() - projected.keys():
+            shape = self.graph.projections[missing].channels + 1, *window.shape
+            projected[missing] = np.zeros(shape, np.float32)
         return projected
 
     def run(self, projected: Mapping[str, Array]) -> dict[str, Array]:

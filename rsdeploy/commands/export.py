@@ -213,7 +213,11 @@ def _write_run(folder: Path, run: Run, name: str) -> tuple[Bundle, dict[str, flo
     """Write a run's bundle, and return it with its agreement with the run."""
     settings, model = run.settings, run.model.staged()
     bundle = write_bundle(folder, model, settings.description, settings.sensors, settings.classes)
-    bundle = bundle.saved(temperature=settings.temperature, calibrated=settings.calibrated)
+    bundle = bundle.saved(
+        temperature=settings.temperature,
+        calibrated=settings.calibrated,
+        sensor_sets=[entry.sensors for entry in settings.sensor_sets],
+    )
     bundle = add_whole_graph(bundle)
     return bundle, verify_bundle(bundle, model, run.samples, name)
 

@@ -34,7 +34,6 @@ from rsdeploy_runtime.core import (
     path_list,
     peak_resident_bytes,
     require_distinct,
-    require_sensors,
     sensor_inputs,
     stated_scalings,
 )
@@ -90,8 +89,8 @@ def predict(
     Args:
         bundle: The exported model.
         output: The GeoTIFF for the map; for a folder of scenes, a folder.
-        hsi: The spectral cube; a list gives its bands file by file. The scene must have just the
-            bundle's sensors.
+        hsi: The spectral cube; a list gives its bands file by file. A sensor may be left out if
+            training validated the model without it.
         lidar: LiDAR rasters or a point cloud.
         sar: SAR rasters.
         sensor: Further rasters, each by its `NAME`, or by `NAME:KIND`.
@@ -191,10 +190,10 @@ def _ground(area: Paths | None, exclude: Paths | None) -> "Ground | None":
 
 
 def _list_scenes(bundle: Bundle, paths: SensorInputs, other_files: list[str]) -> SceneList:
-    """Return the scenes, and refuse other sensors than the bundle's."""
+    """Return the scenes, and refuse sensors that the bundle cannot do with."""
     scenes = SceneList(paths, bundle.manifest.sensors, other_files)
     first_files = {name: path_list(files)[0] for name, (files, _) in paths.items()}
-    require_sensors(first_files, bundle.manifest.sensors, bundle.title)
+    bundle.sensors_for(first_files)
     return scenes
 
 

@@ -10,8 +10,8 @@ _ROWS_AT_ONCE = 256
 class CloudCounter:
     """Reads the cloud layers again for tiles with holes. Make it before the memory plan."""
 
-    def __init__(self, scene: Scene) -> None:
-        self._layers, self._buffer = scene.clouds, Buffer()
+    def __init__(self, scene: Scene, nodata: int) -> None:
+        self._layers, self._buffer, self._nodata = scene.clouds, Buffer(), nodata
         if self._layers:
             self._piece = read_shape(self._layers[0], scene.grid.shape[1], _ROWS_AT_ONCE)
             area = min(self._piece[0] * self._piece[1], scene.grid.window.area)
@@ -19,10 +19,14 @@ class CloudCounter:
 
     def counted(self, tile: Tile) -> Tile:
         """Return the tile with its count of cloudy pixels filled in."""
-        if not self._layers or tile.pixel_counts.with_data == tile.window.area:
+        without_data = tile.window.area - tile.pixel_counts.with_data
+        if not self._layers or not without_data:
             return tile
         count = 0
         for piece in tile.window.split(self._piece):
             flags = [layer.read(piece, self._buffer).values()[0] > 0 for layer in self._layers]
-            count += int(np.count_nonzero(np.any(flags, axis=0)))
-        return tile._replace(pixel_counts=tile.pixel_counts._replace(cloud=count))
+            # Another sensor may have given a class under the cloud.
+            is_hole = piece.within(tile.labels, tile.window).ravel() == self._nodata
+            count += int(np.count_nonzero(np.any(flags, axis=0) & is_hole))
+        counts = tile.pixel_counts._replace(cloud=min(count, without_data))
+        return tile._replace(pixel_counts=counts)

@@ -82,7 +82,8 @@ class MapJob:
     @contextmanager
     def open(self, bundle: Bundle) -> Iterator[Scene]:
         """Open the scene as the model sees it: adapted, and with its bands, unit and pixel size."""
-        trained, model = bundle.manifest.sensors, bundle.title
+        given = {name: path_list(files)[0] for name, (files, _) in self.paths.items()}
+        trained, model = bundle.sensors_for(given), bundle.title
         with ExitStack() as stack:
             with gdal_cache(_CACHE_FOR_PROBES):
                 options = {"keep_clouds": self.classify_all, "reads_all": not self.ground}

@@ -132,7 +132,7 @@ class MapWriter:
         manifest, mapped, preview = self._manifest, self._mapped, self._mapped.preview
         confidence, probabilities = drafts.get("confidence"), drafts.get("probabilities")
         with_confidence = bool(preview or confidence or probabilities)
-        clouds = CloudCounter(self._scene)
+        clouds = CloudCounter(self._scene, int(class_numbers(self._manifest.classes)[-1]))
         compute_tiles = self._runner.prepare(self._job, self._scene, with_confidence)
         done, cog = DoneCells(self._scene.grid.shape, manifest.cell), self._outputs.cog
         dtype = class_numbers(manifest.classes).dtype

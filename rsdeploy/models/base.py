@@ -14,12 +14,14 @@ from rsdeploy.models.band_statistics import BandStatistics
 from rsdeploy.models.components import Labelled, fit_components
 from rsdeploy.models.heads import Head
 from rsdeploy_export.layers import (
+    BySensorSet,
     Coarsen,
     ConvBlock,
     Familiarity,
     Interpolate,
     Layer,
     Precision,
+    Product,
     Projection,
     Repeat,
     Sum,
@@ -55,6 +57,7 @@ class Recipe:
         scene_teacher: Whether the model also learns the teacher's map of unlabelled ground.
             If not, it learns the answers of a float copy of itself, around the labels.
         distillation: The weight of those answers, from either source.
+        missing_sensors: Whether the model also learns to do without some of its sensors.
     """
 
     crop: int
@@ -76,6 +79,31 @@ class Recipe:
     preferred_epochs: int = 0
     scene_teacher: bool = False
     distillation: float = 2.0
+    missing_sensors: bool = False
+
+    def for_corrections(self) -> "Recipe":
+        """Return the recipe for a short round that starts from a trained model."""
+        epochs = {
+            name: math.ceil(getattr(self, name) / 3) for name in ("epochs", "preferred_epochs")
+        }
+        return replace(
+            self,
+            updates=math.ceil(self.updates / 3),
+            learning_rate=self.learning_rate / 2,
+            lattice_shifts=min(self.lattice_shifts, 8),
+            scene_teacher=True,
+            **epochs,
+        )
+
+    def for_imitation(self) -> "Recipe":
+        """Return the recipe for learning another model's map, with nothing of its own added."""
+        return replace(
+            self,
+            updates=2 * self.updates,
+            thin_object_share=0,
+            relight_probability=0,
+            scene_teacher=True,
+        )
 
     def default_epochs(self, steps_in_epoch: int) -> int:
         least = math.ceil(self.updates / steps_in_epoch)
@@ -154,6 +182,14 @@ def require_bytes(sizes: ModelSizes, *settings: str) -> None:
         require(getattr(sizes, name) % 8 == 0, name, "a multiple of 8")
 
 
+@dataclass(frozen=True)
+class SensorSet:
+    """Sensors from which a pixel gets a class, and the factor that calibrates its scores then."""
+
+    sensors: list[str]
+    sharpness: float = 1.0
+
+
 Architecture = TypeVar("Architecture", bound=ModelSizes)
 
 
@@ -168,8 +204,14 @@ class Model(nn.Module, ABC, Generic[Architecture]):
     presets: Mapping[str, tuple[Architecture, Recipe]]
 
     def __init__(
-        self, sizes: Architecture, sensors: Mapping[str, Sensor], classes: int, precision: Precision
+        self,
+        sizes: Architecture,
+        sensors: Mapping[str, Sensor],
+        classes: int,
+        precision: Precision,
+        sensor_sets: Sequence[SensorSet] = (),
     ) -> None:
+        """A pixel goes by the first of `sensor_sets` that it has. With none, it needs all."""
         super().__init__()
         self.sizes = sizes
         integers = sizes.integers and precision.binary_activations
@@ -182,17 +224,22 @@ class Model(nn.Module, ABC, Generic[Architecture]):
             layer = Projection(*shape, is_radar=sensor.kind == BACKSCATTER, integers=sizes.integers)
             self.projections[name] = layer
             components[name] = self.stages.add_projection(f"{name}.components", layer, name)
-        if sizes.prototypes:
-            width = sum(stage.channels for stage in components.values())
-            familiarity = Familiarity(width, max(sizes.prototypes, classes), sizes.outliers)
-            inputs: list[Stage | str] = [*components.values(), VALID]
-            self.stages.add_layer(FAMILIARITY, familiarity, inputs, fixed=True)
+        sets = [entry.sensors for entry in sensor_sets]
+        sharpnesses = [entry.sharpness for entry in sensor_sets]
+        self._add_familiarity([*components.values()], classes, sets)
         self._masks = {name: name for name in (VALID, *map(mask_name, sensors))}
+        if sets:
+            alone = [[name] for name in sensors]
+            self._masks[VALID] = self._add_by_set("sensors.any", alone, [1] * len(alone))
         if sizes.fine:
             context = self._build(self._add_coarse(components), classes)
             self._add_fine([*components.values()], context, classes)
         else:
             self._build(components, classes)
+        if any(sharpness != 1 for sharpness in sharpnesses):
+            scores = self.stages.stages[-1]
+            factors = self._add_by_set("sensors.sharpness", sets, sharpnesses)
+            self.stages.add_layer("sensors.scores", Product(classes), [scores, factors])
         self.stages.check_sensor_names()
         self.stages.drop_unused()
         self.layers = nn.ModuleDict(
@@ -208,6 +255,23 @@ class Model(nn.Module, ABC, Generic[Architecture]):
         the stage that says what surrounds a pixel, for the `fine` layers.
         """
 
+    def _add_by_set(self, name: str, sets: Sequence[Sequence[str]], values: Sequence[float]) -> str:
+        layer, masks = BySensorSet([*self.sensors], sets, values), [*map(mask_name, self.sensors)]
+        return self.stages.add_layer(name, layer, masks, fixed=True).name
+
+    def _add_familiarity(
+        self, components: list[Stage], classes: int, sets: list[list[str]]
+    ) -> None:
+        sizes, numbers = self.sizes, VALID
+        if sizes.prototypes:
+            if sets:
+                numbers = self._add_by_set("sensors.set", sets, range(1, len(sets) + 1))
+            shape = sum(stage.channels for stage in components), max(sizes.prototypes, classes)
+            layer = Familiarity(*shape, sizes.outliers, max(len(sets), 1))
+            self.stages.add_layer(FAMILIARITY, layer, [*components, numbers], fixed=True)
+        elif sets:  # Without this stage, only pixels with all sensors would get a class.
+            self._add_by_set(FAMILIARITY, sets, [1] * len(sets))
+
     def _add_coarse(self, components: Mapping[str, Stage]) -> dict[str, Stage]:
         """Add the means of 2 x 2 pixels, and return each sensor's."""
 
@@ -216,7 +280,7 @@ class Model(nn.Module, ABC, Generic[Architecture]):
                 f"{inputs[0]}.coarse", Coarsen(channels), inputs, fixed=True
             )
 
-        self._masks = {mask: add(1, mask).name for mask in self._masks}
+        self._masks = {key: add(1, mask).name for key, mask in self._masks.items()}
         return {s: add(stage.channels, stage.name, mask_name(s)) for s, stage in components.items()}
 
     def _add_fine(self, components: list[Stage], context: Stage, classes: int) -> None:

@@ -2,8 +2,8 @@
 
 Format 2 added `calibrated`, familiarity and SAR's scaling band by band; 3 sensors of any name and
 today's names of settings; 4 integer layers; 5 outliers, and each sensor's `profile` and
-`pixel_size`; and 6 `fine`. A setting that a run lacks keeps the default of its class, which leaves
-the part out.
+`pixel_size`; 6 `fine`; and 7 `sensor_sets` and the record of the labels. A setting that a run lacks
+keeps the default of its class, which leaves the part out.
 """
 
 from typing import Any

@@ -3,7 +3,7 @@
 import json
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -13,16 +13,16 @@ import safetensors.numpy
 import safetensors.torch
 from safetensors import SafetensorError
 
-from rsdeploy.models.base import Model
+from rsdeploy.models.base import Model, SensorSet
 from rsdeploy.models.migrations import migrate_settings, migrate_weights
 from rsdeploy.models.registry import MODELS
 from rsdeploy_export.layers import PRECISIONS
 from rsdeploy_runtime.core import Array, InputError, LandClass, Sensor, one_line
 
-FORMAT_VERSION = 6
+FORMAT_VERSION = 7
 _SETTINGS, _METRICS = "settings.json", "metrics.json"
-_WEIGHTS, _SAMPLES = "weights.safetensors", "samples.safetensors"
-RUN_CONTENTS = (_SETTINGS, _METRICS, _WEIGHTS, _SAMPLES)
+_WEIGHTS, _SAMPLES, _LABELS = "weights.safetensors", "samples.safetensors", "labels.safetensors"
+RUN_CONTENTS = (_SETTINGS, _METRICS, _WEIGHTS, _SAMPLES, _LABELS)
 
 
 @dataclass(frozen=True)
@@ -38,6 +38,7 @@ class RunSettings:
     training: dict[str, Any]
     temperature: float = 1.0
     calibrated: bool = False
+    sensor_sets: list[SensorSet] = field(default_factory=list)
 
     @property
     def description(self) -> dict[str, str]:
@@ -47,16 +48,22 @@ class RunSettings:
         """Make the untrained model, at the run's precision or another."""
         model, bits = MODELS[self.model], PRECISIONS[precision or self.precision]
         sizes = type(model.presets["edge"][0])(**self.architecture)
-        return model(sizes, self.sensors, len(self.classes), bits).eval()
+        return model(sizes, self.sensors, len(self.classes), bits, self.sensor_sets).eval()
 
 
 @dataclass(frozen=True)
 class Run:
-    """A trained model. Each sample is a small scene, on which export checks its bundle."""
+    """A trained model.
+
+    Attributes:
+        samples: Small scenes, on which export checks its bundle.
+        labels: What a later round needs to know of the labels. Runs before format 7 lack it.
+    """
 
     settings: RunSettings
     model: Model[Any]
     samples: Sequence[Mapping[str, Array]]
+    labels: Mapping[str, Array] = field(default_factory=dict)
 
     def save(self, folder: Path, metrics: Mapping[str, Any]) -> None:
         settings = {"format_version": FORMAT_VERSION, **asdict(self.settings)}
@@ -70,6 +77,7 @@ class Run:
             for sensor, values in sample.items()
         }
         (folder / _SAMPLES).write_bytes(safetensors.numpy.save(arrays))
+        (folder / _LABELS).write_bytes(safetensors.numpy.save(dict(self.labels)))
 
     def origin(self, folder: Path) -> dict[str, Any]:
         """Return the `labels_checksum` and stated `accuracy`, as far as the run has them."""
@@ -96,6 +104,8 @@ class Run:
             arrays = safetensors.numpy.load(reading.read_bytes())
             count = max(1, len(arrays) // len(settings.sensors))
             samples = [{s: arrays[f"{i}/{s}"] for s in settings.sensors} for i in range(count)]
+            reading = folder / _LABELS
+            labels = safetensors.numpy.load(reading.read_bytes()) if reading.exists() else {}
         except (
             OSError,
             ValueError,
@@ -108,7 +118,7 @@ class Run:
             raise InputError(
                 f"{reading} is damaged ({one_line(error)[:120]}). Copy or train the run again."
             ) from error
-        return cls(settings, model, samples)
+        return cls(settings, model, samples, labels)
 
 
 def _read_settings(path: Path) -> tuple[RunSettings, int]:

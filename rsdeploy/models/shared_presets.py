@@ -26,4 +26,5 @@ edge_recipe = partial(
     thin_object_share=0.05,
     relight_probability=0.3,
     scene_teacher=True,
+    missing_sensors=True,
 )

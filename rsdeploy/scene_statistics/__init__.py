@@ -6,6 +6,7 @@ from rsdeploy.scene_statistics.pixels import complete_pixels, principal_axes, re
 from rsdeploy.scene_statistics.radar import RadarScaling
 from rsdeploy.scene_statistics.sample_windows import (
     SQUARE,
+    GroundSample,
     SceneWindow,
     ground_pixels,
     ground_sample,

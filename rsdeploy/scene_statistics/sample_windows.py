@@ -2,7 +2,7 @@
 
 import heapq
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import closing
 from itertools import zip_longest
 from typing import NamedTuple
@@ -16,7 +16,8 @@ from rsdeploy_runtime.core import Array, Window
 SQUARE = 32
 _MOST_FOR_A_CLASS = 5000
 _SAMPLE_WINDOWS = 32
-_GROUND_SIDE, _GROUND_PIXELS, _MOST_EMPTY = 64, 300_000, 1000
+_WHOLE_PIXELS = 220_000
+_GROUND_SIDE, _GROUND_PIXELS, _MOST_EMPTY = 64, 180_000, 1000
 _MOST_GROUND_PIXELS = 60_000
 _MERGED_SIDE = 128
 
@@ -89,41 +90,51 @@ def scene_sample(
     return sorted(squares)
 
 
-def ground_sample(
-    sites: Sequence[LabelledScene], random: np.random.Generator
-) -> tuple[list[SceneWindow], bool]:
-    """Return squares with data that stand for all the ground, and whether they are all of it.
+class GroundSample(NamedTuple):
+    """Squares with data that stand for all the ground, and how many pixels each of theirs does."""
 
-    Where they are not, they are in random order.
+    areas: list[SceneWindow]
+    weight: float = 1.0
+
+    @property
+    def is_whole(self) -> bool:
+        return self.weight == 1
+
+
+def ground_sample(
+    sites: Sequence[LabelledScene], is_enough: Callable[[Array], Array], random: np.random.Generator
+) -> GroundSample:
+    """Return all the ground if it is small, and else squares in random order.
+
+    `is_enough` tells from whether each sensor has data whether a pixel can get a class.
     """
     scenes = [site.scene.grid.window for site in sites]
-    if sum(scene.area for scene in scenes) <= _GROUND_PIXELS:
-        parts = (scene.split((_MERGED_SIDE,) * 2) for scene in scenes)
-        return [
-            SceneWindow(site, part) for site, windows in enumerate(parts) for part in windows
-        ], True
-    chosen, pixels = [], 0
+    if (total := sum(scene.area for scene in scenes)) <= _WHOLE_PIXELS:
+        parts = enumerate(scene.split((_MERGED_SIDE,) * 2) for scene in scenes)
+        return GroundSample([SceneWindow(site, part) for site, some in parts for part in some])
+    chosen, pixels, tried = [], 0, 0
     for area in random_windows(scenes, _GROUND_SIDE, _MOST_EMPTY, random):
         top, left, bottom, right = area.window
         middle = SceneWindow(area.site, Window.at((top + bottom) // 2, (left + right) // 2, (1, 1)))
-        if not any(np.isnan(middle.read(sites, name)).any() for name in sites[0].scene.sources):
+        tried += area.window.area
+        values = (middle.read(sites, name) for name in sites[0].scene.sources)
+        if is_enough(np.array([not np.isnan(bands).any() for bands in values])):
             chosen.append(area)
             pixels += area.window.area
         if pixels >= _GROUND_PIXELS:
             break
-    return chosen, False
+    return GroundSample(chosen, total / tried)
 
 
 def ground_pixels(sites: Sequence[LabelledScene], areas: Sequence[SceneWindow]) -> dict[str, Array]:
-    """Return each sensor's (bands, pixels): an even sample of the areas' pixels with all data."""
+    """Return each sensor's (bands, pixels), NaN without data: an even sample of the areas."""
     step = -(-sum(area.window.area for area in areas) // _MOST_GROUND_PIXELS) | 1
-    parts: dict[str, list[Array]] = {name: [] for name in sites[0].scene.sources}
-    for area in areas:
-        values = {n: area.read(sites, n).reshape(-1, area.window.area)[:, ::step] for n in parts}
-        has_data = ~np.isnan(np.vstack([*values.values()])).any(axis=0)
-        for name, bands in values.items():
-            parts[name].append(bands[:, has_data])
-    return {name: np.hstack(bands) for name, bands in parts.items()}
+    return {
+        name: np.hstack(
+            [a.read(sites, name).reshape(-1, a.window.area)[:, ::step].copy() for a in areas]
+        )
+        for name in sites[0].scene.sources
+    }
 
 
 def merged(areas: Iterable[SceneWindow], border: int) -> list[SceneWindow]:

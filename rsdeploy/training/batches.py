@@ -17,6 +17,7 @@ from rsdeploy_export.network import Feature
 from rsdeploy_runtime.core import Array
 
 _LABELLED_CROPS, _RARE_ANSWERS = 0.3, 0.5
+_CORRECTION_CROPS = 0.25
 
 
 @dataclass
@@ -28,6 +29,7 @@ class Cropper:
         deviations: The spread of each measured feature's channels.
         align: Crops start on multiples of this, within a view.
         relightings: What changes each cube's features.
+        has_holes: Whether a pixel may lack some sensors.
     """
 
     features: Mapping[str, Feature]
@@ -35,6 +37,7 @@ class Cropper:
     align: int
     recipe: Recipe
     relightings: Sequence[Relighting]
+    has_holes: bool
     random: np.random.Generator
 
     def __post_init__(self) -> None:
@@ -46,10 +49,12 @@ class Cropper:
         )
         self._noise = self.random.standard_normal(8 * size, np.float32)
 
-    def cut(self, example: Example, row: int, column: int) -> list[Array]:
+    def cut(self, example: Example, row: int, column: int, is_plain: bool) -> list[Array]:
         """Cut each feature, and last the targets, of a crop that holds this place of the area."""
         random, size, align = self.random, self.recipe.crop, self.align
-        window, targets, features = example.views[random.integers(len(example.views))]
+        window, targets, features = example.views[
+            0 if is_plain else random.integers(len(example.views))
+        ]
         place = np.add(example.area.window.relative_to(window)[:2], (row, column)).tolist()
         top, left = (
             min(max(at // align - int(random.integers(size // align)), 0) * align, length - size)
@@ -60,23 +65,31 @@ class Cropper:
             down, across, side = top // feature.spacing, left // feature.spacing, self._sides[name]
             arrays.append(features[name][down : down + side, across : across + side])
         arrays.append(targets[top : top + size, left : left + size])
-        if random.random() < self.recipe.flip_probability:
+        if not is_plain and random.random() < self.recipe.flip_probability:
             # The features are invariant to these, so only their places change.
             transpose, flip_rows, flip_columns = random.integers(2, size=3)
             order = slice(None, None, 1 - 2 * flip_rows), slice(None, None, 1 - 2 * flip_columns)
             arrays = [array[order].swapaxes(0, transpose) for array in arrays]
         return arrays
 
-    def batch(self, crops: Sequence[list[Array]]) -> tuple[dict[str, Tensor], Tensor]:
-        """Return augmented crops' features as (batch, channels, rows, columns), and targets."""
+    def batch(self, crops: Sequence[list[Array]], plain: int) -> tuple[dict[str, Tensor], Tensor]:
+        """Return the crops' features as (batch, channels, rows, columns), and their targets.
+
+        All but the first so many `plain` ones are augmented.
+        """
         stacks = [np.stack(parts) for parts in zip(*crops, strict=True)]
         if self.recipe.cutmix_probability:
-            self._splice(stacks)
+            self._splice([stack[plain:] for stack in stacks])
         features = dict(zip(self.features, stacks, strict=False))
+        changed = {name: values[plain:] for name, values in features.items()}
+        # A missing sensor's features are exactly 0, which is how the network can tell.
+        holes = {name: changed[name] != 0 for name in self.deviations if self.has_holes}
         for relight in self.relightings:
-            relight(features, self.random)
+            relight(changed, self.random)
         for name, deviation in self.deviations.items():
-            self._disturb(features[name], deviation)
+            self._disturb(changed[name], deviation)
+        for name, has_data in holes.items():
+            changed[name] *= has_data
         tensors = {name: torch.from_numpy(a).permute(0, 3, 1, 2) for name, a in features.items()}
         return tensors, torch.from_numpy(stacks[-1]).long()
 
@@ -91,7 +104,7 @@ class Cropper:
     def _splice(self, stacks: Sequence[Array]) -> None:
         """Show the network borders between classes that are not neighbours in the labels."""
         random, recipe = self.random, self.recipe
-        for crop in np.flatnonzero(random.random(recipe.batch) < recipe.cutmix_probability):
+        for crop in np.flatnonzero(random.random(len(stacks[0])) < recipe.cutmix_probability):
             angle = random.uniform(0, 2 * np.pi)
             edge = random.uniform(-0.5, 0.5) * recipe.crop
             for stack in stacks:
@@ -105,7 +118,7 @@ class Batches:
 
     Attributes:
         counts: The labels of each class.
-        steps_in_epoch: The batches that cover the labels about once.
+        steps_in_epoch: The batches that cover the labels about once, or with none the answers.
     """
 
     def __init__(self, examples: Sequence[Example], targets: Targets, cropper: Cropper) -> None:
@@ -113,8 +126,10 @@ class Batches:
         self.recipe, crop = cropper.recipe, cropper.recipe.crop
         rows = np.concatenate([example.targets.ravel() for example in examples])
         self._starts = np.cumsum([0, *(example.targets.size for example in examples)])
-        is_label, is_answer = (rows >= 0) & (rows < targets.classes), rows >= targets.classes
-        self.counts = np.bincount(rows[is_label], minlength=targets.classes)
+        is_answer = rows >= 2 * targets.classes
+        is_label = (rows >= 0) & ~is_answer
+        self.counts = np.bincount(rows[is_label] % targets.classes, minlength=targets.classes)
+        self._corrections = np.flatnonzero(targets.is_correction(rows))
         masks = (
             mask.reshape(example.targets.shape) * 1.0
             for mask, example in zip(np.split(is_label, self._starts[1:-1]), examples, strict=True)
@@ -124,21 +139,26 @@ class Batches:
         )
         weights = np.zeros(len(rows))
         weights[is_label] = 1 / (nearby[is_label] * crop**2)
-        self.steps_in_epoch = math.ceil(weights.sum() / self.recipe.batch)
+        crops = weights.sum() or is_answer.sum() / crop**2
+        self.steps_in_epoch = math.ceil(crops / self.recipe.batch)
         if is_answer.any():
             said = targets.table.argmax(axis=1)[rows[is_answer]]
             rarity = np.bincount(said)[said] ** -_RARE_ANSWERS
             share = max(_LABELLED_CROPS, is_label.sum() / (rows >= 0).sum())
-            weights *= share / weights.sum()
+            weights *= share / (weights.sum() or 1)
             weights[is_answer] = (1 - share) * rarity / rarity.sum()
         self._cumulative = weights.cumsum()
 
     def draw(self) -> tuple[dict[str, Tensor], Tensor]:
         cropper, crops = self._cropper, []
         draws = cropper.random.random(self.recipe.batch) * self._cumulative[-1]
-        for place in np.searchsorted(self._cumulative, draws, side="right"):
+        places = np.searchsorted(self._cumulative, draws, side="right")
+        # Corrections are shown as they will be mapped, so that they stay even if they look odd.
+        plain = int(_CORRECTION_CROPS * len(places)) if self._corrections.size else 0
+        places[:plain] = cropper.random.choice(self._corrections, plain)
+        for place in places:
             index = np.searchsorted(self._starts, place, side="right") - 1
             example = self._examples[index]
             within = divmod(int(place - self._starts[index]), example.targets.shape[1])
-            crops.append(cropper.cut(example, *within))
-        return cropper.batch(crops)
+            crops.append(cropper.cut(example, *within, is_plain=len(crops) < plain))
+        return cropper.batch(crops, plain)

@@ -1,49 +1,143 @@
 """Sets the trained model beside its teacher, to calibrate its confidence and its accuracy."""
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import closing
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import optimize, special
 
 from rsdeploy.labels import UNLABELLED, LabelledScene
 from rsdeploy.models import Model
 from rsdeploy.scene_statistics import SceneWindow
-from rsdeploy.training.teacher.blend import fit_temperature
-from rsdeploy.training.teacher.ensemble import Teacher
+from rsdeploy.training.sensors.sets import Names, SensorSets, presence
 from rsdeploy_export.staged import TorchRunner
-from rsdeploy_runtime.core import Array
+from rsdeploy_runtime.core import Array, Scene
 
-_MOST_COMPARED, _LEAST_UNLABELLED = 50_000, 0.1
+_MOST_COMPARED, _LEAST_UNLABELLED = 40_000, 0.1
 # Where the two differ, the model is right more often than the teacher's probabilities allow.
 _OWN_EVIDENCE = 0.5
+_TEMPERATURES, _LEAST_PROBABILITY = (0.1, 10.0), 1e-4
 
 
-def compare_with_teacher(
-    model: Model[Any],
-    teacher: Teacher,
-    sites: Sequence[LabelledScene],
-    answers: dict[SceneWindow, Array],
-    random: np.random.Generator,
-) -> tuple[Array, float, float]:
-    """Judge the model on the areas of `answers`, whose calibrated form stands in for the truth.
+def scores_on(
+    runner: TorchRunner, sites: Sequence[LabelledScene], area: SceneWindow, names: Names = ()
+) -> tuple[Array, Array]:
+    """Return scores as (rows, columns, classes) and familiarity, from these sensors or from all."""
+    with closing(sites[area.site].scene) as scene:
+        kept = Scene({name: scene.sources[name] for name in names}) if names else scene
+        scores, familiarity = runner.outputs(kept, area.window)
+    return scores.transpose(1, 2, 0), familiarity
 
-    Return the share of the model's map that each class covers; how much less often it is right than
-    the teacher; and the temperature that makes its confidence its chance of being right.
+
+class _Compared(NamedTuple):
+    """Some pixels' (pixels, classes) from all their sensors, from a set, and from the teacher."""
+
+    scores: Array
+    of_set: Array
+    answers: Array
+    is_unlabelled: Array
+
+
+class Comparison:
+    """A model's map of the ground, and its scores beside the teacher's `answers` on some of it.
+
+    Attributes:
+        maps: For each area of the ground, each pixel's class as an index, or -1.
+        shares: The share of that map that each class covers.
+        agreement: The share of the `pixels` compared on which the model gives the teacher's class.
     """
-    runner, parts = TorchRunner(model.staged()), []
-    kept = _MOST_COMPARED / sum(area.window.area for area in answers)
-    for area, probabilities in answers.items():
-        scores, familiarity = runner.outputs(sites[area.site].scene, area.window)
-        sites[area.site].scene.close()
-        some = (familiarity > 0) & (random.random(familiarity.shape) < kept)
-        is_new = area.read_labels(sites) == UNLABELLED
-        parts.append((scores[:, some].T, probabilities[some], is_new[some]))
-    scores, probabilities, is_new = map(np.concatenate, zip(*parts, strict=True))
-    shares = np.bincount(scores.argmax(axis=1), minlength=scores.shape[1]) / len(scores)
-    if is_new.mean() >= _LEAST_UNLABELLED:  # On its own labels the teacher is too sure.
-        scores, probabilities = scores[is_new], probabilities[is_new]
-    chances = teacher.calibrated(probabilities)
-    best, chosen = chances.max(axis=1), chances[np.arange(len(scores)), scores.argmax(axis=1)]
-    chosen = chosen + _OWN_EVIDENCE * (best - chosen)
-    temperature = fit_temperature(scores, chosen, np.full(len(chosen), 1 / len(chosen)))
-    return shares, float((best - chosen).mean()), temperature
+
+    def __init__(
+        self,
+        model: Model[Any],
+        sites: Sequence[LabelledScene],
+        sets: SensorSets,
+        answers: Mapping[SceneWindow, Array],
+        random: np.random.Generator,
+    ) -> None:
+        runner, self.maps = TorchRunner(model.staged()), dict[SceneWindow, Array]()
+        kept = _MOST_COMPARED / max(sum(part.any(axis=2).sum() for part in answers.values()), 1)
+        parts = {names: list[_Compared]() for names in sets.all}
+        for area, probabilities in answers.items():
+            scores, familiarity = scores_on(runner, sites, area)
+            self.maps[area] = np.where(familiarity > 0, scores.argmax(axis=2), -1)
+            some = (familiarity > 0) & probabilities.any(axis=2)
+            some &= random.random(some.shape) < kept
+            is_unlabelled = area.read_labels(sites) == UNLABELLED
+            for names, of_names in parts.items():
+                of_set, marked = scores, some
+                if names != sets.names and some.any():
+                    of_set = scores_on(runner, sites, area, names)[0]
+                    marked = some & presence(area.read(sites, name) for name in names).all(axis=0)
+                arrays = scores, of_set, probabilities, is_unlabelled
+                of_names.append(_Compared(*(array[marked] for array in arrays)))
+        self._by_set = {names: _away_from_labels(of_names) for names, of_names in parts.items()}
+        self._whole = scores, _, probabilities, _ = self._by_set[sets.names]
+        said = np.concatenate([part[part >= 0] for part in self.maps.values()])
+        self.shares = np.bincount(said, minlength=scores.shape[1]) / max(len(said), 1)
+        self.pixels, self._teacher_temperature = len(scores), 1.0
+        is_same = scores.argmax(axis=1) == probabilities.argmax(axis=1)
+        self.agreement = float(is_same.sum() / max(self.pixels, 1))
+
+    def trust_teacher(self, accuracy: float) -> None:
+        """Calibrate the teacher's answers, so that its confidence averages to this accuracy."""
+        logits = np.log(self._whole.answers.astype(np.float32) + _LEAST_PROBABILITY)
+        self._teacher_temperature = _least(lambda t: abs(_confidence(logits, t).mean() - accuracy))
+
+    def shortfall(self) -> float:
+        """Return how much less often the model is right than the teacher."""
+        best, chosen = self._chances(self._whole.answers, self._whole.scores)
+        return (1 - _OWN_EVIDENCE) * float((best - chosen).mean())
+
+    def loss_with(self, names: Names) -> float | None:
+        """Return how much less often it is right with only these sensors, if any pixel can tell."""
+        scores, of_set, answers, _ = self._by_set[names]
+        losses = self._chances(answers, scores)[1] - self._chances(answers, of_set)[1]
+        return float(losses.mean()) if losses.size else None
+
+    def temperature(self, names: Names, loss: float = 0.0) -> float:
+        """Return the temperature for a set of sensors that loses so much accuracy."""
+        _, scores, answers, _ = self._by_set[names]
+        best, chosen = self._chances(answers, scores)
+        evidence = 1 - (self.shortfall() + loss) / max((best - chosen).mean(), 1e-9)
+        chances = chosen + np.clip(evidence, 0, 1) * (best - chosen)
+        return fit_temperature(scores, chances, np.full(len(chances), 1 / len(chances)))
+
+    def _chances(self, answers: Array, scores: Array) -> tuple[Array, Array]:
+        """Return the teacher's chance for its own best class, and for that of the scores."""
+        logits = np.log(answers.astype(np.float32) + _LEAST_PROBABILITY)
+        chances = special.softmax(logits / self._teacher_temperature, axis=1)
+        return chances.max(axis=1), chances[np.arange(len(scores)), scores.argmax(axis=1)]
+
+
+def _away_from_labels(parts: Sequence[_Compared]) -> _Compared:
+    """Join the areas' pixels. On its own labels the teacher is too sure, if there are others."""
+    joined = _Compared(*map(np.concatenate, zip(*parts, strict=True)))
+    if joined.is_unlabelled.sum() < _LEAST_UNLABELLED * len(joined.scores):
+        return joined
+    return _Compared(*(array[joined.is_unlabelled] for array in joined))
+
+
+def fit_temperature(scores: Array, chances: Array, weights: Array) -> float:
+    """Find the divisor of (pixels, classes) that makes the best class's probability its chance.
+
+    As in "On Calibration of Modern Neural Networks" (Guo, Pleiss, Sun and Weinberger), but fitted
+    to the chance that the best class is right, since confidence says only that.
+    """
+
+    def loss(temperature: float) -> float:
+        best = _confidence(scores, temperature).clip(max=1 - 1e-6)
+        return float(-weights @ (chances * np.log(best) + (1 - chances) * np.log1p(-best)))
+
+    return _least(loss)
+
+
+def _confidence(scores: Array, temperature: float) -> Array:
+    return np.asarray(special.softmax(scores / np.float32(temperature), axis=1).max(axis=1), float)
+
+
+def _least(loss: Callable[[float], float]) -> float:
+    """Return the temperature with the least loss."""
+    limits = {"bounds": np.log(_TEMPERATURES), "options": {"xatol": 1e-3}}
+    return float(np.exp(optimize.minimize_scalar(lambda x: loss(np.exp(x)), **limits).x))

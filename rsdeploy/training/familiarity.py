@@ -12,6 +12,7 @@ from scipy.spatial.distance import cdist
 
 from rsdeploy.training.label_groups import NEVER_HELD_OUT
 from rsdeploy.training.labelled_pixels import LabelledPixels
+from rsdeploy.training.sensors.sets import SensorSets, presence
 from rsdeploy_export.layers import UNSEEN_RADII, Familiarity
 from rsdeploy_runtime.core import SPECTRA, Array, Sensor
 
@@ -23,7 +24,7 @@ _TOLERATED_CHANGE, _UNSEEN_SPREAD = 0.2, 0.25
 _HELD_OUT_QUANTILE, _MARGIN, _LEAST_REACH = 0.9, 1.4, 1.5
 # In radii. Over the public scenes, ground lies within 2 and thick cloud from 4 to 16.
 _ODD_RADII, _FARTHEST_GROUND, _SATURATED_RADIUS = UNSEEN_RADII - 0.5, 8, 0.1
-_MOST_RARE_SHARE = 0.03
+_MOST_RARE_SHARE, _LEAST_COMPLETE = 0.03, 0.25
 _WHITE, _BANDS_OF_A_PICTURE = 255, 4
 
 
@@ -43,33 +44,64 @@ class _Prototypes(NamedTuple):
 
 def fit_familiarity(
     layer: Familiarity,
-    project: Callable[[Mapping[str, Array]], Array],
+    project: Callable[[Mapping[str, Array]], list[Array]],
     labelled: LabelledPixels,
     ground: Mapping[str, Array],
     sensors: Mapping[str, Sensor],
+    sets: SensorSets,
     changes: Array,
     random: np.random.Generator,
 ) -> None:
-    """Fit the layer, so that nearly all held-out labels would have been familiar.
+    """Fit the layer for each set of sensors, so that nearly all held-out labels are familiar.
 
-    `project` turns each sensor's (bands, pixels) into (pixels, components). `ground` has pixels
-    from all over the scenes. `changes` is the covariance of what the model is trained to ignore.
+    `project` turns each sensor's (bands, pixels) into its (pixels, components), with any gaps
+    imputed. `ground` has pixels from all over the scenes. `changes` is the covariance of what the
+    model is trained to ignore.
     """
-    components, classes, folds = project(labelled.bands), labelled.classes, labelled.groups.folds
-    count, held_out = layer.prototypes, [np.empty(0)]
-    for fold in np.setdiff1d(folds, NEVER_HELD_OUT):
+    by_sensor = project(labelled.bands)
+    of_labels, of_ground = np.hstack(by_sensor), np.hstack(project(ground))
+    for index, names in enumerate(sets.all):
+        members = sets.members(names)
+        columns = np.repeat(members, [part.shape[1] for part in by_sensor])
+        rows = _fitting_labels(presence(labelled.bands.values())[members].all(axis=0), labelled)
+        labels = of_labels[rows][:, columns], labelled.classes[rows], labelled.groups.folds[rows]
+        known = _validated(*labels, changes[np.ix_(columns, columns)], layer.prototypes, random)
+        count = len(known.centres)
+        if layer.outliers and (white := _saturated_pixel(sensors, ground)):
+            radius = _SATURATED_RADIUS * np.median(known.radii)
+            known = known.with_prototype(project(white)[0][0], radius)
+        has_set = presence(ground.values())[members].all(axis=0)
+        known = _with_rare_ground(known, of_ground[has_set][:, columns], count + layer.outliers)
+        whitening, centres = np.zeros(changes.shape), np.zeros((len(known.centres), len(columns)))
+        whitening[np.ix_(columns, columns)], centres[:, columns] = known.whitening, known.centres
+        tensors = map(torch.from_numpy, (whitening, centres, known.radii))
+        layer.freeze(*tensors, outliers=len(centres) - count, index=index)
+
+
+def _fitting_labels(has_set: Array, labelled: LabelledPixels) -> Array:
+    """Mark the labels that have a set of sensors, and all those of a class of which few have."""
+    counts = np.bincount(labelled.classes)
+    is_scarce = np.bincount(labelled.classes, has_set) < _LEAST_COMPLETE * counts
+    return np.asarray(has_set | is_scarce[labelled.classes])
+
+
+def _validated(
+    components: Array,
+    classes: Array,
+    folds: Array,
+    changes: Array,
+    count: int,
+    random: np.random.Generator,
+) -> _Prototypes:
+    """Return prototypes whose radii reach as far as held-out labels lie."""
+    held_out = [np.empty(0)]
+    for fold in np.setdiff1d(folds, NEVER_HELD_OUT) if np.ptp(folds) else ():
         known = _fit(components[folds != fold], classes[folds != fold], changes, count, random)
         held_out.append(known.distances(components[folds == fold]))
     distances = np.concatenate(held_out)
     reach = np.quantile(distances, _HELD_OUT_QUANTILE) if distances.size else 0
     whitening, centres, radii = _fit(components, classes, changes, count, random)
-    radii = radii * _MARGIN * max(reach, _LEAST_REACH)
-    known = _Prototypes(whitening, centres, radii)
-    if layer.outliers and (white := _saturated_pixel(sensors, ground)):
-        known = known.with_prototype(project(white)[0], _SATURATED_RADIUS * np.median(radii))
-    known = _with_rare_ground(known, project(ground), len(centres) + layer.outliers)
-    metric, all_centres, all_radii = map(torch.from_numpy, known)
-    layer.freeze(metric, all_centres, all_radii, len(all_centres) - len(centres))
+    return _Prototypes(whitening, centres, radii * _MARGIN * max(reach, _LEAST_REACH))
 
 
 def _saturated_pixel(
@@ -77,7 +109,7 @@ def _saturated_pixel(
 ) -> dict[str, Array] | None:
     """Return white, for a model of 8-bit pictures: any sunlit roof can come out so."""
     (name, sensor), *others = sensors.items()
-    pixels = ground[name]
+    pixels = ground[name][:, presence([ground[name]])[0]]
     if others or sensor.kind != SPECTRA or len(pixels) > _BANDS_OF_A_PICTURE or not pixels.size:
         return None
     is_8_bit = pixels.min() >= 0 and _WHITE / 4 < pixels.max() <= _WHITE

@@ -11,13 +11,14 @@ from skimage.measure import block_reduce
 from rsdeploy.labels import LabelledScene
 from rsdeploy.models import Model, Recipe
 from rsdeploy.scene_statistics import SceneWindow, union
+from rsdeploy.training.sensors.sets import SensorSets
 from rsdeploy.training.target_table import NO_DATA, Targets
 from rsdeploy.training.thin_objects import ThinObjects
 from rsdeploy_export.staged import TorchRunner
 from rsdeploy_runtime.core import Array, Window
 
 FEATURE_BYTES = 350_000_000
-_MOST_VIEWS = 3000
+_MOST_VIEWS, _MOST_VIEW_PIXELS = 1000, 700_000
 
 
 class View(NamedTuple):
@@ -35,9 +36,10 @@ class Example:
     Attributes:
         area: Where its crops are drawn.
         targets: The area's own, as `Targets` numbers them.
-        views: The area with some slack, for crops to move in. The first is as the scene has it.
-            The others have their superpixel lattice shifted, so that the network does not learn
-            where the seeds happen to lie, and may have thin things pasted in.
+        views: The area with some slack, for crops to move in. All but the first have their
+            superpixel lattice shifted, so that the network does not learn where the seeds happen
+            to lie. They may have thin things pasted in, and holes in some sensors. If the area has
+            corrections, the first is as the scene has it.
     """
 
     area: SceneWindow
@@ -66,9 +68,11 @@ class Geometry:
 class FeatureReader:
     """Computes a model's fixed features for windows of its sites."""
 
-    def __init__(self, model: Model[Any], recipe: Recipe, sites: Sequence[LabelledScene]) -> None:
+    def __init__(
+        self, model: Model[Any], recipe: Recipe, sites: Sequence[LabelledScene], sets: SensorSets
+    ) -> None:
         self._features, self._recipe, self._sites = model.network.features, recipe, sites
-        self.geometry = Geometry(model, recipe)
+        self.geometry, self._sets = Geometry(model, recipe), sets
         self._runner = TorchRunner(model.staged(), {n: f.margin for n, f in self._features.items()})
 
     def sample(self, areas: Sequence[SceneWindow]) -> dict[str, list[Array]]:
@@ -88,11 +92,12 @@ class FeatureReader:
         return parts
 
     def view_count(self, areas: Sequence[SceneWindow]) -> int:
-        """Return how many views of each area the recipe wants and memory allows."""
+        """Return how many views of each area the recipe wants, and time and memory allow."""
         geometry, recipe = self.geometry, self._recipe
-        size = sum(area.window.grown(geometry.border).area for area in areas) * geometry.pixel_bytes
+        pixels = sum(area.window.grown(geometry.border).area for area in areas)
+        most = min(FEATURE_BYTES // geometry.pixel_bytes, _MOST_VIEW_PIXELS)
         wanted = recipe.lattice_shifts if self._runner.step > 1 or recipe.thin_object_share else 1
-        return int(np.clip(min(FEATURE_BYTES // size, _MOST_VIEWS // len(areas)), 1, wanted))
+        return int(np.clip(min(most // pixels, _MOST_VIEWS // len(areas)), 1, wanted))
 
     def example(
         self,
@@ -109,18 +114,24 @@ class FeatureReader:
         covers = [self._runner.cover(window, (down, across)) for down, across in shifts.tolist()]
         outer, projected, valid = self._project(area.site, union(covers))
         targets = np.where(valid, all_targets.read(area, outer), NO_DATA).astype(np.int32)
-        views = []
-        for cover in covers:
+        views, starts_plain = [], all_targets.is_correction(targets).any()
+        for index, cover in enumerate(covers):
+            is_plain = starts_plain and not index
             padded = cover.grown(margin)
             planes = {name: padded.within(projected[name], outer).copy() for name in projected}
             wanted = cover.within(targets, outer).copy()
-            if self._recipe.thin_object_share:
+            present = self._presence(planes)
+            if self._recipe.thin_object_share and not is_plain:
                 donors = thin.draw(cover.shape, self._recipe.thin_object_share, random)
                 is_pasted = (donors >= 0) & (wanted != NO_DATA)
                 wanted[is_pasted] = thin.classes[donors[is_pasted]]
                 for name, of_sensor in planes.items():
                     pixels = thin.components[name][donors[is_pasted]]
                     cover.within(of_sensor, padded)[:-1, is_pasted] = pixels.T
+            if self._sets.incomplete:
+                present = present if is_plain else self._sets.with_holes(present, random)
+                for name, has_data in zip(self._sets.names, present, strict=True):
+                    planes[name] *= has_data
             kept, features = self._compute(window, cover, planes)
             views.append(View(kept, kept.within(wanted, cover), features))
         return Example(area, area.window.within(targets, outer).copy(), views)
@@ -130,8 +141,11 @@ class FeatureReader:
         scene = self._sites[site].scene
         projected = self._runner.project(scene, cover)
         scene.close()  # There may be more scenes than a process may have open files.
-        valid = np.logical_and.reduce([planes[-1] > 0 for planes in projected.values()])
+        valid = self._sets.covers(self._presence(projected))
         return cover.grown(self._runner.graph.margin), projected, valid
+
+    def _presence(self, projected: Mapping[str, Array]) -> Array:
+        return np.stack([projected[name][-1] > 0 for name in self._sets.names])
 
     def _compute(
         self, window: Window, cover: Window, projected: Mapping[str, Array]

@@ -58,9 +58,10 @@ class Groups:
         squares = np.column_stack([areas, points // _GROUP_SIDE])
         return cls(np.unique(squares, axis=0, return_inverse=True)[1].ravel(), folds)
 
-    def counts(self, classes: Array) -> Array:
+    def counts(self, classes: Array, class_count: int = 0) -> Array:
         """Count each class's groups."""
-        return np.bincount(classes[np.unique(self.groups, return_index=True)[1]])
+        firsts = np.unique(self.groups, return_index=True)[1]
+        return np.bincount(classes[firsts], minlength=class_count)
 
 
 def _deal(sizes: Array, load: Array, random: np.random.Generator) -> Array:

@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 import torch
 from torch import Tensor
+from torch.optim.adam import adam
 
-from rsdeploy.models import Model
+from rsdeploy.models import Model, Recipe
 from rsdeploy.training.batches import Batches
 from rsdeploy.training.target_table import NO_DATA
 from rsdeploy_export.layers import ConvBlock
@@ -17,8 +18,41 @@ from rsdeploy_runtime.core import Array
 
 _FINAL_SHARPNESS = 2.0
 _WARM_UP = 0.1
-_LABEL_WEIGHT = 4.0
+_LABEL_WEIGHT, _CORRECTION_WEIGHT = 4.0, 8.0
 _LARGEST_KEPT_BLOCK = 33_000_000
+
+
+class _Adam:
+    """PyTorch's fused Adam or AdamW. Its optimizer classes take most of a second to import."""
+
+    def __init__(self, parameters: Sequence[Tensor], recipe: Recipe) -> None:
+        self._parameters, self._recipe = [*parameters], recipe
+        self._means, self._squares = ([*map(torch.zeros_like, parameters)] for _ in range(2))
+        self._steps = [parameter.new_zeros(()) for parameter in parameters]
+
+    def step(self, loss: Tensor, learning_rate: float) -> None:
+        for parameter in self._parameters:
+            parameter.grad = None
+        loss.backward()
+        gradients = [p.grad for p in self._parameters if p.grad is not None]
+        with torch.no_grad():
+            adam(
+                self._parameters,
+                gradients,
+                self._means,
+                self._squares,
+                [],
+                self._steps,
+                fused=True,
+                decoupled_weight_decay=not self._recipe.l2,
+                amsgrad=False,
+                beta1=0.9,
+                beta2=0.999,
+                lr=learning_rate,
+                weight_decay=self._recipe.l2 or self._recipe.weight_decay,
+                eps=1e-8,
+                maximize=False,
+            )
 
 
 def _cross_entropy(scores: Tensor, wanted: Tensor, weights: Tensor) -> Tensor:
@@ -37,9 +71,10 @@ def summed_loss(
 def _row_weights(batches: Batches) -> Array:
     """Return the weight in the loss of each row of the table of targets."""
     balanced = batches.counts.clip(min=1) ** -float(batches.recipe.class_balance)
-    mean = np.average(balanced, weights=batches.counts)
+    mean = np.average(balanced, weights=batches.counts + 1e-9)
     weights = np.full(len(batches.targets.table), batches.recipe.distillation, np.float32)
     weights[: len(balanced)] = _LABEL_WEIGHT * balanced / mean
+    weights[len(balanced) : 2 * len(balanced)] = _CORRECTION_WEIGHT
     return weights
 
 
@@ -55,11 +90,7 @@ def fit(
     recipe = batches.recipe
     model.to(device, memory_format=torch.channels_last).train()  # type: ignore[call-overload]
     answer = None if float_copy is None else Network(float_copy.to(device).eval().staged())
-    optimizer: torch.optim.Optimizer = (
-        torch.optim.Adam(model.parameters(), weight_decay=recipe.l2, fused=True)
-        if recipe.l2
-        else torch.optim.AdamW(model.parameters(), weight_decay=recipe.weight_decay, fused=True)
-    )
+    optimizer = _Adam([*model.parameters()], recipe)
     table = torch.from_numpy(batches.targets.table).to(device)
     weights = torch.from_numpy(_row_weights(batches)).to(device)
     blocks = [module for module in model.modules() if isinstance(module, ConvBlock)]
@@ -70,7 +101,6 @@ def fit(
     for step in range(steps):
         done = (step + 0.5) / steps
         rate = min(done / _WARM_UP, (1 - done) / (1 - _WARM_UP))
-        optimizer.param_groups[0]["lr"] = recipe.learning_rate * rate
         for block in blocks:
             block.sharpness = 1 + (_FINAL_SHARPNESS - 1) * done
         drawn, targets = batches.draw()
@@ -86,9 +116,7 @@ def fit(
                 wanted = answer(features)[0].softmax(dim=1)
             departure = _cross_entropy(scores[0], wanted, targets != NO_DATA)
             loss = loss + recipe.distillation * departure
-        optimizer.zero_grad()
-        loss.backward()
-        optimizer.step()
+        optimizer.step(loss, recipe.learning_rate * rate)
         on_step(step + 1)
     model.cpu().eval()
     return float(torch.stack(losses[-50:]).mean())

@@ -92,7 +92,7 @@ class TileEngine {
   }
 
   // Each sensor has projected pieces as (planes, top, left) and blocks of samples, or else a
-  // reader. Returns false if that cannot read.
+  // reader. One that has none of them is missing. Returns false if a reader cannot read.
   bool push(Index count, const std::vector<std::vector<std::tuple<FloatsIn, Index, Index>>>& given,
             const std::vector<std::vector<const SampleBlock*>>& blocks,
             const std::vector<std::optional<RowReader*>>& readers) {
@@ -119,6 +119,8 @@ class TileEngine {
           if (const Stopwatch timed(seconds[0]); !reader->read(next_row(0))) return false;
           const Stopwatch timed(seconds[std::size_t(sensor + 1)]);
           reader->project(row.data + first, row.channel_stride);
+        } else if (blocks[std::size_t(sensor)].empty() && pieces[std::size_t(sensor)].empty()) {
+          clear_row(row);
         }
         if (const auto& samples = blocks[std::size_t(sensor)]; !samples.empty()) {
           const Stopwatch timed(seconds[std::size_t(sensor + 1)]);

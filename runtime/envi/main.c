@@ -12,7 +12,8 @@
 static rsdeploy_error error;
 static rsdeploy_bundle* bundle;
 static rsdeploy_stream* stream;
-static envi_cube cubes[MOST_SENSORS];
+static envi_cube cubes[MOST_SENSORS]; /* Those that are given. */
+static size_t cube_count, sensor_of[MOST_SENSORS];
 
 static void check(rsdeploy_status status) {
   if (status != RSDEPLOY_OK) fail("%s", error.message);
@@ -23,26 +24,46 @@ static void open_input(envi_cube* cube, const char* path, int is_piped) {
   map_protect(cube->header_path), map_protect(is_piped ? "/dev/stdin" : cube->data_path);
 }
 
-/* In the order of the bundle's sensors. */
-static void open_sensors(const arguments* given, const rsdeploy_info* info) {
-  for (size_t i = 0; i < info->sensor_count; ++i) {
-    const char *name = info->sensors[i].name, *path = NULL;
-    for (size_t k = 0; k < given->sensor_count; ++k) {
-      if (!strcmp(given->names[k], name)) path = given->paths[k];
-    }
-    if (!path) fail("%s needs %s data. Add --sensor %s=FILE.hdr.", given->bundle, name, name);
-    open_input(&cubes[i], path, given->is_piped && i == 0);
-    require_band_order(&cubes[i], &info->sensors[i]);
-    for (size_t k = 0; k < i; ++k) cube_require_same_grid(&cubes[i], &cubes[k]);
+static const char* path_of(const arguments* given, const char* sensor) {
+  for (size_t i = 0; i < given->sensor_count; ++i) {
+    if (!strcmp(given->names[i], sensor)) return given->paths[i];
   }
-  if (given->sensor_count > info->sensor_count) {
+  return NULL;
+}
+
+/* Refuses a sensor that the bundle was trained without, and too few of its own. */
+static void check_sensors(const arguments* given, const rsdeploy_info* info) {
+  uint64_t present = 0;
+  size_t count = 0;
+  const char* missing = NULL;
+  for (size_t i = info->sensor_count; i-- > 0;) {
+    const char* name = info->sensors[i].name;
+    if (path_of(given, name)) present |= (uint64_t)1 << i, ++count;
+    if (!path_of(given, name)) missing = name;
+  }
+  if (!rsdeploy_bundle_can_do_with(bundle, present)) {
+    fail("%s needs %s data. Add --sensor %s=FILE.hdr.", given->bundle, missing, missing);
+  }
+  if (given->sensor_count > count) {
     fail("%s was trained without one of these sensors. Leave that out.", given->bundle);
   }
 }
 
-static void open_stream(const arguments* given, size_t sensors) {
-  rsdeploy_camera cameras[MOST_SENSORS], *first = cameras;
-  for (size_t i = 0; i < sensors; ++i) cameras[i] = cubes[i].header.camera;
+/* In the order of the bundle's sensors. */
+static void open_sensors(const arguments* given, const rsdeploy_info* info) {
+  for (size_t i = 0; i < info->sensor_count; ++i) {
+    const char* path = path_of(given, info->sensors[i].name);
+    if (!path) continue;
+    open_input(&cubes[cube_count], path, given->is_piped && !cube_count);
+    require_band_order(&cubes[cube_count], &info->sensors[i]);
+    for (size_t k = 0; k < cube_count; ++k) cube_require_same_grid(&cubes[cube_count], &cubes[k]);
+    sensor_of[cube_count++] = i;
+  }
+}
+
+static void open_stream(const arguments* given) {
+  rsdeploy_camera cameras[MOST_SENSORS] = {{0}}, *first = &cameras[sensor_of[0]];
+  for (size_t i = 0; i < cube_count; ++i) cameras[sensor_of[i]] = cubes[i].header.camera;
   *first = calibrated_camera(&cubes[0], given);
   first->binning = given->binning, first->resample = given->resample;
   if (given->adaptation) first->adaptation = read_file(given->adaptation, &first->adaptation_size);
@@ -52,15 +73,15 @@ static void open_stream(const arguments* given, size_t sensors) {
 }
 
 /* Returns 0 after the last. */
-static int push_line(size_t sensors) {
-  rsdeploy_lines lines[MOST_SENSORS];
+static int push_line(void) {
+  rsdeploy_lines lines[MOST_SENSORS] = {{0}};
   const int has_line = cube_read(&cubes[0]);
-  for (size_t i = 0; i < sensors; ++i) {
+  for (size_t i = 0; i < cube_count; ++i) {
     if (i && cube_read(&cubes[i]) != has_line) {
       fail("%s has another number of lines than the first sensor. Give all the same pixels.",
            cubes[i].data_path);
     }
-    lines[i] = cubes[i].line;
+    lines[sensor_of[i]] = cubes[i].line;
   }
   if (has_line) check(rsdeploy_stream_push(stream, lines, 1, &error));
   return has_line;
@@ -92,7 +113,7 @@ static void report(const char* output, rsdeploy_counters done) {
 static void require_usable_map(rsdeploy_counters done, int classify_all) {
   const uint64_t all = done.pixels_with_data;
   if (!all) {
-    fail("No pixel has data in all bands and sensors, so there is no map. Check the headers.");
+    fail("No pixel has data in enough bands and sensors, so there is no map. Check the headers.");
   }
   if (!classify_all && all - done.unfamiliar_pixels < all / 50) {
     fail(
@@ -107,13 +128,14 @@ int main(int count, char** words) {
   const arguments given = parse_arguments(words);
   check(rsdeploy_bundle_open(given.bundle, &bundle, &error));
   const rsdeploy_info* info = rsdeploy_bundle_info(bundle);
+  check_sensors(&given, info);
   open_sensors(&given, info);
-  open_stream(&given, info->sensor_count);
+  open_stream(&given);
   map_protect(given.bundle), map_protect(text_of("%s/plan.bin", given.bundle));
   map_protect(given.adaptation);
   map_begin(given.output, given.confidence, given.overwrite, info, &cubes[0]);
 
-  while (push_line(info->sensor_count)) map_take(stream);
+  while (push_line()) map_take(stream);
   check(rsdeploy_stream_finish(stream, &error));
   map_take(stream);
 
@@ -121,7 +143,7 @@ int main(int count, char** words) {
   require_usable_map(done, given.classify_all);
   map_finish();
   report(given.output, done);
-  for (size_t i = 0; i < info->sensor_count; ++i) cube_close(&cubes[i]);
+  for (size_t i = 0; i < cube_count; ++i) cube_close(&cubes[i]);
   rsdeploy_stream_close(stream), rsdeploy_bundle_close(bundle);
   return 0;
 }

@@ -131,6 +131,10 @@ RSDEPLOY_API rsdeploy_status rsdeploy_bundle_open_memory(const void* bytes, size
 /* The bundle owns the result and all that it points to, until it is closed. NULL for NULL. */
 RSDEPLOY_API const rsdeploy_info* rsdeploy_bundle_info(const rsdeploy_bundle* bundle);
 
+/* Whether these sensors are enough to give a pixel a class; bit i stands for the bundle's sensor i.
+   Training validates which may be missing. 0 for NULL. */
+RSDEPLOY_API int rsdeploy_bundle_can_do_with(const rsdeploy_bundle* bundle, uint64_t sensors);
+
 /* Its open streams keep working. It does nothing with NULL. */
 RSDEPLOY_API void rsdeploy_bundle_close(rsdeploy_bundle* bundle);
 
@@ -195,7 +199,8 @@ typedef enum rsdeploy_type {
   RSDEPLOY_FLOAT32 = 5
 } rsdeploy_type;
 
-/* One sensor's lines. Strides count bytes, and may be negative or unaligned. */
+/* One sensor's lines. Strides count bytes, and may be negative or unaligned. If the bundle can do
+   without the sensor, `data` may be NULL, for some lines or for all. */
 typedef struct rsdeploy_lines {
   const void* data; /* The first band of the first pixel of the first line. */
   rsdeploy_type type;

@@ -126,11 +126,11 @@ const Variant& chosen_variant() {
        name);
 }
 
-bool is_readable(const rsdeploy_lines& lines) {
+bool has_type(const rsdeploy_lines& lines) {
   int type;  // C allows any number in an enum, and C++ does not.
   static_assert(sizeof type == sizeof lines.type);
   std::memcpy(&type, &lines.type, sizeof type);
-  return lines.data && type >= RSDEPLOY_UINT8 && type <= RSDEPLOY_FLOAT32;
+  return type >= RSDEPLOY_UINT8 && type <= RSDEPLOY_FLOAT32;
 }
 
 }  // namespace
@@ -159,6 +159,12 @@ const rsdeploy_info* rsdeploy_bundle_info(const rsdeploy_bundle* bundle) {
 
 void rsdeploy_bundle_close(rsdeploy_bundle* bundle) { delete bundle; }
 
+int rsdeploy_bundle_can_do_with(const rsdeploy_bundle* bundle, uint64_t sensors) {
+  if (!bundle) return 0;
+  const std::uint64_t all = ~std::uint64_t(0) >> (64 - bundle->model->sensors.size());
+  return bundle->model->plan->suffices(sensors & all);
+}
+
 rsdeploy_status rsdeploy_bundle_memory(const rsdeploy_bundle* bundle,
                                        const rsdeploy_options* options, uint64_t* bytes,
                                        rsdeploy_error* error) {
@@ -181,9 +187,17 @@ rsdeploy_status rsdeploy_stream_push(rsdeploy_stream* stream, const rsdeploy_lin
   if (!stream || !sensors) return null_argument(error);
   if (!stream->takes_lines) return ended(error);
   CameraStream& rows = stream->rows;
-  if (!std::all_of(sensors, sensors + rows.model().sensors.size(), is_readable)) {
+  std::uint64_t present = 0;
+  for (std::size_t i = 0; i < rows.model().sensors.size(); ++i) {
+    if (sensors[i].data && !has_type(sensors[i])) {
+      return report(error, RSDEPLOY_BAD_ARGUMENT, "A sensor's lines have no type. Set it.");
+    }
+    present |= std::uint64_t(sensors[i].data != nullptr) << i;
+  }
+  if (!rows.model().plan->suffices(present)) {
     return report(error, RSDEPLOY_BAD_ARGUMENT,
-                  "A sensor's lines have no data or no type. Set both for each sensor.");
+                  "A sensor's lines have no data, and the model is not validated without them. "
+                  "Set their data.");
   }
   if (count > std::size_t(rows.room())) {
     return report(error, RSDEPLOY_FULL,

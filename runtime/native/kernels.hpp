@@ -197,6 +197,13 @@ struct Prototypes {
   Index repeats = 0;           // So many before the outliers only repeat earlier ones.
 };
 
+// A pixel gets the value of the first set whose sensors all have data there, or else 0.
+struct SensorSets {
+  const float* members;  // (count, sensors), 1 for a member and else 0
+  const float* values;   // (count)
+  Index sensors, count;
+};
+
 // The input holds keys, then the long-range values, and then the short-range ones.
 struct Attention {
   Index keys, long_range, radius;

@@ -43,8 +43,11 @@ RSD_OPERATION(9, pool_harmonics, "", "taps")
 RSD_KERNEL(pool_harmonics, Floats, const float* taps, Index radius, MutableFloats)
 RSD_OPERATION(10, link_anchors, "links count self_weight", "keys bias messages")
 RSD_KERNEL(link_anchors, Floats, const Anchors&, MutableFloats)
-RSD_OPERATION(11, familiarity, "count outliers", "whitening weights bias")
-RSD_KERNEL(familiarity, const Floats*, Index inputs, Floats valid, const Prototypes&, MutableFloats)
+RSD_OPERATION(11, familiarity, "count outliers sets", "whitening weights bias")
+RSD_KERNEL(familiarity, const Floats*, Index inputs, Floats set, const Prototypes*, Index sets,
+           MutableFloats)
+RSD_OPERATION(25, by_sensor_set, "count", "members values")
+RSD_KERNEL(by_sensor_set, const Floats* masks, const SensorSets&, MutableFloats)
 RSD_OPERATION(12, graph_attention, "keys long_range", "")
 RSD_KERNEL(graph_attention, Floats, Floats adjacency, const Attention&, MutableFloats out,
            MutableBytes signs)

@@ -138,8 +138,8 @@ class Classifier:
         self, arrays: SensorInputs, scale: BySensor | None, offset: BySensor | None
     ) -> Scene:
         """Return the scene without its fill, and in the units of the training."""
-        trained, model = self._pipeline.manifest.sensors, self._pipeline.bundle.title
-        given, sources = Scene.from_inputs(arrays), {}
+        given, sources, model = Scene.from_inputs(arrays), {}, self._pipeline.bundle.title
+        trained = self._pipeline.bundle.sensors_for(given.names)
         given.require_sensors(trained, model)
         scalings = stated_scalings(scale, offset, trained)
         for name, source in given.sources.items():
@@ -274,11 +274,11 @@ class Stream:
 
     def _lines_for(self, given: SensorInputs, arrays: Mapping[str, Array]) -> CameraLines:
         """Return the front end, and refuse arrays that do not fit the bundle or the first lines."""
-        pipeline = self._model.pipeline
-        Scene.from_inputs(given).require_sensors(pipeline.manifest.sensors, pipeline.bundle.title)
+        bundle, scene = self._model.pipeline.bundle, Scene.from_inputs(given)
+        scene.require_sensors(bundle.sensors_for(scene.names), bundle.title)
         lines = self._lines or CameraLines(self._model, self._cameras, arrays, *self._options)
-        for name, first_sizes in lines.shapes.items():
-            sizes = arrays[name].shape[::2]
+        for name, array in arrays.items():
+            sizes, first_sizes = array.shape[::2], lines.shapes[name]
             for axis, has, had in zip(("bands", "columns"), sizes, first_sizes, strict=True):
                 if has != had:
                     raise InputError(

@@ -265,10 +265,9 @@ void test_familiarity(const Kernels& kernels) {
         [&](Index, Index o, Index c) { whitening(0, o, c) *= !is_triangular || c <= o; });
     FloatCube found(1, 4, columns);
     const Floats inputs[] = {first.in(), second.in()};
-    kernels.familiarity(
-        inputs, 2, valid.in(),
-        {whitening.data(), weights.data(), bias.data(), 5, count, outliers, is_triangular},
-        found.out());
+    const Prototypes prototypes{whitening.data(), weights.data(), bias.data(), 5, count,
+                                outliers,         is_triangular};
+    kernels.familiarity(inputs, 2, valid.in(), &prototypes, 1, found.out());
     found.each([&](Index, Index r, Index w) {
       double lifted[6] = {}, nearest = kFarthest, of_all = HUGE_VAL;
       for (Index o = 0; o < 5; ++o) {

@@ -9,8 +9,9 @@ from scipy import special
 
 import rsdeploy
 from rsdeploy.labels import describe_classes
+from rsdeploy.training.calibration import fit_temperature
 from rsdeploy.training.stated_accuracy import HeldOut, state_accuracy
-from rsdeploy.training.teacher.blend import Blend, fit_temperature
+from rsdeploy.training.teacher.blend import Blend
 from rsdeploy_runtime import Classifier
 from tests.simulated import TRANSFORM, simulate, write_raster
 

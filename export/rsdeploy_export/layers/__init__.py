@@ -12,3 +12,4 @@ from rsdeploy_export.layers.nodes import GraphAttention, node_mean, node_spread
 from rsdeploy_export.layers.projection import Projection
 from rsdeploy_export.layers.salient import SalientGraph
 from rsdeploy_export.layers.scales import Coarsen, Interpolate, Repeat
+from rsdeploy_export.layers.sensor_sets import BySensorSet

@@ -10,7 +10,10 @@ from rsdeploy_export.layers.base import Kernel, Layer
 
 
 class Product(Layer):
-    """The inputs multiplied, element by element. On packed signs that is an XNOR."""
+    """The inputs multiplied, element by element. On packed signs that is an XNOR.
+
+    A later input of floats may have one channel, which multiplies all.
+    """
 
     def forward(self, first: Tensor, *others: Tensor) -> Tensor:
         return math.prod(others, start=first)

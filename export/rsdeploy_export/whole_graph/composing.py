@@ -195,6 +195,7 @@ class Composer:
             "nodata": int(class_numbers(manifest.classes)[-1]),
             "wavelengths": {n: nm.tolist() for n, nm in wavelengths.items() if nm is not None},
             "used_bands": {name: sensor.used_bands for name, sensor in manifest.sensors.items()},
+            "sensor_sets": manifest.sensor_sets or [[*manifest.sensors]],
             "reach": self._whole.reach,
             "step": self._whole.step,
         }

@@ -1,17 +1,15 @@
-"""How much each member and each degree of smoothing counts, and how sure the result may be."""
+"""How much each member and each degree of smoothing counts."""
 
 from dataclasses import dataclass
 
 import numpy as np
-import torch
 from scipy import optimize, special
 
 from rsdeploy_runtime.core import Array
 
 SMOOTHING_STEPS = (0, 2, 8, 32)
-_PRIOR_GROUPS = 4.0
+_PRIOR_GROUPS, _SHARPNESS_SPREAD = 2.0, 4.0
 _FLOOR = 0.01
-_TEMPERATURES = 0.1, 10.0
 
 
 @dataclass(frozen=True)
@@ -32,48 +30,39 @@ class Blend:
             groups: How many independent labels they amount to. The fewer, the stronger the pull.
         """
         steps, members = votes.shape[:2]
-        table, truth, shares = map(torch.from_numpy, (votes, classes, weights))
-        unknowns = torch.zeros(steps + members + 1, requires_grad=True)
-        optimizer = torch.optim.LBFGS([unknowns], max_iter=30, line_search_fn="strong_wolfe")
+        table, truth = votes.reshape(steps * members, -1), (np.arange(len(classes)), classes)
+        pull = _PRIOR_GROUPS / max(groups, 1)
 
-        def loss() -> torch.Tensor:
-            optimizer.zero_grad()
-            logits = [part.log_softmax(0) for part in unknowns[:-1].split([steps, members])]
-            both = torch.outer(*(part.exp() for part in logits))
-            mixed = (both.flatten() @ table.flatten(0, 1).flatten(1)).view(len(truth), -1)
-            scores = ((mixed + _FLOOR).log() * unknowns[-1].exp()).log_softmax(1)
-            misfit = -(scores[torch.arange(len(truth)), truth] * shares).sum()
-            pull = unknowns[-1] ** 2 / _PRIOR_GROUPS - logits[0].mean() - logits[1].mean()
-            total: torch.Tensor = misfit + pull * _PRIOR_GROUPS / max(groups, 1)
-            total.backward()
-            return total
+        def loss_and_gradient(unknowns: Array) -> tuple[float, Array]:
+            """The unknowns are the logarithms of both sets of weights, and of a sharpness."""
+            parts = [special.softmax(part) for part in np.split(unknowns[:-1], [steps])]
+            mixed = (np.outer(*parts).ravel().astype("f") @ table).reshape(len(classes), -1)
+            scores = np.log(mixed + _FLOOR) * np.exp(unknowns[-1])
+            logs = special.log_softmax(scores, axis=1)
+            slopes = np.exp(logs) * weights[:, None]
+            slopes[truth] -= weights
+            by_vote = slopes * np.exp(unknowns[-1]) / (mixed + _FLOOR)
+            by_pair = (table @ by_vote.ravel().astype("f")).reshape(steps, members)
+            by_part = by_pair @ parts[1], parts[0] @ by_pair
+            gradient = [
+                part * (slope - part @ slope) + pull * (part - 1 / len(part))
+                for part, slope in zip(parts, by_part, strict=True)
+            ]
+            by_sharpness = (slopes * scores).sum() + 2 * pull * unknowns[-1] / _SHARPNESS_SPREAD
+            prior = unknowns[-1] ** 2 / _SHARPNESS_SPREAD - sum(np.log(p).mean() for p in parts)
+            return -weights @ logs[truth] + pull * prior, np.hstack([*gradient, by_sharpness])
 
-        with torch.enable_grad():
-            optimizer.step(loss)
-        smoothing, shares_of_members = np.split(unknowns.detach().numpy()[:-1], [steps])
-        return cls(special.softmax(shares_of_members), special.softmax(smoothing))
+        start, limits = np.zeros(steps + members + 1), {"maxiter": 30}
+        best = optimize.minimize(
+            loss_and_gradient, start, method="L-BFGS-B", jac=True, options=limits
+        )
+        smoothing, of_members = np.split(best.x[:-1].astype("f"), [steps])
+        return cls(special.softmax(of_members), special.softmax(smoothing))
+
+    @classmethod
+    def equal(cls, members: int) -> "Blend":
+        return cls(*(np.full(count, 1 / count, "f") for count in (members, len(SMOOTHING_STEPS))))
 
     def __call__(self, votes: Array) -> Array:
         """Blend (smoothing steps, members, pixels, classes) into (pixels, classes)."""
         return np.tensordot(np.outer(self.smoothing, self.members), votes, 2)
-
-
-def logits_of(probabilities: Array) -> Array:
-    """Return scores for a temperature to divide. Trees give many classes a probability of 0."""
-    return np.asarray(np.log(probabilities.astype(np.float32) + _FLOOR))
-
-
-def fit_temperature(scores: Array, chances: Array, weights: Array) -> float:
-    """Find the divisor of (pixels, classes) that makes the best class's probability its chance.
-
-    As in "On Calibration of Modern Neural Networks" (Guo, Pleiss, Sun and Weinberger), but fitted
-    to the chance that the best class is right, since confidence says only that.
-    """
-
-    def loss(exponent: float) -> float:
-        best = special.softmax(scores / np.exp(exponent), axis=1).max(axis=1).astype(np.float64)
-        best = best.clip(max=1 - 1e-6)
-        return float(-weights @ (chances * np.log(best) + (1 - chances) * np.log1p(-best)))
-
-    result = optimize.minimize_scalar(loss, bounds=np.log(_TEMPERATURES), method="bounded")
-    return float(np.exp(result.x))

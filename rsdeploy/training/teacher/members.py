@@ -1,7 +1,8 @@
 """The classifiers that vote in the teacher. No one of them wins on every kind of scene."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,11 +13,12 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.kernel_approximation import Nystroem
 from sklearn.linear_model import LogisticRegression
 from sklearn.pipeline import make_pipeline
+from threadpoolctl import threadpool_limits
 
 from rsdeploy_runtime.core import Array
 
-_TREES, _MOST_TREE_VALUES = 64, 100_000
-_LANDMARKS, _ITERATIONS = 300, 100
+_TREES, _MOST_TREE_VALUES = 32, 100_000
+_LANDMARKS, _ITERATIONS = 200, 60
 _USUAL_MARGIN = 4.0
 _PIXELS_AT_ONCE = 8192
 
@@ -49,17 +51,36 @@ class _Discriminant:
         return np.asarray(special.softmax(scores / self.temperature_, axis=1))
 
 
-def _new_classifier(method: str, pixels: int, classes: int, seed: int) -> Any:
+def _new_classifier(method: str, features: Array, classes: int, seed: int) -> Any:
     if method == "trees":
-        leaf = -(-pixels * classes // _MOST_TREE_VALUES)  # Every node holds a value for each class.
+        # Every node holds a value for each class.
+        leaf = -(-len(features) * classes // _MOST_TREE_VALUES)
         return ExtraTreesClassifier(_TREES, min_samples_leaf=leaf, random_state=seed)
     if method == "kernel":
-        landmarks = Nystroem(n_components=min(_LANDMARKS, pixels), random_state=seed)
+        gamma, count = 0.5 / (features.var(axis=0).sum() + 1e-6), min(_LANDMARKS, len(features))
+        landmarks = Nystroem(gamma=float(gamma), n_components=count, random_state=seed)
         return make_pipeline(landmarks, LogisticRegression(C=100, max_iter=_ITERATIONS))
     if method == "logistic":
         return LogisticRegression(max_iter=_ITERATIONS)
     # Principal components keep their sizes, or the faintest, which are noise, would count most.
     return _Discriminant(standardise=method == "scaled_lda")
+
+
+@contextmanager
+def fitting_quietly() -> Iterator[None]:
+    """Hide what scikit-learn says of early stops, and keep BLAS from competing with our threads."""
+    with warnings.catch_warnings(), threadpool_limits(1, "blas"):
+        warnings.simplefilter("ignore", ConvergenceWarning)  # Stopping early regularises.
+        warnings.filterwarnings("ignore", "The number of unique classes")
+        yield
+
+
+def quick_vote(features: Array, classes: Array, asked: Array, seed: int) -> Array:
+    """Return the classes that LDA and a few trees, fitted to (pixels, channels), give others."""
+    trees = ExtraTreesClassifier(_TREES // 2, random_state=seed).fit(features, classes)
+    linear = _Discriminant(standardise=True).fit(features, classes)
+    votes = trees.predict_proba(asked) + linear.predict_proba(asked)
+    return np.asarray(linear.classes_[votes.argmax(axis=1)])
 
 
 class _Member(NamedTuple):
@@ -70,13 +91,16 @@ class _Member(NamedTuple):
 
 MEMBERS = {
     "spectral_lda": _Member("lda", ("spectrum",), 20_000),
+    "band_trees": _Member("trees", ("bands",), 3000),
+    "spectral_kernel": _Member("kernel", ("components",), 2000),
     "spatial_lda": _Member("scaled_lda", ("components", "blurred", "walked", "texture"), 20_000),
-    "blurred_trees": _Member("trees", ("components", "blurred", "texture"), 6000),
-    "walked_trees": _Member("trees", ("components", "walked"), 6000),
+    "walked_trees": _Member("trees", ("components", "walked"), 3000),
     "logistic": _Member("logistic", ("components", "blurred", "texture"), 6000),
-    "kernel": _Member("kernel", ("components", "walked"), 4000),
 }
-"""The members by name. The first sees only the pixel itself."""
+"""The members by name. The first three see only the pixel itself."""
+
+PIXEL_MEMBERS = slice(2)
+"""The members whose mean is a pixel's own answer."""
 
 
 class Committee:
@@ -99,11 +123,8 @@ class Committee:
             columns = np.concatenate([channels[kind] for kind in member.kinds])
             rows, seed = order[: member.most_pixels], int(random.integers(2**31))
             seen = features[np.ix_(rows, columns)].astype(np.float32)
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore", ConvergenceWarning)  # Stopping early regularises.
-                warnings.filterwarnings("ignore", "The number of unique classes")
-                estimator = _new_classifier(member.method, len(rows), count, seed)
-                self._fitted.append((columns, estimator.fit(seen, classes[rows])))
+            estimator = _new_classifier(member.method, seen, count, seed)
+            self._fitted.append((columns, estimator.fit(seen, classes[rows])))
 
     def votes(self, features: Array) -> Array:
         """Return probabilities as (members, pixels, classes)."""
@@ -111,6 +132,6 @@ class Committee:
         for start in range(0, len(features), _PIXELS_AT_ONCE):
             part = slice(start, start + _PIXELS_AT_ONCE)
             for vote, (columns, estimator) in zip(votes, self._fitted, strict=True):
-                seen = features[part][:, columns].astype(np.float32)
+                seen = features[part][:, columns].astype(np.float32, copy=False)
                 vote[part][:, estimator.classes_] = estimator.predict_proba(seen)
         return votes

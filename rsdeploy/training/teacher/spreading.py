@@ -6,16 +6,14 @@ Ghahramani and Lafferty), with a limited length.
 
 import numpy as np
 
-from rsdeploy.training.labelled_pixels import LabelledPixels
-from rsdeploy.training.teacher.features import TeacherFeatures
 from rsdeploy.training.teacher.random_walk import RandomWalk
 from rsdeploy_runtime.core import Array
 
 _MEAN_STEPS, _DENOISING_STEPS = 256, 3
-_LARGEST_ODDS = 100
+_LARGEST_ODDS = 10
 # Of the scene's variance. Long walks leak over edges, so what they reach must also be alike.
 _ALIKE = 0.05
-_MOST_TRIED_PIXELS, _BEARABLE_LOSS = 80_000, 0.01
+_BEARABLE_LOSS = 0.01
 
 
 def nearby_odds(walk: RandomWalk, spectra: Array, labels: Array) -> Array:
@@ -34,23 +32,18 @@ def nearby_odds(walk: RandomWalk, spectra: Array, labels: Array) -> Array:
     chances, sums = np.hsplit(at_stops, [labels.shape[1]])
     reached = sums / chances.sum(axis=1, keepdims=True).clip(min=1e-9)
     distances = np.square(spectra - reached).sum(axis=1, keepdims=True)
-    return np.asarray(1 + _LARGEST_ODDS * chances * np.exp(-distances / _ALIKE))
+    return np.asarray(np.sqrt(1 + _LARGEST_ODDS**2 * chances * np.exp(-distances / _ALIKE)))
 
 
-def held_out_odds(features: TeacherFeatures, labelled: LabelledPixels) -> Array:
-    """Return labelled pixels' `nearby_odds` from the other folds; NaN beyond the first areas."""
-    is_class = labelled.classes[:, None] == np.arange(len(labelled.ids))
-    odds, tried = np.full(is_class.shape, np.nan, np.float32), 0
-    for index in np.unique(labelled.owners):
-        window, _, table, walk = features.patch(labelled.areas[index])
-        rows, pixels = np.flatnonzero(labelled.owners == index), labelled.pixels_in(index, window)
-        folds, spectra = labelled.groups.folds[rows], features.spectra(table)
-        for fold in np.unique(folds):
-            is_held, labels = folds == fold, np.zeros((window.area, odds.shape[1]), bool)
-            labels[pixels[~is_held]] = is_class[rows[~is_held]]
-            odds[rows[is_held]] = nearby_odds(walk, spectra, labels)[pixels[is_held]]
-        if (tried := tried + window.area) > _MOST_TRIED_PIXELS:
-            break
+def held_out_odds(
+    walk: RandomWalk, spectra: Array, pixels: Array, is_class: Array, folds: Array
+) -> Array:
+    """Return the `nearby_odds` at one patch's labelled `pixels`, each from the other folds."""
+    odds = np.empty(is_class.shape, np.float32)
+    for fold in np.unique(folds):
+        is_held, labels = folds == fold, np.zeros((len(spectra), odds.shape[1]), bool)
+        labels[pixels[~is_held]] = is_class[~is_held]
+        odds[is_held] = nearby_odds(walk, spectra, labels)[pixels[is_held]]
     return odds
 
 

@@ -140,7 +140,8 @@ void CameraStream::work(Strip& strip) {
   if (!lines_) strip.lines.finish(keep);
   for (Index line = 0; line < count_; ++line) {
     for (std::size_t i = 0; i < strip.cameras.size(); ++i) {
-      strip.cameras[i].project(lines_[i], line, strip.lines.line(Index(i)));
+      const MutableFloats planes = strip.lines.line(Index(i));
+      lines_[i].data ? strip.cameras[i].project(lines_[i], line, planes) : clear_row(planes);
     }
     strip.lines.take_line(keep);
   }

@@ -209,12 +209,14 @@ MutableFloats Engine::input_row(Index sensor) const {
 Index Engine::take_row() {
   require(rows_to_take() > 0, "the window has all its rows");
   const Index margin = plan_->margin;
-  bool has_data = true;
-  for (Index sensor = 0; sensor < plan_->sensors && has_data; ++sensor) {
+  std::uint64_t present = 0;
+  for (Index sensor = 0; sensor < plan_->sensors; ++sensor) {
     const MutableFloats row = input_row(sensor);
     const float* mask = row.at(row.channels - 1, 0) + margin;
-    has_data = std::any_of(mask, mask + columns_, [](float valid) { return valid > 0; });
+    const bool has_any = std::any_of(mask, mask + columns_, [](float valid) { return valid > 0; });
+    present |= std::uint64_t(has_any) << sensor;
   }
+  const bool has_data = plan_->suffices(present);
   has_data_[std::size_t(rows_taken()) % has_data_.size()] = has_data;
   if (has_data) last_with_data_ = rows_taken() - margin;
   return count_row();

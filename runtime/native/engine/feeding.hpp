@@ -39,6 +39,13 @@ inline void paste_row(MutableFloats target, Index start, std::span<const Piece> 
   }
 }
 
+// Makes it the row of a sensor that is missing.
+inline void clear_row(MutableFloats target) {
+  for (Index plane = 0; plane < target.channels; ++plane) {
+    std::fill_n(target.at(plane, 0), target.columns, 0.f);
+  }
+}
+
 // Fills the columns of such a row that lie outside the scene.
 inline void mirror_row(MutableFloats target, Index start, Index scene_columns, Index depth) {
   const Index end = start + target.columns;

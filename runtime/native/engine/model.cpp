@@ -12,7 +12,7 @@ namespace rsd {
 namespace {
 
 constexpr char kMagic[8] = "RSDPLAN";
-constexpr std::int32_t kOldestVersion = 4, kFormatVersion = 5;
+constexpr std::int32_t kOldestVersion = 4, kFormatVersion = 6;
 constexpr std::size_t kHeadBytes = 16;  // The magic, the version and the checksum.
 
 template <class T>

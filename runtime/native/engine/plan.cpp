@@ -31,6 +31,7 @@ Plan::Plan(const std::uint8_t* bytes, std::size_t size) {
   require(temperature > 1e-6f && temperature < 1e6f, "the temperature is out of range");
   numbers.resize(std::size_t(scores.channels + 1));
   for (std::int32_t& number : numbers) number = std::int32_t(words.within(0, 65535));
+  if (!words.is_done()) read_sensor_sets(words);  // Formats before 6 have none.
   require(words.is_done(), "the plan runs on after its end");
   find_margins();
 }
@@ -63,6 +64,20 @@ void Plan::read_steps(Words& words) {
     least_columns = std::max(least_columns, kMinColumns * output.spacing());
   }
   least_columns = round_up(least_columns, lattice);
+}
+
+void Plan::read_sensor_sets(Words& words) {
+  sensor_sets_.resize(std::size_t(words.within(0, kMostSensorSets)));
+  for (std::uint64_t& set : sensor_sets_) {
+    for (Index sensor = 0; sensor < sensors; ++sensor) {
+      set |= std::uint64_t(words.within(0, 1)) << sensor;
+    }
+  }
+}
+
+bool Plan::suffices(std::uint64_t present) const {
+  return std::popcount(present) == sensors ||
+         std::ranges::any_of(sensor_sets_, [=](std::uint64_t set) { return !(set & ~present); });
 }
 
 void Plan::find_margins() {

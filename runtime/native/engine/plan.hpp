@@ -111,7 +111,7 @@ struct Step {
   bool follows_batch() const { return pace == Pace::kFewRows || pace == Pace::kBatch; }
 };
 
-constexpr Index kMostInputs = 64;
+constexpr Index kMostInputs = 64, kMostSensorSets = 256;
 
 // Checks a step against its tensors, so that its kernel cannot overrun, and fills in how it runs
 // and its output's scale.
@@ -136,6 +136,8 @@ class Plan {
   const Step& maker_of(Index tensor) const { return steps[std::size_t(tensor - sensors)]; }
   // Returns the rows, or the columns, of an input that some of a tensor's need.
   Span input_span(Index tensor, const Operand& input, Span output) const;
+  // Whether a pixel gets a class from these sensors. Bit i stands for sensor i.
+  bool suffices(std::uint64_t present) const;
 
   Index sensors, stages = 1;
   std::vector<Tensor> tensors;
@@ -148,7 +150,10 @@ class Plan {
   Index least_columns = kMinColumns;  // Of a window.
 
  private:
+  std::vector<std::uint64_t> sensor_sets_;  // Those that suffice, besides all sensors together.
+
   void read_steps(Words& words);
+  void read_sensor_sets(Words& words);
   void find_margins();
 };
 

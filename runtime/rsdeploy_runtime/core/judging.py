@@ -66,6 +66,6 @@ def empty_map_error(scene: Scene, trained: Mapping[str, Sensor]) -> InputError:
     """Return the error for a scene, with just the model's bands, of which no pixel had data."""
     return InputError(
         empty_band(scene, trained)
-        or f"No pixel of {scene.name} has data in all bands and sensors, so there is no map. Check "
-        "the nodata values, and any --area or --exclude."
+        or f"No pixel of {scene.name} has data in enough bands and sensors, so there is no map. "
+        "Check the nodata values, and any --area or --exclude."
     )

@@ -59,12 +59,17 @@ class Scene:
         return replace(self, sources={**self.sources, **sources}, clouds=clouds)
 
     @property
+    def names(self) -> dict[str, str]:
+        """What to call each sensor's data in a message."""
+        return {sensor: source.name for sensor, source in self.sources.items()}
+
+    @property
     def files(self) -> list[str]:
         return [file for source in self.sources.values() for file in source.files]
 
     def require_sensors(self, expected: Mapping[str, Sensor], model: str) -> None:
         """Refuse other sensors, or other kinds, than `model` takes."""
-        require_sensors({name: s.name for name, s in self.sources.items()}, expected, model)
+        require_sensors(self.names, expected, model)
         for name, source in self.sources.items():
             if len({source.sensor.kind, expected[name].kind} - {OTHER}) > 1:
                 raise InputError(

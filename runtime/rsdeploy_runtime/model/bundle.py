@@ -1,12 +1,23 @@
 """A bundle on disk, with its checksums."""
 
 import json
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any, TypeVar
 
-from rsdeploy_runtime.core import BundleError, PathLike, checksum, file_checksum, is_draft, one_line
+from rsdeploy_runtime.core import (
+    BundleError,
+    InputError,
+    PathLike,
+    Sensor,
+    checksum,
+    file_checksum,
+    is_draft,
+    one_line,
+    require_sensors,
+    spell_sensor,
+)
 from rsdeploy_runtime.model.checksums import signed
 from rsdeploy_runtime.model.manifest import FORMAT_VERSION, MANIFEST, Manifest
 from rsdeploy_runtime.model.migrations import migrate_manifest, migrate_stages
@@ -49,6 +60,26 @@ class Bundle:
     def title(self) -> str:
         """What to call it in a message."""
         return "the model" if is_draft(self.path) else f"the bundle {self.path}"
+
+    def sensors_for(self, given: Mapping[str, Any]) -> dict[str, Sensor]:
+        """Return the model's sensors that are given. `given` has what to call each one's data.
+
+        Sensors that it was trained without are refused, and so are too few of its own.
+        """
+        manifest = self.manifest
+        if manifest.can_do_with(given):
+            present = {name: sensor for name, sensor in manifest.sensors.items() if name in given}
+            require_sensors(given, present, self.title)
+            return present
+        lacking = [[name for name in names if name not in given] for names in manifest.sensor_sets]
+        needed = min(lacking, key=len, default=[])
+        if manifest.sensors.keys() >= given.keys() and needed:
+            raise InputError(
+                f"With only {' and '.join(given)}, {self.title} was not validated to within 10 "
+                f"points of its accuracy. Add {' and '.join(map(spell_sensor, needed))}."
+            )
+        require_sensors(given, manifest.sensors, self.title)
+        return manifest.sensors
 
     @classmethod
     def open(cls, folder: PathLike) -> "Bundle":

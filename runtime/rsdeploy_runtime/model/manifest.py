@@ -1,5 +1,6 @@
 """The contents of `manifest.json`. docs/formats.md describes each field."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Annotated, Any, Literal, TypedDict
 
@@ -9,7 +10,7 @@ from rsdeploy_runtime.core import LandClass, Sensor
 from rsdeploy_runtime.model.costs import LayerCost
 from rsdeploy_runtime.model.provenance import Provenance
 
-MANIFEST, FORMAT_VERSION = "manifest.json", 6
+MANIFEST, FORMAT_VERSION = "manifest.json", 7
 FAMILIARITY = "familiarity"
 """The stage, if there is one, that says how near a pixel lies to the training labels."""
 COARSE = 2
@@ -79,7 +80,11 @@ class StoredOperators(TypedDict):
 
 @dataclass(frozen=True)
 class Manifest:
-    """Everything about a bundle but its graphs. The last stage gives the class scores."""
+    """Everything about a bundle but its graphs. The last stage gives the class scores.
+
+    Attributes:
+        sensor_sets: The sets of sensors from which a pixel gets a class. With none, it takes all.
+    """
 
     model: dict[str, str]
     sensors: dict[str, Sensor]
@@ -92,6 +97,12 @@ class Manifest:
     operators: StoredOperators | None = None
     calibrated: bool = False
     provenance: Provenance | None = None
+    sensor_sets: list[list[str]] = field(default_factory=list)
+
+    def can_do_with(self, sensors: Iterable[str]) -> bool:
+        """Tell whether a pixel that has data in these sensors gets a class."""
+        present = set(sensors)
+        return any(map(present.issuperset, [self.sensors, *self.sensor_sets]))
 
     @property
     def has_familiarity(self) -> bool:

@@ -3,7 +3,7 @@
 Format 1 has no `calibrated` and no `model.onnx`. Format 2 added the first and the stage
 `familiarity`, 3 sensors of any name, 4 integer layers, `model.onnx` and `provenance`, and 5 each
 sensor's `profile` and `pixel_size`. What a bundle lacks of these keeps its default. Format 6 added
-a stage's `scale`, and states what all of them left implied.
+a stage's `scale`, and states what all of them left implied. Format 7 added `sensor_sets`.
 """
 
 import json
@@ -20,8 +20,14 @@ from rsdeploy_runtime.model.whole_graph import MODEL_GRAPH
 
 def migrate_manifest(data: dict[str, Any], bundle: Path) -> None:
     """Change a manifest's JSON in place."""
-    if data["format_version"] >= 6:
-        return
+    if data["format_version"] < 6:
+        _state_what_was_implied(data, bundle)
+    if data["format_version"] < 7:
+        for entry in (entry for stage in data["stages"] for entry in stage["kernels"]):
+            entry |= {"sets": 1} if entry["kernel"] == "familiarity" else {}
+
+
+def _state_what_was_implied(data: dict[str, Any], bundle: Path) -> None:
     migrate_sensors(data["sensors"])
     for entry in data["classes"]:
         entry["name"] = str(entry["name"])  # `export_module` once kept a number.

@@ -29,7 +29,7 @@ from rsdeploy_runtime.model.manifest import FAMILIARITY, Stage
 from rsdeploy_runtime.model.provenance import Provenance
 from rsdeploy_runtime.model.stage_graph import VALID, StageGraph, mask_name
 
-_MAGIC, _FORMAT_VERSION = b"RSDPLAN\0", 5
+_MAGIC, _FORMAT_VERSION = b"RSDPLAN\0", 6
 
 
 class PlanFile:
@@ -112,6 +112,8 @@ class PlanFile:
                 writer.to_bytes(),
                 words(*scores[:3], *familiarity[:3], float(manifest.temperature)),
                 words(*class_numbers(manifest.classes).tolist()),
+                words(len(manifest.sensor_sets)),
+                *(words(*(n in names for n in self.sensors)) for names in manifest.sensor_sets),
             ]
         )
 

@@ -60,6 +60,8 @@ def checked_manifest(data: dict[str, Any]) -> Manifest:
     for cost in manifest.costs:
         counts = cost.macs_per_pixel, cost.weight_bits, cost.activation_bits, cost.weight_bytes
         _require(cost.kind in KINDS and min(counts) >= 0, f"the cost of {cost.name} is wrong")
+    for names in manifest.sensor_sets:
+        _require(bool(names) and manifest.sensors.keys() >= {*names}, "`sensor_sets` is wrong")
     _check_stages(manifest)
     if manifest.operators:
         names = [stage.name for stage in storable_stages(manifest.stages)]

@@ -72,7 +72,7 @@ class BundlePipeline(Generic[Outcome]):
 
     def match(self, scene: Scene, resample: bool = False) -> Scene:
         """Return the scene as the other methods take it: with just the model's bands."""
-        return scene.matched(self.manifest.sensors, self.bundle.title, resample)
+        return scene.matched(self.bundle.sensors_for(scene.names), self.bundle.title, resample)
 
     def plan(
         self,

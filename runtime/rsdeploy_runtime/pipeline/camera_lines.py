@@ -30,6 +30,7 @@ Rows = tuple[Array, Array]
 """Labels and confidence."""
 
 _CHECKED_LINES = 16
+_NO_DATA = np.float32(np.nan)
 
 
 class LineModel:
@@ -60,12 +61,14 @@ class CameraLines:
         classify_all: bool,
         threads: int,
     ) -> None:
-        self.shapes = {name: (len(first[name]), first[name].shape[2]) for name in shared.sensors}
-        self.columns = columns = self.shapes[shared.sensors[0]][1]
         self._shared, self._least = shared, min_confidence
         self._trained = shared.pipeline.manifest.sensors
+        self.columns = columns = next(iter(first.values())).shape[2]
+        bands = {n: sensor.bands * settings[n].binning for n, sensor in self._trained.items()}
+        bands |= {name: len(array) for name, array in first.items()}
+        self.shapes = {name: (bands[name], columns) for name in shared.sensors}
         self._numbers = class_numbers(shared.pipeline.manifest.classes)
-        self._has_warned, self._is_checked = False, False
+        self._has_warned, self._checked = False, set[str]()
         model, kernels = shared.model, shared.pipeline.backend.kernels
         fitted = [settings[name].fitted(name, *shape) for name, shape in self.shapes.items()]
         self._rest: CameraStream | LineBuffer
@@ -80,12 +83,16 @@ class CameraLines:
         self._labels, self._confidence = np.empty(room, np.uint16), np.empty(room, "f")
 
     def add(self, lines: Mapping[str, Array]) -> list[Rows]:
-        """Take each sensor's (bands, lines, columns). Returns the rows that they finish."""
-        arrays, rest = [lines[name] for name in self.shapes], self._rest
+        """Take the given sensors' (bands, lines, columns). Returns the rows that they finish."""
+        count, rest = next(iter(lines.values())).shape[1], self._rest
+        arrays = [
+            lines[name] if name in lines else np.broadcast_to(_NO_DATA, (bands, count, columns))
+            for name, (bands, columns) in self.shapes.items()
+        ]
         finished: list[Rows] = []
-        if not self._is_checked:
+        if not self._checked.issuperset(lines):
             self._check_values(arrays)
-        for top in range(0, arrays[0].shape[1], CameraStream.MOST_LINES):
+        for top in range(0, count, CameraStream.MOST_LINES):
             part = [_as_samples(array[:, top : top + CameraStream.MOST_LINES]) for array in arrays]
             if isinstance(rest, LineBuffer):
                 finished += map(self._sure, rest.add(self._measured(part)))
@@ -127,9 +134,8 @@ class CameraLines:
         """
         step = -(-arrays[0].shape[1] // _CHECKED_LINES)
         scene = self._measured([_as_samples(array[:, ::step]) for array in arrays])
-        samples = {name: sample_pixels(source) for name, source in scene.sources.items()}
-        for name, sample in samples.items():
-            trained = self._trained[name]
+        for name in (name for name in self.shapes if name not in self._checked):
+            sample, trained = sample_pixels(scene.sources[name]), self._trained[name]
             conversion, fault = judge_values(sample, trained, Scaling(1, 0))
             if conversion:
                 fix = f"Pass `scale={conversion.scale:g}`" if name == "hsi" else "Convert them"
@@ -139,7 +145,8 @@ class CameraLines:
                 )
             if fault and np.nanmean(np.abs(sample.pixels)) > np.abs(trained.mean or 0).mean():
                 raise InputError(f"The {name} array {fault}")
-        self._is_checked = all(each.pixels.shape[1] >= LEAST_PIXELS for each in samples.values())
+            if sample.pixels.shape[1] >= LEAST_PIXELS:
+                self._checked.add(name)
 
     def _warn_of_filling(self) -> None:
         fillers = self._cameras if isinstance(self._rest, LineBuffer) else [self._rest]

@@ -51,9 +51,15 @@ class CellWorker(ModelWorker[Outcome]):
         start, window = time.perf_counter(), cell.grown(self.margin)
         for block, kept in blocks.items():
             block.paste(kept, self._projected[block.sensor], window)
+        for missing in self._projected.keys() - {block.sensor for block in blocks}:
+            self._projected[missing][...] = 0
         for planes in self._projected.values():
             mirror_outside(planes, window, scene, self.margin)
-        has_data = all(cell.within(planes[-1], window).any() for planes in self._projected.values())
+        has_data = self._manifest.can_do_with(
+            name
+            for name, planes in self._projected.items()
+            if cell.within(planes[-1], window).any()
+        )
         self.seconds["gather"] += time.perf_counter() - start
         return has_data
 

@@ -104,10 +104,13 @@ class GpuWorker(BundleWorker[Tile]):
         for block, kept in blocks.items():
             planes = self._projected[block.sensor]
             block.paste(kept[-len(planes) :], planes, window)
+        for missing in self._projected.keys() - {block.sensor for block in blocks}:
+            self._projected[missing][...] = 0
         return sum(
-            all(
-                (cell & inside).within(planes[-1], window).any()
-                for planes in self._projected.values()
+            self._manifest.can_do_with(
+                name
+                for name, planes in self._projected.items()
+                if (cell & inside).within(planes[-1], window).any()
             )
             for cell in inside.lattice(self._manifest.cell)
         )
@@ -119,6 +122,8 @@ class GpuWorker(BundleWorker[Tile]):
                 shared.within(target, window)[bands] = shared.within(
                     kept[: len(bands)], block.window
                 )
+        for missing in self._bands.keys() - {block.sensor for block in blocks}:
+            self._gpu.inputs[missing][...] = np.nan
         for sensor in self._bands:
             for band in self._gpu.inputs[sensor][0]:  # One by one, as mirroring makes copies.
                 mirror_outside(band, window, scene, self._gpu.whole.graph.margin)

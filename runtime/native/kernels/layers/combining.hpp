@@ -6,14 +6,21 @@
 
 namespace rsd {
 
+// Of floats, the second input may be one channel that multiplies all.
 inline Call bind_product(StepBinder& step) {
   const Element element = step.out.element;
   step.takes({element, element}, {kFloats, kSigns});
-  step.check(step.in(0).channels == step.out.channels && step.in(1).channels == step.out.channels);
+  const bool is_shared = element == kFloats && step.in(1).channels == 1;
+  step.check(step.in(0).channels == step.out.channels);
+  step.check(is_shared || step.in(1).channels == step.out.channels);
   step.check(!step.radius() && (element == kFloats || step.out.channels % 8 == 0));
   return [=](const Kernels& kernels, const View* in, const View& out) {
-    if (element == kFloats) return kernels.product(floats(in[0]), floats(in[1]), out.as<float>());
-    kernels.product_signs(bytes(in[0]), bytes(in[1]), out.as<std::uint8_t>());
+    if (element == kSigns) {
+      return kernels.product_signs(bytes(in[0]), bytes(in[1]), out.as<std::uint8_t>());
+    }
+    Floats factors = floats(in[1]);
+    if (is_shared) factors.channel_stride = 0;
+    kernels.product(floats(in[0]), factors, out.as<float>());
   };
 }
 

@@ -29,22 +29,30 @@ inline void find_needless_work(Prototypes& prototypes) {
   }
 }
 
-// The inputs are each sensor's components, and last their mask.
+// The inputs are each sensor's components, and last the number of each pixel's set of sensors.
 inline Call bind_familiarity(StepBinder& step) {
   const Index sensors = step.count - 1, channels = step.float_channels(sensors);
   const Index count = step.setting("count", 1, 65536);
   step.gives({kFloats});
   step.check(channels > 0 && step.in(-1).element == kFloats);
   step.check(step.out.channels == 1 && !step.radius());
-  Prototypes prototypes{step.array("whitening", {channels, channels}),
-                        step.array("weights", {count, channels + 1}), step.array("bias", {count}),
-                        channels, count};
-  if (step.has_setting("outliers")) prototypes.outliers = step.setting("outliers", 0, count - 1);
-  find_needless_work(prototypes);
+  const Index sets = step.has_setting("sets") ? step.setting("sets", 1, kMostSensorSets) : 1;
+  const Index outliers = step.has_setting("outliers") ? step.setting("outliers", 0, count - 1) : 0;
+  const float* whitening = step.array("whitening", {sets, channels, channels});
+  const float* weights = step.array("weights", {sets, count, channels + 1});
+  const float* bias = step.array("bias", {sets, count});
+  std::vector<Prototypes> prototypes;
+  for (Index set = 0; set < sets; ++set) {
+    prototypes.push_back({whitening + set * channels * channels,
+                          weights + set * count * (channels + 1), bias + set * count, channels,
+                          count, outliers});
+    find_needless_work(prototypes.back());
+  }
   return [=](const Kernels& kernels, const View* in, const View& out) {
     Floats runs[kMostInputs];
     std::transform(in, in + sensors, runs, floats);
-    kernels.familiarity(runs, sensors, floats(in[sensors]), prototypes, out.as<float>());
+    kernels.familiarity(runs, sensors, floats(in[sensors]), prototypes.data(), sets,
+                        out.as<float>());
   };
 }
 
@@ -57,9 +65,43 @@ inline Call bind_familiarity(StepBinder& step) {
 
 namespace rsd::RSD_VARIANT {
 
-void familiarity(const Floats* inputs, Index input_count, Floats valid,
-                 const Prototypes& prototypes, MutableFloats out) {
+// Measures a panel of pixels against one set's prototypes.
+RSD_INLINE void measure_panel(const F32* panel, const Prototypes& prototypes, F32* whitened,
+                              F32* familiar) {
   const Index channels = prototypes.channels, labelled = prototypes.count - prototypes.outliers;
+  F32 squares[kPanel] = {}, nearest[kPanel];
+  const auto keep = [&](Index channel, int v, F32 sum) {
+    whitened[channel * kPanel + v] = sum;
+    squares[v] = multiply_add(sum, sum, squares[v]);
+  };
+  multiply(panel, channels, prototypes.whitening, nullptr, channels, keep,
+           prototypes.is_triangular);
+  for (int v = 0; v < kPanel; ++v) {
+    whitened[channels * kPanel + v] = squares[v];
+    nearest[v] = splat(std::numeric_limits<float>::infinity());
+  }
+  const auto keep_nearest = [&](Index, int v, F32 sum) { nearest[v] = minimum(nearest[v], sum); };
+  multiply(whitened, channels + 1, prototypes.weights, prototypes.bias,
+           labelled - prototypes.repeats, keep_nearest);
+  I32 is_far = {};
+  for (int v = 0; v < kPanel; ++v) {
+    const F32 limited = minimum(nearest[v], splat(kFarthest)), square = limited * limited;
+    familiar[v] = 1.f / (1.f + square * square);
+    is_far |= nearest[v] > kUnseenBeyond;
+  }
+  // Few pixels lie that far from the labels, so the outliers cost next to nothing.
+  if (!prototypes.outliers || !any(is_far)) return;
+  multiply(whitened, channels + 1, prototypes.weights + labelled * (channels + 1),
+           prototypes.bias + labelled, prototypes.outliers, keep_nearest);
+  for (int v = 0; v < kPanel; ++v) {
+    familiar[v] = nearest[v] > kUnseenBeyond ? -familiar[v] : familiar[v];
+  }
+}
+
+// Sets count from 1. A panel is measured only against those that its pixels have.
+void familiarity(const Floats* inputs, Index input_count, Floats set_numbers,
+                 const Prototypes* prototypes, Index sets, MutableFloats out) {
+  const Index channels = prototypes->channels;
   Arena arena((2 * channels + 1) * kPanel * kVectorBytes, 2);
   F32* panel = arena.take<F32>(channels * kPanel);
   F32* whitened = arena.take<F32>((channels + 1) * kPanel);
@@ -70,36 +112,20 @@ void familiarity(const Floats* inputs, Index input_count, Floats valid,
       fill_panel(*in, spots, next);
       next += in->channels * kPanel;
     }
-    F32 squares[kPanel] = {}, nearest[kPanel];
-    const auto keep = [&](Index channel, int v, F32 sum) {
-      whitened[channel * kPanel + v] = sum;
-      squares[v] = multiply_add(sum, sum, squares[v]);
-    };
-    multiply(panel, channels, prototypes.whitening, nullptr, channels, keep,
-             prototypes.is_triangular);
+    F32 numbers[kPanel], result[kPanel] = {};
     for (int v = 0; v < kPanel; ++v) {
-      whitened[channels * kPanel + v] = squares[v];
-      nearest[v] = splat(std::numeric_limits<float>::infinity());
+      numbers[v] = load(set_numbers.at(0, spots[v].row) + spots[v].column);
     }
-    const auto keep_nearest = [&](Index, int v, F32 sum) { nearest[v] = minimum(nearest[v], sum); };
-    multiply(whitened, channels + 1, prototypes.weights, prototypes.bias,
-             labelled - prototypes.repeats, keep_nearest);
-    F32 familiar[kPanel];
-    I32 is_far = {};
-    for (int v = 0; v < kPanel; ++v) {
-      const F32 limited = minimum(nearest[v], splat(kFarthest)), square = limited * limited;
-      familiar[v] = load(valid.at(0, spots[v].row) + spots[v].column) / (1.f + square * square);
-      is_far |= nearest[v] > kUnseenBeyond;
+    for (Index set = 0; set < sets; ++set) {
+      const float number = float(set + 1);
+      I32 has_set = {};
+      for (int v = 0; v < kPanel; ++v) has_set |= numbers[v] == number;
+      if (!any(has_set)) continue;
+      F32 familiar[kPanel];
+      measure_panel(panel, prototypes[set], whitened, familiar);
+      for (int v = 0; v < kPanel; ++v) result[v] = numbers[v] == number ? familiar[v] : result[v];
     }
-    // Few pixels lie that far from the labels, so the outliers cost next to nothing.
-    if (prototypes.outliers && any(is_far)) {
-      multiply(whitened, channels + 1, prototypes.weights + labelled * (channels + 1),
-               prototypes.bias + labelled, prototypes.outliers, keep_nearest);
-      for (int v = 0; v < kPanel; ++v) {
-        familiar[v] = nearest[v] > kUnseenBeyond ? -familiar[v] : familiar[v];
-      }
-    }
-    for (int v = 0; v < kPanel; ++v) store(out.at(0, spots[v].row) + spots[v].column, familiar[v]);
+    for (int v = 0; v < kPanel; ++v) store(out.at(0, spots[v].row) + spots[v].column, result[v]);
   });
 }
 
