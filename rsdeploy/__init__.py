@@ -48,10 +48,10 @@ _NEEDS = {
     "adapt": ("scipy",),
     "propagate": ("scipy",),
     "train": _TRAINING,
-    "export": ("torch", "safetensors", "scipy", "onnx", "onnxscript"),
-    "map": (*_TRAINING, "onnx", "onnxscript", "onnxruntime"),
-    "compare": (*_TRAINING, "onnx", "onnxscript", "matplotlib"),
-    "demo": (*_TRAINING, "onnx", "onnxscript", "tensorly", "PIL"),
+    "export": ("torch", "safetensors", "scipy", "onnx"),
+    "map": (*_TRAINING, "onnx", "onnxruntime"),
+    "compare": (*_TRAINING, "onnx", "matplotlib"),
+    "demo": (*_TRAINING, "onnx", "tensorly", "PIL"),
 }
 
 

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from torch import Tensor, nn
 
 from rsdeploy_export.bundling import seal_bundle
-from rsdeploy_export.graphs import export_onnx
+from rsdeploy_export.graphs import UserModuleLayer, export_onnx
 from rsdeploy_export.importing import (
     Draw,
     OutputKind,
@@ -153,7 +153,7 @@ def export_module(
     return {**summarise_costs(bundle.manifest.costs), **model.facts(), "agreement": agreement}
 
 
-class _Cropped(Layer):
+class _Cropped(UserModuleLayer):
     """A module without the border that its padding has touched."""
 
     def __init__(self, module: nn.Module, geometry: Geometry) -> None:

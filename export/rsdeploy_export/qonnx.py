@@ -91,8 +91,6 @@ class _Builder:
             elif node.op_type == "Where" and node.input[0] in comparisons:
                 self._add_sign(comparisons[node.input[0]], node.output[0])
             else:
-                if node.op_type == "MaxPool":
-                    del node.output[1:]  # The second output holds the indices.
                 if node.op_type == "Conv" and node.input[1] in self._from_bits:
                     weights, output = node.input[1], f"{node.output[0]}/weights"
                     node.input[1] = self._quantised(weights, output, self._constants[weights].shape)

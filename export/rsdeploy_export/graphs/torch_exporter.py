@@ -1,25 +1,20 @@
-"""From layers to ONNX graphs of fixed shape."""
+"""Users' own modules, which may hold any operator, go through PyTorch's exporter."""
 
 import logging
 import warnings
-from abc import abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
 
-import numpy as np
 import onnx
 import torch
 from onnx.utils import Extractor
 from torch import Tensor, nn
 
-from rsdeploy_export.costs import COUNTED_OPERATORS
-from rsdeploy_export.graph_builder import IR_VERSION, OPSET, PRODUCER, GraphBuilder, value_info
+from rsdeploy_export.graph_builder import IR_VERSION, OPSET, PRODUCER
+from rsdeploy_export.graphs.recording import InputShapes
 from rsdeploy_export.layers import Layer
-from rsdeploy_runtime.model import open_session
-
-InputShapes = Mapping[str, tuple[int, int, int]]
-"""Each input's (channels, rows, columns), by its name."""
+from rsdeploy_runtime.core import import_extra
 
 
 class _SideBySide(nn.Module):
@@ -37,45 +32,28 @@ class _SideBySide(nn.Module):
         )
 
 
-class GraphLayer(Layer):
-    """A layer that writes its own graph. `forward` is only what that is checked against."""
-
-    def __init__(self, channels: int, reach: int, opset: int) -> None:
-        super().__init__(channels, reach)
-        self.opset = opset
-
-    @abstractmethod
-    def add_to(self, add: GraphBuilder, bands: str) -> str:
-        """Add its nodes on an image, and return their output."""
-
-
-def export_graphs(
+def export_together(
     layers: Mapping[str, Layer], shapes: Mapping[str, InputShapes]
 ) -> dict[str, onnx.ModelProto]:
-    """Export a graph for each layer. Its output has that name, and its inputs those in `shapes`."""
-    graphs = {
-        n: _write_graph(n, e, shapes[n]) for n, e in layers.items() if isinstance(e, GraphLayer)
-    }
-    traced = {name: layer for name, layer in layers.items() if name not in graphs}
-    if not traced:
-        return graphs
-    inputs = {name: {f"{name}/{source}": source for source in shapes[name]} for name in traced}
+    """Return each layer's graph, from one call of the exporter."""
+    inputs = {name: {f"{name}/{source}": source for source in shapes[name]} for name in layers}
     extractor = Extractor(
         export_onnx(
-            _SideBySide(list(traced.values()), [len(shapes[name]) for name in traced]).eval(),
-            tuple(torch.zeros(1, *shape) for name in traced for shape in shapes[name].values()),
-            input_names=[unique for name in traced for unique in inputs[name]],
-            output_names=[f"{name}/" for name in traced],
+            _SideBySide(list(layers.values()), [len(shapes[name]) for name in layers]).eval(),
+            tuple(torch.zeros(1, *shape) for name in layers for shape in shapes[name].values()),
+            input_names=[unique for name in layers for unique in inputs[name]],
+            output_names=[f"{name}/" for name in layers],
         )
     )
-    return graphs | {
+    return {
         name: _tidy(extractor.extract_model(list(inputs[name]), [f"{name}/"]), name, inputs[name])
-        for name in traced
+        for name in layers
     }
 
 
 def export_onnx(module: nn.Module, examples: tuple[Tensor, ...], **names: Any) -> onnx.ModelProto:
     """Return PyTorch's graph of a module, for the examples' shapes."""
+    import_extra("onnxscript", "train,cpu")
     with _quiet_exporter():
         program = torch.onnx.export(
             module,
@@ -88,24 +66,6 @@ def export_onnx(module: nn.Module, examples: tuple[Tensor, ...], **names: Any) -
         )
     assert program is not None
     return program.model_proto
-
-
-def _write_graph(name: str, layer: GraphLayer, shapes: InputShapes) -> onnx.ModelProto:
-    ((source, shape),) = shapes.items()
-    add, sides = GraphBuilder(layer.opset), (side - 2 * layer.reach for side in shape[1:])
-    outputs = {layer.add_to(add, source): value_info(name, [1, layer.channels, *sides])}
-    model = add.model(name, [value_info(source, [1, *shape])], outputs)
-    # Costs are counted from shapes. Inference misses those that a graph computes, so it is run.
-    counted = [node for node in model.graph.node if node.op_type in COUNTED_OPERATORS]
-    values = {value for node in counted for value in (*node.input[:2], *node.output)}
-    wanted = {add("Shape", value): value for value in sorted(values - {source})}
-    if wanted:
-        outputs = {n: value_info(f"shape{n}", [None], onnx.TensorProto.INT64) for n in wanted}
-        probe = open_session(add.model(name, model.graph.input, outputs).SerializeToString())
-        probed = probe.run(None, {source: np.zeros((1, *shape), np.float32)})
-        for value, sizes in zip(wanted.values(), probed, strict=True):
-            model.graph.value_info.append(value_info(value, sizes.tolist()))
-    return model
 
 
 def _tidy(model: onnx.ModelProto, name: str, renamed: Mapping[str, str]) -> onnx.ModelProto:
