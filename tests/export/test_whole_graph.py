@@ -72,7 +72,9 @@ def test_binary_weights_stay_packed(default_model):
 
     whole, parts = default_model.bundle / "model.onnx", [*default_model.bundle.glob("stages/*")]
     assert packed(whole) == packed(*parts) != set()
-    assert whole.stat().st_size < sum(part.stat().st_size for part in parts)
+    stored = map(onnx.numpy_helper.to_array, onnx.load(whole).graph.initializer)
+    signs = [array.shape for array in stored if array.size > 64 and (abs(array) == 1).all()]
+    assert signs == [(256, 8)]  # The table that unpacks a byte, and no weights.
 
 
 @pytest.mark.parametrize("step", [4, 5, 6])

@@ -138,7 +138,7 @@ def _pool(
 
 def _repeat(add: GraphBuilder, _: Tensor, values: Value, size: None, scales: list[float]) -> str:
     modes = {"coordinate_transformation_mode": "asymmetric", "nearest_mode": "floor"}
-    return add("Resize", values, "", np.array([1, 1, *scales], np.float32), **modes)
+    return add("Resize", values, "", np.array([1, 1, *scales], np.float32), mode="nearest", **modes)
 
 
 def _interpolate(
