@@ -16,22 +16,39 @@ def show_progress() -> Iterator[Callable[[str, int, int], None]]:
     is_terminal = sys.stderr.isatty()
     due = time.monotonic() + _QUIET_SECONDS
     bar: Any = None
+    shown = "", 0
 
     def report(task: str, done: int, total: int) -> None:
-        nonlocal due, bar
-        if time.monotonic() < due:
+        nonlocal due, bar, shown
+        is_new = task != shown[0] or done < shown[1]
+        if time.monotonic() < due and not (bar and is_new):
             return
         due = time.monotonic() + (0.1 if is_terminal else _LINE_SECONDS)
         if not is_terminal:
             print(f"{task}: {done / total:.0%}", file=sys.stderr)
             return
-        if bar is None:
-            from rich import console, progress
-
-            display = console.Console(stderr=True)
-            bar = stack.enter_context(progress.Progress(console=display, transient=True))
-            bar.add_task(task)
-        bar.update(bar.task_ids[0], description=task, completed=done, total=total)
+        bar, shown = bar or stack.enter_context(_new_bar(task, total)), (task, done)
+        # The time left follows from the pace so far, which a new task does not share.
+        show = bar.reset if is_new else bar.update
+        show(bar.task_ids[0], description=task, completed=done, total=total)
 
     with ExitStack() as stack:
         yield report
+
+
+def _new_bar(task: str, total: int) -> Any:
+    """Make a line of a task's name, its bar, its share done and its time left."""
+    from rich import console, progress
+
+    bar = progress.Progress(
+        progress.TextColumn("{task.description}", markup=False),
+        progress.BarColumn(),
+        progress.TaskProgressColumn(),
+        progress.TimeRemainingColumn(compact=True),
+        "left",
+        console=console.Console(stderr=True),
+        transient=True,
+        refresh_per_second=4,
+    )
+    bar.add_task(task, total=total)
+    return bar
