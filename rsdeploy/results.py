@@ -429,7 +429,7 @@ class CompileResult(Engines):
 
     Attributes:
         engine_note: Why no engine was built, if `count` is 0.
-        foreign_stage: The first stage that the C library cannot run; None if it runs them all.
+        foreign_stage: With `gpu_only`, the first stage that the C library cannot run, if any.
     """
 
     engine_note: str | None

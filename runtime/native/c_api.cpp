@@ -85,8 +85,8 @@ std::shared_ptr<const Model> runnable_model(std::span<const std::uint8_t> bytes,
   auto model = std::make_shared<const Model>(bytes, source);
   if (!model->plan) {
     fail(RSDEPLOY_UNSUPPORTED,
-         "%s has the stage `%s`, which librsdeploy cannot run. Export a run of an `edge` preset "
-         "with this release, or use Python's runtime.",
+         "%s has the stage `%s`, which librsdeploy cannot run. Train a student that it can run "
+         "with `rsdeploy train SCENE --teacher BUNDLE -o RUN`, and export that.",
          source, model->foreign_stage);
   }
   return model;

@@ -134,7 +134,7 @@ def test_the_map_is_pytorchs(source, make, shape, patch, not_dense, files, tmp_p
     assert (Classifier.load(files["output"]).predict(hsi=CUBE).labels == expected).mean() >= 0.999
     if source == "file" and not_dense:
         pytest.importorskip("tensorrt_rtx")
-        assert rsdeploy.compile(files["output"])["count"] == 1
+        assert rsdeploy.compile(files["output"], gpu_only=True)["count"] == 1
 
 
 def linear(inputs):

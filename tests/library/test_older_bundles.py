@@ -43,7 +43,7 @@ def test_a_stored_bundle_runs_or_names_its_stage(release, name, entry, envi, tmp
     assert (first.returncode == 0) == (has_plan and runs_in_c and name != "own-module")
     stored_map = read_band(tmp_path / "map.img") if first.returncode == 0 else None
 
-    result = rsdeploy.compile(bundle)
+    result = rsdeploy.compile(bundle, gpu_only=not runs_in_c)
     assert (result["count"], result["foreign_stage"] is None) == (0, runs_in_c)
     assert "not installed" in result["engine_note"]
     is_unchanged = Bundle.open(bundle).digest == Bundle.open(release / entry["bundle"]).digest
@@ -57,3 +57,17 @@ def test_a_stored_bundle_runs_or_names_its_stage(release, name, entry, envi, tmp
         assert stored_map is None or (stored_map == expected).all()
     else:
         assert f"the stage `{result['foreign_stage']}`" in done.stderr.decode()
+        assert "`rsdeploy train SCENE --teacher BUNDLE -o RUN`" in done.stderr.decode()
+
+
+@pytest.mark.parametrize(
+    ("release", "name", "entry"), [p for p in STORED if p.values[1] == "imported-patches"]
+)
+def test_compile_fails_where_the_library_cannot_run_the_plan(release, name, entry, cli, tmp_path):
+    bundle = shutil.copytree(release / entry["bundle"], tmp_path / "bundle")
+    before = {path: path.stat().st_mtime_ns for path in bundle.rglob("*")}
+    done = cli("compile", "bundle", without=["torch"])
+    assert (done.returncode, done.stdout, len(done.stderr.splitlines())) == (1, "", 1)
+    assert "`rsdeploy train SCENE --teacher bundle -o RUN`" in done.stderr
+    assert "--gpu-only" in done.stderr
+    assert {path: path.stat().st_mtime_ns for path in bundle.rglob("*")} == before

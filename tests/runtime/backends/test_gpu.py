@@ -88,7 +88,7 @@ def built(train_case):
                     rsdeploy.export(trained.run, hsi=scene, format="tensorrt", output=bundle)
                 else:
                     shutil.copytree(trained.bundle, bundle)
-                    rsdeploy.compile(bundle, half=case.endswith("1w1a"))
+                    rsdeploy.compile(bundle, half=case.endswith("1w1a"), gpu_only=True)
         return bundle
 
     return build
@@ -151,8 +151,8 @@ def test_compile_gives_a_bundle_the_whole_graph_that_it_lacks(
     bundle.chmod(0o755)
     with pytest.raises(RsdeployError, match=r"has no model\.onnx.*rsdeploy compile"):
         Classifier.load(bundle, backend="cuda")
-    assert "has no model.onnx" in cli("compile", bundle, without=["torch"]).stdout
-    assert rsdeploy.compile(bundle)["count"] == 1
+    assert "has no model.onnx" in cli("compile", bundle, "--gpu-only", without=["torch"]).stdout
+    assert rsdeploy.compile(bundle, gpu_only=True)["count"] == 1
     assert json.loads((bundle / "manifest.json").read_text())["format_version"] == 1
     gpu.load(bundle)
     sensors = {sensor: bands_of(data_folder() / path) for sensor, path in entry["scene"].items()}
@@ -322,7 +322,7 @@ def test_on_a_real_gpu(any_model, backend, tmp_path):
         pytest.skip("needs an NVIDIA GPU")
     bundle = shutil.copytree(any_model.bundle, tmp_path / "bundle")
     if backend == "tensorrt":
-        rsdeploy.compile(bundle, half=any_model.precision == "1w1a")
+        rsdeploy.compile(bundle, half=any_model.precision == "1w1a", gpu_only=True)
     sensors = simulate((600, 700), any_model.sensors, seed=3, noise=3).sensors
     native, ours = (
         Classifier.load(bundle, backend=b).predict(**sensors) for b in ("native", backend)
