@@ -41,7 +41,7 @@ class _Recorder(TorchDispatchMode):
     """Adds the nodes of each ATen operator that runs while it is active."""
 
     def __init__(self, add: GraphBuilder, known: Sequence[Value]) -> None:
-        super().__init__()
+        super().__init__()  # type: ignore[no-untyped-call]
         # A value keeps its tensor alive, so no other tensor gets the same id.
         self._add, self._values = add, {id(value.tensor): value for value in known}
 
