@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from rsdeploy.commands.adapt import adapt
     from rsdeploy.commands.bench import bench
+    from rsdeploy.commands.change import change
     from rsdeploy.commands.compare import compare
     from rsdeploy.commands.compile import compile
     from rsdeploy.commands.demo import demo
@@ -29,6 +30,7 @@ __all__ = [
     "RsdeployWarning",
     "adapt",
     "bench",
+    "change",
     "compare",
     "compile",
     "demo",

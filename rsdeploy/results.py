@@ -39,14 +39,12 @@ class Scores(TypedDict):
     confusion_matrix: list[list[int]]
 
 
-class ClassArea(TypedDict):
-    """One class's area by counting pixels, and as the sample estimates it, with a 95% margin.
+class AreaEstimate(TypedDict):
+    """An area by counting pixels, and as the sample estimates it, with a 95% margin.
 
     Hectares are None for a map without georeferencing. Shares are of the ground that has a class.
     """
 
-    id: int
-    name: str
     mapped_hectares: float | None
     estimated_hectares: float | None
     margin_hectares: float | None
@@ -55,16 +53,32 @@ class ClassArea(TypedDict):
     margin_share: float
 
 
+class ClassArea(AreaEstimate):
+    """The area of one class."""
+
+    id: int
+    name: str
+
+
+class EstimatedChange(TypedDict):
+    """What one cover of a change map lost to all others, and gained from them."""
+
+    name: str
+    lost: AreaEstimate
+    gained: AreaEstimate
+
+
 class EvaluateResult(Scores):
     """The result of `evaluate`.
 
     With a `design`, the accuracies are estimates for the whole map, and the matrix counts points.
-    Without one, `areas` and the margin are None.
+    Without one, `areas` and the margin are None. `changes` need a design and a change map.
     """
 
     design: str | None
     overall_accuracy_margin: float | None
     areas: list[ClassArea] | None
+    changes: list[EstimatedChange] | None
     failed: dict[str, str]
 
 
@@ -319,6 +333,46 @@ class PredictResult(RunnerDescription, Throughput, Costs):
     max_memory_bytes: int | None
     failed: dict[str, str]
     scores: Scores | None
+
+
+class Transition(TypedDict):
+    """One class of a change map: the ground that was one cover `before` and is another `after`."""
+
+    id: int
+    name: str
+    before: str
+    after: str
+    pixels: int
+    hectares: float | None
+
+
+class CoverChange(TypedDict):
+    """What one cover lost to all others, and gained from them, by counting pixels."""
+
+    name: str
+    lost_pixels: int
+    gained_pixels: int
+    lost_hectares: float | None
+    gained_hectares: float | None
+
+
+class ChangeResult(Throughput):
+    """The result of `change`. Hectares are None without georeferencing.
+
+    Attributes:
+        compared_pixels: The pixels that both dates saw, and that so have a class.
+        changed_share: The changed share of that ground.
+        transitions: Those that the map holds, the largest first.
+        covers: Those that lost or gained any ground.
+    """
+
+    compared_pixels: int
+    changed_pixels: int
+    compared_hectares: float | None
+    changed_hectares: float | None
+    changed_share: float
+    transitions: list[Transition]
+    covers: list[CoverChange]
 
 
 class MapResult(TypedDict):

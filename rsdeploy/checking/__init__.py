@@ -1,5 +1,6 @@
 """How good a map is: check points to visit, scores on labels, and areas with their margins."""
 
+from rsdeploy.checking.change_answers import labels_of_change
 from rsdeploy.checking.drawing_check_points import (
     allocate,
     design_fields,

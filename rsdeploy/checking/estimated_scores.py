@@ -6,12 +6,13 @@ from dataclasses import replace
 import numpy as np
 
 from rsdeploy.checking.answered_check_points import sample_of_check_points
+from rsdeploy.checking.change_answers import estimate_changes
 from rsdeploy.checking.drawing_check_points import measure_strata
 from rsdeploy.checking.estimator import Sample
 from rsdeploy.checking.other_random_samples import sample_of_labels
 from rsdeploy.labels import UNLABELLED, Ground, LabelSet
 from rsdeploy.maps import MapFile, open_map, require_clear_zero
-from rsdeploy.results import ClassArea, ClassScores, EvaluateResult
+from rsdeploy.results import AreaEstimate, ClassArea, ClassScores, EvaluateResult
 from rsdeploy_runtime.core import Array, InputError, PathLike
 
 
@@ -69,6 +70,17 @@ def estimate_scores(map: MapFile, mapped: Array, sample: Sample) -> EvaluateResu
         share, margin = estimator.share_of_map(part, on_map)
         return share, margin + unsampled_share
 
+    def area_of(numbers: Array) -> AreaEstimate:
+        share, margin = share_of_map(np.isin(true, numbers))
+        return {
+            "mapped_hectares": map.areas.hectares(mapped[numbers].sum()),
+            "estimated_hectares": map.areas.hectares(share * mapped.sum()),
+            "margin_hectares": map.areas.hectares(margin * mapped.sum()),
+            "mapped_share": float(mapped[numbers].sum() / mapped.sum()),
+            "estimated_share": share,
+            "margin_share": margin,
+        }
+
     ids = np.union1d(true[on_map], np.flatnonzero(mapped))
     matrix = np.zeros((len(ids), len(ids)), int)
     cells = np.searchsorted(ids, true[on_map]), np.searchsorted(ids, said[on_map])
@@ -80,8 +92,8 @@ def estimate_scores(map: MapFile, mapped: Array, sample: Sample) -> EvaluateResu
             estimator.share(is_true & is_said, whole) if whole.any() else (None, None)
             for whole in (is_said, is_true)
         )
-        share, margin = share_of_map(is_true)
-        chance += share * share_of_map(is_said)[0]
+        area = area_of(np.array([number]))
+        chance += area["estimated_share"] * share_of_map(is_said)[0]
         classes.append(
             {
                 "id": number,
@@ -93,18 +105,7 @@ def estimate_scores(map: MapFile, mapped: Array, sample: Sample) -> EvaluateResu
                 "recall_margin": recall[1],
             }
         )
-        areas.append(
-            {
-                "id": number,
-                "name": map.name_of(number),
-                "mapped_hectares": map.areas.hectares(mapped[number]),
-                "estimated_hectares": map.areas.hectares(share * mapped.sum()),
-                "margin_hectares": map.areas.hectares(margin * mapped.sum()),
-                "mapped_share": float(mapped[number] / mapped.sum()),
-                "estimated_share": share,
-                "margin_share": margin,
-            }
-        )
+        areas.append({"id": number, "name": map.name_of(number), **area})
     overall, margin = share_of_map(true == said)
     recalls = [entry["recall"] for entry in classes if entry["recall"] is not None]
     return {
@@ -118,5 +119,6 @@ def estimate_scores(map: MapFile, mapped: Array, sample: Sample) -> EvaluateResu
         "confusion_matrix": matrix.tolist(),
         "design": design,
         "areas": areas,
+        "changes": estimate_changes(map, ids, area_of),
         "failed": {},
     }

@@ -18,8 +18,8 @@ from rsdeploy.cli.running import Command
 
 _OBJECTS_BETWEEN_COLLECTIONS = 100_000  # At 700, collections take a tenth of the start-up.
 _COMMANDS = (  # In the order of the help.
-    *("map", "demo", "train", "export", "predict", "sample", "evaluate", "polygons", "inspect"),
-    *("bench", "compile", "compare", "propagate", "adapt"),
+    *("map", "demo", "train", "export", "predict", "sample", "evaluate", "polygons", "change"),
+    *("inspect", "bench", "compile", "compare", "propagate", "adapt"),
 )
 
 

@@ -112,6 +112,8 @@ HALF = option("--half", "Half precision, in the layers that it leaves exact.", d
 
 CONFIDENCE = option("--confidence", "A GeoTIFF for how sure each pixel is.", "PATH")
 MIN_CONFIDENCE = option("--min-confidence", "Less sure pixels get no class.", default=0.0)
+MIN_AREA = option("--min-area", "Smaller patches join their largest neighbour.", "0.5ha|500m2|20px")
+COG = option("--cog", "Write Cloud Optimized GeoTIFFs.", default=False)
 FINISHING = (
     MIN_CONFIDENCE,
     option(
@@ -119,8 +121,8 @@ FINISHING = (
         "Give a class also to flagged cloud, and to pixels unlike all that training saw.",
         default=False,
     ),
-    option("--min-area", "Smaller patches join their largest neighbour.", "0.5ha|500m2|20px"),
-    option("--cog", "Write Cloud Optimized GeoTIFFs.", default=False),
+    MIN_AREA,
+    COG,
 )
 
 THREADS = option("--threads", "By default one for each core, as memory allows.", kind=int)

@@ -3,10 +3,10 @@
 from collections.abc import Mapping
 from pathlib import Path
 
-from rsdeploy.checking import DESIGNS, score_maps
+from rsdeploy.checking import DESIGNS, labels_of_change, score_maps
 from rsdeploy.commands.arguments import require_choice
 from rsdeploy.labels import Ground, LabelSet, classes_of_all
-from rsdeploy.maps import preview_maps, with_unnamed_classes
+from rsdeploy.maps import Transitions, preview_maps, with_unnamed_classes
 from rsdeploy.reports import new_report
 from rsdeploy.results import EvaluateResult
 from rsdeploy_runtime.core import PathLike, Paths, checks_arguments, noting_warnings, sensor_inputs
@@ -39,7 +39,7 @@ def evaluate(
         design: How another tool drew the labels from one map: `stratified` by its classes, or
             `random`. Check points from `sample` need none. With either, the result has unbiased
             `areas` and accuracies, with 95% margins. Other labels all count alike, and as wrong
-            where the map has no class.
+            where the map has no class. For a change map, `changes` has each cover's loss and gain.
         report: A `.json` or `.html` file for the scores.
         hsi: The spectral cube. A scene is only pictured, in an HTML report.
         lidar: LiDAR rasters or a point cloud.
@@ -55,7 +55,10 @@ def evaluate(
     listed = SceneFiles(map)
     maps = {name: listed.path(name) for name in listed.names}
     classes = classes_of_all(maps.values())
-    label_set = LabelSet.to_score(labels, label_field, classes, map)
+    if transitions := Transitions.of_map(next(iter(maps.values()))):
+        label_set = labels_of_change(labels, label_field, transitions, map)
+    else:
+        label_set = LabelSet.to_score(labels, label_field, classes, map)
     inputs = [*maps.values(), *label_set.files, *ground.files]
     with new_report(report, inputs, overwrite) as page:
         measured, failed = score_maps(maps, label_set, listed.is_folder, ground, design=design)
@@ -63,6 +66,7 @@ def evaluate(
             "design": None,
             "overall_accuracy_margin": None,
             "areas": None,
+            "changes": None,
             **measured,
             "failed": failed,
         }

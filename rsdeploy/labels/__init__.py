@@ -39,6 +39,7 @@ from rsdeploy.labels.sample_points import (
     STRATUM_FIELD,
     SampleFile,
 )
+from rsdeploy.labels.spelling import plain
 from rsdeploy.labels.training_scenes import (
     LabelledScene,
     Survey,

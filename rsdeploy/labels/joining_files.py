@@ -75,6 +75,13 @@ class LabelSet:
         """Tell whether any of the labels come from a folder with a file for each scene."""
         return any(None not in layers for layers in self._opened.values())
 
+    def renumber(self, old: int, new: int) -> None:
+        """Make a class that the labels name another name for the class `new`."""
+        for layer in self._layers:
+            numbers: dict[Any, int] = {k: new if n == old else n for k, n in layer.numbers.items()}
+            layer.numbers = numbers
+        del self.names[old]
+
     def class_check(self, owner: PathLike) -> ClassCheck:
         """Return what compares these labels' classes with those of the map or model `owner`."""
         return ClassCheck(self._layers, self.name, str(owner), self.names, self._known)

@@ -5,6 +5,7 @@ from contextlib import closing, contextmanager
 from dataclasses import dataclass
 
 from rsdeploy.labels import ALL_GROUND, Ground, LabelRaster, Labels, classes_of, is_no_class
+from rsdeploy.maps.change.transitions import Transitions
 from rsdeploy.maps.ground_sizes import PixelAreas
 from rsdeploy_runtime.core import InputError, PathLike, unchanged, warn
 from rsdeploy_runtime.io import SceneFiles, ShapeHints, gdal_cache, open_source
@@ -21,6 +22,7 @@ class MapFile:
         raster: The whole map, of which `labels` has the ground that was asked for.
         files: All that is read.
         reading_bytes: What reading it piece by piece comes to hold.
+        transitions: Those of a change map. Its `names` include the ones that it does not hold.
     """
 
     labels: Labels
@@ -29,6 +31,7 @@ class MapFile:
     areas: PixelAreas
     files: list[str]
     reading_bytes: int
+    transitions: Transitions | None
 
     def name_of(self, number: int) -> str:
         return self.names.get(number, f"class {number}")
@@ -56,7 +59,9 @@ def open_map(path: PathLike, ground: Ground = ALL_GROUND) -> Iterator[MapFile]:
         )
     source = open_source(path, ShapeHints("labels"))
     with closing(source):
+        transitions = Transitions.of_map(source.name)
         names = {entry.id: entry.name for entry in classes_of(source.name)}
+        names |= transitions.names if transitions else {}
         whole = LabelRaster(source)
         labels = ground.of_labels(whole, listed.names[0])
     # A row of pieces shares its strips, which would otherwise be decoded once for each piece.
@@ -65,7 +70,7 @@ def open_map(path: PathLike, ground: Ground = ALL_GROUND) -> Iterator[MapFile]:
     held = cache + source.decoded_bytes + source.held_bytes
     files = [*source.files, *ground.files]
     with gdal_cache(cache), closing(labels), unchanged(files):
-        yield MapFile(labels, whole, names, PixelAreas(source.grid), files, held)
+        yield MapFile(labels, whole, names, PixelAreas(source.grid), files, held, transitions)
     tell_of_dropped_zeros(whole)
 
 

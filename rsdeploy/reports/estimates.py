@@ -1,6 +1,6 @@
 """What a random sample of a map tells, for a terminal and a page alike."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 from rsdeploy.reports.numbers import Data, hectares, share_within
 
@@ -15,18 +15,29 @@ def area_titles(scores: Data) -> tuple[str, ...]:
 
 
 def area_cells(scores: Data) -> Iterator[tuple[str, str]]:
-    """Yield each class's estimated area with its margin, and its mapped area."""
-    total = sum(entry["mapped_hectares"] or 0 for entry in scores["areas"])
-    for entry in scores["areas"]:
-        if entry["mapped_hectares"] is None:
-            estimated = share_within(entry["estimated_share"], entry["margin_share"])
-            yield estimated, f"{entry['mapped_share']:.1%}"
-        else:
-            estimated, margin, mapped = (
-                hectares(entry[f"{key}_hectares"], total)
-                for key in ("estimated", "margin", "mapped")
-            )
-            yield f"{estimated} ± {margin}", mapped
+    """Return each class's estimated area with its margin, and its mapped area."""
+    return (_cells(scores, entry) for entry in scores["areas"])
+
+
+def change_table(scores: Data) -> tuple[Sequence[str], list[Sequence[str]]]:
+    """Return the titles and rows of each cover's estimated loss and gain, and its mapped ones."""
+    unit = "share" if scores["areas"][0]["mapped_hectares"] is None else "hectares"
+    rows = list[Sequence[str]]()
+    for cover in scores["changes"]:
+        lost, gained = (_cells(scores, cover[side]) for side in ("lost", "gained"))
+        rows.append((cover["name"], lost[0], gained[0], lost[1], gained[1]))
+    return ("Cover", f"Lost {unit}", f"Gained {unit}", "Mapped as lost", "Mapped as gained"), rows
+
+
+def _cells(scores: Data, area: Data) -> tuple[str, str]:
+    if area["mapped_hectares"] is None:
+        estimated = share_within(area["estimated_share"], area["margin_share"])
+        return estimated, f"{area['mapped_share']:.1%}"
+    total = sum(entry["mapped_hectares"] for entry in scores["areas"])
+    estimated, margin, mapped = (
+        hectares(area[f"{key}_hectares"], total) for key in ("estimated", "margin", "mapped")
+    )
+    return f"{estimated} ± {margin}", mapped
 
 
 def stated_accuracy(scores: Data) -> str:

@@ -14,14 +14,14 @@ from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
 from rsdeploy.labels import describe_classes
 from rsdeploy.maps import HECTARE, MapPreview
-from rsdeploy.reports import estimates, label_advice
+from rsdeploy.reports import changes, estimates, label_advice
 from rsdeploy.reports.map_figures import RAMP_COLORS, map_figure
 from rsdeploy.reports.numbers import Data, hectares, megabytes, percent, rate, share_within
 from rsdeploy.reports.unclassified import why_no_class
 from rsdeploy_runtime.core import LandClass
 from rsdeploy_runtime.io import encode_png
 
-_TITLES = {"train": "Training", "bench": "Speed"}
+_TITLES = {"train": "Training", "bench": "Speed", "change": "Change"}
 
 
 class _AreaTable(NamedTuple):
@@ -44,6 +44,7 @@ def render(
     """Yield the page for a command's result, piece by piece, as its pictures are large."""
     if command == "evaluate":
         data = {"scores": data, "failed": data["failed"]}
+    previews, dates = (previews[:1], previews[1:]) if command == "change" else (previews, [])
     sample = data["scores"] if (data.get("scores") or {}).get("design") else None
     if sample:
         data = {**data, "scores": None}
@@ -72,10 +73,12 @@ def render(
         warnings=warnings,
         scenes=len(previews),
         maps=[map_figure(preview) for preview in previews if preview.is_shown],
+        dates=[map_figure(preview) for preview in dates],
         ramp=RAMP_COLORS,
         areas=areas,
         no_class=why_no_class(data),
         runs=data.get("backends") or ({data["backend"]: data} if "backend" in data else {}),
+        changes=changes,
         estimates=estimates,
         label_advice=label_advice,
     )
@@ -85,7 +88,10 @@ def _headlines(
     data: Data, sample: Data | None, areas: _AreaTable | None
 ) -> Iterator[tuple[str, str]]:
     """Yield the top cards. They omit a score on plain labels, which may have trained the model."""
-    if areas:
+    if "transitions" in data:
+        yield "Seen on both dates", changes.extent(data, "compared")
+        yield "Changed", f"{changes.extent(data, 'changed')} ({data['changed_share']:.2%})"
+    elif areas:
         yield "Mapped area", areas.total
         yield "Classes", f"{len(areas.rows):,}"
     if sample:

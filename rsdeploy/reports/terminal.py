@@ -3,7 +3,7 @@
 import shlex
 import sys
 
-from rsdeploy.reports import estimates, label_advice
+from rsdeploy.reports import changes, estimates, label_advice
 from rsdeploy.reports.comparison import COMPARISON_TITLES, comparison_cells
 from rsdeploy.reports.numbers import Data, hectares, megabytes, percent, ranges, rate, share_within
 from rsdeploy.reports.terminal_inspect import print_description
@@ -18,6 +18,7 @@ def print_result(command: str, result: Data, arguments: Data) -> None:
     printers = {
         "adapt": lambda: _print_adaptation(result),
         "bench": lambda: _print_bench(result),
+        "change": lambda: _print_change(result, output),
         "compare": lambda: _print_comparison(result, output),
         "compile": lambda: _print_compilation(result),
         "demo": lambda: _print_demo(result),
@@ -228,6 +229,25 @@ def _print_estimates(scores: Data) -> None:
             for c, areas in zip(scores["classes"], estimates.area_cells(scores), strict=True)
         ],
     )
+    if scores["changes"]:
+        print_table(*estimates.change_table(scores))
+
+
+def _print_change(change: Data, output: str) -> None:
+    print(
+        f"Wrote {output} in {change['seconds']:.1f} s and {megabytes(change)}: "
+        f"{changes.extent(change, 'changed')} of {changes.extent(change, 'compared')} changed "
+        f"({change['changed_share']:.2%}).",
+        *changes.caveats(change),
+        sep="\n",
+    )
+    if change["transitions"]:
+        print_table(*changes.transition_table(change))
+        print_table(*changes.cover_table(change))
+        print(
+            f"\nThese are pixel counts. For margins, run `rsdeploy sample {shlex.quote(output)}`, "
+            f"and answer each point with `unchanged` or like `{change['transitions'][0]['name']}`."
+        )
 
 
 def _print_points(drawn: Data, arguments: Data) -> None:

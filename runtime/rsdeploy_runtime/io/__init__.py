@@ -31,7 +31,7 @@ from rsdeploy_runtime.io.output_names import check_raster_names
 from rsdeploy_runtime.io.read_errors import reading_file
 from rsdeploy_runtime.io.transforms.adaptation import Adaptation, AdaptedSource, read_cover
 from rsdeploy_runtime.io.transforms.pixel_size import at_pixel_size, pixel_size, trained_pixel_size
-from rsdeploy_runtime.io.transforms.warp import classes_on_grid
+from rsdeploy_runtime.io.transforms.warp import classes_on_grid, on_grid
 from rsdeploy_runtime.io.writers.cubes import write_cube
 from rsdeploy_runtime.io.writers.geotiff import create_raster
 from rsdeploy_runtime.io.writers.legends import TableColumn, stored_legend

@@ -83,7 +83,7 @@ def write_map(
     def describe_probabilities(dataset: Any) -> None:
         for band, entry in enumerate(classes, start=1):
             dataset.set_band_description(band, re.sub(r"[\x00-\x1f]", " ", entry.name))
-            dataset.update_tags(band, class_id=entry.id)
+            dataset.update_tags(band, class_id=entry.id, color=entry.color)
         dataset.update_tags(**tags or {})
 
     def create(
