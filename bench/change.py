@@ -32,7 +32,7 @@ LARGE_MAPS = ((2_000, 4), (8_000, 4), (2_000, 33))  # The side, and the number o
 
 
 class Pair:
-    """A model, an earlier date, and the `later` image of the same ground, where nothing changed."""
+    """A model, an earlier date, and a later image of the same ground, where nothing changed."""
 
     def __init__(self, folder: Path) -> None:
         scene, _, rest = folder.name.partition("-")
@@ -45,10 +45,10 @@ class Pair:
         self._earlier = data / ("2015-08-30.tif" if scene == "slovenia" else f"{date}.tif")
         self.earlier_map = self._predict(bands_of(self._earlier), "before")
         if scene == "slovenia":
-            self.later = bands_of(data / "2015-09-09.tif")
+            self._real_later: Path | None = data / "2015-09-09.tif"
             self.cover = np.maximum(bands_of(train)[0], bands_of(test)[0])
         else:  # Its polygons are too small to hold clearings, so its map stands in for them.
-            self.later, self.cover = relit(bands_of(self._earlier)), self.earlier_map
+            self._real_later, self.cover = None, self.earlier_map
 
     def _predict(self, image: Array, name: str) -> Array:
         scene = shutil.copyfile(self._earlier, self.folder / "scene.tif")
@@ -65,23 +65,29 @@ class Pair:
         rsdeploy.change(before, after, output=output, overwrite=True)
         return bands_of(output)[0] > 1, differs
 
-    def found(self, side: int, count: int, is_whole: bool, draws: int) -> tuple[float, float]:
-        """In % of the clearings' pixels: those found, and those newly called changed elsewhere."""
-        random, totals = np.random.default_rng(1), np.zeros(3)
-        is_quiet = ~self.compare(self.later)[0]
-        for _ in range(draws):
-            image, is_cleared = cleared(self.later, self.cover, side, count, is_whole, random)
-            is_changed = self.compare(image)[0]
-            parts = is_changed & is_cleared, is_changed & is_quiet & ~is_cleared, is_cleared
-            totals += [part.sum() for part in parts]
-        return 100 * totals[0] / totals[2], 100 * totals[1] / totals[2]
+    def later(self, draw: int) -> Array:
+        """The later image. Chiapas's is simulated: noisy, with each band's gain off by about 3%."""
+        if self._real_later:
+            return bands_of(self._real_later)
+        image, random = bands_of(self._earlier), np.random.default_rng(draw)
+        noise = 0.15 * image.std(axis=(1, 2), keepdims=True) * random.normal(size=image.shape)
+        return (image * random.normal(1, 0.03, (len(image), 1, 1)) + noise).astype(image.dtype)
 
+    def invented(self, shift: int) -> Array:
+        """In % of the ground, at worst: that called changed, and where the maps differ."""
+        images = (self.later(draw) for draw in range(1 if self._real_later else DRAWS))
+        moved = (np.pad(image, ((0, 0), (shift, 0), (shift, 0)), "edge") for image in images)
+        rows, columns = self.cover.shape
+        marked = [self.compare(image[:, :rows, :columns]) for image in moved]
+        return 100 * np.mean(marked, axis=(2, 3)).max(axis=0)
 
-def relit(image: Array) -> Array:
-    """A simulated second date: each band's gain is off by about 3%, and noise is added."""
-    random = np.random.default_rng(1)
-    noise = 0.15 * image.std(axis=(1, 2), keepdims=True) * random.normal(size=image.shape)
-    return (image * random.normal(1, 0.03, (len(image), 1, 1)) + noise).astype(image.dtype)
+    def found(self, side: int, count: int, is_whole: bool, draws: int) -> Array:
+        """In % of the clearings' pixels: those found, and those where the plain maps differ."""
+        random, inside = np.random.default_rng(1), []
+        for draw in range(draws):
+            image, is_cleared = cleared(self.later(draw), self.cover, side, count, is_whole, random)
+            inside.append(np.array(self.compare(image))[:, is_cleared])
+        return 100 * np.hstack(inside).mean(axis=1)
 
 
 def cleared(
@@ -112,20 +118,18 @@ def cleared(
 
 
 def accuracy(work: Path, models: list[str]) -> dict[str, bool]:
-    """False change and found clearings, in %."""
-    titles = "Maps differ", "Called changed", "With a shift of one pixel"
-    clearings = "6 x 6 found, mixed", "Added", "6 x 6 found, whole", "Added", "20 x 20 found"
-    print_header(["Model", *titles, *clearings])
+    """False change and found clearings, in %. In brackets is what subtracting two maps gives."""
+    titles = "Called changed", "After a shift of one pixel"
+    print_header(["Model", *titles, "6 x 6, mixed", "6 x 6, whole", "20 x 20, mixed"])
     targets = {}
     for model in models:
         pair = Pair(work / model)
-        changed, differs = (100 * marked.mean() for marked in pair.compare(pair.later))
-        shifted = np.pad(pair.later, ((0, 0), (1, 0), (1, 0)), "edge")[:, :-1, :-1]
+        invented = [pair.invented(shift) for shift in (0, 1)]
         small = [pair.found(SIDE, CLEARINGS, is_whole, DRAWS) for is_whole in (False, True)]
-        false = (f"{share:.2f}" for share in (changed, 100 * pair.compare(shifted)[0].mean()))
-        large = pair.found(LARGE_SIDE, 2, False, 2)[0]
-        print_row(model, differs, *false, *small[0], *small[1], large)
-        targets[f"{model}, called changed"] = changed < MOST_CHANGED
+        found = [*small, pair.found(LARGE_SIDE, 2, False, DRAWS)]
+        cells = [f"{ours:.2f} ({plain:.1f})" for ours, plain in invented]
+        print_row(model, *cells, *(f"{ours:.0f} ({plain:.0f})" for ours, plain in found))
+        targets[f"{model}, called changed"] = invented[0][0] < MOST_CHANGED
         if model.startswith("slovenia"):
             targets[f"{model}, clearings"] = min(small[0][0], small[1][0]) >= LEAST_FOUND
     return targets

@@ -48,7 +48,8 @@ def run(program, *words):
         return
     assert program == "rsdeploy"
     # This process holds PyTorch and all other tests too.
-    memory = ["--max-memory", "64GB"] if words[0] in ("predict", "propagate", "polygons") else []
+    is_bounded = words[0] in ("predict", "propagate", "polygons", "change")
+    memory = ["--max-memory", "64GB"] if is_bounded else []
     assert not build_app()([*words, *memory], standalone_mode=False)
 
 
@@ -66,6 +67,13 @@ def scene(tmp_path, monkeypatch):
     for sensor in made.sensors:
         (tmp_path / "flights" / sensor).mkdir(parents=True)
         shutil.copy(tmp_path / f"{sensor}.tif", tmp_path / "flights" / sensor / "line1.tif")
+    (dates := tmp_path / "slovenia").mkdir()
+    for date in ("07-11", "08-30", "09-09"):
+        shutil.copy(tmp_path / "hsi.tif", dates / f"2015-{date}.tif")
+    shutil.copy(tmp_path / "train.tif", dates / "blocks_train.tif")
+    (dates / "classes.csv").write_text(
+        "id,name\n1,forest\n2,grassland\n5,shrubland\n9,artificial\n"
+    )
     for model in MODELS.values():
         sizes, recipe = model.presets["edge"]
         monkeypatch.setitem(model.presets, "edge", (sizes, replace(recipe, updates=10, epochs=1)))

@@ -146,7 +146,11 @@ def _not_probabilities(path: PathLike, cause: str) -> InputError:
 def _classes_of(source: Source) -> list[LandClass]:
     """Return each band's class. Without tags, bands are numbered from 1."""
     with open_raster(source.name) as dataset:
-        tags, names = [dataset.tags(band) for band in dataset.indexes], dataset.descriptions
+        bands = list(dataset.indexes)
+        if len(bands) > source.sensor.bands:  # An alpha band masks the others, and is no class.
+            bands = [band for band in bands if dataset.colorinterp[band - 1].name != "alpha"]
+        tags = [dataset.tags(band) for band in bands]
+        names = [dataset.descriptions[band - 1] for band in bands]
     ids = [int(t["class_id"]) for t in tags if t.get("class_id", "").isdecimal()]
     if len(set(ids)) < len(tags):
         ids = list(range(1, len(tags) + 1))

@@ -21,7 +21,7 @@ from rsdeploy_runtime.core import Array
 _CLEAR = 100  # Evidence is in hundredths of that of a pixel that has clearly changed.
 _RADII = (1, 2, 4, 7)  # Squares of 3, 5, 9 and 15 pixels.
 _AREA_PRICE, _SIDE_PRICE = 30, 170
-_LEAST_DIFFERING = 0.4  # A square is no change if the dates merely are unequally sure.
+_LEAST_CONFLICT = 0.4  # Of a square. It is no change if one date merely is unsure, as in haze.
 _START, _NEIGHBOUR_VOTE, _PIXEL_PRICE, _LEAST_NEIGHBOURS = 50, 12, 80, 2
 _ROUNDS = 3
 _OWN_VOTES = 3  # With three, a corner between two kinds of change stays, and a stray pixel goes.
@@ -39,7 +39,9 @@ def decide(evidence: Evidence, clear_strength: int, transitions: Transitions) ->
         return numbers
     weight = np.minimum(evidence.strength.astype(np.int16) * _CLEAR // clear_strength, _CLEAR)
     is_moved = differs & _may_have_moved(evidence)
-    squares = is_seen & _changed_squares(evidence, weight * ~is_moved, differs & ~is_moved)
+    squares = is_seen & _changed_squares(
+        evidence, weight * ~is_moved, evidence.conflict * ~is_moved
+    )
     if not squares.any():
         return numbers
     changed = squares & differs & (weight > _START)
@@ -62,7 +64,7 @@ def _may_have_moved(evidence: Evidence) -> Array:
     return np.asarray(was_near & is_near)
 
 
-def _changed_squares(evidence: Evidence, weight: Array, differs: Array) -> Array:
+def _changed_squares(evidence: Evidence, weight: Array, conflict: Array) -> Array:
     """Mark the squares that have changed, each with a rim of one pixel."""
     prices: dict[int, Array] = {}
     near_any = np.zeros(weight.shape, bool)
@@ -73,7 +75,7 @@ def _changed_squares(evidence: Evidence, weight: Array, differs: Array) -> Array
         # No one cover has more evidence than all together, and most squares fail on that.
         is_open = _box_sums(weight, radius) > price
         if is_open.any():
-            is_open &= _box_sums(differs, radius) > _LEAST_DIFFERING * seen
+            is_open &= _box_sums(conflict, radius) > _LEAST_CONFLICT * seen
         if is_open.any():
             prices[radius] = np.where(is_open, price, np.iinfo(np.int16).max)
             near_any |= _box_sums(is_open, radius) > 0

@@ -10,12 +10,13 @@ UNSEEN = 255
 FULL = 255
 """The strength of a pixel that goes from certainly one cover to certainly another."""
 
+_CLEAR_ODDS = 1.5
 _NOISE_MULTIPLE = 4
 _LEAST_CLEAR, _MOST_CLEAR = 0.3, 0.8
 
 
 class Evidence(NamedTuple):
-    """Five planes of bytes, however many covers there are.
+    """Six planes of bytes, however many covers there are.
 
     Attributes:
         before: The index of the first date's likeliest cover, or `UNSEEN`. `after` is the second's.
@@ -23,6 +24,8 @@ class Evidence(NamedTuple):
             one whose probability fell most. `gained` is its counterpart.
         strength: How far the probabilities moved between those two, up to `FULL`. It is 0 where a
             date did not see the pixel.
+        conflict: 1 where each date clearly prefers its own cover to the other's, so that no one
+            cover suits both.
     """
 
     before: Array
@@ -30,6 +33,7 @@ class Evidence(NamedTuple):
     lost: Array
     gained: Array
     strength: Array
+    conflict: Array
 
     @property
     def is_seen(self) -> Array:
@@ -46,12 +50,15 @@ def weigh(before: Array, after: Array) -> tuple[Evidence, Array]:
     rise = after - before
     gained = np.where(differs, second, _largest(rise)[0])
     lost = np.where(differs, first, _largest(np.negative(rise, out=rise))[0])
-    earlier, later = (_softened(_at(date, lost), _at(date, gained)) for date in (before, after))
-    strength = _as_bytes(sum(map(np.abs, earlier - later)) * np.float32(0.5) * is_seen)
+    was, now = ((_at(date, lost), _at(date, gained)) for date in (before, after))
+    moved = np.abs(_softened(*was) - _softened(*now))
+    strength = _as_bytes((moved[0] + moved[1] + moved[2]) / 2 * is_seen)
+    conflict = differs & (was[0] > _CLEAR_ODDS * was[1]) & (now[1] > _CLEAR_ODDS * now[0])
     tops = _as_bytes(np.concatenate([first_top[is_seen], second_top[is_seen]]))
     histograms = [np.bincount(v, minlength=FULL + 1) for v in (tops, strength[is_seen & ~differs])]
     first[first_top == 0], second[second_top == 0] = UNSEEN, UNSEEN
-    return Evidence(first, second, lost, gained, strength), np.array(histograms)
+    evidence = Evidence(first, second, lost, gained, strength, conflict.view(np.uint8))
+    return evidence, np.array(histograms)
 
 
 def clear_strength(histograms: Array, covers: int) -> int:
