@@ -88,6 +88,7 @@ accuracy: $(INSTALLED)
 	$(BIN)/python -m bench.false_alarms
 	$(BIN)/python -m bench.shadows
 	$(BIN)/python -m bench.fieldwork
+	$(BIN)/python -m bench.change accuracy
 
 bench: $(INSTALLED)
 	$(BIN)/python -m pip install --quiet --constraint constraints.txt "xgboost-cpu>=2.1"

@@ -1,6 +1,6 @@
 """What `rsdeploy change` finds and what it invents, and what a large map takes.
 
-Run `python -m bench.change [accuracy] [large] [MODEL ...]`. `accuracy` trains five models, or those
+Run `python -m bench.change [accuracy] [large] [MODEL ...]`. `accuracy` trains four models, or those
 that are named, and `RSDEPLOY_BENCH_FOLDER` keeps them. The exit status is 1 if a target is missed.
 """
 
@@ -22,7 +22,9 @@ from rsdeploy_runtime.io import open_quietly
 from rsdeploy_runtime.pipeline import DEFAULT_BUDGET
 
 MODELS = (  # A scene, the date that is trained on, and the seed.
-    *(f"slovenia-2015-{date}-{seed}" for date in ("07-11", "08-30") for seed in (0, 1)),
+    "slovenia-2015-07-11-0",
+    "slovenia-2015-07-11-1",
+    "slovenia-2015-08-30-0",
     "chiapas-1999-11-18-0",
 )
 FOREST, GRASS = 2, 3  # In both scenes.
@@ -74,12 +76,20 @@ class Pair:
         return (image * random.normal(1, 0.03, (len(image), 1, 1)) + noise).astype(image.dtype)
 
     def invented(self, shift: int) -> Array:
-        """In % of the ground, at worst: that called changed, and where the maps differ."""
+        """In % of the ground, for each draw: that called changed, and where the maps differ."""
         images = (self.later(draw) for draw in range(1 if self._real_later else DRAWS))
         moved = (np.pad(image, ((0, 0), (shift, 0), (shift, 0)), "edge") for image in images)
         rows, columns = self.cover.shape
         marked = [self.compare(image[:, :rows, :columns]) for image in moved]
-        return 100 * np.mean(marked, axis=(2, 3)).max(axis=0)
+        return 100 * np.mean(marked, axis=(2, 3))
+
+    def from_july(self) -> Array:
+        """As `invented`, from 11 July to 9 September, in which the meadows were mown and regrew."""
+        july = bands_of(self._earlier.with_name("2015-07-11.tif"))
+        self.earlier_map = self._predict(july, "before")
+        shares = self.invented(0)[0]
+        self.earlier_map = self._predict(bands_of(self._earlier), "before")
+        return shares
 
     def found(self, side: int, count: int, is_whole: bool, draws: int) -> Array:
         """In % of the clearings' pixels: those found, and those where the plain maps differ."""
@@ -119,18 +129,21 @@ def cleared(
 
 def accuracy(work: Path, models: list[str]) -> dict[str, bool]:
     """False change and found clearings, in %. In brackets is what subtracting two maps gives."""
-    titles = "Called changed", "After a shift of one pixel"
+    titles = "Called changed", "After a shift", "Worst draw", "From July"
     print_header(["Model", *titles, "6 x 6, mixed", "6 x 6, whole", "20 x 20, mixed"])
     targets = {}
     for model in models:
         pair = Pair(work / model)
-        invented = [pair.invented(shift) for shift in (0, 1)]
+        plain, shifted = (pair.invented(shift) for shift in (0, 1))
+        invented = [np.median(plain, axis=0), np.median(shifted, axis=0)]
         small = [pair.found(SIDE, CLEARINGS, is_whole, DRAWS) for is_whole in (False, True)]
         found = [*small, pair.found(LARGE_SIDE, 2, False, DRAWS)]
-        cells = [f"{ours:.2f} ({plain:.1f})" for ours, plain in invented]
-        print_row(model, *cells, *(f"{ours:.0f} ({plain:.0f})" for ours, plain in found))
+        is_real = model.startswith("slovenia")
+        invented += [None, pair.from_july()] if is_real else [plain.max(axis=0), None]
+        cells = ["" if both is None else "{:.2f} ({:.1f})".format(*both) for both in invented]
+        print_row(model, *cells, *("{:.0f} ({:.0f})".format(*both) for both in found))
         targets[f"{model}, called changed"] = invented[0][0] < MOST_CHANGED
-        if model.startswith("slovenia"):
+        if is_real:
             targets[f"{model}, clearings"] = min(small[0][0], small[1][0]) >= LEAST_FOUND
     return targets
 

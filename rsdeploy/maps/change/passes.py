@@ -11,6 +11,7 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
+from itertools import product
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -69,24 +70,25 @@ class ChangePlan:
         merges: bool,
         pictures: bool,
     ) -> "ChangePlan":
-        """Return the most threads and then the largest tiles that fit, of what is left open."""
+        """Return the most threads, and then the largest tiles, that fit the budget."""
         bands = max(source.sensor.bands for source in dates.sources)
         decoded = sum(source.decoded_bytes for source in dates.sources)
         held = resident_bytes() + sum(source.held_bytes for source in dates.sources)
         held += _WRITING_BYTES + merges * MERGING_BYTES + pictures * _PAGE_BYTES
-        for count in [threads] if threads else range(usable_cores(), 0, -1):
-            for side in [round_up(tile, _BLOCK)] if tile else _SIDES:
-                area = math.prod(min(side, size) + 2 * REACH for size in dates.grid.shape)
-                reading = count * (decoded + area * (_BAND_BYTES * bands + _WEIGHING_BYTES))
-                cache = _LEAST_CACHE + decoded
-                # What one pass frees need not go back to the system, so they are added.
-                needed = held + cache + reading + area * _DECIDING_BYTES
-                if needed <= budget:
-                    # A row of tiles shares blocks that are wider, such as strips.
-                    shared = sum(
-                        (side + s.block[0]) * (side + s.block[1]) * 4 * bands for s in dates.sources
-                    )
-                    return cls(side, count, cache + min(shared, (budget - needed) // 2), budget)
+        counts = [threads] if threads else range(usable_cores(), 0, -1)
+        sides = [round_up(tile, _BLOCK)] if tile else _SIDES
+        # The smallest tiles come last, as they warp and decode the same squares several times.
+        for count, side in sorted(product(counts, sides), key=lambda choice: choice[1] == _BLOCK):
+            area = math.prod(min(side, size) + 2 * REACH for size in dates.grid.shape)
+            reading = count * (decoded + area * (_BAND_BYTES * bands + _WEIGHING_BYTES))
+            cache = _LEAST_CACHE + decoded
+            # What one pass frees need not go back to the system, so they are added.
+            needed = held + cache + reading + area * _DECIDING_BYTES
+            if needed <= budget:
+                # A row of tiles shares blocks that are wider, such as strips.
+                shared = sum(math.prod(side + n for n in s.block) for s in dates.sources)
+                cache += min(4 * bands * shared, (budget - needed) // 2)
+                return cls(side, count, cache, budget)
         lower = ", or lower --tile or --threads" if tile or threads else ""
         raise BudgetError(
             f"{budget / 1e6:g} MB of memory is too little for {dates.name}. Pass --max-memory "
