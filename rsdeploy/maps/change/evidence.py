@@ -94,7 +94,7 @@ def _largest(planes: Array) -> tuple[Array, Array]:
 
 def _at(planes: Array, index: Array) -> Array:
     places = index.astype(np.intp).ravel() * index.size + np.arange(index.size)
-    return planes.ravel()[places].reshape(index.shape)
+    return np.asarray(planes.ravel()[places].reshape(index.shape))
 
 
 def _as_bytes(shares: Array) -> Array:
