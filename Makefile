@@ -85,6 +85,8 @@ gpu-wheel: $(INSTALLED)
 accuracy: $(INSTALLED)
 	$(BIN)/python -m bench.accuracy
 	$(BIN)/python -m bench.few_labels
+	$(BIN)/python -m bench.missing_sensors
+	$(BIN)/python -m bench.further_rounds
 	$(BIN)/python -m bench.false_alarms
 	$(BIN)/python -m bench.shadows
 	$(BIN)/python -m bench.fieldwork

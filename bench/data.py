@@ -13,6 +13,20 @@ from rsdeploy.demo_scene import write_indian_pines
 from rsdeploy_runtime.core import KNOWN_SENSORS, Array
 from rsdeploy_runtime.io import open_raster
 
+TASKS = (
+    *("muufl/blocks", "muufl/plots", "muufl/points", "indian_pines/blocks", "indian_pines/plots"),
+    *("flevoland/plots", "slovenia/blocks", "berlin/blocks", "flood/plots"),
+)
+FEW_LABEL_TASKS = (
+    *("weedmap/plots", "leipzig/points", "brandenburg/polygons", "chiapas/polygons/1999"),
+    *("chiapas/polygons/2002", "uzbekistan/fields", "jasper/plots"),
+)
+_DATES = {
+    "slovenia": "2015-07-11",
+    "chiapas/polygons/1999": "1999-11-18",
+    "chiapas/polygons/2002": "2002-04-16",
+}
+
 
 def data_folder() -> Path:
     """Where the scenes are: `RSDEPLOY_TEST_DATA`, or `shared/data` beside the checkout."""
@@ -20,10 +34,13 @@ def data_folder() -> Path:
     return Path(os.environ.get("RSDEPLOY_TEST_DATA", beside))
 
 
-def scene_files(name: str, scratch: Path) -> dict[str, Path]:
-    """The files of a scene, by sensor."""
-    if name == "slovenia":
-        return {"hsi": data_folder() / name / "2015-07-11.tif"}
+def scene_files(task: str, scratch: Path) -> dict[str, Path]:
+    """The files of a scene like `muufl`, or of a task like `muufl/blocks`, by sensor."""
+    name = task.split("/")[0]
+    if (
+        single := data_folder() / name / f"{_DATES.get(name, _DATES.get(task, 'scene'))}.tif"
+    ).exists():
+        return {"hsi": single}
     if name != "indian_pines":
         paths = {sensor: data_folder() / name / f"{sensor}.tif" for sensor in KNOWN_SENSORS}
         return {sensor: path for sensor, path in paths.items() if path.exists()}
@@ -32,9 +49,10 @@ def scene_files(name: str, scratch: Path) -> dict[str, Path]:
     return {"hsi": scratch / "indian_pines.tif"}
 
 
-def labels_of(split: str, part: str) -> Path:
-    """The `train` or `test` labels of a split like `muufl/blocks`."""
-    return data_folder() / f"{split}_{part}.tif"
+def labels_of(task: str, part: str) -> Path:
+    """The `train` or `test` labels of a task like `muufl/blocks`."""
+    scene, split = task.split("/")[:2]
+    return data_folder() / scene / f"{split}_{part}.tif"
 
 
 def idtrees_folders(scratch: Path, part: str) -> dict[str, Path]:

@@ -15,31 +15,14 @@ from pathlib import Path
 
 import numpy as np
 
-from bench.data import bands_of, data_folder, labels_of, scene_files
-from bench.new_ground import TASKS
+from bench.data import FEW_LABEL_TASKS, TASKS, bands_of, data_folder, labels_of, scene_files
 from bench.runs import mapped, missed, print_header, print_row, trained
 from rsdeploy.scene_statistics import choose_bands
 from rsdeploy_runtime import Classifier, RsdeployError, RsdeployWarning
 from rsdeploy_runtime.core import Array, Buffer, Source, in_trained_units, sensor_inputs
 from rsdeploy_runtime.io import open_scene
 
-_FEW_LABELS = {
-    "weedmap/plots": "scene",
-    "leipzig/points": "scene",
-    "brandenburg/polygons": "scene",
-    "chiapas/polygons/1999": "1999-11-18",
-    "chiapas/polygons/2002": "2002-04-16",
-    "uzbekistan/fields": "scene",
-    "jasper/plots": "scene",
-}
 _CHANGES = "was converted", "is filled with", "has a collar", "was averaged"
-
-
-def _scene_of(task: str, work: Path) -> dict[str, Path]:
-    name = task.split("/")[0]
-    if task in _FEW_LABELS:
-        return {"hsi": data_folder() / name / f"{_FEW_LABELS[task]}.tif"}
-    return scene_files(name, work)
 
 
 def _values(source: Source) -> Array:
@@ -68,7 +51,7 @@ def _alarms(run: Callable[..., object], *arguments: object, **options: object) -
 
 def _measure_task(task: str, work: Path) -> tuple[float, list[str]]:
     """Prints a row, and returns the points that unseen ground costs, and the false alarms."""
-    scene, folder, split = _scene_of(task, work), work / task, "/".join(task.split("/")[:2])
+    scene, folder, split = scene_files(task, work), work / task, "/".join(task.split("/")[:2])
     trained(folder, **scene, labels=labels_of(split, "train"))
     truth = bands_of(labels_of(split, "test"))[0]
     maps = [mapped(folder, **scene, classify_all=choice) for choice in (True, False)]
@@ -100,7 +83,7 @@ def main(work: Path, wanted: list[str]) -> None:
     """Exits with the targets that are missed. `wanted` has the starts of the tasks' names."""
     work.mkdir(parents=True, exist_ok=True)
     print_header(["Task", "With --classify-all", "By default", "Unseen pixels", "Scenes", "Alarms"])
-    tasks = [task for task in (*TASKS, *_FEW_LABELS) if task.startswith(tuple(wanted or [""]))]
+    tasks = [task for task in (*TASKS, *FEW_LABEL_TASKS) if task.startswith(tuple(wanted or [""]))]
     results = [_measure_task(task, work) for task in tasks]
     costs = [cost for cost, _ in results] or [0]
     alarms = [alarm for _, own in results for alarm in own]

@@ -33,7 +33,9 @@ def trained(folder: Path, **options: Any) -> dict[str, Any]:
         if "config" in options:
             (folder / "config.json").write_text(json.dumps(options["config"]))
             options["config"] = folder / "config.json"
-        words = [word for k, v in options.items() for word in (f"--{k.replace('_', '-')}", v)]
+        pairs = [("sensor", f"{name}={path}") for name, path in options.pop("sensor", {}).items()]
+        pairs += [(name.rstrip("_").replace("_", "-"), value) for name, value in options.items()]
+        words = [word for name, value in pairs for word in (f"--{name}", value)]
         command = sys.executable, "-m", "rsdeploy", "train", "-o", folder / "run", "--overwrite"
         work = run_timed(*command, *words)
         rsdeploy.export(folder / "run", output=folder / "bundle", overwrite=True)

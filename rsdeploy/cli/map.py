@@ -10,6 +10,7 @@ from rsdeploy.cli.running import Arguments, exit_if_any_failed, run, takes
     options.TEST_LABELS,
     output("The folder for the map, its report and its model."),
     *options.FINISHING,
+    options.FROM,
     options.BANDS,
     options.MODEL,
     *options.SETTINGS,

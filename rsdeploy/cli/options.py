@@ -4,6 +4,7 @@ The function behind a command checks their values.
 """
 
 from inspect import Parameter
+from keyword import iskeyword
 from typing import Annotated, Any
 
 from typer import Argument, Option
@@ -16,6 +17,7 @@ def option(
     kind = kind or (str if default is None else type(default))
     flags = ("-o", flag) if flag == "--output" else (flag,)
     name = flag.removeprefix("--").replace("-", "_")
+    name += "_" if iskeyword(name) else ""
     annotation = Annotated[kind, Option(*flags, metavar=metavar, help=meaning)]
     return Parameter(name, Parameter.KEYWORD_ONLY, default=default, annotation=annotation)
 
@@ -88,6 +90,9 @@ CLASSES = option(
 LABELLED_SCENE = (*SCENE, *SCALING, required(LABELS), LABEL_FIELD, CLASSES)
 TEST_LABELS = repeated("--test-labels", "Labels to score the finished model on.")
 
+FROM = option(
+    "--from", "Start from this earlier run or result, and keep its classes.", "RUN|RESULT"
+)
 BANDS = option("--bands", "Use only these bands of the cube.", "1-100,120-200|400-900nm")
 MODEL = option("--model", "Such as iabc, mgen or thsgr.", "NAME", "iabc")
 SEED = option("--seed", "The same seed gives the same model.", default=0)

@@ -6,7 +6,13 @@ from rsdeploy.cli.running import Arguments, exit_if_any_failed, run, takes
 
 
 @takes(
-    *options.LABELLED_SCENE,
+    *options.SCENE,
+    *options.SCALING,
+    options.LABELS,
+    options.LABEL_FIELD,
+    options.CLASSES,
+    options.FROM,
+    option("--teacher", "Learn this model's map of the scene. Labels are then optional.", "BUNDLE"),
     *options.TRAINING,
     options.MODEL,
     option("--precision", "Bits of weights and of activations.", "32w32a|1w32a|32w1a|1w1a", "1w1a"),

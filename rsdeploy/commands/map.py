@@ -59,6 +59,7 @@ def map(
     label_field: str | None = None,
     classes: PathLike | None = None,
     test_labels: Paths | None = None,
+    from_: PathLike | None = None,
     bands: str | None = None,
     model: str = "iabc",
     config: PathLike | None = None,
@@ -88,6 +89,7 @@ def map(
     if min_area is not None:
         _check_min_area(MinimumArea(min_area), scenes)
     inputs = [*all_paths(paths), *given, *path_list(classes), *path_list(config)]
+    inputs += path_list(from_)
     names = (_OF_A_FOLDER if scenes.is_folder else _OF_A_SCENE) | _NAMES
     files = [DatasetPath.parse(path).file for path in inputs]
     with new_folder(Path(output), files, overwrite, _CONTENTS) as folder:

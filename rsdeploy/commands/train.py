@@ -9,12 +9,12 @@ import numpy as np
 import torch
 
 from rsdeploy.commands.arguments import require_choice
+from rsdeploy.commands.starting_point import StartingPoint
 from rsdeploy.labels import Ground, labels_checksum, open_survey, warn_of_touching
-from rsdeploy.models import MODELS, RUN_CONTENTS, RunSettings, configure
+from rsdeploy.models import MODELS, RUN_CONTENTS
 from rsdeploy.reports import new_report
 from rsdeploy.results import TrainResult
-from rsdeploy.scene_statistics import BandRanges, make_units_alike, survey_sensors
-from rsdeploy.training import Trainer, cost_run, preview_run, repeatable, score_run
+from rsdeploy.training import Trainer, compare_on_test, cost_run, preview_run, repeatable, score_run
 from rsdeploy_export.layers import PRECISIONS
 from rsdeploy_runtime.core import (
     BySensor,
@@ -29,6 +29,7 @@ from rsdeploy_runtime.core import (
     no_progress,
     noting_warnings,
     sensor_inputs,
+    spell_option,
     stated_scalings,
     unchanged,
 )
@@ -38,7 +39,7 @@ from rsdeploy_runtime.core import (
 @checks_arguments
 def train(
     *,
-    labels: Paths,
+    labels: Paths | None = None,
     output: PathLike,
     hsi: Paths | None = None,
     lidar: Paths | None = None,
@@ -52,6 +53,8 @@ def train(
     classes: PathLike | None = None,
     test_labels: Paths | None = None,
     split: str | None = None,
+    from_: PathLike | None = None,
+    teacher: PathLike | None = None,
     bands: str | None = None,
     model: str = "iabc",
     precision: str = "1w1a",
@@ -69,7 +72,7 @@ def train(
 
     Args:
         labels: A raster of class numbers, polygons or points, or a folder with one for each scene.
-            A list of them is joined.
+            A list of them is joined. They are needed unless there is a `teacher`.
         output: The folder for the run.
         hsi: The spectral cube, a product, or a folder of scenes or of bands. A list gives the bands
             file by file. At least one sensor is needed.
@@ -86,6 +89,9 @@ def train(
             classes then keep their numbers and colours.
         test_labels: Labels that the finished model is scored on, and that affect nothing.
         split: Takes test labels from `labels`: `random:SHARE`, `per-class:N` or `blocks`.
+        from_: An earlier run, or a result of `map`, to start from. Its model and its classes'
+            numbers and colours stay, and the result's `changes` says what the labels changed.
+        teacher: A bundle, such as your own network's, whose map of the scenes the model learns.
         bands: The cube's bands to use, by number (`1-100,120-200`) or like `400-900nm`.
         model: `iabc`, `mgen` or `thsgr`.
         precision: The bits of weights and activations: `32w32a`, `1w32a`, `32w1a` or `1w1a`.
@@ -106,36 +112,42 @@ def train(
     if report and Path(output).resolve() in Path(report).resolve().parents:
         raise OutputError(f"{report} would lie inside the run. Put it beside {output}.")
     paths = sensor_inputs(hsi, lidar, sar, sensor)
-    sizes, recipe = configure(model, preset, config, paths)
+    needs_labels = not teacher or split or (label_field and not test_labels)
+    if labels is None and needs_labels:
+        raise InputError(f"No labels were given. Pass {spell_option('labels')}.")
+    choices = {"model": model, "preset": preset, "precision": precision}
+    origin = StartingPoint.of(choices, config, bands, paths, from_, teacher)
+    paths = origin.as_trained(paths)
 
-    ground, wanted = Ground.of(area, exclude), None if bands is None else BandRanges(bands)
-    scalings = stated_scalings(scale, offset, paths)
+    ground, scalings = Ground.of(area, exclude), stated_scalings(scale, offset, paths)
+    known, other_inputs = (
+        (origin.classes, origin.pixel_size),
+        filter(None, [config, from_, teacher]),
+    )
     labelling = labels, label_field, classes, test_labels, split
     with (
-        open_survey(paths, *labelling, resample, ground=ground, scalings=scalings) as survey,
+        open_survey(paths, *labelling, resample, True, ground, scalings, *known) as survey,
         new_report(report, survey.files, overwrite) as page,
-        new_folder(
-            Path(output), [*survey.files, *filter(None, [config])], overwrite, RUN_CONTENTS
-        ) as folder,
+        new_folder(Path(output), [*survey.files, *other_inputs], overwrite, RUN_CONTENTS) as folder,
         unchanged(survey.files),
         repeatable(seed, torch.device(device)),
     ):
-        make_units_alike(survey, wanted, resample)
+        origin.align_units(survey, resample)
         warn_of_touching(survey.training, survey.test)
-        record = {"seed": seed, "device": device, "split": split, "recipe": asdict(recipe)}
+        record = {"seed": seed, "device": device, "split": split, "recipe": asdict(origin.recipe)}
         while True:
             record["labels_checksum"] = labels_checksum(survey.training)
-            sensors = survey_sensors(survey, wanted)
-            blank = RunSettings(model, preset, precision, asdict(sizes), sensors, [], record)
-            sites = survey.members
-            random = np.random.default_rng(seed)
-            trainer = Trainer(sites, recipe, torch.device(device), random, progress, resample)
+            sites, random = survey.members, np.random.default_rng(seed)
+            means = origin.recipe, torch.device(device), random, progress, resample
+            trainer = Trainer(sites, *means, origin.teacher, origin.earlier)
             try:
-                run, training = trainer.train(blank, survey.table, epochs)
+                run, training = trainer.train(origin.settings(survey, record), survey.table, epochs)
                 test = score_run(run, survey, resample)
                 break
             except UnreadableError as error:  # Damaged pixels show only when they are read.
                 survey.leave_out_owner(error)
+        if origin.earlier and training["changes"] and test:
+            training["changes"]["test"] = compare_on_test(origin.earlier, test, survey, resample)
         metrics: TrainResult = {
             **training,
             "test": test,

@@ -42,15 +42,20 @@ class LabelSet:
     """
 
     def __init__(
-        self, paths: Paths, field: str | None, known: Mapping[int, str], is_scoring: bool = False
+        self,
+        paths: Paths | None,
+        field: str | None,
+        known: Mapping[int, str],
+        is_scoring: bool = False,
     ) -> None:
+        """With None for `paths`, every scene gets labels that mark no pixel."""
         given = list(dict.fromkeys(path_list(paths)))
-        if not given:
+        if not given and paths is not None:
             raise InputError("The list of labels is empty. Name at least one file.")
         self.name = " and ".join(given)
         self._opened = {path: _open_all(path, field) for path in given}
         self._layers = [layer for layers in self._opened.values() for layer in layers.values()]
-        if field and all(isinstance(layer, RasterLayer) for layer in self._layers):
+        if field and given and all(isinstance(layer, RasterLayer) for layer in self._layers):
             raise InputError(
                 f"{self._layers[0].name} is a raster, which has no fields. Leave out --label-field."
             )
@@ -164,7 +169,7 @@ class LabelSet:
 
     def require_any(self, labels: Sequence[Labels], scene: str) -> None:
         """Refuse labels that all miss the scenes."""
-        if any(next(layer.scan(SMALL_PIECE), None) for layer in labels):
+        if not self._opened or any(next(layer.scan(SMALL_PIECE), None) for layer in labels):
             return
         vectors = [layer for layer in self._layers if isinstance(layer, VectorLayer)]
         if not vectors:

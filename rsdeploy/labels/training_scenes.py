@@ -97,22 +97,27 @@ class Survey:
             raise error
         self.leave_out(owners)
 
-    def scored_test(self) -> list[ScoringLabels]:
-        """Return each scene's test labels, as a score counts them."""
-        return scoring_labels(self.test, [_Data(scene) for scene in self.scenes], self.is_per_scene)
+    def scored_test(self, sensor_sets: Sequence[Sequence[str]] = ()) -> list[ScoringLabels]:
+        """Return each scene's test labels, as they count for a model with these sets of sensors."""
+        covers = [_Data(scene, sensor_sets or [[*scene.sources]]) for scene in self.scenes]
+        return scoring_labels(self.test, covers, self.is_per_scene)
 
 
 class _Data(Labels):
-    """Marks the pixels where every sensor has data in some band."""
+    """Marks the pixels where every sensor of some set has data in some band."""
 
-    def __init__(self, scene: Scene) -> None:
-        self.name, self.grid, self._scene = scene.name, scene.grid, scene
+    def __init__(self, scene: Scene, sensor_sets: Sequence[Sequence[str]]) -> None:
+        self.name, self.grid, self._scene, self._sets = scene.name, scene.grid, scene, sensor_sets
 
     def read(self, window: Window) -> Array:
-        marks = np.zeros(window.area, np.int32)
-        for source in self._scene.sources.values():
-            marks[np.isnan(source.read(window, Buffer()).values()).all(axis=0)] = UNLABELLED
-        return marks.reshape(window.shape)
+        has_data = {
+            name: ~np.isnan(source.read(window, Buffer()).values()).all(axis=0)
+            for name, source in self._scene.sources.items()
+        }
+        has_set = np.any(
+            [np.all([has_data[n] for n in names], axis=0) for names in self._sets], axis=0
+        )
+        return np.where(has_set, 0, UNLABELLED).astype(np.int32).reshape(window.shape)
 
     def close(self) -> None:
         self._scene.close()
@@ -121,7 +126,7 @@ class _Data(Labels):
 @contextmanager
 def open_survey(
     paths: SensorInputs,
-    labels: Paths,
+    labels: Paths | None,
     label_field: str | None = None,
     classes: PathLike | None = None,
     test_labels: Paths | None = None,
@@ -130,11 +135,16 @@ def open_survey(
     for_one_model: bool = True,
     ground: Ground = ALL_GROUND,
     scalings: Scalings | None = None,
+    known_classes: ClassTable | None = None,
+    known_pixel_size: float | None = None,
 ) -> Iterator[Survey]:
-    """Open and check everything, so that no fault waits until after training."""
+    """Open and check everything, so that no fault waits until after training.
+
+    The `known_classes` and the `known_pixel_size` are those of a model that training builds on.
+    """
     if split and test_labels:
         raise InputError("--split and --test-labels both give test labels. Leave one of them out.")
-    table = read_class_table(classes) if classes else {}
+    table = _class_table(classes, known_classes or {})
     listed = SceneList(paths, labels=[*path_list(labels), *path_list(test_labels), *ground.files])
     sets = [LabelSet(labels, label_field, {number: name for number, (name, _) in table.items()})]
     if test_labels:
@@ -150,7 +160,8 @@ def open_survey(
                 opening = open_scene(listed.paths(name), None, sets[0].grid(name), scalings)
                 opened[name] = stack.enter_context(opening)
                 opened[name].close()  # There may be more scenes than a process may have open files.
-        survey.pixel_size = _usual_pixel_size(opened.values()) if for_one_model else None
+        usual_size = _usual_pixel_size(opened.values()) if for_one_model else None
+        survey.pixel_size = known_pixel_size or usual_size
         for name, scene in opened.items():
             with failing_alone(survey.failed, name, listed.is_folder):
                 scene = at_pixel_size(scene, survey.pixel_size, "the model", resample)
@@ -178,7 +189,7 @@ def open_survey(
             label_set.warn_of_unused([member.name for member in survey.members], where)
         survey.is_per_scene = sets[-1].is_per_scene
         if test_labels:
-            survey.test_check = _checked_test_labels(survey, sets[1])
+            survey.test_check = _checked_test_labels(survey, sets[1], known_classes or {})
         if split:
             parts = zip(survey.members, *split_labels(survey.training, split), strict=True)
             survey.members = [member._replace(labels=a, test=b) for member, a, b in parts]
@@ -198,13 +209,26 @@ def failing_alone(
         failed[name] = str(error)
 
 
+def _class_table(classes: PathLike | None, known: ClassTable) -> ClassTable:
+    """Return the known classes, and a file's. That may rename and recolour, but not renumber."""
+    table, numbers = dict(known), {name: number for number, (name, _) in known.items()}
+    for number, (name, color) in read_class_table(classes).items() if classes else ():
+        if numbers.get(name, number) != number:
+            raise InputError(
+                f"{classes} gives `{name}` the number {number}, but the model that training builds "
+                f"on has it as {numbers[name]}. Use that number, or leave --classes out."
+            )
+        table[number] = name, color or known.get(number, ("", None))[1]
+    return table
+
+
 def _usual_pixel_size(scenes: Iterable[Scene]) -> float | None:
     """Return the median size: of two the coarser, as finer pixels can be averaged."""
     sizes = [size for scene in scenes if (size := pixel_size(scene.grid))]
     return statistics.median_high(sizes) if sizes else None
 
 
-def _checked_test_labels(survey: Survey, labels: LabelSet) -> ClassCheck:
+def _checked_test_labels(survey: Survey, labels: LabelSet, known: ClassTable) -> ClassCheck:
     """Refuse test labels that could not score the model, as far as that shows before training."""
     if any(labels.has_check_points(member.name) for member in survey.members):
         raise InputError(
@@ -212,7 +236,9 @@ def _checked_test_labels(survey: Survey, labels: LabelSet) -> ClassCheck:
             "Leave out --test-labels, and give them to `rsdeploy evaluate` with the finished map."
         )
     check = labels.class_check("the model")
-    check.require_known(count_classes(survey.test), count_classes(survey.training))
+    check.require_known(
+        count_classes(survey.test), count_classes(survey.training) + Counter(known.keys())
+    )
     return check
 
 

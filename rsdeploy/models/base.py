@@ -81,18 +81,17 @@ class Recipe:
     distillation: float = 2.0
     missing_sensors: bool = False
 
-    def for_corrections(self) -> "Recipe":
+    def for_corrections(self, has_sensor_sets: bool) -> "Recipe":
         """Return the recipe for a short round that starts from a trained model."""
-        epochs = {
-            name: math.ceil(getattr(self, name) / 3) for name in ("epochs", "preferred_epochs")
-        }
         return replace(
             self,
-            updates=math.ceil(self.updates / 3),
+            updates=math.ceil(self.updates * 2 / 3),
+            epochs=math.ceil(self.epochs / 4),
+            preferred_epochs=0,
             learning_rate=self.learning_rate / 2,
             lattice_shifts=min(self.lattice_shifts, 8),
             scene_teacher=True,
-            **epochs,
+            missing_sensors=self.missing_sensors and has_sensor_sets,
         )
 
     def for_imitation(self) -> "Recipe":

@@ -14,7 +14,7 @@ from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
 from rsdeploy.labels import describe_classes
 from rsdeploy.maps import HECTARE, MapPreview
-from rsdeploy.reports import changes, estimates, label_advice
+from rsdeploy.reports import changes, corrections, estimates, label_advice
 from rsdeploy.reports.map_figures import RAMP_COLORS, map_figure
 from rsdeploy.reports.numbers import Data, hectares, megabytes, percent, rate, share_within
 from rsdeploy.reports.unclassified import why_no_class
@@ -81,6 +81,7 @@ def render(
         changes=changes,
         estimates=estimates,
         label_advice=label_advice,
+        corrections=corrections,
     )
 
 
@@ -100,9 +101,11 @@ def _headlines(
             share_within(sample["overall_accuracy"], sample["overall_accuracy_margin"]),
         )
     elif stated := data.get("validation"):
+        interval = "{:.0%} to {:.0%}".format(*stated["interval"])
+        figure = f"{stated['overall_accuracy']:.0%} ({interval})"
         yield (
             "Expected accuracy, by cross-validation",
-            "{:.0%} ({:.0%} to {:.0%})".format(stated["overall_accuracy"], *stated["interval"]),
+            interval if label_advice.is_vague(stated) else figure,
         )
 
 

@@ -3,7 +3,7 @@
 import shlex
 import sys
 
-from rsdeploy.reports import changes, estimates, label_advice
+from rsdeploy.reports import changes, corrections, estimates, label_advice
 from rsdeploy.reports.comparison import COMPARISON_TITLES, comparison_cells
 from rsdeploy.reports.numbers import Data, hectares, megabytes, percent, ranges, rate, share_within
 from rsdeploy.reports.terminal_inspect import print_description
@@ -38,7 +38,10 @@ def print_result(command: str, result: Data, arguments: Data) -> None:
 def _print_training(metrics: Data, run: str) -> None:
     used, labelled = metrics["training_pixels"], metrics["labelled_pixels"]
     pixels = f"{used:,}" if used == labelled else f"{used:,} of {labelled:,}"
-    print(f"Wrote {run}: trained on {pixels} labelled pixels in {metrics['seconds']:.0f} s.")
+    taught = "a teacher's map and " if metrics["teacher_agreement"] else ""
+    print(
+        f"Wrote {run}: trained on {taught}{pixels} labelled pixels in {metrics['seconds']:.0f} s."
+    )
     if lost := ", ".join(map(str, metrics["classes_without_data"])):
         _warn(f"the model lacks class {lost}, whose labels all lie where the scene has no data.")
     for sensor, bands in metrics["dropped_bands"].items():
@@ -48,6 +51,11 @@ def _print_training(metrics: Data, run: str) -> None:
             )
     print_table(label_advice.CLASS_TITLES, map(label_advice.class_cells, metrics["classes"]))
     print("", label_advice.stated_accuracy(metrics), *label_advice.advice(metrics), sep="\n")
+    if sets := metrics["sensor_sets"]:
+        print_table(label_advice.SENSOR_SET_TITLES, map(label_advice.sensor_set_cells, sets))
+    if changes := metrics["changes"]:
+        print_table(corrections.area_titles(changes), corrections.area_cells(changes))
+        print("", *corrections.sentences(changes), sep="\n")
     if scores := metrics["test"]:
         print(f"Test, {scores['pixels']:,} pixels: {_accuracy(scores)}.")
 

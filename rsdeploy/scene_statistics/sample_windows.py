@@ -102,7 +102,9 @@ class GroundSample(NamedTuple):
 
 
 def ground_sample(
-    sites: Sequence[LabelledScene], is_enough: Callable[[Array], Array], random: np.random.Generator
+    sites: Sequence[LabelledScene],
+    is_enough: Callable[[Array], object],
+    random: np.random.Generator,
 ) -> GroundSample:
     """Return all the ground if it is small, and else squares in random order.
 

@@ -8,6 +8,7 @@ import numpy as np
 from rsdeploy.labels import Survey, failing_alone
 from rsdeploy.scene_statistics.band_ranges import BandRanges
 from rsdeploy_runtime.core import (
+    UNSTATED,
     InputError,
     PixelSample,
     Sensor,
@@ -31,19 +32,35 @@ def survey_sensors(survey: Survey, bands: BandRanges | None) -> dict[str, Sensor
     return {name: replace(sensor, pixel_size=survey.pixel_size) for name, sensor in sensors.items()}
 
 
-def make_units_alike(survey: Survey, bands: BandRanges | None, resample: bool) -> None:
-    """Convert each scene that follows another convention, and leave out each that none explains."""
-    sensors = survey_sensors(survey, bands)
-    if len(survey.members) < 2:
+def make_units_alike(
+    survey: Survey,
+    bands: BandRanges | None,
+    resample: bool,
+    trained: Mapping[str, Sensor] | None = None,
+) -> None:
+    """Convert each scene that follows another convention, and leave out each that none explains.
+
+    They are judged against an earlier model's `trained` sensors, or else against each other.
+    """
+    sensors = trained or survey_sensors(survey, bands)
+    if len(survey.members) < 2 and not trained:
         return
     samples: dict[str, dict[str, PixelSample]] = {name: {} for name in sensors}
     model, failed = f"a model of {survey.scenes[0].name}", dict[str, str]()
+    model = "the earlier model" if trained else model
     for name, scene, *_ in survey.members:
         with failing_alone(failed, name, kind=UnreadableError):
-            for sensor, source in scene.matched(sensors, model, resample).sources.items():
-                samples[sensor][name] = sample_pixels(source)
+            for key, source in scene.matched(sensors, model, resample).sources.items():
+                samples[key][name] = sample_pixels(source)
         scene.close()
-    verdicts = {name: _verdicts(samples[name], sensor) for name, sensor in sensors.items()}
+    verdicts = {}
+    for name, sensor in sensors.items():
+        stated = survey.scenes[0].stated.get(name, UNSTATED)
+        verdicts[name] = (
+            {scene: judge_values(sample, sensor, stated) for scene, sample in samples[name].items()}
+            if trained
+            else _verdicts(samples[name], sensor)
+        )
     for index, member in enumerate(survey.members):
         by_sensor = {key: verdicts[key].get(member.name, Verdict()) for key in sensors}
         with failing_alone(failed, member.name):

@@ -150,7 +150,7 @@ class Batches:
         self._cumulative = weights.cumsum()
 
     def draw(self) -> tuple[dict[str, Tensor], Tensor]:
-        cropper, crops = self._cropper, []
+        cropper, crops = self._cropper, list[list[Array]]()
         draws = cropper.random.random(self.recipe.batch) * self._cumulative[-1]
         places = np.searchsorted(self._cumulative, draws, side="right")
         # Corrections are shown as they will be mapped, so that they stay even if they look odd.
@@ -159,6 +159,6 @@ class Batches:
         for place in places:
             index = np.searchsorted(self._starts, place, side="right") - 1
             example = self._examples[index]
-            within = divmod(int(place - self._starts[index]), example.targets.shape[1])
-            crops.append(cropper.cut(example, *within, is_plain=len(crops) < plain))
+            row, column = divmod(int(place - self._starts[index]), example.targets.shape[1])
+            crops.append(cropper.cut(example, row, column, is_plain=len(crops) < plain))
         return cropper.batch(crops, plain)

@@ -145,9 +145,7 @@ class EarlierRound:
                 scores = scores_on(model, self._sites, area)[0][
                     tuple((places[is_inside] - area.window[:2]).T)
                 ]
-                kept += np.count_nonzero(
-                    scores.argmax(axis=1) == self._corrected_classes[is_inside]
-                )
+                kept += (scores.argmax(axis=1) == self._corrected_classes[is_inside]).sum()
         return int(kept)
 
     def _answer(self, area: SceneWindow) -> Array:

@@ -61,21 +61,20 @@ def fit_familiarity(
     by_sensor = project(labelled.bands)
     of_labels, of_ground = np.hstack(by_sensor), np.hstack(project(ground))
     for index, names in enumerate(sets.all):
-        members = sets.members(names)
-        columns = np.repeat(members, [part.shape[1] for part in by_sensor])
-        rows = _fitting_labels(presence(labelled.bands.values())[members].all(axis=0), labelled)
+        columns = np.repeat(sets.members(names), [part.shape[1] for part in by_sensor])
+        rows = _fitting_labels(sets.have(names, presence(labelled.bands.values())), labelled)
         labels = of_labels[rows][:, columns], labelled.classes[rows], labelled.groups.folds[rows]
         known = _validated(*labels, changes[np.ix_(columns, columns)], layer.prototypes, random)
         count = len(known.centres)
         if layer.outliers and (white := _saturated_pixel(sensors, ground)):
             radius = _SATURATED_RADIUS * np.median(known.radii)
             known = known.with_prototype(project(white)[0][0], radius)
-        has_set = presence(ground.values())[members].all(axis=0)
+        has_set = sets.have(names, presence(ground.values()))
         known = _with_rare_ground(known, of_ground[has_set][:, columns], count + layer.outliers)
         whitening, centres = np.zeros(changes.shape), np.zeros((len(known.centres), len(columns)))
         whitening[np.ix_(columns, columns)], centres[:, columns] = known.whitening, known.centres
-        tensors = map(torch.from_numpy, (whitening, centres, known.radii))
-        layer.freeze(*tensors, outliers=len(centres) - count, index=index)
+        metric, all_centres, radii = map(torch.from_numpy, (whitening, centres, known.radii))
+        layer.freeze(metric, all_centres, radii, len(centres) - count, index)
 
 
 def _fitting_labels(has_set: Array, labelled: LabelledPixels) -> Array:

@@ -18,7 +18,7 @@ from rsdeploy_export.staged import TorchRunner
 from rsdeploy_runtime.core import Array, Window
 
 FEATURE_BYTES = 350_000_000
-_MOST_VIEWS, _MOST_VIEW_PIXELS = 1000, 700_000
+_MOST_VIEWS, _MOST_VIEW_PIXELS = 1000, 500_000
 
 
 class View(NamedTuple):

@@ -11,13 +11,14 @@ from torch.optim.adam import adam
 
 from rsdeploy.models import Model, Recipe
 from rsdeploy.training.batches import Batches
+from rsdeploy.training.schedule import Schedule
 from rsdeploy.training.target_table import NO_DATA
 from rsdeploy_export.layers import ConvBlock
 from rsdeploy_export.network import Network
 from rsdeploy_runtime.core import Array
 
 _FINAL_SHARPNESS = 2.0
-_WARM_UP = 0.1
+_SURE = 0.9
 _LABEL_WEIGHT, _CORRECTION_WEIGHT = 4.0, 8.0
 _LARGEST_KEPT_BLOCK = 33_000_000
 
@@ -82,11 +83,11 @@ def fit(
     model: Model[Any],
     float_copy: Model[Any] | None,
     batches: Batches,
-    steps: int,
+    schedule: Schedule,
     device: torch.device,
     on_step: Callable[[int], None],
 ) -> float:
-    """Train for `steps` batches, leave the model on the CPU, and return its loss near the end."""
+    """Train by the schedule, leave the model on the CPU, and return its loss near the end."""
     recipe = batches.recipe
     model.to(device, memory_format=torch.channels_last).train()  # type: ignore[call-overload]
     answer = None if float_copy is None else Network(float_copy.to(device).eval().staged())
@@ -97,12 +98,12 @@ def fit(
     # glibc keeps freed memory up to twice the largest block that it has seen freed. Without this
     # it returns each step's tensors to the system, and loses time faulting them back in.
     np.empty(_LARGEST_KEPT_BLOCK, np.uint8)
-    losses = []
-    for step in range(steps):
-        done = (step + 0.5) / steps
-        rate = min(done / _WARM_UP, (1 - done) / (1 - _WARM_UP))
+    sureness, best_classes = table.max(dim=1)
+    is_sure = (sureness > _SURE) & (torch.arange(len(table), device=device) >= 2 * table.shape[1])
+    losses, step = [], 0
+    while step < schedule.steps:
         for block in blocks:
-            block.sharpness = 1 + (_FINAL_SHARPNESS - 1) * done
+            block.sharpness = 1 + (_FINAL_SHARPNESS - 1) * (step + 0.5) / schedule.steps
         drawn, targets = batches.draw()
         features = {n: tensor.to(device) for n, tensor in drawn.items()}
         targets = targets.to(device)
@@ -116,8 +117,10 @@ def fit(
                 wanted = answer(features)[0].softmax(dim=1)
             departure = _cross_entropy(scores[0], wanted, targets != NO_DATA)
             loss = loss + recipe.distillation * departure
-        optimizer.step(loss, recipe.learning_rate * rate)
-        on_step(step + 1)
+        optimizer.step(loss, recipe.learning_rate * schedule.rate(step))
+        kinds = is_sure[rows], batches.targets.is_correction(rows)
+        schedule.observe(step, scores[0].max(dim=1).indices != best_classes[rows], kinds)
+        on_step(step := step + 1)
     model.cpu().eval()
     return float(torch.stack(losses[-50:]).mean())
 

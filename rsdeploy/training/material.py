@@ -18,7 +18,7 @@ from rsdeploy.scene_statistics import (
 )
 from rsdeploy.training.feature_windows import FEATURE_BYTES, Geometry
 from rsdeploy.training.teacher.features import CONTEXT
-from rsdeploy_runtime.core import BACKSCATTER, Array, Scene, Sensor, Window, in_trained_units
+from rsdeploy_runtime.core import BACKSCATTER, Array, Sensor, Window
 
 _MOST_LABELLED_PIXELS = 1_200_000  # With the context around them.
 _CHECK_SAMPLES, _CHECK_SHAPE = 3, (64, 64)
@@ -57,18 +57,17 @@ class Material:
         boxes, counts = _labelled_boxes(sites, blank, recipe, random)
         sample = scene_sample([site.scene.grid.window for site in sites], boxes, random)
         sensors, statistics, model = dict(blank.sensors), {}, f"a model of {sites[0].scene.name}"
-        fit = in_trained_units if blank.classes else Scene.matched
-        model = "the earlier model" if blank.classes else model
-        matched = [site._replace(scene=fit(site.scene, sensors, model, resample)) for site in sites]
+
+        def matched() -> list[LabelledScene]:
+            return [s._replace(scene=s.scene.matched(sensors, model, resample)) for s in sites]
+
+        as_given = matched()
         for name, sensor in blank.sensors.items():
-            windows = [area.read(matched, name) for area in sample]
-            chosen, of_chosen = choose_bands(sites[0].scene.sources[name], sensor, windows)
-            if not blank.classes:
-                sensors[name], windows = chosen, of_chosen
+            windows = [area.read(as_given, name) for area in sample]
+            chosen = choose_bands(sites[0].scene.sources[name], sensor, windows)
+            sensors[name], windows = (sensor, windows) if blank.classes else chosen
             statistics[name] = BandStatistics.of(windows, is_radar=sensor.kind == BACKSCATTER)
-        if not blank.classes:
-            matched = [s._replace(scene=s.scene.matched(sensors, model, resample)) for s in sites]
-        return cls(matched, sensors, statistics, sample, merged(boxes, CONTEXT), counts)
+        return cls(matched(), sensors, statistics, sample, merged(boxes, CONTEXT), counts)
 
     @property
     def dropped_bands(self) -> dict[str, list[int]]:

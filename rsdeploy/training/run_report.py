@@ -11,7 +11,7 @@ from scipy import special
 from rsdeploy.labels import UNLABELLED, Confusion, LabelledScene, Survey
 from rsdeploy.maps import MapPreview, ScenePreview
 from rsdeploy.models import Run
-from rsdeploy.results import Scores
+from rsdeploy.results import BeforeAndAfter, Scores
 from rsdeploy_export.bundling import write_bundle
 from rsdeploy_export.staged import TorchRunner
 from rsdeploy_runtime.core import Buffer, Grid, InputError, Samples, Source, SourceWrapper, Window
@@ -22,17 +22,8 @@ _SIDE = 512
 
 def score_run(run: Run, survey: Survey, resample: bool) -> Scores | None:
     """Return what `evaluate` would give on the test labels, or None if they cannot score."""
-    runner, confusion = TorchRunner(run.model.staged()), Confusion()
     names = {entry.id: entry.name for entry in run.settings.classes}
-    numbers = np.array([*names, UNLABELLED])
-    for scene, test in zip(survey.scenes, survey.scored_test(), strict=False):
-        scene = scene.matched(run.settings.sensors, "the model", resample)
-        for window, labels in test.truth.scan():
-            for part in window.split(runner.cell):
-                truth = part.within(labels, window)
-                if truth.max() != UNLABELLED:
-                    test.count(confusion, part, truth, numbers[runner.classify(scene, part)])
-        scene.close()
+    confusion = _confusion(run, survey, resample)
     scores = confusion.scores(names) if confusion else None
     if scores and (check := survey.test_check):
         try:
@@ -41,6 +32,27 @@ def score_run(run: Run, survey: Survey, resample: bool) -> Scores | None:
             survey.failed[check.labels] = str(error)
             return None
     return scores
+
+
+def compare_on_test(earlier: Run, now: Scores, survey: Survey, resample: bool) -> BeforeAndAfter:
+    """Return an earlier run's accuracy on the test labels, beside that of the new one."""
+    before = _confusion(earlier, survey, resample).scores({})["overall_accuracy"]
+    return {"pixels": now["pixels"], "before": before, "after": now["overall_accuracy"]}
+
+
+def _confusion(run: Run, survey: Survey, resample: bool) -> Confusion:
+    runner, confusion = TorchRunner(run.model.staged()), Confusion()
+    numbers = np.array([*(entry.id for entry in run.settings.classes), UNLABELLED])
+    tests = survey.scored_test([entry.sensors for entry in run.settings.sensor_sets])
+    for scene, test in zip(survey.scenes, tests, strict=False):
+        scene = scene.matched(run.settings.sensors, "the model", resample)
+        for window, labels in test.truth.scan():
+            for part in window.split(runner.cell):
+                truth = part.within(labels, window)
+                if truth.max() != UNLABELLED:
+                    test.count(confusion, part, truth, numbers[runner.classify(scene, part)])
+        scene.close()
+    return confusion
 
 
 def cost_run(run: Run) -> dict[str, Any]:

@@ -29,6 +29,7 @@ from rsdeploy.training.feature_windows import FeatureReader
 from rsdeploy.training.labelled_pixels import LabelledPixels
 from rsdeploy.training.loop import fit
 from rsdeploy.training.relighting import Relighting, bearable_change
+from rsdeploy.training.schedule import Schedule
 from rsdeploy.training.sensors.imputation import Imputer
 from rsdeploy.training.sensors.sets import SensorSets, presence
 from rsdeploy.training.target_table import Targets
@@ -149,20 +150,25 @@ class Student:
         cropper = Cropper(taken, deviations, align, recipe, self._relightings, has_holes, random)
         return Batches(examples, targets, cropper)
 
-    def learn(self, batches: Batches, steps: int, device: torch.device) -> tuple[Model[Any], float]:
-        """Return the trained model and its last loss. Signs learn best from float weights."""
-        first, float_copy = math.ceil(steps * _FLOAT_SHARE) if self._is_fresh else 0, None
+    def learn(
+        self, batches: Batches, steps: int, may_end_early: bool, device: torch.device
+    ) -> tuple[Model[Any], float, int]:
+        """Return the trained model, its last loss and its steps. Signs learn best from floats."""
+        first = Schedule(math.ceil(steps * _FLOAT_SHARE) if self._is_fresh else 0, may_end_early)
+        last, float_copy = Schedule(steps, may_end_early), None
 
         def report(done: int) -> None:
-            self._progress("Training", done, first + steps)
+            self._progress("Training", done, first.steps + last.steps)
 
-        if first:
+        if self._is_fresh:
             fit(self._model, None, batches, first, device, report)
             float_copy, self._model = self._model, self._settings.build()
             self._model.load_state_dict(float_copy.state_dict())
         float_copy = None if self._recipe.scene_teacher else float_copy
-        loss = fit(self._model, float_copy, batches, steps, device, lambda n: report(first + n))
-        return self._model, loss
+        loss = fit(
+            self._model, float_copy, batches, last, device, lambda n: report(first.steps + n)
+        )
+        return self._model, loss, last.steps
 
     def finish(self, settings: RunSettings) -> Model[Any]:
         """Return the trained model with these settings' sets of sensors, and their familiarity."""

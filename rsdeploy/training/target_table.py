@@ -1,6 +1,7 @@
 """What a network should answer at each pixel, as a row of one table of probabilities."""
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -43,7 +44,8 @@ class Targets:
             parts.append(probabilities.reshape(-1, len(ids)))
         self.table = np.concatenate(parts)
 
-    def is_correction(self, rows: Array) -> Array:
+    def is_correction(self, rows: Any) -> Any:
+        """Mark the corrections in an array or a tensor of rows."""
         return (rows >= self.classes) & (rows < 2 * self.classes)
 
     def read(self, area: SceneWindow, window: Window) -> Array:

@@ -1,5 +1,6 @@
 """From scenes and their labels to a trained model."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
@@ -99,9 +100,10 @@ class Trainer:
         targets = Targets(sites, course.labelled.ids, taught, corrections)
         areas = [*taught, *_outside(material.areas, [*taught])]
         batches = student.batches(sites, areas, material.sample, targets)
-        epochs = epochs or self.recipe.default_epochs(batches.steps_in_epoch)
-        updates = epochs * batches.steps_in_epoch
-        model, loss = student.learn(batches, updates, self.device)
+        may_end_early, in_epoch = not epochs and bool(taught), batches.steps_in_epoch
+        updates = (epochs or self.recipe.default_epochs(in_epoch)) * in_epoch
+        model, loss, updates = student.learn(batches, updates, may_end_early, self.device)
+        epochs = math.ceil(updates / in_epoch)
 
         settings, findings = self._judge(model, settings, material, course, judged)
         metrics: TrainingMetrics = {

@@ -23,7 +23,7 @@ from rsdeploy_export.layers import (
 from rsdeploy_runtime.core import Array
 from rsdeploy_runtime.model import Stage
 
-_GRAPH_SAMPLE = 2000
+_GRAPH_SAMPLE = 1000
 
 
 class Iabc(Model[Architecture]):

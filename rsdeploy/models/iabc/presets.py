@@ -94,7 +94,7 @@ _EDGE = Architecture(
     dropout=0.0,
 )
 _EDGE_RECIPE = edge_recipe(
-    crop=8, batch=32, updates=1200, learning_rate=0.01, lattice_shifts=32, flip_probability=0.5
+    crop=8, batch=32, updates=450, learning_rate=0.025, lattice_shifts=32, flip_probability=0.5
 )
 
 _PAPER = replace(

@@ -46,9 +46,13 @@ class SensorSets:
     def members(self, names: Sequence[str]) -> Array:
         return np.isin(self.names, names)
 
+    def have(self, names: Sequence[str], present: Array) -> Array:
+        """Mark the pixels of (sensors, ...) that have all of these sensors."""
+        return np.asarray(present[self.members(names)].all(axis=0))
+
     def covers(self, present: Array) -> Array:
         """Mark the pixels of (sensors, ...) that have all the sensors of some set."""
-        return np.asarray(np.any([present[self.members(n)].all(axis=0) for n in self.all], axis=0))
+        return np.asarray(np.any([self.have(names, present) for names in self.all], axis=0))
 
     def with_holes(self, present: Array, random: np.random.Generator) -> Array:
         """Return (sensors, rows, columns) in which random patches have only an incomplete set."""

@@ -39,7 +39,7 @@ def accuracy_losses(
     is_full = counts >= fullest(counts, _FULLEST_SHARE)
 
     def held_out_rights(names: Names) -> Array:
-        has_set = present[sets.members(names)].all(axis=0) | (names == sets.names)
+        has_set = sets.have(names, present) | (names == sets.names)
         table, rights = np.hstack([features[name] for name in names]), np.full(len(rows), np.nan)
         for is_held in sample.held_out_folds():
             known, asked = has_set & ~is_held, has_set & is_held & is_full
@@ -49,9 +49,7 @@ def accuracy_losses(
         return rights
 
     candidates = [
-        names
-        for names in candidate_sets(sets.names, present)
-        if present[sets.members(names)].all(axis=0).any()
+        names for names in candidate_sets(sets.names, present) if sets.have(names, present).any()
     ]
     whole, *others = in_parallel(held_out_rights, [sets.names, *candidates])
     losses = (whole - rights for rights in others)

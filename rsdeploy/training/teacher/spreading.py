@@ -41,7 +41,7 @@ def held_out_odds(
     """Return the `nearby_odds` at one patch's labelled `pixels`, each from the other folds."""
     odds = np.empty(is_class.shape, np.float32)
     for fold in np.unique(folds):
-        is_held, labels = folds == fold, np.zeros((len(spectra), odds.shape[1]), bool)
+        is_held, labels = folds == fold, np.zeros((len(spectra), len(is_class.T)), np.bool_)
         labels[pixels[~is_held]] = is_class[~is_held]
         odds[is_held] = nearby_odds(walk, spectra, labels)[pixels[is_held]]
     return odds

@@ -117,7 +117,13 @@ from rsdeploy_runtime.core.values.checks import LEAST_PIXELS, brightness_level, 
 from rsdeploy_runtime.core.values.judge import OTHER_UNITS, Verdict
 from rsdeploy_runtime.core.values.probing import PixelSample, sample_pixels
 from rsdeploy_runtime.core.values.profile import ValueProfile
-from rsdeploy_runtime.core.values.stated import BySensor, Scaling, Scalings, stated_scalings
+from rsdeploy_runtime.core.values.stated import (
+    UNSTATED,
+    BySensor,
+    Scaling,
+    Scalings,
+    stated_scalings,
+)
 from rsdeploy_runtime.core.windows import (
     NO_SEAMS,
     Seams,

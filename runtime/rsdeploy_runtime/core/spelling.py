@@ -26,7 +26,9 @@ def is_on_command_line() -> bool:
 
 def spell_option(argument: str) -> str:
     """Spell how the caller passes the argument with this name."""
-    return f"--{argument.replace('_', '-')}" if is_on_command_line() else f"`{argument}`"
+    return (
+        f"--{argument.rstrip('_').replace('_', '-')}" if is_on_command_line() else f"`{argument}`"
+    )
 
 
 def spell_sensor(name: str) -> str:
