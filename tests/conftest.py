@@ -108,6 +108,27 @@ def muufl(real_data, made_once):
     )
 
 
+@pytest.fixture(scope="session")
+def cloudy(made_once):
+    """A model of optics, radar and a useless sensor. A third of its optics lay under cloud."""
+
+    def scene(shape, seed):
+        made = simulate(shape, ("hsi", "lidar", "sar"), seed)
+        made.sensors = {name: np.float32(bands) for name, bands in made.sensors.items()}
+        made.sensors["lidar"] = np.float32(np.random.default_rng(seed).normal(5, 2, (1, *shape)))
+        return made
+
+    def options(folder):
+        made = scene((96, 112), 0)
+        folder.mkdir(exist_ok=True)
+        made.sensors["hsi"][..., 75:] = np.nan
+        labels = write_raster(folder / "labels.tif", made.some_labels(0.03))
+        return {**made.write(folder), "labels": labels, "epochs": 40}
+
+    folder = made_once("cloudy", options)
+    return SimpleNamespace(run=folder / "run", bundle=folder / "bundle", scene=scene)
+
+
 @pytest.fixture(params=CASES)
 def any_model(request, train_case):
     return train_case(request.param)

@@ -65,11 +65,14 @@ class Comparison:
             some = (familiarity > 0) & probabilities.any(axis=2)
             some &= random.random(some.shape) < kept
             is_unlabelled = area.read_labels(sites) == UNLABELLED
+            present = (
+                presence(area.read(sites, name) for name in sets.names) if sets.incomplete else some
+            )
             for names, of_names in parts.items():
                 of_set, marked = scores, some
                 if names != sets.names and some.any():
                     of_set = scores_on(runner, sites, area, names)[0]
-                    marked = some & presence(area.read(sites, name) for name in names).all(axis=0)
+                    marked = some & sets.have(names, present) & (present.sum(axis=0) > len(names))
                 arrays = scores, of_set, probabilities, is_unlabelled
                 of_names.append(_Compared(*(array[marked] for array in arrays)))
         self._by_set = {names: _away_from_labels(of_names) for names, of_names in parts.items()}

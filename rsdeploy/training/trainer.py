@@ -26,6 +26,7 @@ from rsdeploy.training.student import Student
 from rsdeploy.training.target_table import Targets
 from rsdeploy.training.teacher.ensemble import teach
 from rsdeploy.training.teacher.features import TeacherFeatures
+from rsdeploy.training.teacher.incomplete_ground import with_incomplete_ground
 from rsdeploy.training.teacher.members import fitting_quietly
 from rsdeploy_export.staged import TorchRunner
 from rsdeploy_runtime.core import Array, InputError, Progress, warn
@@ -147,6 +148,7 @@ class Trainer:
             known, examples = earlier.with_guesses(random)
         features = TeacherFeatures(sites, material.statistics, sets, material.sample)
         lesson = teach(features, known, ground.areas, random, self.progress)
+        lesson = with_incomplete_ground(lesson, material, known, sets, random, self.progress)
         lesson = earlier.anchored(lesson) if earlier else lesson
         return _Course(labelled, examples, sets, losses, ground, lesson, earlier)
 

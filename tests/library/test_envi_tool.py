@@ -43,6 +43,17 @@ def test_every_model_and_precision_gives_predicts_map(case, train_case, compare,
     compare(trained.bundle, write_scene(tmp_path, sensors, "bip"))
 
 
+@pytest.mark.parametrize("build", ["test-sanitized", "test-neon"])
+@pytest.mark.parametrize("given", [["sar"], ["hsi", "lidar", "sar"]])
+def test_sensors_may_be_missing(build, given, cloudy, compare, envi, tmp_path):
+    sensors = cloudy.scene((50, 45), 2).sensors
+    sensors["hsi"][:, 10:30] = np.nan
+    scene = write_scene(tmp_path, sensors)
+    assert compare(cloudy.bundle, {name: scene[name] for name in given}, build=build)[10:30].all()
+    refused = envi(cloudy.bundle, {"lidar": scene["lidar"]}, *OUTPUTS, check=False)
+    assert b"needs hsi data" in refused.stderr
+
+
 def test_a_paper_preset_names_the_stage_that_cannot_run(train_case, envi, tmp_path):
     scene = write_scene(tmp_path, simulate((9, 9), ["sar"]).sensors)
     refused = envi(train_case("1w1a-paper-sar").bundle, scene, *OUTPUTS, check=False)

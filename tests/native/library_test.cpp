@@ -195,7 +195,7 @@ void misuse_is_refused(const Scene& scene) {
 
   stream = open_stream();
   std::vector<rsdeploy_lines> lines = scene.lines;
-  lines.back().data = nullptr;
+  for (rsdeploy_lines& missing : lines) missing.data = nullptr;
   CHECK(rsdeploy_stream_push(stream, lines.data(), 1, &error) == RSDEPLOY_BAD_ARGUMENT);
   CHECK(rsdeploy_stream_push(stream, scene.lines.data(), SIZE_MAX, &error) == RSDEPLOY_FULL);
   std::size_t pushed = 0;

@@ -68,7 +68,7 @@ def teach(
         sharp = (normalised(mixed * odds.astype("f")) + _FLOOR) ** _SHARPENING
         return np.asarray(normalised(sharp) * mixed.any(axis=-1, keepdims=True), np.float16)
 
-    # The student learns to do without a sensor from the answers where that sensor is there.
+    # Imputed sensors make poor answers, so those count only where little ground has more.
     counts = np.concatenate([votes.sensors[votes.of_pixel.any(axis=2)] for votes in areas])
     least = fullest(counts, _FULLEST_SHARE) if counts.size else 0
     answers = {

@@ -116,6 +116,7 @@ def test_each_model_builds_into_one_engine(built, case):
 def test_both_back_ends_give_the_map_for_any_tile(compiled, gpu, cuda_provider, small_tiles):
     sensors = simulate((140, 300), seed=3, noise=3).sensors
     sensors["lidar"][:, 30:60, 100:150] = sensors["lidar"][:, :, 250:] = np.nan
+    sensors["hsi"] = np.where(np.arange(300) < 250, np.float32(sensors["hsi"]), np.nan)
     expected = Classifier.load(compiled, backend="native").predict(**sensors)
     automatic = Classifier.load(compiled)
     assert automatic.backend == "tensorrt"
@@ -125,6 +126,8 @@ def test_both_back_ends_give_the_map_for_any_tile(compiled, gpu, cuda_provider, 
     # Two of the six tiles have no data, and nothing is allocated for the others.
     made = {name: n for name, n in (gpu.calls - before).items() if name.startswith("cuMem")}
     assert made == {"cuMemcpyHtoDAsync": 4, "cuMemcpyDtoHAsync": 4}
+    alone = Classifier.load(compiled, backend="native").predict(hsi=sensors["hsi"])
+    assert_alike(automatic.predict(hsi=sensors["hsi"]), alone)
     stream = automatic.stream()
     parts = [stream.push(**sensors), stream.finish()]
     assert_array_equal(np.concatenate([part.confidence for part in parts]), first.confidence)

@@ -9,6 +9,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from rsdeploy_export.layers import (
     AnchorGraph,
+    BySensorSet,
+    Familiarity,
     FloatConv,
     FourierHog,
     MaxPool,
@@ -64,6 +66,14 @@ def float_conv(size, dilation):
     return FloatConv(torch.randn(7, 6, size, size), torch.randn(7), "relu", dilation)
 
 
+def familiarity_of_sets():
+    layer, generator = Familiarity(6, 5, sets=3), torch.Generator().manual_seed(0)
+    for index in range(3):
+        whitening, centres = (torch.randn(rows, 6, generator=generator) for rows in (6, 5))
+        layer.freeze(whitening.tril(), centres, torch.full((5,), 4.0), index=index)
+    return layer
+
+
 VALUES, VALID = masked_planes(6)
 # A layer, its inputs, and how far its kernel may differ. A new kernel gets a line here.
 LAYERS = [
@@ -74,6 +84,9 @@ LAYERS = [
     (float_conv(13, 1), [VALUES[:2], VALUES[2:]], 1e-3),
     (MaxPool(6, 2), [VALUES], 0),
     (Product(6), [VALUES, VALUES[::-1], VALUES], 0),
+    (Product(6), [VALUES, VALUES[:1]], 0),
+    (BySensorSet("abc", ["ab", "c", "b"], [3, 0.5, 2]), [*np.float32(VALUES[:3, None] > 0)], 0),
+    (familiarity_of_sets(), [VALUES[:2], VALUES[2:], np.floor(np.abs(VALUES[:1]) * 2) % 4], 1e-4),
     (Sum(6), [VALUES, VALUES[::-1]], 0),
 ]
 
