@@ -12,6 +12,7 @@ from torch import Tensor
 from rsdeploy.models import Recipe
 from rsdeploy.training.feature_windows import Example
 from rsdeploy.training.relighting import Relighting
+from rsdeploy.training.sensors.dropout import CropDropout
 from rsdeploy.training.target_table import Targets
 from rsdeploy_export.network import Feature
 from rsdeploy_runtime.core import Array
@@ -29,7 +30,7 @@ class Cropper:
         deviations: The spread of each measured feature's channels.
         align: Crops start on multiples of this, within a view.
         relightings: What changes each cube's features.
-        has_holes: Whether a pixel may lack some sensors.
+        dropout: What takes sensors away, if a pixel may lack some.
     """
 
     features: Mapping[str, Feature]
@@ -37,7 +38,7 @@ class Cropper:
     align: int
     recipe: Recipe
     relightings: Sequence[Relighting]
-    has_holes: bool
+    dropout: CropDropout | None
     random: np.random.Generator
 
     def __post_init__(self) -> None:
@@ -82,8 +83,10 @@ class Cropper:
             self._splice([stack[plain:] for stack in stacks])
         features = dict(zip(self.features, stacks, strict=False))
         changed = {name: values[plain:] for name, values in features.items()}
+        if self.dropout:
+            self.dropout(changed, self.random)
         # A missing sensor's features are exactly 0, which is how the network can tell.
-        holes = {name: changed[name] != 0 for name in self.deviations if self.has_holes}
+        holes = {name: changed[name] != 0 for name in self.deviations if self.dropout}
         for relight in self.relightings:
             relight(changed, self.random)
         for name, deviation in self.deviations.items():

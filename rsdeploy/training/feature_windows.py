@@ -11,6 +11,7 @@ from skimage.measure import block_reduce
 from rsdeploy.labels import LabelledScene
 from rsdeploy.models import Model, Recipe
 from rsdeploy.scene_statistics import SceneWindow, union
+from rsdeploy.training.sensors.dropout import with_holes
 from rsdeploy.training.sensors.sets import SensorSets
 from rsdeploy.training.target_table import NO_DATA, Targets
 from rsdeploy.training.thin_objects import ThinObjects
@@ -129,7 +130,7 @@ class FeatureReader:
                     pixels = thin.components[name][donors[is_pasted]]
                     cover.within(of_sensor, padded)[:-1, is_pasted] = pixels.T
             if self._sets.incomplete:
-                present = present if is_plain else self._sets.with_holes(present, random)
+                present = present if is_plain else with_holes(self._sets, present, random)
                 for name, has_data in zip(self._sets.names, present, strict=True):
                     planes[name] *= has_data
             kept, features = self._compute(window, cover, planes)

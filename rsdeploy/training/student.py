@@ -30,6 +30,7 @@ from rsdeploy.training.labelled_pixels import LabelledPixels
 from rsdeploy.training.loop import fit
 from rsdeploy.training.relighting import Relighting, bearable_change
 from rsdeploy.training.schedule import Schedule
+from rsdeploy.training.sensors.dropout import CropDropout
 from rsdeploy.training.sensors.imputation import Imputer
 from rsdeploy.training.sensors.sets import SensorSets, presence
 from rsdeploy.training.target_table import Targets
@@ -142,12 +143,9 @@ class Student:
         for done, area in enumerate(areas, start=1):
             examples.append(reader.example(area, views, targets, self._thin, random))
             self._progress("Computing features", done, len(areas))
-        taken, align, has_holes = (
-            model.network.features,
-            reader.geometry.align,
-            bool(self._sets.incomplete),
-        )
-        cropper = Cropper(taken, deviations, align, recipe, self._relightings, has_holes, random)
+        taken, align = model.network.features, reader.geometry.align
+        dropout = CropDropout(model, self._sets) if self._sets.incomplete else None
+        cropper = Cropper(taken, deviations, align, recipe, self._relightings, dropout, random)
         return Batches(examples, targets, cropper)
 
     def learn(

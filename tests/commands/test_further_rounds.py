@@ -9,7 +9,8 @@ from torch import nn
 
 import rsdeploy
 from rsdeploy_export import export_module
-from rsdeploy_runtime import Classifier, InputError, OutputError
+from rsdeploy_runtime import Classifier
+from rsdeploy_runtime.core import InputError, OutputError
 from tests.simulated import CLASS_IDS, read_band, simulate, write_raster
 
 QUARRY, MISTAKE = np.s_[10:24, 12:26], np.s_[40:45, 50:55]

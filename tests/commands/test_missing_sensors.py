@@ -7,7 +7,8 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import rsdeploy
-from rsdeploy_runtime import Classifier, InputError
+from rsdeploy_runtime import Classifier
+from rsdeploy_runtime.core import InputError
 from rsdeploy_runtime.model import open_session
 from tests.simulated import read_band, simulate, write_raster
 

@@ -4,6 +4,7 @@ import numpy as np
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.linear_model import LinearRegression
 
+from rsdeploy.training.sensors.dropout import with_holes
 from rsdeploy.training.sensors.imputation import Imputer
 from rsdeploy.training.sensors.sets import SensorSets, candidate_sets
 
@@ -12,10 +13,10 @@ def test_holes_leave_every_pixel_a_set_that_is_enough():
     random, sets = np.random.default_rng(0), SensorSets(("a", "b", "c"), [("a", "b"), ("c",)])
     present = np.ones((3, 400, 400), bool)
     present[2, :100], present[:, 390:] = False, False
-    holed = sets.with_holes(present, random)
+    holed = with_holes(sets, present, random)
     assert_array_equal(sets.covers(holed), sets.covers(present))
     assert not (holed & ~present).any()
-    assert 0.1 < (holed != present).any(axis=0).mean() < 0.6
+    assert 0.05 < (holed != present).any(axis=0).mean() < 0.3
 
 
 def test_of_many_sensors_the_sets_that_occur_are_validated_too():

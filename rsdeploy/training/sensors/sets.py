@@ -1,4 +1,4 @@
-"""Sets of sensors from which a pixel may get a class, and holes that teach a network so."""
+"""Sets of sensors from which a pixel may get a class."""
 
 from collections import Counter
 from collections.abc import Iterable, Sequence
@@ -7,14 +7,11 @@ from itertools import combinations, compress
 
 import numpy as np
 
-from rsdeploy_runtime.core import Array, Shape
+from rsdeploy_runtime.core import Array
 
 Names = tuple[str, ...]
 
 _MOST_COMBINED, _MOST_COMMON = 4, 8
-_HOLE_SIDES = 16, 64
-# The share of the ground that holes cover, with one incomplete set and with many.
-_LEAST_DROPPED, _MOST_DROPPED = 0.2, 0.5
 
 
 def presence(sensors: Iterable[Array]) -> Array:
@@ -54,15 +51,6 @@ class SensorSets:
         """Mark the pixels of (sensors, ...) that have all the sensors of some set."""
         return np.asarray(np.any([self.have(names, present) for names in self.all], axis=0))
 
-    def with_holes(self, present: Array, random: np.random.Generator) -> Array:
-        """Return (sensors, rows, columns) in which random patches have only an incomplete set."""
-        share = min(_LEAST_DROPPED * len(self.incomplete) ** 0.5, _MOST_DROPPED)
-        patches = _patches(present.shape[1:], random)
-        chosen = random.integers(1, len(self.all), patches.max() + 1)
-        chosen *= random.random(len(chosen)) < share
-        kept = present & np.array([*map(self.members, self.all)]).T[:, chosen[patches]]
-        return np.where(self.covers(kept), kept, present)
-
 
 def candidate_sets(names: Names, present: Array) -> list[Names]:
     """Return the incomplete sets to validate, the largest first.
@@ -76,12 +64,3 @@ def candidate_sets(names: Names, present: Array) -> list[Names]:
     counts = Counter(tuple(compress(names, pixel)) for pixel in present.T.tolist())
     others = [chosen for chosen, _ in counts.most_common() if chosen not in (*sets, names, ())]
     return sorted(sets + others[:_MOST_COMMON], key=len, reverse=True)
-
-
-def _patches(shape: Shape, random: np.random.Generator) -> Array:
-    """Number the squares of a lattice of random size, place and angle."""
-    side, angle = random.uniform(*_HOLE_SIDES), random.uniform(0, np.pi) * random.integers(2)
-    rows, columns = np.indices(shape) / side + random.random((2, 1, 1))
-    turned = (rows + 1j * columns) * np.exp(1j * angle)
-    down, across = (np.floor(part).astype(int) for part in (turned.real, turned.imag))
-    return np.asarray((down - down.min()) * (np.ptp(across) + 1) + across - across.min())
