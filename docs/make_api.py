@@ -17,6 +17,7 @@ _INTRODUCTION = """# Python reference
 
 This page is made from the docstrings by `make docs`. [Python](python.md) has examples.
 `PathLike` is text or a `Path`, and `Paths` is one of those or a list of them.
+`Input` and `Inputs` may also be [arrays and GeoDataFrames](python.md#from-a-notebook).
 """
 _WIDTH = 96
 

@@ -10,6 +10,7 @@ from unittest import mock
 
 import numpy as np
 import pytest
+import rasterio
 import shapely
 from rasterio import features
 from torch import nn
@@ -82,10 +83,29 @@ def scene(tmp_path, monkeypatch):
     return made
 
 
-@pytest.mark.parametrize(
-    "page", [name for name, text in PAGES.items() if commands(text) or blocks(text, "python")]
-)
+RUNNABLE = [name for name, text in PAGES.items() if commands(text) or blocks(text, "python")]
+
+
+@pytest.mark.parametrize("page", [name for name in RUNNABLE if name != "docs/python.md"])
 def test_a_page_runs_from_top_to_bottom(default_model, scene, page):
+    run_page(default_model, scene, page)
+
+
+def test_the_notebook_example_gives_the_command_lines_map(default_model, scene):
+    run_page(default_model, scene, "docs/python.md")
+    for ours, theirs in [
+        ("result/map.tif", "from-files/map.tif"),
+        ("result/confidence.tif", "from-files/confidence.tif"),
+        ("lazy.tif", "from-files/map.tif"),
+    ]:
+        with rasterio.open(ours) as made, rasterio.open(theirs) as expected:
+            assert (made.crs, made.transform) == (expected.crs, expected.transform)
+            assert made.nodata == expected.nodata
+            assert len(np.unique(expected.read())) > 2
+            assert np.array_equal(made.read(), expected.read())
+
+
+def run_page(default_model, scene, page):
     if "-o run" not in PAGES[page]:
         shutil.copytree(default_model.run, "run")
     if "-o bundle" not in PAGES[page]:

@@ -1,7 +1,9 @@
 """What the import contracts in pyproject.toml cannot say."""
 
+import importlib.util
 import subprocess
 import sys
+from pathlib import Path
 
 import grimp
 
@@ -37,10 +39,35 @@ import sys, numpy, rsdeploy_runtime
 classifier = rsdeploy_runtime.Classifier.load({str(default_model.bundle)!r})
 arrays = dict(hsi=numpy.ones((24, 9, 9)), lidar=numpy.ones((2, 9, 9)))
 classifier.predict(**arrays), classifier.stream().push(**arrays)
-print(sorted({{"rasterio", "torch", "typer"}} & sys.modules.keys()))
+print(sorted({{"dask", "rasterio", "torch", "typer", "xarray"}} & sys.modules.keys()))
 """
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
     assert done.stdout == "[]\n"
+
+
+def test_a_lazy_data_array_and_its_picture_need_no_rasterio(default_model):
+    code = f"""
+import sys
+sys.modules.update(rasterio=None, rioxarray=None, jinja2=None)
+import numpy, rsdeploy_runtime, xarray
+hsi = xarray.DataArray(numpy.ones((24, 9, 9)), dims=("band", "y", "x")).chunk()
+classifier = rsdeploy_runtime.Classifier.load({str(default_model.bundle)!r})
+print(classifier.predict(hsi=hsi, lidar=numpy.ones((2, 9, 9)))._repr_html_())
+"""
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
+    assert "9 x 9 pixels" in done.stdout
+
+
+def test_no_module_imports_a_notebooks_libraries_before_it_is_given_their_objects():
+    graph = grimp.build_graph(*PACKAGES[:3], include_external_packages=True, cache_dir=None)
+    lines = [
+        (Path(importlib.util.find_spec(importer).origin), detail["line_number"])
+        for library in {"dask", "geopandas", "pandas", "rioxarray", "xarray"} & graph.modules
+        for importer in graph.find_modules_that_directly_import(library)
+        for detail in graph.get_import_details(importer=importer, imported=library)
+    ]
+    assert lines
+    assert all(path.read_text("utf-8").splitlines()[n - 1].startswith(" ") for path, n in lines)
 
 
 def test_a_plain_predict_loads_nothing_that_it_does_not_need(default_model, cli):
@@ -49,7 +76,7 @@ def test_a_plain_predict_loads_nothing_that_it_does_not_need(default_model, cli)
     ours = "checking cli.train labels mapping.cluster maps models reports.pages"
     unneeded = {
         *libraries.split(),
-        *("torch", "rsdeploy_export"),
+        *("torch", "rsdeploy_export", "dask", "geopandas", "pandas", "rioxarray", "xarray"),
         *(f"rsdeploy_runtime.io.formats.{name}" for name in formats.split()),
         *(f"rsdeploy.{name}" for name in ours.split()),
     }

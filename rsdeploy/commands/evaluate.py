@@ -9,25 +9,32 @@ from rsdeploy.labels import Ground, LabelSet, classes_of_all
 from rsdeploy.maps import Transitions, preview_maps, with_unnamed_classes
 from rsdeploy.reports import new_report
 from rsdeploy.results import EvaluateResult
-from rsdeploy_runtime.core import PathLike, Paths, checks_arguments, noting_warnings, sensor_inputs
+from rsdeploy_runtime.core import (
+    Input,
+    Inputs,
+    PathLike,
+    checks_arguments,
+    noting_warnings,
+    sensor_inputs,
+)
 from rsdeploy_runtime.io import SceneFiles, SceneList
 
 
 @noting_warnings()
 @checks_arguments
 def evaluate(
-    map: PathLike,
+    map: Input,
     *,
-    labels: Paths,
+    labels: Inputs,
     label_field: str | None = None,
     design: str | None = None,
     report: PathLike | None = None,
-    hsi: Paths | None = None,
-    lidar: Paths | None = None,
-    sar: Paths | None = None,
-    sensor: Mapping[str, Paths] | None = None,
-    area: Paths | None = None,
-    exclude: Paths | None = None,
+    hsi: Inputs | None = None,
+    lidar: Inputs | None = None,
+    sar: Inputs | None = None,
+    sensor: Mapping[str, Inputs] | None = None,
+    area: Inputs | None = None,
+    exclude: Inputs | None = None,
     overwrite: bool = False,
 ) -> EvaluateResult:
     """Score a map, or a folder of maps, on labels.

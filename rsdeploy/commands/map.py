@@ -12,12 +12,12 @@ from rsdeploy.labels import Ground
 from rsdeploy.mapping import Outputs
 from rsdeploy.maps import MinimumArea, preview_maps
 from rsdeploy.models import RUN_CONTENTS
-from rsdeploy.reports import new_report
+from rsdeploy.reports import new_report, showing_maps
 from rsdeploy.results import MapResult
 from rsdeploy_runtime.core import (
     BySensor,
+    Inputs,
     PathLike,
-    Paths,
     Progress,
     all_paths,
     check_confidence,
@@ -46,19 +46,19 @@ _CONTENTS = (
 @checks_arguments
 def map(
     *,
-    labels: Paths,
+    labels: Inputs,
     output: PathLike,
-    hsi: Paths | None = None,
-    lidar: Paths | None = None,
-    sar: Paths | None = None,
-    sensor: Mapping[str, Paths] | None = None,
-    area: Paths | None = None,
-    exclude: Paths | None = None,
+    hsi: Inputs | None = None,
+    lidar: Inputs | None = None,
+    sar: Inputs | None = None,
+    sensor: Mapping[str, Inputs] | None = None,
+    area: Inputs | None = None,
+    exclude: Inputs | None = None,
     scale: BySensor | None = None,
     offset: BySensor | None = None,
     label_field: str | None = None,
     classes: PathLike | None = None,
-    test_labels: Paths | None = None,
+    test_labels: Inputs | None = None,
     from_: PathLike | None = None,
     bands: str | None = None,
     model: str = "iabc",
@@ -104,13 +104,15 @@ def map(
         mapped = [name for name in scenes.names if name not in prediction["failed"]]
         data = {**training, **prediction, "failed": failed}
         _write_report(drafts, Path(output).resolve().name, data, scenes, mapped)
-    return {
+    result: MapResult = {
         "training": training,
         "export": exported,
-        "prediction": prediction,
+        "prediction": prediction.copy(),  # A plain one: it would show the maps' drafts.
         "files": {key: str(Path(output, name)) for key, name in names.items()},
         "failed": failed,
     }
+    maps = Path(result["files"]["map"])
+    return showing_maps(result, sorted(maps.glob("*.tif")) if maps.is_dir() else [maps])
 
 
 def _taken_by(command: Callable[..., Any], arguments: dict[str, Any], *omit: str) -> dict[str, Any]:

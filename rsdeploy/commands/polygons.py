@@ -23,8 +23,9 @@ from rsdeploy.maps import (
 )
 from rsdeploy.results import PolygonsResult
 from rsdeploy_runtime.core import (
+    Input,
+    Inputs,
     PathLike,
-    Paths,
     Progress,
     checks_arguments,
     no_progress,
@@ -36,11 +37,11 @@ _BATCH_BYTES, _ROW_BYTES = 8_000_000, 300
 
 @checks_arguments
 def polygons(
-    map: PathLike,
+    map: Input,
     *,
     output: PathLike,
-    area: Paths | None = None,
-    exclude: Paths | None = None,
+    area: Inputs | None = None,
+    exclude: Inputs | None = None,
     max_memory: str | float | None = None,
     overwrite: bool = False,
     progress: Progress = no_progress,

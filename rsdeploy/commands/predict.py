@@ -10,11 +10,12 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from rsdeploy.mapping import MapJob, MappedScene, MapWriter, Outputs, Resources, Runner, open_runner
-from rsdeploy.reports import Report, is_report_of, new_report
+from rsdeploy.reports import Report, is_report_of, new_report, showing_maps
 from rsdeploy.results import PredictResult
 from rsdeploy_runtime.core import (
     BySensor,
     InputError,
+    Inputs,
     PathLike,
     Paths,
     PixelCounts,
@@ -27,6 +28,7 @@ from rsdeploy_runtime.core import (
     checks_arguments,
     checksum,
     file_identities,
+    in_memory_among,
     in_order,
     no_progress,
     noting_warnings,
@@ -52,12 +54,12 @@ def predict(
     bundle: PathLike,
     *,
     output: PathLike,
-    hsi: Paths | None = None,
-    lidar: Paths | None = None,
-    sar: Paths | None = None,
-    sensor: Mapping[str, Paths] | None = None,
-    area: Paths | None = None,
-    exclude: Paths | None = None,
+    hsi: Inputs | None = None,
+    lidar: Inputs | None = None,
+    sar: Inputs | None = None,
+    sensor: Mapping[str, Inputs] | None = None,
+    area: Inputs | None = None,
+    exclude: Inputs | None = None,
     scale: BySensor | None = None,
     offset: BySensor | None = None,
     confidence: PathLike | None = None,
@@ -67,7 +69,7 @@ def predict(
     min_area: str | None = None,
     cog: bool = False,
     report: PathLike | None = None,
-    labels: Paths | None = None,
+    labels: Inputs | None = None,
     label_field: str | None = None,
     resample: bool = False,
     adaptation: PathLike | None = None,
@@ -135,6 +137,8 @@ def predict(
     ground = _ground(area, exclude)
     ground_files = ground.files if ground else []
     scenes = _list_scenes(opened, paths, [*path_list(labels), *ground_files])
+    _require_files("resume", resume, [paths, area, exclude, labels])
+    _require_files("scheduler", scheduler, [paths, area, exclude])
     job = MapJob(
         paths,
         ground=ground,
@@ -166,7 +170,7 @@ def predict(
         summary = prediction.summary(job_hash, time.perf_counter() - start)
         prediction.add_scores(summary)
         prediction.write_report(summary)
-    return summary
+    return showing_maps(summary, prediction.maps.values())
 
 
 def _check_options(
@@ -179,6 +183,15 @@ def _check_options(
         MinimumArea(min_area)
     if mask and not adaptation:
         raise InputError(f"--mask {mask} says where to adapt. Add --adaptation, or leave it out.")
+
+
+def _require_files(option: str, value: object, inputs: list[object]) -> None:
+    """Refuse data in memory for an option with which a later or another process must read it."""
+    if value and (given := in_memory_among(inputs)):
+        raise InputError(
+            f"`{option}` needs files, but {given[0]} is in memory. Pass its path, or leave "
+            f"`{option}` out."
+        )
 
 
 def _ground(area: Paths | None, exclude: Paths | None) -> "Ground | None":

@@ -20,8 +20,8 @@ from rsdeploy.maps import (
 from rsdeploy.results import SampleResult
 from rsdeploy_runtime.core import (
     InputError,
+    Inputs,
     PathLike,
-    Paths,
     Scene,
     Source,
     check_counts,
@@ -37,8 +37,8 @@ def sample(
     points: int,
     output: PathLike,
     uncertain: PathLike | None = None,
-    area: Paths | None = None,
-    exclude: Paths | None = None,
+    area: Inputs | None = None,
+    exclude: Inputs | None = None,
     seed: int = 0,
     overwrite: bool = False,
 ) -> SampleResult:

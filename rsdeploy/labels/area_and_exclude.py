@@ -9,7 +9,7 @@ import numpy as np
 
 from rsdeploy.labels.interface import SMALL_PIECE, Labels, LabelSubset
 from rsdeploy.labels.optional_libraries import shapely
-from rsdeploy.labels.reading.vector_files import VECTOR_SUFFIXES, read_layer
+from rsdeploy.labels.reading.vector_files import holds_shapes, read_layer
 from rsdeploy.labels.shape_placing import Shapes, box_of, repaired
 from rsdeploy_runtime.core import (
     Array,
@@ -83,7 +83,7 @@ ALL_GROUND = Ground()
 
 def _file_for_scene(path: str, scene: str) -> str:
     address = DatasetPath.parse(path)
-    is_one_file = not address.is_folder or address.suffix in VECTOR_SUFFIXES  # A .gdb is a folder.
+    is_one_file = not address.is_folder or holds_shapes(address)  # A .gdb is a folder.
     return path if is_one_file else SceneFolder(address, of_labels=True).path(scene)
 
 
@@ -173,7 +173,7 @@ class Region(ABC):
 def open_region(path: PathLike, grid: Grid, scene_name: str) -> Region:
     """Open the pixels whose centres lie in a polygon, or where a raster is not 0 or nodata."""
     address = DatasetPath.parse(path)
-    kind = _Polygons if address.suffix in VECTOR_SUFFIXES else _Mask
+    kind = _Polygons if holds_shapes(address) else _Mask
     return kind(address, grid, scene_name)
 
 

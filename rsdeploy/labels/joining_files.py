@@ -12,7 +12,7 @@ from rsdeploy.labels.class_numbering import Layer, number_classes
 from rsdeploy.labels.interface import SMALL_PIECE, UNLABELLED, Labels
 from rsdeploy.labels.overlapping_scenes import lie_in
 from rsdeploy.labels.raster_labels import RasterLayer
-from rsdeploy.labels.reading.vector_files import VECTOR_SUFFIXES
+from rsdeploy.labels.reading.vector_files import holds_shapes
 from rsdeploy.labels.sample_points import SampleFile
 from rsdeploy.labels.shape_labels import BurntShapes, VectorLayer
 from rsdeploy.labels.spelling import alike_names
@@ -248,6 +248,6 @@ def _open_all(path: str, field: str | None) -> dict[str | None, Layer]:
 
 def _open(path: str, field: str | None, may_be_empty: bool) -> Layer:
     address = DatasetPath.parse(path)
-    if address.suffix in VECTOR_SUFFIXES:
+    if holds_shapes(address):
         return VectorLayer(address, field, may_be_empty)
     return RasterLayer(path)

@@ -8,7 +8,7 @@ import numpy as np
 
 from rsdeploy.labels.optional_libraries import shapely
 from rsdeploy.labels.reading.vector_files import JSON_SUFFIXES
-from rsdeploy_runtime.core import Array, Grid, InputError, Window, warn
+from rsdeploy_runtime.core import Array, Grid, InMemory, InputError, Window, warn
 from rsdeploy_runtime.io import (
     DatasetPath,
     ground_to_pixels,
@@ -190,8 +190,11 @@ class Shapes:
     def _check_pixel_coordinates(self, scene: str) -> None:
         """Refuse shapes that cannot be in the pixels of a scene without georeferencing."""
         if self._are_huddled(1) or not self._may_lack_system:
+            fix = "Georeference it"
+            if isinstance(scene, InMemory):
+                fix = "Pass a DataArray with coordinates, as `rioxarray.open_rasterio` gives"
             raise InputError(
                 f"{scene} has no georeferencing, so the shapes of {self._address} cannot be placed "
-                "on it. Georeference it, or give shapes in pixels, with no coordinate system."
+                f"on it. {fix}, or give shapes in pixels, with no coordinate system."
             )
         warn(f"{self._address} is taken to be in pixels, as its scene has no georeferencing.")

@@ -1,9 +1,9 @@
 """The Python interface on the device."""
 
 import threading
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -14,22 +14,25 @@ from rsdeploy_runtime.core import (
     Array,
     BySensor,
     InputError,
+    LandClass,
     PathLike,
     PixelCounts,
     Scene,
+    Screening,
     SensorInputs,
     Tile,
+    array_html,
     as_array,
     check_confidence,
     check_counts,
     checks_arguments,
     class_numbers,
     empty_band,
-    in_trained_units,
+    noting_warnings,
+    open_arrays,
     sensor_inputs,
     stated_scalings,
     warn,
-    without_fill,
 )
 from rsdeploy_runtime.model import Bundle
 from rsdeploy_runtime.pipeline import (
@@ -37,29 +40,49 @@ from rsdeploy_runtime.pipeline import (
     CameraLines,
     CameraSettings,
     LineModel,
+    MemoryPlan,
+    SentPipeline,
     classifying_worker,
+    is_lazy,
+    lazy_map,
 )
 
 
 @dataclass(frozen=True)
 class Result:
-    """A classified scene, or some rows of one.
+    """A classified scene, or some rows of one. A notebook shows a scene's map and its legend.
+
+    For a `DataArray`, both arrays are `DataArray`s with its coordinates.
 
     Attributes:
         labels: (rows, columns) of class numbers; `Classifier.nodata` where there is no class.
         confidence: (rows, columns) of float32, the chance that the class is right; 0 without data.
     """
 
-    labels: Array
-    confidence: Array
+    labels: Any
+    confidence: Any
+    _legend: Sequence[LandClass] = field(default=(), repr=False, compare=False)
+
+    def _repr_html_(self) -> str | None:
+        return array_html(self.labels, self._legend) if self._legend else None
 
 
 class Classifier:
-    """An exported model. Make one with `Classifier.load`; threads may share it."""
+    """An exported model. Make one with `Classifier.load`; threads may share it.
+
+    It can be pickled, for a process that finds the bundle at the same path.
+    """
 
     def __init__(self, pipeline: BundlePipeline[Tile]) -> None:
         self._pipeline = pipeline
         self._numbers = class_numbers(pipeline.manifest.classes)
+        self._sent = SentPipeline(pipeline)
+
+    def __getstate__(self) -> SentPipeline:
+        return self._sent
+
+    def __setstate__(self, sent: SentPipeline) -> None:
+        Classifier.__init__(self, sent.pipeline)
 
     @classmethod
     @checks_arguments
@@ -82,6 +105,7 @@ class Classifier:
         """The label of a pixel without data: 0, unless that is a class."""
         return int(self._numbers[-1])
 
+    @noting_warnings()
     @checks_arguments
     def predict(
         self,
@@ -102,6 +126,8 @@ class Classifier:
         Values that follow another convention than the training scene's are converted, and those
         that none explains are refused. Fill and ground unlike all that training saw get no class.
 
+        A `DataArray` may have its dimensions in any order. If Dask holds it, the result is lazy.
+
         Args:
             hsi: The hyperspectral cube.
             lidar: LiDAR rasters.
@@ -109,14 +135,28 @@ class Classifier:
             sensor: The arrays of further sensors, by name.
             scale: What multiplies the first sensor's values, or each named sensor's.
             offset: What is added after the scale, given in the same way.
-            threads: How many to compute on; by default, one for each core.
+            threads: How many to compute on; by default, one for each core, or for each task.
             tile: The side of a unit of work, in pixels. Neither option changes the result.
             min_confidence: Pixels below this probability get no class.
             classify_all: Whether pixels that are unlike all that training saw get a class too.
         """
         check_confidence(min_confidence)
-        scene = self._screened(sensor_inputs(hsi, lidar, sar, sensor), scale, offset)
+        given, labelled = open_arrays(sensor_inputs(hsi, lidar, sar, sensor))
+        screening = self._screening(given, scale, offset)
+        scene = self._pipeline.match(screening.apply(given))
+        threads = 1 if threads is None and is_lazy(given) else threads
         plan = self._pipeline.plan(scene, None, threads, tile, classify_all=classify_all)
+        if is_lazy(given):
+            planes = lazy_map(self._sent, given, screening, plan, min_confidence)
+        else:
+            planes = self._whole_map(scene, plan, min_confidence)
+        classes = self._pipeline.manifest.classes
+        labels, confidence = labelled.as_map(*planes, classes) if labelled else planes
+        return Result(labels, confidence, classes)
+
+    def _whole_map(
+        self, scene: Scene, plan: MemoryPlan, min_confidence: float
+    ) -> tuple[Array, Array]:
         shape = scene.grid.shape
         result = Result(np.empty(shape, self._numbers.dtype), np.empty(shape, np.float32))
         all_counts = []
@@ -132,21 +172,16 @@ class Classifier:
         counts.warn(scene.name, min_confidence)
         if not counts.with_data and (cause := empty_band(scene, self._pipeline.manifest.sensors)):
             warn(cause)
-        return result
+        return result.labels, result.confidence
 
-    def _screened(
-        self, arrays: SensorInputs, scale: BySensor | None, offset: BySensor | None
-    ) -> Scene:
-        """Return the scene without its fill, and in the units of the training."""
-        given, sources, model = Scene.from_inputs(arrays), {}, self._pipeline.bundle.title
-        trained = self._pipeline.bundle.sensors_for(given.names)
+    def _screening(
+        self, given: Scene, scale: BySensor | None, offset: BySensor | None
+    ) -> Screening:
+        """Find the scene's fill, and what brings it into the units of the training."""
+        trained, model = self._pipeline.bundle.sensors_for(given.names), self._pipeline.bundle.title
         given.require_sensors(trained, model)
         scalings = stated_scalings(scale, offset, trained)
-        for name, source in given.sources.items():
-            source.sensor = replace(source.sensor, kind=trained[name].kind)
-            source = without_fill(source)
-            sources[name] = scalings[name].of(source) if name in scalings else source
-        return in_trained_units(Scene(sources, stated=scalings), trained, model)
+        return Screening.of(given, scalings, trained, model)
 
     @checks_arguments
     def stream(

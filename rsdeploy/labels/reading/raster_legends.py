@@ -1,12 +1,14 @@
 """Reads the classes that maps and label rasters name themselves."""
 
+import re
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 from rsdeploy.labels.class_colors import describe_classes
 from rsdeploy.labels.reading.attribute_tables import names_in_table, table_beside
-from rsdeploy_runtime.core import LARGEST_CLASS, InputError, LandClass
+from rsdeploy_runtime.core import CLASS_TAG, LARGEST_CLASS, InMemory, InputError, LandClass
 from rsdeploy_runtime.io import (
     ENVI_SUFFIXES,
     DatasetPath,
@@ -25,6 +27,9 @@ def classes_of(path: str | Path, may_name_zero: bool = False) -> list[LandClass]
     A legend's entry for the nodata value is no class. Without such a value, neither is that for
     0, unless `may_name_zero`.
     """
+    if isinstance(path, InMemory):
+        in_file = classes_of(path.file, may_name_zero) if path.file else []
+        return in_file or _in_attributes(path.data)
     if DatasetPath.parse(path).suffix not in _WITH_LEGENDS:
         return []
     with open_raster(path) as dataset:
@@ -43,10 +48,18 @@ def classes_of(path: str | Path, may_name_zero: bool = False) -> list[LandClass]
     return describe_classes(ids, {number: (names[number], colors.get(number)) for number in ids})
 
 
+def _in_attributes(array: Any) -> list[LandClass]:
+    """Return the classes of a `DataArray` that is one of our maps, or was made from one."""
+    tags = getattr(array, "attrs", {}).items()
+    matches = ((re.fullmatch(rf"{CLASS_TAG}(\d+)", str(key)), name) for key, name in tags)
+    names = {int(match[1]): (str(name), None) for match, name in matches if match}
+    return describe_classes(sorted(names), names)
+
+
 def unnamed_classes(path: str | Path, ids: Sequence[int]) -> list[LandClass]:
     """Return the classes of a map that names none, in the map's colours if it has any."""
     colors = {}
-    if DatasetPath.parse(path).suffix in _WITH_LEGENDS:
+    if not isinstance(path, InMemory) and DatasetPath.parse(path).suffix in _WITH_LEGENDS:
         with open_raster(path) as dataset:
             colors = stored_colors(dataset)
     return describe_classes(ids, {number: ("", colors.get(number)) for number in ids})

@@ -8,11 +8,12 @@ from pathlib import Path
 
 from rsdeploy.labels.optional_libraries import pyogrio
 from rsdeploy.labels.reading.archives import read_zipped
+from rsdeploy.labels.reading.data_frames import read_data_frame
 from rsdeploy.labels.reading.kml import KML_ERRORS, KML_SUFFIXES, read_kml
 from rsdeploy.labels.reading.layers import LayerContent, chosen_layer, read_features
 from rsdeploy.labels.reading.shape_tables import TABLE_SUFFIXES, read_shape_table
 from rsdeploy.labels.reading.text_tables import read_text
-from rsdeploy_runtime.core import InputError, decode_text, one_line
+from rsdeploy_runtime.core import InMemory, InputError, decode_text, one_line
 from rsdeploy_runtime.io import SHAPE_SUFFIXES, DatasetPath, reading_file
 
 JSON_SUFFIXES = (".geojson", ".json", ".geojsonl", ".geojsons", ".topojson")
@@ -25,8 +26,16 @@ VECTOR_SUFFIXES = (*_UNPACKED_SUFFIXES, ".zip")
 _CODE_PAGE_BYTE, _DEFAULT_CODE_PAGES = 29, (b"\x00", b"\x03", b"\x57", b"\x58")
 
 
+def holds_shapes(address: DatasetPath) -> bool:
+    """Tell a layer of shapes from a raster."""
+    file = address.file
+    return file.holds_shapes if isinstance(file, InMemory) else address.suffix in VECTOR_SUFFIXES
+
+
 def read_layer(address: DatasetPath) -> LayerContent:
     """Return a layer's coordinate system, its shapes as WKB, and each of its fields."""
+    if isinstance(address.file, InMemory):
+        return read_data_frame(address.file.data, address.file)
     if not address.exists:
         raise InputError(f"{address} does not exist. Check the path.")
     with warnings.catch_warnings():

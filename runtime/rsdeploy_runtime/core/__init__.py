@@ -31,7 +31,19 @@ from rsdeploy_runtime.core.arrays import LANES, Array, Buffer, aligned_empty, as
 from rsdeploy_runtime.core.band_matching import match_bands, only_order_tells
 from rsdeploy_runtime.core.band_names import loose_name
 from rsdeploy_runtime.core.band_words import band_number, common_name, telling_names
-from rsdeploy_runtime.core.classes import LARGEST_CLASS, LandClass, class_numbers, default_color
+from rsdeploy_runtime.core.cf_names import (
+    AXIS_WORDS,
+    WAVELENGTH_KEYS,
+    WAVELENGTH_NAMES,
+    WAVELENGTH_UNITS,
+)
+from rsdeploy_runtime.core.classes import (
+    CLASS_TAG,
+    LARGEST_CLASS,
+    LandClass,
+    class_numbers,
+    default_color,
+)
 from rsdeploy_runtime.core.colour_channels import channel_names
 from rsdeploy_runtime.core.errors import (
     BudgetError,
@@ -52,6 +64,23 @@ from rsdeploy_runtime.core.errors import (
 from rsdeploy_runtime.core.fill.finding import without_blanks, without_fill
 from rsdeploy_runtime.core.grid import Grid
 from rsdeploy_runtime.core.hashing import checksum, file_checksum
+from rsdeploy_runtime.core.in_memory.data_arrays import LabelledArray, variables_of
+from rsdeploy_runtime.core.in_memory.dimensions import (
+    counts_pixels,
+    current_transform,
+    find_dimensions,
+    is_from_gdal,
+    mapping_attributes,
+)
+from rsdeploy_runtime.core.in_memory.naming import (
+    InMemory,
+    Input,
+    Inputs,
+    in_memory_among,
+    is_xarray,
+)
+from rsdeploy_runtime.core.in_memory.scenes import Screening, open_arrays
+from rsdeploy_runtime.core.in_memory.sources import Cube, CubeSource, KeptPieces, piece_of
 from rsdeploy_runtime.core.judging import (
     empty_band,
     empty_map_error,
@@ -59,6 +88,7 @@ from rsdeploy_runtime.core.judging import (
     with_verdicts,
 )
 from rsdeploy_runtime.core.kernels import chosen_variant, load_kernels
+from rsdeploy_runtime.core.map_html import array_html, map_html, preview_step, text_html
 from rsdeploy_runtime.core.outputs import (
     PathLike,
     Paths,
@@ -101,8 +131,11 @@ from rsdeploy_runtime.core.sensors import (
     SENSOR_KINDS,
     SPECTRA,
     Sensor,
+    joined_sensor,
     nanometres,
     plain_unit,
+    with_good_bands,
+    with_wavelengths,
 )
 from rsdeploy_runtime.core.sources import Source, SourceWrapper, empty_cube, read_shape
 from rsdeploy_runtime.core.spelling import (

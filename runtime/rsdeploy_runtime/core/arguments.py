@@ -16,6 +16,8 @@ import msgspec
 from numpy.typing import ArrayLike
 
 from rsdeploy_runtime.core.errors import InputError
+from rsdeploy_runtime.core.in_memory.data_arrays import require_one_orientation
+from rsdeploy_runtime.core.in_memory.naming import ArrayOrShapes, Inputs, as_paths, in_memory_among
 from rsdeploy_runtime.core.outputs import PathLike, Paths
 from rsdeploy_runtime.core.spelling import spell_option
 
@@ -23,6 +25,7 @@ Arguments = ParamSpec("Arguments")
 Returned = TypeVar("Returned")
 
 _WANTED: dict[Any, str] = {
+    ArrayOrShapes: "a path, an array, a DataArray or a GeoDataFrame",
     Sequence[PathLike]: "a path, as text or a Path, or a list of paths",
     os.PathLike[str]: "one path, as text or a Path",
     int: "a whole number",
@@ -33,14 +36,19 @@ _WANTED: dict[Any, str] = {
 _CONTAINERS: dict[Any, Any] = {
     Sequence[PathLike]: list[str],
     Mapping[str, Paths]: dict[str, str | list[str]],
+    Mapping[str, Inputs]: dict[str, str | list[str]],
     Mapping[str, float]: dict[str, float],
 }
 _PREFIXES = {"k": 1, "m": 2, "g": 3, "t": 4}
 
 
 def checks_arguments(function: Callable[Arguments, Returned]) -> Callable[Arguments, Returned]:
-    """Make a public function refuse an argument of another type than its annotation gives."""
+    """Make a public function refuse an argument of another type than its annotation gives.
+
+    Where that allows data in memory, the function gets it as `InMemory` paths.
+    """
     signature = inspect.signature(function)
+    takes_data = any(ArrayOrShapes in get_args(p.annotation) for p in signature.parameters.values())
 
     @functools.wraps(function)
     def checked(*positional: Arguments.args, **named: Arguments.kwargs) -> Returned:
@@ -48,6 +56,8 @@ def checks_arguments(function: Callable[Arguments, Returned]) -> Callable[Argume
         for name, value in bound.arguments.items():
             annotation = signature.parameters[name].annotation
             bound.arguments[name] = _checked(name, value, annotation)
+        given = in_memory_among(bound.arguments) if takes_data else []
+        require_one_orientation({each: each.data for each in given if not each.holds_shapes})
         return function(*bound.args, **bound.kwargs)
 
     return checked
@@ -62,6 +72,8 @@ def _checked(name: str, value: Any, annotation: Any) -> Any:
         return None
     if getattr(value, "shape", None) == () and hasattr(value, "item"):
         value = value.item()  # A scalar of NumPy or PyTorch.
+    if ArrayOrShapes in choices or Mapping[str, Inputs] in choices:
+        value = as_paths(name, value)
     items = value if isinstance(value, list | tuple) else [value]
     has_null = any(isinstance(item, str | Path) and "\0" in str(item) for item in items)
     if has_null or not any(_is_a(value, kind) for kind in choices):
@@ -75,6 +87,8 @@ def _checked(name: str, value: Any, annotation: Any) -> Any:
 
 
 def _is_a(value: Any, kind: Any) -> bool:
+    if kind == ArrayOrShapes:  # Such data is a path by now.
+        return False
     if kind in _CONTAINERS and not isinstance(value, get_origin(kind)):
         return False
     if kind in _CONTAINERS or kind is float or isinstance(value, str):

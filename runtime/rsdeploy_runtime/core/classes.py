@@ -9,6 +9,9 @@ import numpy as np
 from rsdeploy_runtime.core.arrays import Array
 
 LARGEST_CLASS = 65534
+CLASS_TAG = "CLASS_"
+"""With a class's number after it, the tag or attribute that holds the class's name in a map."""
+
 _GOLDEN_TURN = 0.381966  # Successive hues stay far apart, however many there are.
 
 

@@ -25,14 +25,27 @@ def in_trained_units(
 
     Where so little is left of a scene that probes miss it, they sample the `uncut` one.
     """
-    matched, verdicts = scene.matched(trained, model, resample), {}
+    matched = scene.matched(trained, model, resample)
+    converted = with_conversions(scene, matched, trained, model, resample, uncut)
+    return matched if converted is scene else converted.matched(trained, model, resample)
+
+
+def with_conversions(
+    scene: Scene,
+    matched: Scene,
+    trained: Mapping[str, Sensor],
+    model: str,
+    resample: bool = False,
+    uncut: Scene | None = None,
+) -> Scene:
+    """Return the scene with the conversions that its `matched` bands need, or refuse it."""
+    verdicts = {}
     for name, source in matched.sources.items():
         sample = sample_pixels(source)
         if uncut and uncut is not scene and sample.pixels.shape[1] < LEAST_PIXELS:
             sample = sample_pixels(uncut.matched(trained, model, resample).sources[name])
         verdicts[name] = judge_values(sample, trained[name], scene.stated.get(name, UNSTATED))
-    converted = with_verdicts(scene, verdicts)
-    return matched if converted is scene else converted.matched(trained, model, resample)
+    return with_verdicts(scene, verdicts)
 
 
 def with_verdicts(scene: Scene, verdicts: Mapping[str, Verdict]) -> Scene:

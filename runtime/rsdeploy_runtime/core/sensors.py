@@ -1,6 +1,8 @@
 """A sensor's name, its kind and its bands."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -75,3 +77,38 @@ def plain_unit(spelling: str) -> str:
     word = spelling.strip().lower().removesuffix("s").replace("metre", "meter")
     word = word.replace("\N{MICRO SIGN}", "u").replace("\N{GREEK SMALL LETTER MU}", "u")
     return _SPELLINGS.get(word, word)
+
+
+def with_wavelengths(sensor: Sensor, values: Any, unit: str = "") -> Sensor:
+    """Return the sensor with these wavelengths, if there is one for each band."""
+    values = np.asarray(values, float).ravel()
+    if values.size != sensor.bands:
+        return sensor
+    if plain_unit(unit) == "m":  # The CF conventions give wavelengths in metres.
+        values, unit = values * 1e9, "nm"
+    return replace(sensor, wavelengths=values.tolist(), wavelength_units=unit or None)
+
+
+def with_good_bands(sensor: Sensor, is_good: Array) -> Sensor:
+    """Return the sensor without the bands whose flag is 0, if there is a flag for each."""
+    if len(is_good) == sensor.bands and is_good.any() and not is_good.all():
+        return replace(sensor, used=np.flatnonzero(is_good).tolist())
+    return sensor
+
+
+def joined_sensor(sensors: Sequence[Sensor]) -> Sensor:
+    """Return the bands of these sensors in order."""
+    starts = np.cumsum([0, *(sensor.bands for sensor in sensors)]).tolist()
+    used = [at + band for at, s in zip(starts, sensors, strict=False) for band in s.used_bands]
+    known = [centres for centres in map(nanometres, sensors) if centres is not None]
+    wavelengths = np.concatenate(known).tolist() if len(known) == len(sensors) else None
+    units = [unit for sensor in sensors for unit in sensor.units or [None] * sensor.bands]
+    names = [name for sensor in sensors for name in sensor.names or [None] * sensor.bands]
+    return Sensor(
+        starts[-1],
+        wavelengths,
+        "nm" if wavelengths else None,
+        units if any(units) else None,
+        used if len(used) < starts[-1] else None,
+        names=names if any(names) else None,
+    )

@@ -112,23 +112,23 @@ class ArraySource(Source):
 
     def __init__(self, array: Any, sensor: str, kind: str = OTHER) -> None:
         self.name = f"The {sensor} array"
-        self._array = as_array(array, self.name)
-        if self._array.ndim != 3 or not self._array.size or self._array.dtype.kind not in "iuf":
+        self.array = as_array(array, self.name)
+        if self.array.ndim != 3 or not self.array.size or self.array.dtype.kind not in "iuf":
             raise InputError(
-                f"{self.name} has shape {self._array.shape} and type {self._array.dtype}. "
+                f"{self.name} has shape {self.array.shape} and type {self.array.dtype}. "
                 "Pass real numbers as (bands, rows, columns); for one band, use array[None]."
             )
-        bands, rows, columns = self._array.shape
+        bands, rows, columns = self.array.shape
         self.grid, self.sensor = Grid((rows, columns)), Sensor(bands, kind=kind)
         self.block = (64, 256)
-        self.pixel_bytes = bands * self._array.itemsize
+        self.pixel_bytes = bands * self.array.itemsize
 
     @property
     def reads_any_window(self) -> bool:
         return True
 
     def read(self, window: Window, buffer: Buffer) -> Samples:
-        part = window.within(self._array, self.grid.window)
+        part = window.within(self.array, self.grid.window)
         bands = self.sensor.bands
         is_interleaved = abs(part.strides[0]) < abs(part.strides[2])
         cube = empty_cube(buffer, bands, window, part.dtype.newbyteorder("="), is_interleaved)

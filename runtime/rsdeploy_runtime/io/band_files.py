@@ -13,11 +13,13 @@ import numpy as np
 from rsdeploy_runtime.core import (
     OTHER,
     Grid,
+    InMemory,
     InputError,
     Sensor,
     Source,
     band_number,
     common_name,
+    joined_sensor,
     only_order_tells,
     warn,
     with_satellite,
@@ -27,7 +29,6 @@ from rsdeploy_runtime.io.formats.hints import ShapeHints
 from rsdeploy_runtime.io.formats.products.quality_bands import find_cloud_bands
 from rsdeploy_runtime.io.formats.registry import open_format
 from rsdeploy_runtime.io.georeferencing import pixels_on_grid
-from rsdeploy_runtime.io.transforms.stack import joined_sensor
 
 _NEVER_BANDS = (".las", ".laz", ".mat")  # Opening one may read all of it.
 _WORDS = re.compile(r"[^_. -]+[_. -]*")
@@ -117,6 +118,10 @@ def _number_in(path: str) -> str | None:
 
 def name_band_files(sources: Sequence[Source], paths: Sequence[str]) -> None:
     """Name the bands of one-band files after the files, unless each has a name that differs."""
+    if any(isinstance(path, InMemory) for path in paths):
+        paths = [file for source in sources for file in source.files[:1]]
+        if len({*paths}) < len(sources):  # Only an array that has a file of its own has its name.
+            return
     if any(source.sensor.bands > 1 for source in sources):
         for source, stem in zip(sources, (Path(path).stem for path in paths), strict=True):
             if source.sensor.bands == 1 and find_cloud_bands([stem]):

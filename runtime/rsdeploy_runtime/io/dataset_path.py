@@ -4,7 +4,7 @@ import os
 from dataclasses import dataclass
 from pathlib import Path
 
-from rsdeploy_runtime.core import PathLike
+from rsdeploy_runtime.core import InMemory, PathLike
 
 BANDS_FIRST, BANDS_LAST = "bands-first", "bands-last"
 
@@ -20,6 +20,8 @@ class DatasetPath:
     @classmethod
     def parse(cls, path: PathLike) -> "DatasetPath":
         """Split a path. One that exists nowhere is left whole, as GDAL may know it."""
+        if isinstance(path, InMemory):
+            return cls(path)
         text = os.fspath(path)
         pieces = text.split(":")
         for count in range(len(pieces), max(0, len(pieces) - 3), -1):
@@ -30,6 +32,8 @@ class DatasetPath:
         return cls(text)
 
     def __str__(self) -> str:
+        if isinstance(self.file, InMemory):
+            return self.file
         return ":".join(filter(None, (self.file, self.part, self.axes)))
 
     @property

@@ -3,6 +3,7 @@
 from rsdeploy_runtime.pipeline.bundle_pipeline import BundlePipeline, WorkTotals
 from rsdeploy_runtime.pipeline.camera_lines import CameraLines, LineModel
 from rsdeploy_runtime.pipeline.camera_settings import CameraSettings
+from rsdeploy_runtime.pipeline.dask_maps import SentPipeline, is_lazy, lazy_map
 from rsdeploy_runtime.pipeline.memory_plan import (
     CELLS_IN_TILE,
     DEFAULT_BUDGET,

@@ -63,6 +63,7 @@ class Collar:
                 if not self.read(Window.at(run.top, run.left, (1, 1))).any():
                     self._add_if_large(run, self._patch_from(run))
         self._candidates.clear()
+        del self._source  # What is left can be sent to another process.
 
     @property
     def is_there(self) -> bool:

@@ -6,6 +6,7 @@ what a saturated roof measures. They are fill only as a collar, which reaches in
 
 from dataclasses import replace
 from itertools import islice
+from typing import NamedTuple
 
 import numpy as np
 
@@ -31,8 +32,29 @@ _PLACES_ALONG_AN_EDGE = 5
 _LEAST_LEVELS, _LEAST_HEIGHT_GAP = 16, 20
 
 
+class Fill(NamedTuple):
+    """The fill that was found: a `nodata` value, blank pixels of other values, and collars."""
+
+    nodata: float | None
+    has_blanks: bool
+    collars: tuple[Collar, ...] = ()
+
+    def hidden_in(self, source: Source) -> Source:
+        """Return the source with no data on this fill."""
+        source = source if self.nodata is None else _with_nodata(source, self.nodata)
+        source = without_blanks(source) if self.has_blanks else source
+        for collar in self.collars:
+            source = WithoutCollar(source, collar)
+        return source
+
+
 def without_fill(source: Source) -> Source:
     """Return the source with no data on its fill. Its sensor's kind must be known."""
+    return find_fill(source).hidden_in(source)
+
+
+def find_fill(source: Source) -> Fill:
+    """Find a source's fill, and warn of it. Its sensor's kind must be known."""
     buffer, used, windows = Buffer(), source.sensor.used_bands, _edge_windows(source)
     on_edge = len(windows)
     if source.reads_any_window:
@@ -51,16 +73,15 @@ def without_fill(source: Source) -> Source:
     declared = set[float]()
     if not declares and (candidates := in_bands or blanks):
         declared.add(min(candidates))
-        source = _with_nodata(source, min(candidates))
-    if not source.reads_any_window or blanks - declared:
-        source = without_blanks(source)
+    fill = Fill(min(declared, default=None), not source.reads_any_window or bool(blanks - declared))
     for value in sorted(blanks | declared):
         warn(f"{source.name} is filled with {value:g} in places, which is taken as no data.")
     for value in sorted(collars - blanks):
-        if _could_be_collar(source, value) and (collar := Collar(source, value)).is_there:
-            source = WithoutCollar(source, collar)
+        rest = fill.hidden_in(source)
+        if _could_be_collar(rest, value) and (collar := Collar(rest, value)).is_there:
+            fill = fill._replace(collars=(*fill.collars, collar))
             warn(f"{source.name} has a collar of {value:g} in every band. It is taken as no data.")
-    return source
+    return fill
 
 
 def without_blanks(source: Source) -> Source:

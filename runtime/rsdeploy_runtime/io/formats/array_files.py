@@ -24,7 +24,6 @@ from rsdeploy_runtime.io.formats.hints import ShapeHints
 from rsdeploy_runtime.io.read_errors import reading_file
 from rsdeploy_runtime.io.transforms.stack import StackedSource
 
-WAVELENGTH_NAMES = ("wavelength", "wavelengths", "wl", "wvl", "lambda")
 _LARGEST_BLOCK = 32_000_000
 
 

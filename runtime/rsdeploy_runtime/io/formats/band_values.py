@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rsdeploy_runtime.core import Array, Samples, Sensor, plain_unit
+from rsdeploy_runtime.core import Array, Samples, Sensor
 from rsdeploy_runtime.io.gdal import describe_bands
 
 
@@ -40,20 +40,3 @@ class BandValues(NamedTuple):
             nodata = np.where(np.array(dtypes) == "float32", nodata.astype(np.float32), nodata)
         no_pixel = Samples.plain(np.empty((len(nodata), 0), np.result_type(*set(dtypes))))
         return replace(no_pixel, nodata=nodata, scale=self.scale, offset=self.offset)
-
-
-def with_wavelengths(sensor: Sensor, values: Any, unit: str = "") -> Sensor:
-    """Return the sensor with these wavelengths, if there is one for each band."""
-    values = np.asarray(values, float).ravel()
-    if values.size != sensor.bands:
-        return sensor
-    if plain_unit(unit) == "m":  # The CF conventions give wavelengths in metres.
-        values, unit = values * 1e9, "nm"
-    return replace(sensor, wavelengths=values.tolist(), wavelength_units=unit or None)
-
-
-def with_good_bands(sensor: Sensor, is_good: Array) -> Sensor:
-    """Return the sensor without the bands whose flag is 0, if there is a flag for each."""
-    if len(is_good) == sensor.bands and is_good.any() and not is_good.all():
-        return replace(sensor, used=np.flatnonzero(is_good).tolist())
-    return sensor

@@ -5,11 +5,10 @@ from collections.abc import Mapping
 from fnmatch import fnmatchcase
 from typing import Any
 
-from rsdeploy_runtime.core import HEIGHTS, SPECTRA, Grid, InputError, Source
+from rsdeploy_runtime.core import AXIS_WORDS, HEIGHTS, SPECTRA, Grid, InputError, Source
 from rsdeploy_runtime.io.dataset_path import DatasetPath
 from rsdeploy_runtime.io.formats import cf_bands
 from rsdeploy_runtime.io.formats.array_files import (
-    WAVELENGTH_NAMES,
     choose_array,
     choose_axes,
     stack_variables,
@@ -19,19 +18,6 @@ from rsdeploy_runtime.io.formats.hints import ShapeHints
 from rsdeploy_runtime.io.formats.products.quality import QualityLayer, with_quality_layers
 from rsdeploy_runtime.io.formats.products.quality_bands import find_cloud_bands
 from rsdeploy_runtime.io.formats.variables import Variable, VariableCube, base_name
-
-# What a dimension is called, or its coordinate's `axis` or `standard_name`.
-_AXIS_WORDS = {
-    "r": (
-        *("y", "lat", "latitude", "northing", "row", "rows", "line", "lines", "downtrack"),
-        *("number_of_lines", "projection_y_coordinate", "grid_latitude"),
-    ),
-    "c": (
-        *("x", "lon", "longitude", "easting", "col", "cols", "column", "columns", "sample"),
-        *("samples", "crosstrack", "pixels_per_line", "projection_x_coordinate", "grid_longitude"),
-    ),
-    "b": ("band", "bands", "channel", "channels", "radiation_wavelength", *WAVELENGTH_NAMES),
-}
 
 
 def open_variables(
@@ -146,7 +132,7 @@ def _roles(variable: Variable, variables: Mapping[str, Variable]) -> list[str]:
         words = [base_name(name)]
         if coordinate := variables.get(name):
             words = [coordinate.text("axis").lower(), coordinate.text("standard_name"), *words]
-        fitting = (role for word in words for role, known in _AXIS_WORDS.items() if word in known)
+        fitting = (role for word in words for role, known in AXIS_WORDS.items() if word in known)
         roles.append(next((role for role in fitting if role not in roles), "?"))
     for at, (size, name) in enumerate(zip(variable.shape, variable.dimensions, strict=True)):
         kept = len(roles) - roles.count("-")

@@ -7,21 +7,19 @@ from typing import Any
 
 import numpy as np
 
-from rsdeploy_runtime.core import InputError, Sensor, plain_unit, warn
+from rsdeploy_runtime.core import (
+    WAVELENGTH_KEYS,
+    WAVELENGTH_UNITS,
+    InputError,
+    Sensor,
+    plain_unit,
+    warn,
+    with_good_bands,
+    with_wavelengths,
+)
 from rsdeploy_runtime.io.dataset_path import DatasetPath
-from rsdeploy_runtime.io.formats.array_files import WAVELENGTH_NAMES
-from rsdeploy_runtime.io.formats.band_values import with_good_bands, with_wavelengths
 from rsdeploy_runtime.io.formats.variables import Variable, as_text, base_name
 
-_WAVELENGTHS = (
-    *WAVELENGTH_NAMES,
-    "radiation_wavelength",
-    "central_wavelength",
-    "center_wavelength",
-    "wavelength_3d",
-    "wave_nm",
-)
-_LENGTH_UNITS = ("nm", "nanometer", "um", "micrometer", "micron")
 _COORDINATE = re.compile(r"(.*_)?(lat|lon|latitude|longitude|bnds|bounds)|[xy]c?")
 _ANCILLARY = re.compile(
     r".*(flag|mask|quality|zenith|azimuth|angle).*"
@@ -104,9 +102,13 @@ def describe_cube(
     vectors = [v for v in along if v.dtype.kind in "biuf" and np.prod(v.shape) == count]
     centres = list(filter(is_wavelength, vectors))
     centres += [
-        v for v in vectors if v.name == dimension and plain_unit(v.text("units")) in _LENGTH_UNITS
+        v
+        for v in vectors
+        if v.name == dimension and plain_unit(v.text("units")) in WAVELENGTH_UNITS
     ]
-    stated = [a[key] for a in (variable.attributes, attributes) for key in _WAVELENGTHS if key in a]
+    stated = [
+        a[key] for a in (variable.attributes, attributes) for key in WAVELENGTH_KEYS if key in a
+    ]
     stated = [v for v in map(np.ravel, stated) if v.dtype.kind in "iuf" and len(v) == count]
     if centres:
         sensor = with_wavelengths(sensor, centres[0].unpacked(), centres[0].text("units"))
@@ -130,12 +132,12 @@ def describe_cube(
 def is_wavelength(variable: Variable) -> bool:
     """Tell whether a variable lists the centres of bands."""
     standard = variable.text("standard_name")
-    return base_name(variable.name) in _WAVELENGTHS or standard.endswith("radiation_wavelength")
+    return base_name(variable.name) in WAVELENGTH_KEYS or standard.endswith("radiation_wavelength")
 
 
 def _plane_wavelength(variable: Variable) -> float | None:
     """Return a one-band variable's wavelength. SNAP gives 0 to what is no spectral band."""
-    stated = (value for key in _WAVELENGTHS for value in variable.numbers(key)[:1] if value > 0)
+    stated = (value for key in WAVELENGTH_KEYS for value in variable.numbers(key)[:1] if value > 0)
     return next(map(float, stated), None)
 
 

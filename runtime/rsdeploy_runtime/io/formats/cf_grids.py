@@ -29,7 +29,7 @@ def place_variable(
     shape = variable.shape[at[0]], variable.shape[at[1]]
     down, across = (variables.get(variable.dimensions[axis]) for axis in at)
     mapping = _grid_mapping(variable, variables)
-    crs = _coordinate_system(path, mapping) if mapping else None
+    crs = coordinate_system(path, mapping) if mapping else None
     stated = _stated_transform(mapping) if mapping else None
     if down and across and (down.shape + across.shape) == shape and min(shape) > 1:
         crs = crs or (CRS.from_epsg(4326) if _is_latitude(down) else None)
@@ -113,7 +113,8 @@ def _grid_mapping(variable: Variable, variables: Mapping[str, Variable]) -> Vari
     return in_group or next((by_name[name] for name in names if name in by_name), None)
 
 
-def _coordinate_system(path: DatasetPath, mapping: Variable) -> Any:
+def coordinate_system(path: DatasetPath, mapping: Variable) -> Any:
+    """Return the system that a grid mapping states, if any."""
     stated = next(filter(None, map(mapping.text, _SYSTEM_KEYS)), None)
     try:
         if not stated and mapping.text("grid_mapping_name"):

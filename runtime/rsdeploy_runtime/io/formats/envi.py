@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from rsdeploy_runtime.core import Array, Grid, InputError, Sensor, warn
+from rsdeploy_runtime.core import Array, Grid, InputError, Sensor, warn, with_good_bands
 from rsdeploy_runtime.io.envi_text import header_beside, parse_fields, read_fields
-from rsdeploy_runtime.io.formats.band_values import BandValues, with_good_bands
+from rsdeploy_runtime.io.formats.band_values import BandValues
 from rsdeploy_runtime.io.formats.envi_aux_xml import header_in_aux_xml, place_in_aux_xml
 from rsdeploy_runtime.io.formats.envi_map_info import PlaceError
 from rsdeploy_runtime.io.formats.envi_place import grid_in_header

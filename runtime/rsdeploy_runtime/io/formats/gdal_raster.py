@@ -39,6 +39,8 @@ class RasterSource(Source):
     count it.
 
     Attributes:
+        bands: The file's bands that it gives, counted from 0.
+        alphas: The file's bands that mask it.
         palette: (entries, 4) of red, green, blue and alpha, if its one band has a colour table.
     """
 
@@ -54,29 +56,29 @@ class RasterSource(Source):
             _require_bands_first(dataset, self.name)
             self.grid = file.header.placed(grid_of(dataset))
             is_alpha = np.array([kind == ColorInterp.alpha for kind in dataset.colorinterp])
-        self._alphas = [] if is_alpha.all() else np.flatnonzero(is_alpha).tolist()
-        if self._alphas:
+        self.alphas = [] if is_alpha.all() else np.flatnonzero(is_alpha).tolist()
+        if self.alphas:
             with gdal_cache(self.decoded_bytes + _SAMPLING_CACHE), closing(pool):
-                self._alphas = true_alphas(file.read, self.grid.shape, self._alphas)
-        dropped = [] if wanted_bands == len(is_alpha) else self._alphas
-        self._bands = [band for band in range(len(is_alpha)) if band not in dropped]
+                self.alphas = true_alphas(file.read, self.grid.shape, self.alphas)
+        dropped = [] if wanted_bands == len(is_alpha) else self.alphas
+        self.bands = [band for band in range(len(is_alpha)) if band not in dropped]
         self.pixel_bytes *= 2 if dropped else 1
         with file.dataset() as dataset:
             self._describe(dataset)
 
     def _describe(self, dataset: Any) -> None:
-        values = self._file.header.band_values(dataset, self._bands)
-        dtypes = np.array(dataset.dtypes)[self._bands].tolist()
+        values = self._file.header.band_values(dataset, self.bands)
+        dtypes = np.array(dataset.dtypes)[self.bands].tolist()
         self._meaning = values.meaning(dtypes)
         self._extreme = _rounded_extreme(self._meaning.nodata[0], dtypes)
         self.sensor = replace(values.sensor, names=self._band_names(dataset, values.sensor))
         is_measured = values.sensor.units or (values.scale != 1).any() or values.offset.any()
-        self.palette = None if is_measured or len(self._bands) > 1 else palette_of(dataset)
+        self.palette = None if is_measured or len(self.bands) > 1 else palette_of(dataset)
         self.declares_nodata = values.declares_nodata
         packing = dataset.driver, dataset.tags(ns="IMAGE_STRUCTURE").get("COMPRESSION")
         self.is_lossy = not {"JPEG", "YCbCr JPEG", "WEBP"}.isdisjoint(packing)
-        if self._alphas and len(self._bands) == dataset.count:
-            used = [band for band in self.sensor.used_bands if band not in self._alphas]
+        if self.alphas and len(self.bands) == dataset.count:
+            used = [band for band in self.sensor.used_bands if band not in self.alphas]
             self.sensor = replace(self.sensor, used=used)
         flags = dict(zip(dataset.indexes, dataset.mask_flag_enums, strict=True))
         flags = {band: kinds for band, kinds in flags.items() if MaskFlags.alpha not in kinds}
@@ -89,22 +91,22 @@ class RasterSource(Source):
             return [*with_satellite(names, Path(self.name).stem)]
         # Among many bands, and in ENVI's `default bands`, colours only say which to display.
         most = 3 if dataset.driver == "ENVI" else _MOST_CHANNELS
-        if sensor.wavelengths or len(self._bands) > most:
+        if sensor.wavelengths or len(self.bands) > most:
             return sensor.names
         tags = dataset.colorinterp
-        return channel_names([tags[band].name for band in self._bands]) or sensor.names
+        return channel_names([tags[band].name for band in self.bands]) or sensor.names
 
     def read(self, window: Window, buffer: Buffer) -> Samples:
         cube = self._file.read(window, buffer)
         if self._extreme:
             (np.maximum if self._extreme < 0 else np.minimum)(cube, self._extreme, out=cube)
-        masked = ~(cube[self._alphas] > 0).all(axis=0).ravel() if self._alphas else None
+        masked = ~(cube[self.alphas] > 0).all(axis=0).ravel() if self.alphas else None
         for band in self._mask_bands:
             with self._file.dataset() as dataset:
                 hidden = dataset.read_masks(band, window=window.ranges).ravel() == 0
             masked = hidden if masked is None else masked | hidden
-        if len(self._bands) < len(cube):
-            cube = np.ascontiguousarray(cube[self._bands])
+        if len(self.bands) < len(cube):
+            cube = np.ascontiguousarray(cube[self.bands])
         return replace(self._meaning, data=cube.reshape(len(cube), -1), masked=masked)
 
     @property
@@ -113,7 +115,7 @@ class RasterSource(Source):
 
     def stored_rows(self, window: Window) -> StoredRows | None:
         file = self._file
-        if not isinstance(file, RasterFile) or self._mask_bands or self._alphas or self._extreme:
+        if not isinstance(file, RasterFile) or self._mask_bands or self.alphas or self._extreme:
             return None
         return file.stored_rows(window, self._meaning)
 

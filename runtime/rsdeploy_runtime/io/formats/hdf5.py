@@ -7,10 +7,9 @@ from pathlib import Path
 import numpy as np
 from rasterio.crs import CRS
 
-from rsdeploy_runtime.core import Grid, Source
+from rsdeploy_runtime.core import WAVELENGTH_NAMES, Grid, Source, with_good_bands, with_wavelengths
 from rsdeploy_runtime.io.dataset_path import DatasetPath
-from rsdeploy_runtime.io.formats.array_files import WAVELENGTH_NAMES, choose_array, choose_axes
-from rsdeploy_runtime.io.formats.band_values import with_good_bands, with_wavelengths
+from rsdeploy_runtime.io.formats.array_files import choose_array, choose_axes
 from rsdeploy_runtime.io.formats.cf import open_variables
 from rsdeploy_runtime.io.formats.envi_map_info import parse_map_info
 from rsdeploy_runtime.io.formats.hdf5_file import Hdf5File, Hdf5Source

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from rsdeploy_runtime.core import Array, InputError, import_extra
+from rsdeploy_runtime.core import Array, InputError, import_extra, with_wavelengths
 from rsdeploy_runtime.io.dataset_path import DatasetPath
 from rsdeploy_runtime.io.formats.array_files import (
     WAVELENGTH_NAMES,
@@ -17,7 +17,6 @@ from rsdeploy_runtime.io.formats.array_files import (
     choose_array,
     choose_axes,
 )
-from rsdeploy_runtime.io.formats.band_values import with_wavelengths
 from rsdeploy_runtime.io.formats.hints import ShapeHints
 from rsdeploy_runtime.io.formats.matlab_arrays import stored_arrays
 from rsdeploy_runtime.io.formats.truncation import changed_file

@@ -5,7 +5,7 @@ from dataclasses import replace
 from importlib import import_module
 from typing import Any, NamedTuple
 
-from rsdeploy_runtime.core import InputError, Source, UnreadableError
+from rsdeploy_runtime.core import InMemory, InputError, Source, UnreadableError
 from rsdeploy_runtime.io.dataset_path import DatasetPath
 from rsdeploy_runtime.io.formats import envi
 from rsdeploy_runtime.io.formats.gdal_raster import RasterSource
@@ -41,6 +41,7 @@ FORMATS = [
     Format((".nc", ".nc4"), _on_first_use("netcdf_classic:open_classic")),
     Format((".mat",), _on_first_use("matlab:MatlabCube")),
 ]
+_IN_MEMORY: Callable[[InMemory, ShapeHints], Source] = _on_first_use("in_memory:open_in_memory")
 _MISSIONS: dict[str, Callable[[Delivery], Source]] = {
     "sentinel2": _on_first_use("products.sentinel2:open_sentinel2"),
     "landsat": _on_first_use("products.landsat:open_landsat"),
@@ -50,6 +51,8 @@ _MISSIONS: dict[str, Callable[[Delivery], Source]] = {
 
 def open_format(path: DatasetPath, hints: ShapeHints) -> Source:
     """Open a file as the first format that takes it. GDAL gets the rest, and /vsizip/ names."""
+    if isinstance(path.file, InMemory):
+        return _IN_MEMORY(path.file, hints)
     if delivery := find_delivery(path):
         return _open_product(path, delivery)
     for kind in FORMATS if path.exists else ():

@@ -17,6 +17,7 @@ from rsdeploy_runtime.core import (
     Source,
     SourceWrapper,
     Window,
+    joined_sensor,
 )
 from rsdeploy_runtime.io.dataset_path import DatasetPath
 from rsdeploy_runtime.io.fast.switch import fast_readers_are_on
@@ -31,7 +32,7 @@ from rsdeploy_runtime.io.formats.raw_arrays import RawArray
 from rsdeploy_runtime.io.formats.tiff_page_names import page_names
 from rsdeploy_runtime.io.gdal import band_names, grid_of, open_raster, raw_bytes
 from rsdeploy_runtime.io.storage import files_of
-from rsdeploy_runtime.io.transforms.stack import StackedSource, joined_sensor
+from rsdeploy_runtime.io.transforms.stack import StackedSource
 
 _SUFFIXES = (".tif", ".tiff", ".btf", ".tf8")
 _THUMBNAIL_SHARE = 1 / 16  # A thumbnail has at most this share of the largest page's pixels.

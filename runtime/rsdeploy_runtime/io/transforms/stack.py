@@ -13,11 +13,10 @@ from rsdeploy_runtime.core import (
     Buffer,
     Grid,
     Samples,
-    Sensor,
     Source,
     SourceWrapper,
     Window,
-    nanometres,
+    joined_sensor,
 )
 from rsdeploy_runtime.io.georeferencing import (
     grid_mismatch,
@@ -140,21 +139,3 @@ def _stored_type(source: Source) -> np.dtype[Any]:
     dtype = source.read(Window(0, 0, 1, 1), Buffer()).data.dtype
     source.close()
     return dtype
-
-
-def joined_sensor(sensors: Sequence[Sensor]) -> Sensor:
-    """Return the bands of these sensors in order."""
-    starts = np.cumsum([0, *(sensor.bands for sensor in sensors)]).tolist()
-    used = [at + band for at, s in zip(starts, sensors, strict=False) for band in s.used_bands]
-    known = [centres for centres in map(nanometres, sensors) if centres is not None]
-    wavelengths = np.concatenate(known).tolist() if len(known) == len(sensors) else None
-    units = [unit for sensor in sensors for unit in sensor.units or [None] * sensor.bands]
-    names = [name for sensor in sensors for name in sensor.names or [None] * sensor.bands]
-    return Sensor(
-        starts[-1],
-        wavelengths,
-        "nm" if wavelengths else None,
-        units if any(units) else None,
-        used if len(used) < starts[-1] else None,
-        names=names if any(names) else None,
-    )

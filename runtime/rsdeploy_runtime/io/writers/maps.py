@@ -10,6 +10,7 @@ import numpy as np
 from rasterio.errors import RasterioError
 
 from rsdeploy_runtime.core import (
+    CLASS_TAG,
     NO_CONFIDENCE,
     Array,
     Grid,
@@ -26,13 +27,13 @@ from rsdeploy_runtime.io.writers.legends import write_legend
 from rsdeploy_runtime.io.writers.pyramid import Pyramid
 from rsdeploy_runtime.io.writers.tiff_blocks import Compressed
 
-_NAME_TAG, _TALLY_TAG = "CLASS_", "RSDEPLOY_TALLY"
+_TALLY_TAG = "RSDEPLOY_TALLY"
 _FEW = 24
 
 
 def stored_classes(dataset: Any) -> list[LandClass]:
     """Return the classes that are named in a map that is open in rasterio."""
-    matches = ((re.fullmatch(rf"{_NAME_TAG}(\d+)", k), v) for k, v in dataset.tags(1).items())
+    matches = ((re.fullmatch(rf"{CLASS_TAG}(\d+)", k), v) for k, v in dataset.tags(1).items())
     names = {int(match[1]): name for match, name in matches if match}
     colors = stored_colors(dataset)
     return [LandClass(n, names[n], colors.get(n, "#000000")) for n in sorted(names)]
@@ -70,7 +71,7 @@ def write_map(
 
     def describe_labels(dataset: Any) -> None:
         dataset.write_colormap(1, {entry.id: (*entry.rgb, 255) for entry in classes})
-        dataset.update_tags(1, **{f"{_NAME_TAG}{entry.id}": entry.name for entry in classes})
+        dataset.update_tags(1, **{f"{CLASS_TAG}{entry.id}": entry.name for entry in classes})
         dataset.set_band_description(1, "class")
         dataset.update_tags(**tags or {})
         if pixel_counts.with_data:

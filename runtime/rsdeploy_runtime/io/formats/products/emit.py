@@ -10,9 +10,18 @@ import numpy as np
 from rasterio.crs import CRS
 from rasterio.transform import Affine
 
-from rsdeploy_runtime.core import Buffer, Grid, InputError, Samples, Source, SourceWrapper, Window
+from rsdeploy_runtime.core import (
+    Buffer,
+    Grid,
+    InputError,
+    Samples,
+    Source,
+    SourceWrapper,
+    Window,
+    with_good_bands,
+    with_wavelengths,
+)
 from rsdeploy_runtime.io.dataset_path import DatasetPath
-from rsdeploy_runtime.io.formats.band_values import with_good_bands, with_wavelengths
 from rsdeploy_runtime.io.formats.hdf5_file import Hdf5File, Hdf5Source
 from rsdeploy_runtime.io.formats.products.quality import (
     CLOUD_IS_ONE,

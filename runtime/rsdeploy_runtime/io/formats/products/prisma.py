@@ -19,10 +19,10 @@ from rsdeploy_runtime.core import (
     Source,
     SourceWrapper,
     Window,
+    with_good_bands,
 )
 from rsdeploy_runtime.io.dataset_path import DatasetPath
 from rsdeploy_runtime.io.formats.array_files import stack_variables
-from rsdeploy_runtime.io.formats.band_values import with_good_bands
 from rsdeploy_runtime.io.formats.cf_grids import swath_grid
 from rsdeploy_runtime.io.formats.hdf5_file import Hdf5File
 from rsdeploy_runtime.io.formats.products.quality import (

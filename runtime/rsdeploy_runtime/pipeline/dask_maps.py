@@ -1,0 +1,152 @@
+"""A scene in Dask arrays as a lazy map, which does not depend on their chunks.
+
+Each task computes whole cells of the scene's own lattice, from their pixels and their margin.
+"""
+
+import uuid
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from itertools import accumulate, islice
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from rsdeploy_runtime.core import (
+    Array,
+    BundleError,
+    CubeSource,
+    Scene,
+    Screening,
+    Tile,
+    Window,
+    class_numbers,
+    round_up,
+)
+from rsdeploy_runtime.model import Bundle
+from rsdeploy_runtime.pipeline.bundle_pipeline import BundlePipeline
+from rsdeploy_runtime.pipeline.memory_plan import MemoryPlan
+from rsdeploy_runtime.pipeline.worker_choice import classifying_worker
+
+_LEAST_SIDE = 256  # In a smaller task, the margin would be most of the work.
+_TASK_BYTES = 128_000_000  # Dask's own size for a chunk.
+
+
+class SentPipeline:
+    """A `pipeline` that can be pickled. Another process opens the same bundle, once."""
+
+    def __init__(self, pipeline: BundlePipeline[Tile]) -> None:
+        self.pipeline, self._path = pipeline, pipeline.bundle.path.absolute()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _reopened, (self._path, self.pipeline.bundle.digest, self.pipeline.backend.name)
+
+
+@lru_cache(maxsize=2)
+def _reopened(path: Path, digest: str, backend: str) -> SentPipeline:
+    if (bundle := Bundle.open(path)).digest != digest:
+        raise BundleError(f"{path} is another bundle than the one that was loaded. Load it again.")
+    return SentPipeline(BundlePipeline(bundle, backend, classifying_worker))
+
+
+def is_lazy(scene: Scene) -> bool:
+    """Tell whether Dask holds any of a scene's pixels."""
+    return any(isinstance(source, CubeSource) and source.chunk for source in scene.sources.values())
+
+
+def lazy_map(
+    sent: SentPipeline, scene: Scene, screening: Screening, plan: MemoryPlan, min_confidence: float
+) -> tuple[Any, Any]:
+    """Return the labels and the confidence of a scene that `is_lazy`, as Dask arrays."""
+    import dask.array
+
+    sources = {n: source for n, source in scene.sources.items() if isinstance(source, CubeSource)}
+    chunks, margin = _task_chunks([*sources.values()], sent.pipeline), sent.pipeline.margin
+    depth = {axis: margin * (len(sizes) > 1) for axis, sizes in enumerate(chunks, start=1)}
+    library: Any = dask.array
+    padded = []
+    for cube in (cube for source in sources.values() for cube in source.cubes):
+        if cube.is_dask:
+            whole = cube[:, :, :].rechunk((-1, *chunks))
+        else:
+            options = {"asarray": False, "fancy": False, "meta": np.empty((0, 0, 0), cube.dtype)}
+            whole = library.from_array(cube, (-1, *chunks), name=False, **options)
+        padded.append(library.overlap.overlap(whole, {0: 0, **depth}, "none", allow_rechunk=False))
+    numbers = class_numbers(sent.pipeline.manifest.classes)
+    task = _Task(
+        sent,
+        {name: source.holding([], source.covered) for name, source in sources.items()},
+        [len(source.cubes) for source in sources.values()],
+        [[0, *accumulate(sizes)] for sizes in chunks],
+        screening,
+        plan,
+        min_confidence,
+        np.dtype([("confidence", np.float32), ("labels", numbers.dtype)], align=True),
+    )
+    name, empty = f"classify-{uuid.uuid4().hex}", np.empty((0, 0), task.dtype)
+    both = library.map_blocks(task, *padded, name=name, drop_axis=0, chunks=chunks, meta=empty)
+    return both["labels"], both["confidence"]
+
+
+def _task_chunks(
+    sources: Sequence[CubeSource], pipeline: BundlePipeline[Tile]
+) -> tuple[tuple[int, ...], ...]:
+    """Return the rows and the columns of the tasks: whole cells, near the first array's chunks."""
+    sides = [*next(source.chunk for source in sources if source.chunk)]
+    least = max(_LEAST_SIDE, pipeline.margin)
+    pixel_bytes = sum(source.pixel_bytes for source in sources)
+    while sides[0] * sides[1] * pixel_bytes > _TASK_BYTES and max(sides) > least:
+        sides[sides.index(max(sides))] //= 2
+    chunks = []
+    for side, cell, size in zip(sides, pipeline.cell, sources[0].grid.shape, strict=True):
+        step = round_up(max(side, least), cell)
+        # A last strip that is narrower than the margin joins the task before it.
+        starts = [0, *range(step, size - pipeline.margin, step)]
+        chunks.append(tuple(np.diff([*starts, size]).tolist()))
+    return tuple(chunks)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class _Task:
+    """Classifies one chunk.
+
+    Attributes:
+        sources: Each sensor without its pixels, which come as so many arrays as `counts` has.
+        edges: The rows, and the columns, at which the chunks start and end.
+    """
+
+    sent: SentPipeline
+    sources: Mapping[str, CubeSource]
+    counts: Sequence[int]
+    edges: Sequence[Sequence[int]]
+    screening: Screening
+    plan: MemoryPlan
+    min_confidence: float
+    dtype: np.dtype[Any]
+
+    def __dask_tokenize__(self) -> str:
+        return uuid.uuid4().hex  # Dask would else pickle the task, and load the bundle again.
+
+    def __call__(self, *arrays: Array, block_id: tuple[int, int]) -> Array:
+        pipeline, (rows, columns), (down, across) = self.sent.pipeline, self.edges, block_id
+        area = Window(rows[down], columns[across], rows[down + 1], columns[across + 1])
+        covered, given = area.grown(pipeline.margin) & self.plan.layout.scene, iter(arrays)
+        sources = {
+            name: source.holding([*islice(given, count)], covered)
+            for (name, source), count in zip(self.sources.items(), self.counts, strict=True)
+        }
+        scene = pipeline.match(self.screening.apply(Scene({**sources})))
+        result, nodata = (
+            np.empty(area.shape, self.dtype),
+            class_numbers(pipeline.manifest.classes)[-1],
+        )
+
+        def keep(tile: Tile) -> None:
+            part = tile.window.within(result, area)
+            part["labels"], part["confidence"] = tile.labels, tile.confidence
+
+        pipeline.run_packed(
+            scene, self.plan, lambda tile: tile.sure(self.min_confidence, nodata), keep, area=area
+        )
+        return result
