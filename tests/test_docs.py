@@ -94,9 +94,9 @@ def test_a_page_runs_from_top_to_bottom(default_model, scene, page):
 def test_the_notebook_example_gives_the_command_lines_map(default_model, scene):
     run_page(default_model, scene, "docs/python.md")
     for ours, theirs in [
-        ("result/map.tif", "from-files/map.tif"),
-        ("result/confidence.tif", "from-files/confidence.tif"),
-        ("lazy.tif", "from-files/map.tif"),
+        ("result/map.tif", "from_files/map.tif"),
+        ("result/confidence.tif", "from_files/confidence.tif"),
+        ("lazy.tif", "from_files/map.tif"),
     ]:
         with rasterio.open(ours) as made, rasterio.open(theirs) as expected:
             assert (made.crs, made.transform) == (expected.crs, expected.transform)

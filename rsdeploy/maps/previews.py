@@ -1,5 +1,6 @@
 """What a report shows of a map: its pictures and its areas, gathered piece by piece."""
 
+import os
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing, contextmanager
 
@@ -110,7 +111,9 @@ def with_unnamed_classes(named: list[LandClass], maps: Sequence[PathLike]) -> li
     """Return the `named` classes, and after them any that these maps hold but do not name."""
     with gdal_cache(_GDAL_CACHE):
         counts = count_classes(map(open_classes, maps))
-    return named + unnamed_classes(str(maps[0]), sorted(counts.keys() - {c.id for c in named}))
+    return named + unnamed_classes(
+        os.fspath(maps[0]), sorted(counts.keys() - {c.id for c in named})
+    )
 
 
 def _picture_side(index: int, count: int) -> int:

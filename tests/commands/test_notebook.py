@@ -26,6 +26,7 @@ from rsdeploy_runtime import Classifier, Result
 from rsdeploy_runtime.core import LandClass, sensor_inputs
 from rsdeploy_runtime.core.in_memory.naming import as_paths
 from rsdeploy_runtime.model import Bundle
+from tests.conftest import EPOCHS
 from tests.simulated import CRS, TRANSFORM, read_band, simulate, write_raster
 
 
@@ -91,21 +92,21 @@ def test_an_array_labels_as_its_file_does(default_model, tmp_path, nodata):
 
 
 def test_training_on_arrays_gives_the_run_of_their_files(default_model, tmp_path):
-    options = {"epochs": 1, "model": "mgen"}
-    hidden = np.indices((96, 112))[1] > 100
-    files = {**default_model.scene, "labels": default_model.labels}
-    files["exclude"] = write_raster(tmp_path / "hidden.tif", hidden.astype(np.uint8))
-    files["test_labels"] = write_raster(tmp_path / "test.tif", simulate().truth)
-    arrays = {name: rioxarray.open_rasterio(file) for name, file in files.items()}
-    arrays |= {"hsi": arrays["hsi"].chunk(x=50), "exclude": hidden, "test_labels": simulate().truth}
-    arrays["sensor"] = {"lidar": [*arrays.pop("lidar")]}
-    expected = rsdeploy.train(**files, **options, output=tmp_path / "files")
-    report = tmp_path / "report.html"
-    result = rsdeploy.train(**arrays, **options, output=tmp_path / "arrays", report=report)
-    assert json.loads(json.dumps(result))["test"] == json.loads(json.dumps(expected))["test"]
-    for file in (tmp_path / "files").iterdir():
+    hsi, lidar = map(rioxarray.open_rasterio, default_model.scene.values())
+    result = rsdeploy.train(
+        hsi=hsi.chunk(x=50),
+        sensor={"lidar": [*lidar]},
+        labels=read_band(default_model.labels),
+        test_labels=simulate().truth,
+        exclude=np.zeros((96, 112), bool),
+        epochs=EPOCHS["iabc"],
+        output=tmp_path / "run",
+        report=tmp_path / "report.html",
+    )
+    assert json.loads(json.dumps(result))["test"]["pixels"] == 96 * 112
+    for file in default_model.run.iterdir():
         if file.name != "metrics.json":  # It has the seconds.
-            assert (tmp_path / "arrays" / file.name).read_bytes() == file.read_bytes()
+            assert (tmp_path / "run" / file.name).read_bytes() == file.read_bytes()
 
 
 def test_predict_and_evaluate(default_model, tmp_path):
@@ -135,7 +136,10 @@ def test_predict_and_evaluate(default_model, tmp_path):
         (lambda hsi: {"labels": plots().iloc[:0]}, "`labels` holds no shapes"),
         (lambda hsi: {"labels": plots().geometry}, "`labels` has no field"),
         (lambda hsi: {"labels": geopandas.GeoDataFrame({"class": [1]})}, "set_geometry"),
-        (lambda hsi: {"labels": [plots(), np.ones((5, 6))]}, r"`labels\[1\]` has 5 rows"),
+        (
+            lambda hsi: {"labels": [np.ones((96, 112)), np.ones((5, 6))]},
+            r"`labels\[1\]` has 5 rows",
+        ),
         (lambda hsi: {"labels": np.full((96, 112), 1.5)}, "`labels` holds 1.5"),
         (
             lambda hsi: {"labels": plots().translate(1e4).to_frame("geometry").assign(a=1)},

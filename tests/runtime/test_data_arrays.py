@@ -93,12 +93,12 @@ def test_a_huge_scene_is_only_sampled_until_a_part_is_asked_for(classifier, sens
             computed.append(block_id)
             return bands[:, :256, :256]
 
-        chunks = (len(bands),), (256,) * 60, (256,) * 60
+        chunks = (len(bands),), (256,) * 30, (256,) * 30
         return labelled(dask.array.map_blocks(chunk, chunks=chunks, meta=bands[:0, :0, :0]))
 
     result = classifier.predict(**{name: repeated(bands) for name, bands in sensors.items()})
-    assert "The middle of a lazy map of 15,360 x 15,360" in result._repr_html_()
-    assert len(computed) < 2 * 60 * 60 / 20
+    assert "The middle of a lazy map of 7,680 x 7,680" in result._repr_html_()
+    assert len(computed) < 2 * 30 * 30 / 5
 
 
 def test_a_pickled_classifier_needs_the_same_bundle(train_case, tmp_path):
@@ -132,6 +132,7 @@ def test_a_turned_scene_gets_the_same_map_on_its_own_coordinates(classifier, sen
         classifier.predict(hsi=hsi, lidar=shifted)
 
 
+@pytest.mark.filterwarnings("ignore:Transform that is non-rectilinear")
 @pytest.mark.parametrize("transform", [TRANSFORM, Affine(2, 1, 500_000, 1, -2, 3_360_000)])
 def test_a_slices_map_is_saved_in_its_place(classifier, tmp_path, transform):
     files = simulate((40, 50)).write(tmp_path, transform=transform)

@@ -64,6 +64,7 @@ from rsdeploy_runtime.core.errors import (
 from rsdeploy_runtime.core.fill.finding import without_blanks, without_fill
 from rsdeploy_runtime.core.grid import Grid
 from rsdeploy_runtime.core.hashing import checksum, file_checksum
+from rsdeploy_runtime.core.in_memory.dask_reads import KeptPieces, piece_of
 from rsdeploy_runtime.core.in_memory.data_arrays import LabelledArray, variables_of
 from rsdeploy_runtime.core.in_memory.dimensions import (
     counts_pixels,
@@ -80,7 +81,7 @@ from rsdeploy_runtime.core.in_memory.naming import (
     is_xarray,
 )
 from rsdeploy_runtime.core.in_memory.scenes import Screening, open_arrays
-from rsdeploy_runtime.core.in_memory.sources import Cube, CubeSource, KeptPieces, piece_of
+from rsdeploy_runtime.core.in_memory.sources import Cube, CubeSource
 from rsdeploy_runtime.core.judging import (
     empty_band,
     empty_map_error,

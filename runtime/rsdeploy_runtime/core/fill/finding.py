@@ -55,7 +55,7 @@ def without_fill(source: Source) -> Source:
 
 def find_fill(source: Source) -> Fill:
     """Find a source's fill, and warn of it. Its sensor's kind must be known."""
-    buffer, used, windows = Buffer(), source.sensor.used_bands, _edge_windows(source)
+    buffer, used, windows = Buffer(), source.sensor.used_bands, edge_windows(source)
     on_edge = len(windows)
     if source.reads_any_window:
         windows += islice(probe_windows(source), affordable_places(source))
@@ -89,7 +89,7 @@ def without_blanks(source: Source) -> Source:
     return _WithoutBlanks(source)
 
 
-def _edge_windows(source: Source) -> list[Window]:
+def edge_windows(source: Source) -> list[Window]:
     """Return a small scene's edge, or else its corners and, if cheap, pixels between them."""
     if is_small(source):
         return sides_of(source.grid.window)

@@ -11,6 +11,7 @@ from rsdeploy_runtime.core.arrays import Array
 from rsdeploy_runtime.core.classes import CLASS_TAG, LandClass, class_numbers
 from rsdeploy_runtime.core.errors import InputError, warn
 from rsdeploy_runtime.core.in_memory.attributes import BandAttributes, is_band_name
+from rsdeploy_runtime.core.in_memory.dask_reads import for_probing
 from rsdeploy_runtime.core.in_memory.dimensions import (
     Dimensions,
     axis_values,
@@ -21,7 +22,7 @@ from rsdeploy_runtime.core.in_memory.dimensions import (
     reversed_axes,
 )
 from rsdeploy_runtime.core.in_memory.naming import is_of, is_xarray
-from rsdeploy_runtime.core.in_memory.sources import Cube, CubeSource, KeptPieces, StoredValues
+from rsdeploy_runtime.core.in_memory.sources import Cube, CubeSource, StoredValues
 from rsdeploy_runtime.core.sensors import joined_sensor
 from rsdeploy_runtime.core.tiles import NO_CONFIDENCE
 from rsdeploy_runtime.core.values.probing import sample_pixels
@@ -186,7 +187,7 @@ def _is_scaled_already(source: CubeSource, values: StoredValues) -> bool:
     """Tell whether the values are reflectance, beside a scale that arithmetic left behind."""
     if source.cubes[0].dtype.kind != "f" or not (np.abs(values.scale) < _FINE_SCALE).all():
         return False
-    pixels = sample_pixels(KeptPieces(source, source.chunk) if source.chunk else source).pixels
+    pixels = sample_pixels(for_probing(source)).pixels
     pixels = pixels[~np.isnan(pixels)]
     if not (pixels % 1).any() or np.quantile(np.abs(pixels), 0.9) > _BRIGHTEST:
         return False

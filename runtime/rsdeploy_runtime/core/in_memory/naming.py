@@ -20,7 +20,7 @@ class InMemory(str):
     """A caller's `data`, which stands in for a path. As text it is the argument's name.
 
     Only the code that opens a path looks at `data`. All other code lists it, and names it in
-    messages, as it does a file.
+    messages, as it does a file. `str` gives the name alone, which can no longer be opened.
     """
 
     data: Any
@@ -40,9 +40,6 @@ class InMemory(str):
         """The file that xarray opened the data from, if it still says so and the file is there."""
         file = self.data.encoding.get("source") if is_xarray(self.data) else None
         return file if isinstance(file, str) and os.path.isfile(file) else None  # noqa: PTH113
-
-    def __str__(self) -> str:
-        return self
 
     def __deepcopy__(self, memo: Any) -> "InMemory":
         return self

@@ -4,9 +4,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 from rsdeploy_runtime.core.fill.finding import Fill, find_fill
+from rsdeploy_runtime.core.in_memory.dask_reads import for_probing
 from rsdeploy_runtime.core.in_memory.data_arrays import LabelledArray, require_one_orientation
 from rsdeploy_runtime.core.in_memory.naming import is_xarray
-from rsdeploy_runtime.core.in_memory.sources import Cube, CubeSource, KeptPieces
+from rsdeploy_runtime.core.in_memory.sources import Cube, CubeSource
 from rsdeploy_runtime.core.judging import with_conversions
 from rsdeploy_runtime.core.scene import Scene
 from rsdeploy_runtime.core.sensor_arguments import SensorInputs
@@ -53,8 +54,7 @@ class Screening:
         sources = {}
         for name, source in scene.sources.items():
             source.sensor = replace(source.sensor, kind=trained[name].kind)
-            chunk = source.chunk if isinstance(source, CubeSource) else None
-            sources[name] = KeptPieces(source, chunk) if chunk else source
+            sources[name] = for_probing(source)
         found = cls({name: find_fill(source) for name, source in sources.items()}, scalings, {})
         clean = found.apply(Scene(sources))
         judged = with_conversions(clean, clean.matched(trained, model), trained, model)

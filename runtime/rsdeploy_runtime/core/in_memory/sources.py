@@ -1,10 +1,8 @@
 """Reads windows of arrays whose axes lie in any order and direction. Nothing is copied whole."""
 
 import copy
-import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from functools import lru_cache
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -15,11 +13,8 @@ from rsdeploy_runtime.core.grid import Grid
 from rsdeploy_runtime.core.in_memory.naming import is_of
 from rsdeploy_runtime.core.samples import Samples
 from rsdeploy_runtime.core.sensors import Sensor
-from rsdeploy_runtime.core.sources import Source, SourceWrapper, empty_cube
+from rsdeploy_runtime.core.sources import Source, empty_cube
 from rsdeploy_runtime.core.windows import Shape, Window
-
-_LEAST_SIDE = 256  # A call of Dask costs as much as reading so many pixels.
-_PIECE_BYTES, _KEPT_BYTES = 16_000_000, 96_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -155,7 +150,15 @@ class CubeSource(Source):
         return part
 
     def read(self, window: Window, buffer: Buffer) -> Samples:
-        parts, bands = self._fetched(window), self.sensor.bands
+        return self._samples(self._fetched([window])[0], window, buffer)
+
+    def read_all(self, windows: Sequence[Window]) -> list[Samples]:
+        """Read several windows in one call of Dask."""
+        fetched = zip(self._fetched(windows), windows, strict=True)
+        return [self._samples(parts, window, Buffer()) for parts, window in fetched]
+
+    def _samples(self, parts: Sequence[Array], window: Window, buffer: Buffer) -> Samples:
+        bands = self.sensor.bands
         is_interleaved = len(parts) == 1 and abs(parts[0].strides[0]) < abs(parts[0].strides[2])
         cube = empty_cube(buffer, bands, window, self._dtype, is_interleaved)
         np.concatenate([*map(np.ma.getdata, parts)], out=cube)
@@ -163,10 +166,11 @@ class CubeSource(Source):
         masked = np.any(masks, axis=0).ravel() if masks else None
         return self.values.samples(cube.reshape(bands, -1), masked)
 
-    def _fetched(self, window: Window) -> Sequence[Array]:
-        where = slice(None), *window.relative_to(self.covered).slices
+    def _fetched(self, windows: Sequence[Window]) -> Sequence[Sequence[Array]]:
+        """Return each cube's part of each window."""
+        places = [(slice(None), *window.relative_to(self.covered).slices) for window in windows]
         try:
-            parts = [cube[where] for cube in self.cubes]
+            parts = [[cube[where] for cube in self.cubes] for where in places]
             if self.chunk:
                 import dask
 
@@ -175,41 +179,3 @@ class CubeSource(Source):
             fix = "Check that the files that it was opened from are there, and whole."
             raise UnreadableError.of(self.name, error, fix) from error
         return parts
-
-
-def piece_of(chunk: Shape, source: Source) -> Shape:
-    """Return what to read at once of chunks of this shape: several small ones, or part of one."""
-    rows, columns = (
-        min(side * math.ceil(_LEAST_SIDE / side), size)
-        for side, size in zip(chunk, source.grid.shape, strict=True)
-    )
-    while rows * columns * source.pixel_bytes > _PIECE_BYTES and rows * columns > 1:
-        rows, columns = (-(-rows // 2), columns) if rows > columns else (rows, -(-columns // 2))
-    return rows, columns
-
-
-class KeptPieces(SourceWrapper):
-    """Keeps the last pieces of a Dask array, which would compute a chunk again for each window."""
-
-    def __init__(self, source: Source, chunk: Shape) -> None:
-        super().__init__(source)
-        self._shape = piece_of(chunk, source)
-        piece_bytes = math.prod(self._shape) * (source.pixel_bytes + 1)
-        count = min(_KEPT_BYTES // piece_bytes, len(self.grid.window.split(self._shape)))
-        self._piece = lru_cache(count)(lambda piece: source.read(piece, Buffer()))
-        self.held_bytes += count * piece_bytes
-
-    def read(self, window: Window, buffer: Buffer) -> Samples:
-        masked, cube = np.zeros(window.shape, bool), None
-        for piece in (cell & self.grid.window for cell in window.lattice(self._shape)):
-            samples, part = self._piece(piece), piece & window
-            if cube is None:
-                cube = buffer.shaped((self.sensor.bands, *window.shape), samples.data.dtype)
-            planes = samples.data.reshape(-1, *piece.shape)
-            part.within(cube, window)[...] = part.within(planes, piece)
-            if samples.masked is not None:
-                hidden = samples.masked.reshape(piece.shape)
-                part.within(masked, window)[...] = part.within(hidden, piece)
-        assert cube is not None
-        data = cube.reshape(len(cube), -1)
-        return replace(samples, data=data, masked=masked.ravel() if masked.any() else None)
