@@ -9,6 +9,8 @@ import pytest
 import rasterio
 import rioxarray
 import xarray as xr
+from dask.callbacks import Callback
+from distributed import Client
 from numpy.testing import assert_allclose, assert_array_equal
 from rasterio.transform import Affine
 
@@ -77,15 +79,32 @@ def test_fill_and_units_are_judged_once_for_all_chunks(classifier, sensors):
     assert_same(pickle.loads(pickle.dumps(result)), expected)
 
 
-def test_dasks_processes(classifier, sensors):
+def test_groups_of_tasks_leave_no_seam_and_bound_the_memory(classifier, sensors, monkeypatch):
+    monkeypatch.setattr(dask_maps, "_GROUP_BYTES", 0)
+    monkeypatch.setattr(dask_maps, "_LEAST_GROUP", 2)
+    sensors = {name: np.tile(bands, (1, 4, 3))[:, :1100] for name, bands in sensors.items()}
+    hsi = labelled(sensors["hsi"]).chunk({"y": 100, "x": 100}).astype(np.int32)
+    result, held = classifier.predict(hsi=hsi, lidar=sensors["lidar"]), []
+
+    def note(key, value, graph, state, worker):
+        own = (v for v in state["cache"].values() if getattr(v, "dtype", None) == np.int32)
+        held.append(sum(values.nbytes for values in own))
+
+    with Callback(posttask=note), dask.config.set(scheduler="synchronous"):
+        assert_same(result, classifier.predict(**sensors))
+    assert 0 < max(held) < hsi.nbytes / 3
+
+
+def test_a_cluster_that_holds_the_scene(classifier, sensors):
     sensors = {name: bands[:, :60] for name, bands in sensors.items()}
-    lazy = {name: labelled(bands).chunk(x=200) for name, bands in sensors.items()}
-    result = classifier.predict(**lazy)
-    with dask.config.set(scheduler="processes", num_workers=1):
+    with Client(n_workers=1, host="127.0.0.1", dashboard_address=None):
+        hsi = labelled(sensors["hsi"]).chunk(x=200).persist()
+        result = classifier.predict(hsi=hsi, lidar=sensors["lidar"])
         assert_same(result, classifier.predict(**sensors))
 
 
-def test_a_huge_scene_is_only_sampled_until_a_part_is_asked_for(classifier, sensors):
+def test_a_huge_scene_is_only_sampled_until_a_part_is_asked_for(classifier, sensors, monkeypatch):
+    monkeypatch.setattr(dask_maps, "_MOST_GROUP", 3)
     computed = []
 
     def repeated(bands):
@@ -97,8 +116,9 @@ def test_a_huge_scene_is_only_sampled_until_a_part_is_asked_for(classifier, sens
         return labelled(dask.array.map_blocks(chunk, chunks=chunks, meta=bands[:0, :0, :0]))
 
     result = classifier.predict(**{name: repeated(bands) for name, bands in sensors.items()})
+    assert len(computed) < 2 * 30 * 30 / 10
     assert "The middle of a lazy map of 7,680 x 7,680" in result._repr_html_()
-    assert len(computed) < 2 * 30 * 30 / 5
+    assert len(computed) < 2 * 30 * 30 / 3
 
 
 def test_a_pickled_classifier_needs_the_same_bundle(train_case, tmp_path):

@@ -3,11 +3,11 @@
 Each task computes whole cells of the scene's own lattice, from their pixels and their margin.
 """
 
-import uuid
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
-from itertools import accumulate, islice
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -26,11 +26,14 @@ from rsdeploy_runtime.core import (
 )
 from rsdeploy_runtime.model import Bundle
 from rsdeploy_runtime.pipeline.bundle_pipeline import BundlePipeline
+from rsdeploy_runtime.pipeline.dask_windows import map_windows
 from rsdeploy_runtime.pipeline.memory_plan import MemoryPlan
 from rsdeploy_runtime.pipeline.worker_choice import classifying_worker
 
 _LEAST_SIDE = 256  # In a smaller task, the margin would be most of the work.
 _TASK_BYTES = 128_000_000  # Dask's own size for a chunk.
+_GROUP_BYTES = 500_000_000
+_LEAST_GROUP, _MOST_GROUP = 4, 8  # Tasks along a side, in a scene of several groups.
 
 
 class SentPipeline:
@@ -59,50 +62,45 @@ def lazy_map(
     sent: SentPipeline, scene: Scene, screening: Screening, plan: MemoryPlan, min_confidence: float
 ) -> tuple[Any, Any]:
     """Return the labels and the confidence of a scene that `is_lazy`, as Dask arrays."""
-    import dask.array
-
     sources = {n: source for n, source in scene.sources.items() if isinstance(source, CubeSource)}
-    chunks, margin = _task_chunks([*sources.values()], sent.pipeline), sent.pipeline.margin
-    depth = {axis: margin * (len(sizes) > 1) for axis, sizes in enumerate(chunks, start=1)}
-    library: Any = dask.array
-    padded = []
-    for cube in (cube for source in sources.values() for cube in source.cubes):
-        if cube.is_dask:
-            whole = cube[:, :, :].rechunk((-1, *chunks))
-        else:
-            options = {"asarray": False, "fancy": False, "meta": np.empty((0, 0, 0), cube.dtype)}
-            whole = library.from_array(cube, (-1, *chunks), name=False, **options)
-        padded.append(library.overlap.overlap(whole, {0: 0, **depth}, "none", allow_rechunk=False))
+    sizes = _task_sizes([*sources.values()], sent.pipeline)
+    group = _group_side(sizes, sum(source.pixel_bytes for source in sources.values()))
     numbers = class_numbers(sent.pipeline.manifest.classes)
     task = _Task(
         sent,
         {name: source.holding([], source.covered) for name, source in sources.items()},
         [len(source.cubes) for source in sources.values()],
-        [[0, *accumulate(sizes)] for sizes in chunks],
         screening,
         plan,
         min_confidence,
         np.dtype([("confidence", np.float32), ("labels", numbers.dtype)], align=True),
     )
-    name, empty = f"classify-{uuid.uuid4().hex}", np.empty((0, 0), task.dtype)
-    both = library.map_blocks(task, *padded, name=name, drop_axis=0, chunks=chunks, meta=empty)
-    return both["labels"], both["confidence"]
+    cubes = [cube for source in sources.values() for cube in source.cubes]
+    both = map_windows(task, cubes, sizes, sent.pipeline.margin, group, task.dtype)
+    # As views, either would keep the other in memory.
+    return both["labels"].map_blocks(np.copy), both["confidence"].map_blocks(np.copy)
 
 
-def _task_chunks(
+def _group_side(sizes: Sequence[Sequence[int]], pixel_bytes: int) -> int:
+    """Return how many tasks along a side may share their input's chunks."""
+    rows, columns = sizes
+    if sum(rows) * sum(columns) * pixel_bytes <= _GROUP_BYTES:
+        return max(len(rows), len(columns))
+    fitting = math.isqrt(_GROUP_BYTES // (rows[0] * columns[0] * pixel_bytes))
+    return min(max(fitting, _LEAST_GROUP), _MOST_GROUP)
+
+
+def _task_sizes(
     sources: Sequence[CubeSource], pipeline: BundlePipeline[Tile]
 ) -> tuple[tuple[int, ...], ...]:
     """Return the rows and the columns of the tasks: whole cells, near the first array's chunks."""
     sides = [*next(source.chunk for source in sources if source.chunk)]
-    least = max(_LEAST_SIDE, pipeline.margin)
     pixel_bytes = sum(source.pixel_bytes for source in sources)
-    while sides[0] * sides[1] * pixel_bytes > _TASK_BYTES and max(sides) > least:
+    while sides[0] * sides[1] * pixel_bytes > _TASK_BYTES and max(sides) > _LEAST_SIDE:
         sides[sides.index(max(sides))] //= 2
     chunks = []
     for side, cell, size in zip(sides, pipeline.cell, sources[0].grid.shape, strict=True):
-        step = round_up(max(side, least), cell)
-        # A last strip that is narrower than the margin joins the task before it.
-        starts = [0, *range(step, size - pipeline.margin, step)]
+        starts = range(0, size, round_up(max(side, _LEAST_SIDE), cell))
         chunks.append(tuple(np.diff([*starts, size]).tolist()))
     return tuple(chunks)
 
@@ -113,24 +111,18 @@ class _Task:
 
     Attributes:
         sources: Each sensor without its pixels, which come as so many arrays as `counts` has.
-        edges: The rows, and the columns, at which the chunks start and end.
     """
 
     sent: SentPipeline
     sources: Mapping[str, CubeSource]
     counts: Sequence[int]
-    edges: Sequence[Sequence[int]]
     screening: Screening
     plan: MemoryPlan
     min_confidence: float
     dtype: np.dtype[Any]
 
-    def __dask_tokenize__(self) -> str:
-        return uuid.uuid4().hex  # Dask would else pickle the task, and load the bundle again.
-
-    def __call__(self, *arrays: Array, block_id: tuple[int, int]) -> Array:
-        pipeline, (rows, columns), (down, across) = self.sent.pipeline, self.edges, block_id
-        area = Window(rows[down], columns[across], rows[down + 1], columns[across + 1])
+    def __call__(self, area: Window, arrays: Sequence[Array]) -> Array:
+        pipeline = self.sent.pipeline
         covered, given = area.grown(pipeline.margin) & self.plan.layout.scene, iter(arrays)
         sources = {
             name: source.holding([*islice(given, count)], covered)

@@ -174,7 +174,7 @@ class CubeSource(Source):
             if self.chunk:
                 import dask
 
-                return list(dask.compute(*parts))  # type: ignore[attr-defined,no-untyped-call]
+                return list(dask.compute(*parts))
         except (OSError, RuntimeError) as error:
             fix = "Check that the files that it was opened from are there, and whole."
             raise UnreadableError.of(self.name, error, fix) from error

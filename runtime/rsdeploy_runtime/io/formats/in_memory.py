@@ -31,6 +31,7 @@ from rsdeploy_runtime.io.formats.array_files import choose_axes
 from rsdeploy_runtime.io.formats.gdal_raster import RasterSource
 from rsdeploy_runtime.io.formats.hints import ShapeHints
 from rsdeploy_runtime.io.formats.in_memory_grids import place_array
+from rsdeploy_runtime.io.formats.palettes import PaletteColours, is_picture
 
 _UNCLEAR = "?"
 
@@ -74,6 +75,9 @@ def _open_labelled(given: InMemory, hints: ShapeHints) -> Source:
     numbers = labelled.bands[0].numbers if len(labelled.bands) == 1 else None
     if not raster or not numbers or hints.role == "labels":
         return opened
+    palette = raster.palette if first.dtype.kind in "iu" else None
+    if palette is not None and source.sensor.bands == 1 and is_picture(palette, hints):
+        return PaletteColours(opened, palette)
     return _as_in_file(opened, raster, [number - 1 for number in numbers])
 
 

@@ -137,6 +137,16 @@ def test_what_rioxarray_drops_comes_from_the_file(tmp_path):
     assert opened(data.sel(band=3) + 0).sensor.wavelengths is None  # Not the first band's.
 
 
+def test_a_pictures_palette_comes_from_the_file(tmp_path):
+    colours = np.random.default_rng(0).integers(0, 256, (256, 3)).tolist()
+    with rasterio.open(
+        write_raster(tmp_path / "a.tif", BANDS[0].astype(np.uint8)), "r+"
+    ) as dataset:
+        dataset.write_colormap(1, dict(enumerate(colours)))
+    source = opened(rioxarray.open_rasterio(tmp_path / "a.tif"), role="spectra")
+    assert_array_equal(values(source).transpose(1, 2, 0), np.array(colours)[BANDS[0] % 256])
+
+
 def test_arrays_of_band_files_are_named_after_them(tmp_path):
     files = [write_raster(tmp_path / f"T1_{n}.tif", b) for n, b in zip(NAMES, BANDS, strict=True)]
     assert_same(opened([*map(rioxarray.open_rasterio, files)]), open_source(files))
