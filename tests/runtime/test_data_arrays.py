@@ -72,9 +72,10 @@ def test_fill_and_units_are_judged_once_for_all_chunks(classifier, sensors):
         result = classifier.predict(hsi=labelled(cube).chunk(64), lidar=heights, classify_all=True)
     assert ["collar" in str(warning.message) for warning in caught] == [True, False]
     assert "was converted" in str(caught[1].message)
-    assert not expected.labels[:280, :270].any()
-    assert expected.labels[290:295, 400:410].any()
     assert_same(result, expected)
+    alone = classifier.predict(hsi=labelled(cube).chunk(64), classify_all=True).labels.values
+    assert not alone[:280, :270].any()
+    assert alone[290:295, 400:410].all()
     dask_maps._reopened.cache_clear()
     assert_same(pickle.loads(pickle.dumps(result)), expected)
 

@@ -2,8 +2,6 @@
 
 from typing import Any
 
-import numpy as np
-
 from rsdeploy.labels.optional_libraries import shapely
 from rsdeploy.labels.reading.layers import LayerContent
 from rsdeploy_runtime.core import InputError
@@ -27,7 +25,7 @@ def read_data_frame(frame: Any, name: str) -> LayerContent:
         if level is not None
     ]
     fields = {
-        str(field): np.where(values.isna(), None, values.astype(object).to_numpy())
+        str(field): values.astype(object).to_numpy(na_value=None, copy=True)
         for field, values in (*levels, *columns)
         if values.dtype.name != "geometry"
     }

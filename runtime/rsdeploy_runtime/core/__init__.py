@@ -89,7 +89,7 @@ from rsdeploy_runtime.core.judging import (
     with_verdicts,
 )
 from rsdeploy_runtime.core.kernels import chosen_variant, load_kernels
-from rsdeploy_runtime.core.map_html import array_html, map_html, preview_step, text_html
+from rsdeploy_runtime.core.notebook_html import array_html, map_html, preview_step, text_html
 from rsdeploy_runtime.core.outputs import (
     PathLike,
     Paths,

@@ -65,7 +65,7 @@ def as_paths(argument: str, value: Any) -> Any:
             f"`{argument}` is a table without shapes. Pass a GeoDataFrame; for columns of "
             "coordinates, make its geometry with `geopandas.points_from_xy`."
         )
-    if isinstance(getattr(value, "dtype", None), np.dtype) and getattr(value, "shape", ()):
+    if isinstance(getattr(value, "dtype", None), np.dtype) and np.ndim(value):
         return InMemory.of(argument, value)
     if isinstance(value, Mapping):
         return {key: as_paths(f"{argument}[{key!r}]", item) for key, item in value.items()}

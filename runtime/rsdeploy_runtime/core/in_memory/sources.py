@@ -39,7 +39,8 @@ class Cube:
 
     @property
     def dtype(self) -> np.dtype[Any]:
-        return np.dtype(self.data.dtype)
+        dtype: np.dtype[Any] = self.data.dtype
+        return dtype
 
     @property
     def is_dask(self) -> bool:
@@ -126,7 +127,7 @@ class CubeSource(Source):
         self.grid = Grid((cubes[0].shape[1], cubes[0].shape[2]))
         self.sensor = sensor or Sensor(sum(cube.shape[0] for cube in cubes))
         self.values = values or StoredValues.plain(self.sensor.bands)
-        types = [np.uint8 if cube.dtype.kind == "b" else cube.dtype for cube in cubes]
+        types: list[Any] = [np.uint8 if cube.dtype.kind == "b" else cube.dtype for cube in cubes]
         types += [np.float32] if self.values.has_range else []  # What is invalid becomes NaN.
         self._dtype = np.result_type(*types).newbyteorder("=")
         self.covered, self.block = self.grid.window, (64, 256)

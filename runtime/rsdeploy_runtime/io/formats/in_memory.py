@@ -66,7 +66,7 @@ def _open_labelled(given: InMemory, hints: ShapeHints) -> Source:
     labelled, file = LabelledArray(given.data, given, axes), given.file
     source = labelled.source(is_measured=hints.role != "labels")
     raster = _raster(file, hints) if file and is_from_gdal(first) else None
-    source.grid = place_array(labelled, file, raster and raster.grid)
+    source.grid = place_array(labelled, file, raster.grid if raster else None)
     source.files = (file,) if file else ()
     stored = first.encoding.get("preferred_chunks", {})
     _, rows, columns = labelled.dimensions
@@ -150,6 +150,7 @@ class _MaskedByAlpha(SourceWrapper):
 
     def read(self, window: Window, buffer: Buffer) -> Samples:
         samples = self.source.read(window, buffer)
-        shown = samples.hiding(~(samples.data[self._alphas] > 0).all(axis=0)).pick(self._kept)
+        is_clear = np.asarray(~(samples.data[self._alphas] > 0).all(axis=0))
+        shown = samples.hiding(is_clear).pick(self._kept)
         bands = np.arange(len(self._kept), dtype=np.int32)
         return replace(shown, data=np.ascontiguousarray(samples.data[self._kept]), bands=bands)

@@ -9,10 +9,15 @@ from typing import Any
 
 import numpy as np
 
-from rsdeploy_runtime.core import Array, InputError, import_extra, with_wavelengths
+from rsdeploy_runtime.core import (
+    WAVELENGTH_NAMES,
+    Array,
+    InputError,
+    import_extra,
+    with_wavelengths,
+)
 from rsdeploy_runtime.io.dataset_path import DatasetPath
 from rsdeploy_runtime.io.formats.array_files import (
-    WAVELENGTH_NAMES,
     StoredCube,
     choose_array,
     choose_axes,
