@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass
 
 import numpy as np
@@ -83,16 +84,11 @@ class Cropper:
             self._splice([stack[plain:] for stack in stacks])
         features = dict(zip(self.features, stacks, strict=False))
         changed = {name: values[plain:] for name, values in features.items()}
-        if self.dropout:
-            self.dropout(changed, self.random)
-        # A missing sensor's features are exactly 0, which is how the network can tell.
-        holes = {name: changed[name] != 0 for name in self.deviations if self.dropout}
-        for relight in self.relightings:
-            relight(changed, self.random)
-        for name, deviation in self.deviations.items():
-            self._disturb(changed[name], deviation)
-        for name, has_data in holes.items():
-            changed[name] *= has_data
+        with self.dropout(changed, self.random) if self.dropout else nullcontext():
+            for relight in self.relightings:
+                relight(changed, self.random)
+            for name, deviation in self.deviations.items():
+                self._disturb(changed[name], deviation)
         tensors = {name: torch.from_numpy(a).permute(0, 3, 1, 2) for name, a in features.items()}
         return tensors, torch.from_numpy(stacks[-1]).long()
 

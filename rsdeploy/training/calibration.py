@@ -14,7 +14,7 @@ from rsdeploy.training.sensors.sets import Names, SensorSets, presence
 from rsdeploy_export.staged import TorchRunner
 from rsdeploy_runtime.core import Array, Scene
 
-_MOST_COMPARED, _LEAST_UNLABELLED = 40_000, 0.1
+_MOST_COMPARED, _LEAST_SHARE = 40_000, 0.1
 # Where the two differ, the model is right more often than the teacher's probabilities allow.
 _OWN_EVIDENCE = 0.5
 _TEMPERATURES, _LEAST_PROBABILITY = (0.1, 10.0), 1e-4
@@ -37,6 +37,7 @@ class _Compared(NamedTuple):
     of_set: Array
     answers: Array
     is_unlabelled: Array
+    has_more_sensors: Array
 
 
 class Comparison:
@@ -65,18 +66,16 @@ class Comparison:
             some = (familiarity > 0) & probabilities.any(axis=2)
             some &= random.random(some.shape) < kept
             is_unlabelled = area.read_labels(sites) == UNLABELLED
-            present = (
-                presence(area.read(sites, name) for name in sets.names) if sets.incomplete else some
-            )
+            present = presence(area.read(sites, name) for name in sets.names)
             for names, of_names in parts.items():
                 of_set, marked = scores, some
-                if names != sets.names and some.any():
+                if names != sets.names and (marked := some & sets.have(names, present)).any():
                     of_set = scores_on(runner, sites, area, names)[0]
-                    marked = some & sets.have(names, present) & (present.sum(axis=0) > len(names))
-                arrays = scores, of_set, probabilities, is_unlabelled
+                has_more = present.sum(axis=0) > len(names)
+                arrays = scores, of_set, probabilities, is_unlabelled, has_more
                 of_names.append(_Compared(*(array[marked] for array in arrays)))
-        self._by_set = {names: _away_from_labels(of_names) for names, of_names in parts.items()}
-        self._whole = scores, _, probabilities, _ = self._by_set[sets.names]
+        self._by_set = {names: _telling_pixels(of_names) for names, of_names in parts.items()}
+        self._whole = scores, _, probabilities, *_ = self._by_set[sets.names]
         said = np.concatenate([part[part >= 0] for part in self.maps.values()])
         self.shares = np.bincount(said, minlength=scores.shape[1]) / max(len(said), 1)
         self.pixels, self._teacher_temperature = len(scores), 1.0
@@ -95,13 +94,13 @@ class Comparison:
 
     def loss_with(self, names: Names) -> float | None:
         """Return how much less often it is right with only these sensors, if any pixel can tell."""
-        scores, of_set, answers, _ = self._by_set[names]
+        scores, of_set, answers, *_ = self._by_set[names]
         losses = self._chances(answers, scores)[1] - self._chances(answers, of_set)[1]
         return float(losses.mean()) if losses.size else None
 
     def temperature(self, names: Names, loss: float = 0.0) -> float:
         """Return the temperature for a set of sensors that loses so much accuracy."""
-        _, scores, answers, _ = self._by_set[names]
+        _, scores, answers, *_ = self._by_set[names]
         best, chosen = self._chances(answers, scores)
         evidence = 1 - (self.shortfall() + loss) / max((best - chosen).mean(), 1e-9)
         chances = chosen + np.clip(evidence, 0, 1) * (best - chosen)
@@ -114,12 +113,16 @@ class Comparison:
         return chances.max(axis=1), chances[np.arange(len(scores)), scores.argmax(axis=1)]
 
 
-def _away_from_labels(parts: Sequence[_Compared]) -> _Compared:
-    """Join the areas' pixels. On its own labels the teacher is too sure, if there are others."""
+def _telling_pixels(parts: Sequence[_Compared]) -> _Compared:
+    """Join the areas' pixels, and keep the telling ones if they are not too few.
+
+    On its own labels the teacher is too sure, and a pixel that has only a set shows no loss by it.
+    """
     joined = _Compared(*map(np.concatenate, zip(*parts, strict=True)))
-    if joined.is_unlabelled.sum() < _LEAST_UNLABELLED * len(joined.scores):
-        return joined
-    return _Compared(*(array[joined.is_unlabelled] for array in joined))
+    for mark in ("is_unlabelled", "has_more_sensors"):
+        if (is_telling := getattr(joined, mark)).sum() >= _LEAST_SHARE * len(is_telling):
+            joined = _Compared(*(array[is_telling] for array in joined))
+    return joined
 
 
 def fit_temperature(scores: Array, chances: Array, weights: Array) -> float:

@@ -92,6 +92,13 @@ class FeatureReader:
                 of_feature.append(values.reshape(-1, channels))
         return parts
 
+    def blanks(self) -> dict[str, Array]:
+        """Return each feature's channels where there is no data."""
+        window, graph = self._runner.cover(Window(0, 0, 1, 1)), self._runner.graph
+        shape = window.grown(graph.margin).shape
+        empty = {n: np.zeros((s.channels + 1, *shape), "f") for n, s in graph.projections.items()}
+        return {name: part[0, 0] for name, part in self._compute(window, window, empty)[1].items()}
+
     def view_count(self, areas: Sequence[SceneWindow]) -> int:
         """Return how many views of each area the recipe wants, and time and memory allow."""
         geometry, recipe = self.geometry, self._recipe

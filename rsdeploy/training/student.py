@@ -144,7 +144,7 @@ class Student:
             examples.append(reader.example(area, views, targets, self._thin, random))
             self._progress("Computing features", done, len(areas))
         taken, align = model.network.features, reader.geometry.align
-        dropout = CropDropout(model, self._sets) if self._sets.incomplete else None
+        dropout = CropDropout(model, self._sets, reader.blanks()) if self._sets.incomplete else None
         cropper = Cropper(taken, deviations, align, recipe, self._relightings, dropout, random)
         return Batches(examples, targets, cropper)
 

@@ -1,6 +1,7 @@
 """Takes sensors away in training, so that the network learns to do without them."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,7 @@ import numpy as np
 from rsdeploy.models import Model
 from rsdeploy.training.sensors.sets import SensorSets
 from rsdeploy_runtime.core import Array, Shape
-from rsdeploy_runtime.model import NO_SEGMENT, mask_name
+from rsdeploy_runtime.model import mask_name
 
 _HOLE_SHARE, _HOLE_SIDES = 0.15, (12, 40)
 # The share of the crops that lose sensors: with one incomplete set, and at most.
@@ -39,22 +40,29 @@ def _patches(shape: Shape, random: np.random.Generator) -> Array:
 class CropDropout:
     """Takes sensors from whole crops, anew in each batch. Holes alone would show too few places."""
 
-    def __init__(self, model: Model[Any], sets: SensorSets) -> None:
-        self._sets = sets
+    def __init__(self, model: Model[Any], sets: SensorSets, blanks: Mapping[str, Array]) -> None:
+        """`blanks` has each feature's channels where its sensor has no data."""
+        self._sets, self._blanks = sets, blanks
         self._share = min(_CROP_SHARE * len(sets.incomplete) ** 0.75, _MOST_CROPS)
-        owners, blanks = {mask_name(name): name for name in sets.names}, dict[str, int]()
+        self._owners = {mask_name(name): name for name in sets.names}
         for stage in model.stages.stages:
-            owners[stage.name] = stage.sensor or owners.get(stage.inputs[0], "")
-            blanks[stage.name] = NO_SEGMENT if stage.operator == "segment" else 0
-        features = model.network.features
-        self._features = {name: (owners[name], blanks.get(name, 0)) for name in features}
-        self._measured = [name for name in features if features[name].is_measured]
+            self._owners[stage.name] = stage.sensor or self._owners[stage.inputs[0]]
+        self._measured = [name for name, f in model.network.features.items() if f.is_measured]
 
-    def __call__(self, features: Mapping[str, Array], random: np.random.Generator) -> None:
-        """Change some of the crops in place. A feature is (crops, rows, columns, channels)."""
-        has_all = np.all([features[n].any(axis=(1, 2, 3)) for n in self._measured], axis=0)
+    @contextmanager
+    def __call__(
+        self, features: Mapping[str, Array], random: np.random.Generator
+    ) -> Iterator[None]:
+        """Change some crops of (crops, rows, columns, channels), after all other augmentation.
+
+        Holes are made blank again too, as that is how the network can tell them.
+        """
+        holes = {name: features[name] == self._blanks[name] for name in self._measured}
+        yield
+        for name, is_blank in holes.items():
+            np.copyto(features[name], self._blanks[name], where=is_blank)
+        has_all = ~np.any([is_blank.all(axis=(1, 2, 3)) for is_blank in holes.values()], axis=0)
         for crop in np.flatnonzero(has_all & (random.random(len(has_all)) < self._share)):
             kept = self._sets.incomplete[random.integers(len(self._sets.incomplete))]
-            for name, (sensor, blank) in self._features.items():
-                if sensor not in kept:
-                    features[name][crop] = blank
+            for name in (name for name in features if self._owners[name] not in kept):
+                features[name][crop] = self._blanks[name]
