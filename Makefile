@@ -13,7 +13,7 @@ CROSS = -DCMAKE_SYSTEM_NAME=Linux -DCMAKE_SYSTEM_PROCESSOR=$(1) -DCMAKE_C_COMPIL
 	-DCMAKE_CXX_COMPILER=$(2)-g++ -DCMAKE_EXE_LINKER_FLAGS=-static
 
 .PHONY: install demo test lint docs test-sanitized test-neon armv7 thread-sanitized test-device gpu-wheel \
-	accuracy bench clean
+	plugin test-qgis accuracy bench clean
 
 install: $(INSTALLED)
 
@@ -81,6 +81,18 @@ test-device: $(INSTALLED)
 gpu-wheel: $(INSTALLED)
 	test -d build/onnxruntime-gpu \
 		|| $(BIN)/python -m pip install --quiet --no-deps --target build/onnxruntime-gpu onnxruntime-gpu
+
+plugin:
+	$(PYTHON) qgis-plugin/pack.py dist
+
+build/qgis/bin/pytest:
+	micromamba create --quiet --yes --prefix $(CURDIR)/build/qgis --channel conda-forge qgis=3.44 pytest
+
+# Tries the plugin's zip in QGIS. Needs micromamba, and installs Debian's xvfb for the window.
+test-qgis: $(INSTALLED) plugin build/qgis/bin/pytest
+	command -v xvfb-run || $$([ $$(id -u) = 0 ] || echo sudo) sh -c \
+		'apt-get update -qq && apt-get install -qq -y --no-install-recommends xvfb xauth'
+	micromamba run --prefix $(CURDIR)/build/qgis pytest -c qgis-plugin/tests/pytest.ini qgis-plugin/tests
 
 accuracy: $(INSTALLED)
 	$(BIN)/python -m bench.accuracy

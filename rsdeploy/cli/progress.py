@@ -1,5 +1,6 @@
 """Progress on standard error: a bar on a terminal, and a line now and then in a log."""
 
+import os
 import sys
 import time
 from collections.abc import Callable, Iterator
@@ -7,13 +8,18 @@ from contextlib import ExitStack, contextmanager
 from typing import Any
 
 _QUIET_SECONDS = 0.5
-_LINE_SECONDS = 5.0
+_BAR_SECONDS, _LINE_SECONDS = 0.1, 5.0
 
 
 @contextmanager
 def show_progress() -> Iterator[Callable[[str, int, int], None]]:
-    """Yield a progress callback. Work that is over at once shows nothing."""
+    """Yield a progress callback. Work that is over at once shows nothing.
+
+    With `RSDEPLOY_PROGRESS=often`, a pipe gets its lines as often as a bar is drawn. The QGIS
+    plugin reads them.
+    """
     is_terminal = sys.stderr.isatty()
+    is_watched = is_terminal or os.environ.get("RSDEPLOY_PROGRESS") == "often"
     due = time.monotonic() + _QUIET_SECONDS
     bar: Any = None
     shown = "", 0
@@ -23,7 +29,7 @@ def show_progress() -> Iterator[Callable[[str, int, int], None]]:
         is_new = task != shown[0] or done < shown[1]
         if time.monotonic() < due and not (bar and is_new):
             return
-        due = time.monotonic() + (0.1 if is_terminal else _LINE_SECONDS)
+        due = time.monotonic() + (_BAR_SECONDS if is_watched else _LINE_SECONDS)
         if not is_terminal:
             print(f"{task}: {done / total:.0%}", file=sys.stderr)
             return

@@ -1,0 +1,1 @@
+"""Processes, files and Python environments. Nothing here imports QGIS."""
