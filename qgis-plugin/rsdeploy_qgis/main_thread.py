@@ -3,13 +3,26 @@
 from __future__ import annotations
 
 from concurrent.futures import Future
-from typing import Any, Callable
+from typing import Callable
 
-from qgis.PyQt.QtCore import QCoreApplication, QObject, Qt, QThread, pyqtSignal
+from qgis.PyQt.QtCore import QCoreApplication, QEvent, QObject, QThread
 
 
-class _Messenger(QObject):
-    sent = pyqtSignal()
+class _Errand(QObject):
+    """Does its work when it gets an event, on the thread that it belongs to."""
+
+    def __init__(self, work: Callable[[], None]) -> None:
+        super().__init__()
+        self._work = work
+        self.outcome: Future[None] = Future()
+
+    def customEvent(self, event: QEvent) -> None:
+        try:
+            self._work()
+        except Exception as error:
+            self.outcome.set_exception(error)
+        else:
+            self.outcome.set_result(None)
 
 
 def is_main_thread() -> bool:
@@ -20,18 +33,9 @@ def is_main_thread() -> bool:
 def on_main_thread(work: Callable[[], None]) -> None:
     """Do the work on the main thread, wait for it, and raise what it raises."""
     if is_main_thread():
-        return work()
-    outcome: Future[Any] = Future()
-
-    def attempt() -> None:
-        try:
-            outcome.set_result(work())
-        except Exception as error:
-            outcome.set_exception(error)
-
-    messenger = _Messenger()
-    messenger.moveToThread(QCoreApplication.instance().thread())
-    messenger.sent.connect(attempt, Qt.ConnectionType.QueuedConnection)
-    messenger.sent.emit()
-    outcome.result()
-    return None
+        work()
+        return
+    errand = _Errand(work)
+    errand.moveToThread(QCoreApplication.instance().thread())
+    QCoreApplication.postEvent(errand, QEvent(QEvent.Type.User))
+    errand.outcome.result()

@@ -19,6 +19,8 @@ _SETTINGS = r"""
 [core]
 httpsfeedqgisorg\disabled=true
 NewsFeed\httpsfeedqgisorg\disabled=true
+[fonts]
+downloadMissingFonts=false
 [qgis]
 checkVersion=false
 [plugins]
@@ -59,9 +61,8 @@ def command_line(*words):
 def raster(path):
     """Return all that makes two maps equal."""
     dataset = gdal.Open(str(path))
-    names = dataset.GetRasterBand(1).GetCategoryNames()
     system = dataset.GetSpatialRef().GetAuthorityCode(None)
-    return dataset.ReadRaster(), dataset.GetGeoTransform(), system, names
+    return dataset.ReadRaster(), dataset.GetGeoTransform(), system, stored_legend(path)
 
 
 def legend(layer):
@@ -69,13 +70,9 @@ def legend(layer):
 
 
 def stored_legend(path):
-    dataset = gdal.Open(str(path))
-    band = dataset.GetRasterBand(1)
-    return {
-        name: "#{:02x}{:02x}{:02x}".format(*band.GetColorTable().GetColorEntry(number))
-        for number, name in enumerate(band.GetCategoryNames())
-        if name
-    }
+    (band,) = gdal.Info(str(path), format="json")["bands"]
+    entries = zip(band["categories"], band["colorTable"]["entries"], strict=False)
+    return {name: "#{:02x}{:02x}{:02x}".format(*colour) for name, colour in entries if name}
 
 
 def processes_writing(folder):

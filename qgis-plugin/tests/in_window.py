@@ -2,6 +2,7 @@
 
 import json
 import os
+import sys
 import time
 import traceback
 from pathlib import Path
@@ -35,7 +36,8 @@ def wait_for(condition):
 
 def accept_the_offer():
     def look_and_close():
-        dialog = QApplication.activeModalWidget()
+        windows = QApplication.topLevelWidgets()
+        (dialog,) = (w for w in windows if w.isVisible() and hasattr(w, "algorithm"))
         seen["offered"] = dialog.algorithm().id()
         dialog.close()
 
@@ -111,24 +113,28 @@ def take_a_picture():
     QApplication.primaryScreen().grabWindow(0, 0, 0, 1280, 640).save("window.png")
 
 
-def play():
-    try:
-        assert not iface.mainWindow().findChildren(QgsNewsFeedParser)
-        RESULTS.mkdir()
-        os.environ["PATH"] = os.defpath  # So that no rsdeploy is found at first.
-        pyplugin_installer.instance().installFromZipFile(str(ZIP))
-        iface.addRasterLayer(str(AMAZON / "scene.tif"), "scene")
-        iface.addVectorLayer(str(AMAZON / "polygons.geojson"), "", "ogr").setName("polygons")
-        accept_the_offer()
-        ProcessingConfig.setSettingValue("RSDEPLOY_PROGRAM", str(RSDEPLOY))
-        cancel_while_training()
-        make_a_mistake()
-        make_the_map()
-        take_a_picture()
-    except Exception:
-        seen["failure"] = traceback.format_exc()
+def finish(*error):
+    if error:
+        seen["failure"] = "".join(traceback.format_exception(*error))
     Path("seen.json").write_text(json.dumps(seen, indent=1))
     os._exit(0)  # Closing would ask whether to save the project.
+
+
+def play():
+    sys.excepthook = finish  # QGIS's own would wait for a click.
+    assert not iface.mainWindow().findChildren(QgsNewsFeedParser)
+    RESULTS.mkdir()
+    os.environ["PATH"] = os.defpath  # So that no rsdeploy is found at first.
+    pyplugin_installer.instance().installFromZipFile(str(ZIP))
+    iface.addRasterLayer(str(AMAZON / "scene.tif"), "scene")
+    iface.addVectorLayer(str(AMAZON / "polygons.geojson"), "", "ogr").setName("polygons")
+    accept_the_offer()
+    ProcessingConfig.setSettingValue("RSDEPLOY_PROGRAM", str(RSDEPLOY))
+    cancel_while_training()
+    make_a_mistake()
+    make_the_map()
+    take_a_picture()
+    finish()
 
 
 QTimer.singleShot(0, play)

@@ -1,7 +1,6 @@
 """The algorithms on a project's layers, against the command line on files."""
 
 import json
-import os
 import shutil
 from pathlib import Path
 
@@ -186,11 +185,12 @@ def test_running_again_renews_the_layer_and_its_legend(project, run, reference, 
     assert list(project.mapLayers().values()) == [layer]
     assert layer.isValid()
     assert list(legend(layer)) == CLASSES
-    shown = layer.dataProvider().block(1, layer.extent(), layer.width(), layer.height()).data()
+    shown = layer.dataProvider().block(1, layer.extent(), layer.width(), layer.height())
     project.clear()
-    assert bytes(shown) == raster(tmp_path / "map.tif")[0] != raster(reference / "map.tif")[0]
+    pixels = raster(tmp_path / "map.tif")[0]
+    assert bytes(shown.data()) == pixels != raster(reference / "map.tif")[0]
     assert list(stored_legend(tmp_path / "map.tif")) == CLASSES
-    assert sorted(os.listdir(tmp_path)) == ["map.tif", "map.tif.aux.xml"]
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["map.tif", "map.tif.aux.xml"]
 
 
 def test_no_input_and_no_file_of_others_is_replaced(run, reference, tmp_path):

@@ -16,7 +16,7 @@ def test_map_equals_the_command_lines(qgis, qgis_process, reference, tmp_path):
     said = process.communicate()[0]
     assert process.returncode == 0, said
     assert raster(folder / "map.tif") == raster(reference / "map.tif")
-    assert sorted(os.listdir(folder)) == sorted(os.listdir(reference))
+    assert {path.name for path in folder.iterdir()} == {path.name for path in reference.iterdir()}
     shown = legend(QgsRasterLayer(str(folder / "map.tif")))
     assert list(shown) == CLASSES
     assert shown == stored_legend(reference / "map.tif")

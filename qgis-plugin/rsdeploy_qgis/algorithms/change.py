@@ -25,6 +25,8 @@ class Change(Command):
         return [
             QgsProcessingParameterRasterLayer("BEFORE", "Probabilities before"),
             QgsProcessingParameterRasterLayer("AFTER", "Probabilities after"),
+            *parameters.ground(),
+            parameters.min_area(),
             QgsProcessingParameterRasterDestination("OUTPUT", "Change"),
             parameters.report(),
         ]
@@ -32,6 +34,8 @@ class Change(Command):
     def perform(self, job: Job) -> None:
         job.add_raster("BEFORE")
         job.add_raster("AFTER")
+        parameters.add_ground(job)
+        job.add_text("MIN_AREA", "--min-area")
         job.add_output("OUTPUT", "--output")
         job.add_output("REPORT", "--report")
         job.run("change")

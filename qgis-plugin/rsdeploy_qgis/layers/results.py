@@ -17,13 +17,14 @@ from qgis.core import (
     QgsRasterLayer,
     QgsRendererCategory,
 )
-from qgis.PyQt import sip
 
 from rsdeploy_qgis.layers.files import file_of
 from rsdeploy_qgis.main_thread import on_main_thread
 from rsdeploy_qgis.system.errors import PluginError
 
 Style = Callable[[Any], None]
+
+_stylers: list[Styler] = []  # Processing keeps only the C++ half of each alive.
 
 
 class Styler(QgsProcessingLayerPostProcessorInterface):
@@ -32,7 +33,7 @@ class Styler(QgsProcessingLayerPostProcessorInterface):
     def __init__(self, style: Style) -> None:
         super().__init__()
         self._style = style
-        sip.transferto(self, self)  # Processing keeps no reference to its Python half.
+        _stylers.append(self)
 
     def postProcessLayer(self, layer: Any, context: Any, feedback: Any) -> None:
         self._style(layer)
