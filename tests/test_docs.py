@@ -161,7 +161,7 @@ def test_links_lead_somewhere(page):
 
 
 def test_the_files_that_contributing_names_exist():
-    folders = ("rsdeploy", "export", "runtime", "tests", "bench", "docs")
+    folders = ("rsdeploy", "export", "runtime", "tests", "bench", "docs", "qgis-plugin")
     paths = [path.as_posix() for folder in folders for path in (ROOT / folder).rglob("*")]
     named = re.findall(r"`([\w/]+(?:/|\.(?:pyi?|[ch]pp|md)))`", PAGES["CONTRIBUTING.md"])
     assert len(named) > 50

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping
 from typing import Any
 
+from qgis.core import QgsApplication
 from qgis.PyQt.QtCore import QCoreApplication, QEventLoop
 
 from rsdeploy_qgis.main_thread import is_main_thread
@@ -26,6 +28,8 @@ class Feedback:
         self._feedback.pushWarning(self.with_names(text))
 
     def output(self, line: str) -> None:
+        if QgsApplication.platform() == "desktop":  # Its log would run a table's columns together.
+            line = re.sub(r"^ +| {2,}", lambda gap: "\N{NO-BREAK SPACE}" * len(gap[0]), line)
         self._feedback.pushConsoleInfo(self.with_names(line))
 
     def is_cancelled(self) -> bool:

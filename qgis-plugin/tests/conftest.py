@@ -85,8 +85,7 @@ def run(project, tmp_path_factory, monkeypatch):
         task.executed.connect(lambda _, results: (log.results.update(results), loop.quit()))
         QgsApplication.taskManager().addTask(task)
         loop.exec()
-        if not log.errors:
-            handleAlgorithmResults(algorithm, context, log, parameters)
+        handleAlgorithmResults(algorithm, context, log, parameters)
         assert not list(scratch.iterdir())
         return log
 

@@ -8,6 +8,8 @@ from pathlib import Path
 from osgeo import gdal
 from qgis.core import QgsProcessingFeedback
 
+gdal.DontUseExceptions()  # As in QGIS.
+
 ROOT = Path(__file__).absolute().parents[2]
 ZIP, RSDEPLOY = ROOT / "dist" / "rsdeploy-qgis.zip", ROOT / ".venv" / "bin" / "rsdeploy"
 AMAZON = Path(os.environ.get("RSDEPLOY_TEST_DATA", ROOT.parent / "shared" / "data"), "amazon")

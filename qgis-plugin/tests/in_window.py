@@ -90,6 +90,7 @@ def make_the_map():
     seen["layers"] = sorted(layer.name() for layer in project.mapLayers().values())
     seen["legend"] = legend(project.mapLayersByName("Map of scene")[0])
     seen["reports"] = [result.filename for result in resultsList.getResults()]
+    dialog.grab().save("log.png")
     dialog.close()
 
 
@@ -103,10 +104,10 @@ def take_a_picture():
         "rsdeploy:map", {"SCENE": "scene", "LABELS": "polygons", "FIELD": "class"}
     )
     dialog.show()
-    dialog.setGeometry(640, 110, 630, 495)
+    dialog.setGeometry(650, 106, 624, 495)
     pause(1)
     canvas, extent = iface.mapCanvas(), QgsProject.instance().mapLayersByName("scene")[0].extent()
-    extent.setXMaximum(extent.xMinimum() + extent.width() * 2.6)
+    extent.setXMaximum(extent.xMinimum() + extent.width() * 2.85)
     canvas.setExtent(extent)
     canvas.refresh()
     pause(3)

@@ -13,7 +13,7 @@ def test_from_the_zip_to_a_styled_map(reference, tmp_path):
     here = Path(__file__).parent
     variables = {"QT_QPA_PLATFORM": "xcb", "QGIS_CUSTOM_CONFIG_PATH": str(tmp_path)}
     variables["PYTHONPATH"] = f"{here}{os.pathsep}{os.environ['PYTHONPATH']}"
-    display = ["xvfb-run", "--auto-servernum", "--server-args=-screen 0 1280x800x24"]
+    display = ["xvfb-run", "--auto-servernum", "--server-args=-screen 0 1280x800x24 -dpi 96"]
     qgis = ["qgis", "--nologo", "--noversioncheck", "--code", here / "in_window.py"]
     subprocess.run([*display, *qgis], env=os.environ | variables, cwd=tmp_path, check=True)
     seen = json.loads((tmp_path / "seen.json").read_text())
@@ -23,6 +23,7 @@ def test_from_the_zip_to_a_styled_map(reference, tmp_path):
     assert seen["after cancelling"] == {"processes": 0, "has files": False}
     assert "has no field `<b>kind</b>`" in seen["log of an error"]
     assert "Traceback" not in seen["log of an error"]
+    assert "not correctly generated" not in seen["log of an error"]
     assert raster(tmp_path / "results" / "amazon" / "map.tif") == raster(reference / "map.tif")
     assert seen["layers"] == ["Map of scene", "polygons", "scene"]
     assert seen["legend"] == stored_legend(reference / "map.tif")

@@ -77,8 +77,13 @@ class Command(Algorithm):
 
     def work(self, parameters: Any, context: Any, feedback: Any, scratch: Path) -> dict[str, Any]:
         job = Job(self._program(), self, parameters, context, feedback, scratch)
+        loading = context.layersToLoadOnCompletion()
         try:
             self.perform(job)
+        except PluginError:
+            # The dialog would load this run's outputs anyway, or earlier files of their names.
+            context.setLayersToLoadOnCompletion(loading)
+            raise
         finally:
             job.drafts.discard()
         return job.results

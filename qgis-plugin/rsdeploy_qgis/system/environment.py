@@ -33,18 +33,20 @@ def python_candidates(scratch: Path) -> list[str]:
 
     `sys.executable` is of no use: on Windows and macOS it is QGIS itself.
     """
+    found = [  # QGIS's PATH lacks the folders of Python's installers.
+        *_matching(os.environ.get("LOCALAPPDATA"), "Programs/Python/Python3*/python.exe"),
+        *_matching(os.environ.get("PROGRAMFILES"), "Python3*/python.exe"),
+        *_matching("/Library/Frameworks/Python.framework", "Versions/3.*/bin/python3"),
+        *_matching("/opt/homebrew", "bin/python3"),
+    ]
     path = child_variables(os.environ, scratch)["PATH"]
-    found = [shutil.which(name, path=path) for name in ("python3", "python", "py")]
-    for root, pattern in (  # QGIS's PATH lacks the folders of Python's installers.
-        (os.environ.get("LOCALAPPDATA"), "Programs/Python/Python3*/python.exe"),
-        (os.environ.get("PROGRAMFILES"), "Python3*/python.exe"),
-        ("/Library/Frameworks/Python.framework", "Versions/3.*/bin/python3"),
-        ("/opt/homebrew", "bin/python3"),
-        (sys.base_prefix, "python.exe"),
-        (sys.base_prefix, "bin/python3"),
-    ):
-        found += map(str, sorted(Path(root).glob(pattern)) if root else ())
-    return list(dict.fromkeys(filter(None, found)))
+    found += filter(None, (shutil.which(name, path=path) for name in ("python3", "python", "py")))
+    found += _matching(sys.base_prefix, "python.exe") + _matching(sys.base_prefix, "bin/python3")
+    return list(dict.fromkeys(found))
+
+
+def _matching(root: str | None, pattern: str) -> list[str]:
+    return sorted(map(str, Path(root).glob(pattern))) if root else []
 
 
 def choose_python(candidates: Sequence[str], scratch: Path, listener: Listener) -> str:
@@ -101,8 +103,8 @@ def make_environment(
         listener.progress("Installing rsdeploy and its libraries", 40)
         pip("install", f"rsdeploy[train] @ {wheel.as_uri()}", *torch)
         listener.progress("Trying it", 95)
-        run(own_python, "-I", "-c", "import torch")
-        run(str(program_in(folder, "rsdeploy")), "inspect", "--system")
+        run(own_python, "-I", "-c", "import rasterio, torch")
+        run(str(program_in(folder, "rsdeploy")), "--version")
 
 
 @contextmanager
