@@ -5,6 +5,7 @@ import os
 import runpy
 import socket
 import sys
+from contextlib import suppress
 from pathlib import Path
 from zipfile import ZipFile
 
@@ -84,9 +85,10 @@ def test_cancelling_ends_children_too(tmp_path):
         command = python(parent, child, str(server.getsockname()[1]))
         with pytest.raises(PluginError, match="Cancelled"):
             run_program(command, tmp_path, Heard(cancel_at="ready"))
-        with server.accept()[0] as connection:
+        # The connection ends only when the child has gone. Windows resets it.
+        with server.accept()[0] as connection, suppress(ConnectionResetError):
             connection.settimeout(10)
-            assert connection.recv(1) == b""  # It closes only when the child has gone.
+            assert connection.recv(1) == b""
 
 
 def test_nothing_of_qgis_reaches_the_program(tmp_path):

@@ -6,9 +6,7 @@ import os
 import queue
 import re
 import shlex
-import signal
 import subprocess
-import sys
 import threading
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
@@ -16,6 +14,7 @@ from pathlib import Path
 from typing import IO, Callable, Protocol
 
 from rsdeploy_qgis.system.errors import PluginError
+from rsdeploy_qgis.system.process_tree import killed_on_error
 
 _OF_QGIS = re.compile(
     r"(PYTHON|GDAL_|OGR_|PROJ_|GEOTIFF_|PDAL_|HDF5_PLUGIN|QT_|QGIS_|DYLD_).*"
@@ -94,7 +93,7 @@ def run_program(command: Sequence[str], scratch: Path, listener: Listener) -> li
         lines.put(None)
 
     process = _start(command, scratch)
-    try:
+    with killed_on_error(process):
         for pipe in ((process.stdout, hear_output), (process.stderr, hear_error)):
             threading.Thread(target=read, args=pipe, daemon=True).start()
         open_pipes = 2
@@ -106,9 +105,6 @@ def run_program(command: Sequence[str], scratch: Path, listener: Listener) -> li
                     heard[0](heard[1])
                 else:
                     open_pipes -= 1
-    except BaseException:
-        _kill_with_children(process)
-        raise
     if process.returncode:
         raise PluginError(_failure(Path(command[0]).stem, process.returncode, errors))
     for line in errors:
@@ -133,23 +129,6 @@ def _start(command: Sequence[str], scratch: Path) -> subprocess.Popen[str]:
         raise PluginError(
             f"Cannot start {command[0]}: {error.strerror}. Install it again."
         ) from error
-
-
-def _kill_with_children(process: subprocess.Popen[str]) -> None:
-    if sys.platform == "win32":
-        taskkill = Path(os.environ["SYSTEMROOT"], "System32", "taskkill.exe")
-        subprocess.run(
-            [taskkill, "/F", "/T", "/PID", str(process.pid)],
-            stdin=subprocess.DEVNULL,
-            capture_output=True,
-            creationflags=subprocess.CREATE_NO_WINDOW,
-            check=False,
-        )
-    else:
-        with suppress(ProcessLookupError, PermissionError):  # It has just ended by itself.
-            os.killpg(process.pid, signal.SIGKILL)
-    process.kill()
-    process.wait()
 
 
 def _failure(program: str, status: int, lines: list[str]) -> str:
