@@ -25,6 +25,7 @@ def profile(tmp_path_factory):
     os.environ.update(
         QGIS_CUSTOM_CONFIG_PATH=str(home),
         XDG_DATA_HOME=str(home / "data"),
+        PROJ_NETWORK="OFF",
         QT_QPA_PLATFORM="offscreen",
         OMP_NUM_THREADS="1",  # The same model takes the same number of threads.
         PATH=f"{home / 'bin'}{os.pathsep}{os.environ['PATH']}",

@@ -56,7 +56,9 @@ def new_profile(home, enabled):
 
 def command_line(*words):
     """Run rsdeploy as from a terminal that knows nothing of QGIS."""
-    variables = {"PATH": os.defpath, "OMP_NUM_THREADS": "1"}
+    # All others stay: a variable such as OPENBLAS_CORETYPE changes how training rounds.
+    of_qgis = ("PYTHONPATH", "GDAL_", "PROJ_")
+    variables = {name: value for name, value in os.environ.items() if not name.startswith(of_qgis)}
     return subprocess.check_output([RSDEPLOY, *map(str, words)], env=variables, text=True)
 
 

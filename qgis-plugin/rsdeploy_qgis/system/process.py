@@ -17,7 +17,7 @@ from rsdeploy_qgis.system.errors import PluginError
 from rsdeploy_qgis.system.process_tree import killed_on_error
 
 _OF_QGIS = re.compile(
-    r"(PYTHON|GDAL_|OGR_|PROJ_|GEOTIFF_|PDAL_|HDF5_PLUGIN|QT_|QGIS_|DYLD_).*"
+    r"(PYTHON|GDAL_|CPL_|OGR_|PROJ_|GEOTIFF_|PDAL_|HDF5_PLUGIN|QT_|QGIS_|DYLD_).*"
     r"|LD_LIBRARY_PATH|LD_PRELOAD|VIRTUAL_ENV|__PYVENV_LAUNCHER__"
 )
 _QGIS_ROOTS = ("OSGEO4W_ROOT", "CONDA_PREFIX")
