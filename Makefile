@@ -89,6 +89,7 @@ build/qgis/bin/pytest:
 	micromamba create --quiet --yes --prefix $(CURDIR)/build/qgis --channel conda-forge qgis=3.44 pytest
 
 # Tries the plugin's zip in QGIS. Needs micromamba, and installs Debian's xvfb for the window.
+# It leaves the picture for docs/qgis.png in build/qgis-window.png.
 test-qgis: $(INSTALLED) plugin build/qgis/bin/pytest
 	command -v xvfb-run || $$([ $$(id -u) = 0 ] || echo sudo) sh -c \
 		'apt-get update -qq && apt-get install -qq -y --no-install-recommends xvfb xauth'

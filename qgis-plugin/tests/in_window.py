@@ -90,7 +90,6 @@ def make_the_map():
     seen["layers"] = sorted(layer.name() for layer in project.mapLayers().values())
     seen["legend"] = legend(project.mapLayersByName("Map of scene")[0])
     seen["reports"] = [result.filename for result in resultsList.getResults()]
-    dialog.grab().save("log.png")
     dialog.close()
 
 
