@@ -19,7 +19,7 @@ from rsdeploy_export.network import Feature
 from rsdeploy_runtime.core import Array
 
 _LABELLED_CROPS, _RARE_ANSWERS = 0.3, 0.5
-_CORRECTION_CROPS = 0.25
+_PLAIN_CROPS, _CORRECTION_CROPS = 0.75, 0.25  # Shares of a batch in a round of corrections.
 
 
 @dataclass
@@ -117,6 +117,7 @@ class Batches:
 
     Attributes:
         counts: The labels of each class.
+        plain: So many of the first crops of a batch are just as they will be mapped.
         steps_in_epoch: The batches that cover the labels about once, or with none the answers.
     """
 
@@ -128,6 +129,7 @@ class Batches:
         is_answer = rows >= 2 * targets.classes
         is_label = (rows >= 0) & ~is_answer
         self.counts = np.bincount(rows[is_label] % targets.classes, minlength=targets.classes)
+        self.plain = int(_PLAIN_CROPS * self.recipe.batch) * targets.is_correcting
         self._corrections = np.flatnonzero(targets.is_correction(rows))
         masks = (
             mask.reshape(example.targets.shape) * 1.0
@@ -152,12 +154,11 @@ class Batches:
         cropper, crops = self._cropper, list[list[Array]]()
         draws = cropper.random.random(self.recipe.batch) * self._cumulative[-1]
         places = np.searchsorted(self._cumulative, draws, side="right")
-        # Corrections are shown as they will be mapped, so that they stay even if they look odd.
-        plain = int(_CORRECTION_CROPS * len(places)) if self._corrections.size else 0
-        places[:plain] = cropper.random.choice(self._corrections, plain)
+        corrected = int(_CORRECTION_CROPS * len(places)) if self._corrections.size else 0
+        places[:corrected] = cropper.random.choice(self._corrections, corrected)
         for place in places:
             index = np.searchsorted(self._starts, place, side="right") - 1
             example = self._examples[index]
             row, column = divmod(int(place - self._starts[index]), example.targets.shape[1])
-            crops.append(cropper.cut(example, row, column, is_plain=len(crops) < plain))
-        return cropper.batch(crops, plain)
+            crops.append(cropper.cut(example, row, column, is_plain=len(crops) < self.plain))
+        return cropper.batch(crops, self.plain)

@@ -1,5 +1,6 @@
 """A further round on an earlier run: what stays of its map, and what the new labels change."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
@@ -19,6 +20,7 @@ from rsdeploy_export.staged import TorchRunner
 from rsdeploy_runtime.core import Array, LandClass
 
 _HECTARE, _GUESSES = 10_000, 2000
+_SHARPENING = 4  # The earlier map should stay also where it was only fairly sure.
 _MOST_LABELS_KEPT = 0.5  # With a smaller share of the earlier labels, its map stands in for them.
 
 
@@ -58,9 +60,9 @@ class EarlierRound:
         self.labelled = self._in_earlier_folds(labelled)
         wrong = np.vstack([self._wrong_new_labels(area) for area in labelled.areas])
         self.corrections, self._corrected_classes = wrong[:, :3], wrong[:, 3]
-        # Each round's labels count by their number of groups.
-        groups = len(np.unique(labelled.groups.groups))
-        self._new_share = groups / (groups + int(self._record.get("groups", [groups])[0]))
+        is_kept = np.isin(self._record["keys"], labelled.all_keys)
+        self._kept_share = float(is_kept.mean()) if is_kept.size else 0.0
+        self._new_share = self._weight_of_new_labels()
         self._held_out: BeforeAndAfter | None = None
 
     def with_guesses(self, random: np.random.Generator) -> tuple[LabelledPixels, LabelledPixels]:
@@ -69,9 +71,8 @@ class EarlierRound:
         The earlier map stands in for labels that are not given again: for the teacher in classes
         that have none, and for the student in all.
         """
-        labelled, is_kept = self.labelled, np.isin(self._record["keys"], self.labelled.all_keys)
+        labelled, has_most = self.labelled, self._kept_share >= _MOST_LABELS_KEPT
         lacking = np.setdiff1d(self._columns, labelled.classes)
-        has_most = is_kept.size and is_kept.mean() >= _MOST_LABELS_KEPT
         if (has_most and not lacking.size) or not any(p.any() for p in self.answers.values()):
             return labelled, labelled
         guesses = LabelledPixels.of_answers(self._sites, self._ids, self.answers, random, _GUESSES)
@@ -148,10 +149,24 @@ class EarlierRound:
                 kept += (scores.argmax(axis=1) == self._corrected_classes[is_inside]).sum()
         return int(kept)
 
+    def _weight_of_new_labels(self) -> float:
+        """Return how much a new teacher counts, by how many groups of labels have changed."""
+        groups, is_new = (
+            self.labelled.groups.groups,
+            ~np.isin(self.labelled.keys, self._record["keys"]),
+        )
+        changed = float(len(np.unique(groups[is_new])))
+        earlier = int(self._record.get("groups", [changed])[0])
+        if self._kept_share >= _MOST_LABELS_KEPT:  # Then the others were deleted on purpose.
+            changed += (1 - self._kept_share) * earlier
+        return math.sqrt(changed / (changed + earlier))
+
     def _answer(self, area: SceneWindow) -> Array:
         scores, familiarity = scores_on(self._runner, self._sites, area)
         answers = np.zeros((*area.window.shape, len(self._ids)), np.float16)
-        answers[..., self._columns] = special.softmax(scores, axis=2) * (familiarity > 0)[..., None]
+        answers[..., self._columns] = (
+            special.softmax(_SHARPENING * scores, axis=2) * (familiarity > 0)[..., None]
+        )
         return answers
 
     def _maps(self) -> dict[SceneWindow, Array]:

@@ -39,7 +39,7 @@ class Example:
         targets: The area's own, as `Targets` numbers them.
         views: The area with some slack, for crops to move in. All but the first have their
             superpixel lattice shifted, so that the network does not learn where the seeds happen
-            to lie. They may have thin things pasted in, and holes in some sensors. If the area has
+            to lie. They may have thin things pasted in, and holes in some sensors. In a round of
             corrections, the first is as the scene has it.
     """
 
@@ -122,9 +122,9 @@ class FeatureReader:
         covers = [self._runner.cover(window, (down, across)) for down, across in shifts.tolist()]
         outer, projected, valid = self._project(area.site, union(covers))
         targets = np.where(valid, all_targets.read(area, outer), NO_DATA).astype(np.int32)
-        views, starts_plain = [], all_targets.is_correction(targets).any()
+        views = []
         for index, cover in enumerate(covers):
-            is_plain = starts_plain and not index
+            is_plain = all_targets.is_correcting and not index
             padded = cover.grown(margin)
             planes = {name: padded.within(projected[name], outer).copy() for name in projected}
             wanted = cover.within(targets, outer).copy()

@@ -19,7 +19,10 @@ from rsdeploy_runtime.core import Array
 
 _FINAL_SHARPNESS = 2.0
 _SURE = 0.9
-_LABEL_WEIGHT, _CORRECTION_WEIGHT = 4.0, 8.0
+_LABEL_WEIGHT, _CORRECTION_WEIGHT = 4.0, 0.3
+# In a round of corrections: the lead that a class's score must have, and the weight of lacking it.
+_CORRECTION_MARGIN, _ANSWER_MARGIN = 1.0, 0.2
+_CORRECTION_PUSH, _ANSWER_PUSH = 30.0, 20.0
 _LARGEST_KEPT_BLOCK = 33_000_000
 
 
@@ -69,6 +72,19 @@ def summed_loss(
     return torch.stack([_cross_entropy(output, wanted, weights) for output in scores]).sum()
 
 
+def _margin_loss(
+    scores: Tensor, classes: Tensor, is_correction: Tensor, is_answer: Tensor
+) -> Tensor:
+    """Return by how much pixels' classes fail to lead. Those that lead pull on no weight.
+
+    So corrections are learnt with the least change to the rest of the map.
+    """
+    own = scores.gather(1, classes[:, None])[:, 0]
+    rival = scores.scatter(1, classes[:, None], -torch.inf).amax(dim=1)
+    lack = (rival - own + torch.where(is_correction, _CORRECTION_MARGIN, _ANSWER_MARGIN)).relu()
+    return (lack * (_CORRECTION_PUSH * is_correction + _ANSWER_PUSH * is_answer)).mean()
+
+
 def _row_weights(batches: Batches) -> Array:
     """Return the weight in the loss of each row of the table of targets."""
     balanced = batches.counts.clip(min=1) ** -float(batches.recipe.class_balance)
@@ -95,11 +111,14 @@ def fit(
     table = torch.from_numpy(batches.targets.table).to(device)
     weights = torch.from_numpy(_row_weights(batches)).to(device)
     blocks = [module for module in model.modules() if isinstance(module, ConvBlock)]
+    for block in blocks if batches.plain else ():
+        block.norm.eval()  # Batches are full of corrections, which would skew its statistics.
     # glibc keeps freed memory up to twice the largest block that it has seen freed. Without this
     # it returns each step's tensors to the system, and loses time faulting them back in.
     np.empty(_LARGEST_KEPT_BLOCK, np.uint8)
     sureness, best_classes = table.max(dim=1)
-    is_sure = (sureness > _SURE) & (torch.arange(len(table), device=device) >= 2 * table.shape[1])
+    is_answer = torch.arange(len(table), device=device) >= 2 * batches.targets.classes
+    is_sure = is_answer & (sureness > _SURE)
     losses, step = [], 0
     while step < schedule.steps:
         for block in blocks:
@@ -112,6 +131,9 @@ def fit(
         wanted = table[rows].float().movedim(-1, 1)
         loss = summed_loss(scores, wanted, weights[rows] * (targets >= 0), recipe.label_smoothing)
         losses.append(loss.detach())
+        if plain := batches.plain:
+            kinds = batches.targets.is_correction(rows[:plain]), is_answer[rows[:plain]]
+            loss = loss + _margin_loss(scores[0][:plain], best_classes[rows[:plain]], *kinds)
         if answer is not None:
             with torch.no_grad():
                 wanted = answer(features)[0].softmax(dim=1)

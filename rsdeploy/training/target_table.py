@@ -21,11 +21,12 @@ class Targets:
         ids: The class numbers.
         answers: As in a `Lesson`.
         corrections: (count, 3): the site, row and column of each label that corrects an earlier
-            model.
+            model; None without such a model.
 
     Attributes:
         classes: How many there are. A label's row is the index of its class, and a correction's is
             that plus `classes`. The answers follow.
+        is_correcting: Whether the answers are those of an earlier model, which should stay.
         table: (rows, classes) of float16.
     """
 
@@ -34,10 +35,11 @@ class Targets:
         sites: Sequence[LabelledScene],
         ids: Array,
         answers: Mapping[SceneWindow, Array],
-        corrections: Array,
+        corrections: Array | None,
     ) -> None:
         self._sites, self._ids, self.classes = sites, ids, len(ids)
-        self._corrections = corrections
+        self.is_correcting = corrections is not None
+        self._corrections = np.empty((0, 3), int) if corrections is None else corrections
         parts, self._starts = [np.eye(len(ids), dtype=np.float16)] * 2, dict[SceneWindow, int]()
         for area, probabilities in answers.items():
             self._starts[area] = sum(map(len, parts))

@@ -97,7 +97,7 @@ class Trainer:
         student.fit_projections(
             material.statistics, course.examples, ground_pixels(sites, course.ground.areas)
         )
-        corrections = earlier.corrections if earlier else np.empty((0, 3), int)
+        corrections = earlier.corrections if earlier else None
         targets = Targets(sites, course.labelled.ids, taught, corrections)
         areas = [*taught, *_outside(material.areas, [*taught])]
         batches = student.batches(sites, areas, material.sample, targets)
