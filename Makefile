@@ -21,11 +21,11 @@ $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
 $(INSTALLED): pyproject.toml constraints.txt $(NATIVE) | $(BIN)/python
-	$(PIP_INSTALL) ".[train,cpu,cluster,dev]"
+	$(PIP_INSTALL) ".[train,cluster,dev]"
 	touch $@ $(FOR_DEMO)
 
 $(FOR_DEMO): pyproject.toml constraints.txt $(NATIVE) | $(BIN)/python
-	$(PIP_INSTALL) ".[demo]"
+	$(PIP_INSTALL) ".[train]"
 	touch $@
 
 demo: $(FOR_DEMO)
@@ -72,7 +72,7 @@ test-device: $(INSTALLED)
 		|| micromamba create --quiet --yes --prefix $(CURDIR)/build/device --channel conda-forge python=3.10 pip
 	build/device/bin/python -m pip wheel --quiet --no-deps --wheel-dir build/device/wheel . \
 		--config-settings cmake.define.RSDEPLOY_ONLY_PORTABLE=ON
-	build/device/bin/python -m pip install --quiet "numpy<2" "$$(ls build/device/wheel/*.whl)[cpu]"
+	build/device/bin/python -m pip install --quiet "numpy<2" build/device/wheel/*.whl
 	mkdir build/device/data
 	OMP_NUM_THREADS=1 $(BIN)/python -m tests.device.check prepare build/device/data
 	build/device/bin/python tests/device/check.py check build/device/data
@@ -94,6 +94,8 @@ test-qgis: $(INSTALLED) plugin build/qgis/bin/pytest
 	command -v xvfb-run || $$([ $$(id -u) = 0 ] || echo sudo) sh -c \
 		'apt-get update -qq && apt-get install -qq -y --no-install-recommends xvfb xauth'
 	micromamba run --prefix $(CURDIR)/build/qgis pytest -c qgis-plugin/tests/pytest.ini qgis-plugin/tests
+
+include wheels.mk
 
 accuracy: $(INSTALLED)
 	$(BIN)/python -m bench.accuracy

@@ -51,7 +51,7 @@ _NEEDS = {
     "propagate": ("scipy",),
     "train": _TRAINING,
     "export": ("torch", "safetensors", "scipy", "onnx"),
-    "map": (*_TRAINING, "onnx", "onnxruntime"),
+    "map": (*_TRAINING, "onnx"),
     "compare": (*_TRAINING, "onnx", "matplotlib"),
     "demo": (*_TRAINING, "onnx", "tensorly", "PIL"),
 }
@@ -66,5 +66,5 @@ def __getattr__(name: str) -> Any:
     from rsdeploy_runtime.core import import_extra
 
     for module in _NEEDS.get(name, ()):
-        import_extra(module, "formats" if name in ("adapt", "propagate") else "train,cpu")
+        import_extra(module, "formats" if name in ("adapt", "propagate") else "train")
     return getattr(importlib.import_module(f"rsdeploy.commands.{name}"), name)

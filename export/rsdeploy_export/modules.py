@@ -33,7 +33,6 @@ from rsdeploy_runtime.core import (
     check_counts,
     checks_arguments,
     default_color,
-    import_extra,
     new_folder,
     one_line,
     sensor_inputs,
@@ -114,7 +113,6 @@ def export_module(
         input_std: What the module's input is divided by, after `input_mean` is subtracted.
         overwrite: Whether to replace an existing bundle.
     """
-    import_extra("onnxruntime", "cpu")
     check_counts(patch=patch)
     name = type(module).__name__
     model = UserModel(name, Scene.from_inputs(sensor_inputs(hsi, lidar, sar, sensor)))

@@ -22,7 +22,6 @@ from rsdeploy_runtime.core import (
     Progress,
     RsdeployError,
     checks_arguments,
-    import_extra,
     new_folder,
     no_progress,
 )
@@ -48,7 +47,6 @@ def demo(
     *, output: PathLike = "rsdeploy-demo", overwrite: bool = False, progress: Progress = no_progress
 ) -> DemoResult:
     """Run the whole chain on Indian Pines, and keep every file in the folder `output`."""
-    import_extra("onnxruntime", "cpu")
     with new_folder(Path(output), [], overwrite, _CONTENTS) as folder:
         hsi, known, unseen, table, run, bundle, classified, report, picture = (
             folder / name for name in _NAMES

@@ -28,7 +28,6 @@ from rsdeploy_runtime.core import (
     SensorInputs,
     check_counts,
     checks_arguments,
-    import_extra,
     in_trained_units,
     new_folder,
     no_progress,
@@ -103,7 +102,6 @@ def export(
     options = ImportOptions(patch, band_axis, stated_scaling(input_mean, input_std))
     _check_model_options(run, is_file, classes, options, format == "qonnx" or resample)
     _check_bundle_options(format, half, name, model_version)
-    import_extra("onnxruntime", "cpu")
 
     paths, ground = sensor_inputs(hsi, lidar, sar, sensor), Ground.of(area, exclude)
     has_scene, budget = any(files for files, _ in paths.values()), parse_size(max_memory)

@@ -30,7 +30,7 @@ from rsdeploy_runtime.core import (
     Window,
     checks_arguments,
     chosen_variant,
-    import_extra,
+    install_command,
     kernel_variants,
     usable_cores,
 )
@@ -42,12 +42,12 @@ from rsdeploy_runtime.io import (
     open_raster,
     open_source,
 )
-from rsdeploy_runtime.model import Bundle, StageGraph, summarise_costs
+from rsdeploy_runtime.model import Bundle, StageGraph, import_onnxruntime, summarise_costs
 
 _MODEL_FILES = ("manifest.json", "stages", "settings.json")
 _EXTRAS = {
     "training": (
-        "train,cpu",
+        "train",
         ("torch", "onnx", "onnxscript", "safetensors", "scipy", "skimage", "sklearn"),
     ),
     "formats": ("formats", ("h5py", "laspy", "pyogrio", "scipy", "shapely")),
@@ -158,7 +158,7 @@ def _shapes(address: DatasetPath) -> ShapesDescription:
 
 def _system() -> SystemDescription:
     def onnxruntime() -> str:
-        return f"version {import_extra('onnxruntime', 'cpu').__version__}"
+        return f"version {import_onnxruntime().__version__}"
 
     def cuda() -> str:
         import_provider()
@@ -182,7 +182,7 @@ def _system() -> SystemDescription:
     for name, (extra, modules) in _EXTRAS.items():
         missing = [module for module in modules if not importlib.util.find_spec(module)]
         detail = (
-            f'{missing[0]} is not installed. Run: pip install ".[{extra}]"'
+            f"{missing[0]} is not installed. Run: {install_command(extra)}"
             if missing
             else "installed"
         )

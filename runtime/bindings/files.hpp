@@ -1,13 +1,11 @@
 // Reads uncompressed pixels without the GIL: many short runs of a file, or rows for the engine.
 #pragma once
 
-#include <sys/uio.h>
-
-#include <cerrno>
 #include <span>
 #include <utility>
 
 #include "bands.hpp"
+#include "positioned_read.hpp"
 
 namespace rsd {
 
@@ -19,21 +17,6 @@ struct Run {
   std::int64_t place, size;
   std::uint8_t* target;
 };
-
-// Fills the parts from consecutive bytes. Returns 0, an errno, or -1 if the file ends early.
-inline int read_fully(int descriptor, std::span<iovec> parts, std::int64_t place) {
-  while (!parts.empty()) {
-    const auto count = preadv(descriptor, parts.data(), int(parts.size()), place);
-    if (count < 0 && errno == EINTR) continue;
-    if (count <= 0) return count ? errno : -1;
-    place += count;
-    auto left = std::size_t(count);
-    for (; !parts.empty() && left >= parts[0].iov_len; parts = parts.subspan(1))
-      left -= parts[0].iov_len;
-    if (left) parts[0] = {static_cast<char*>(parts[0].iov_base) + left, parts[0].iov_len - left};
-  }
-  return 0;
-}
 
 // Reads runs in the file's order, with one call for those that lie close. Returns as `read_fully`.
 inline int read_in_order(int descriptor, std::span<Run> runs) {

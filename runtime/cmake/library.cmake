@@ -33,7 +33,8 @@ add_library(envi_header STATIC runtime/envi/header.c)
 target_include_directories(envi_header PUBLIC runtime/envi)
 add_executable(rsdeploy-envi runtime/envi/main.c runtime/envi/arguments.c runtime/envi/byte_order.c
   runtime/envi/calibration.c runtime/envi/cube.c runtime/envi/datums.c runtime/envi/files.c
-  runtime/envi/map.c runtime/envi/place.c runtime/envi/support.c runtime/envi/band_names.c)
+  runtime/envi/map.c runtime/envi/place.c runtime/envi/support.c runtime/envi/band_names.c
+  runtime/envi/system_$<IF:$<PLATFORM_ID:Windows>,windows,posix>.c)
 target_link_libraries(rsdeploy-envi PRIVATE envi_header rsdeploy_static)
 foreach(program envi_header rsdeploy-envi)
   set_target_properties(${program} PROPERTIES C_STANDARD 99 C_EXTENSIONS OFF)

@@ -1,15 +1,15 @@
 #include "files.h"
 
-#include <dirent.h>
 #include <string.h>
 #include <strings.h>
 #include <sys/stat.h>
 
 #include "support.h"
+#include "system.h"
 
 static const char* suffix_of(const char* path) {
-  const char* dot = strrchr(path, '.');
-  return dot && !strchr(dot, '/') ? dot : path + strlen(path);
+  const char* dot = strrchr(file_name(path), '.');
+  return dot ? dot : path + strlen(path);
 }
 
 char* with_suffix(const char* path, const char* suffix) {
@@ -43,22 +43,27 @@ static int is_data_suffix(const char* suffix) {
   return 0;
 }
 
-const char* data_beside(const char* header) {
-  const char *stem = with_suffix(header, ""), *slash = strrchr(stem, '/'), *found = NULL;
-  if (is_file(stem)) return stem;
-  const char* name = slash ? slash + 1 : stem;
+typedef struct {
+  const char *stem, *found, *another;
+} data_search;
+
+static void note_if_data(const char* entry, void* context) {
+  data_search* search = context;
+  const char* name = file_name(search->stem);
   const size_t length = strlen(name);
-  DIR* folder = opendir(text_of("%.*s.", (int)(name - stem), stem));
-  for (const struct dirent* entry; folder && (entry = readdir(folder));) {
-    if (strncmp(entry->d_name, name, length) || !is_data_suffix(entry->d_name + length)) continue;
-    const char* path = text_of("%s%s", stem, entry->d_name + length);
-    if (found) {
-      closedir(folder);
-      fail("%s could describe %s and %s. Name the data file itself.", header, found, path);
-    }
-    found = path;
+  if (strncmp(entry, name, length) || !is_data_suffix(entry + length)) return;
+  search->another = search->found, search->found = text_of("%s%s", search->stem, entry + length);
+}
+
+const char* data_beside(const char* header) {
+  const char* stem = with_suffix(header, "");
+  if (is_file(stem)) return stem;
+  data_search search = {stem, NULL, NULL};
+  list_folder(text_of("%.*s.", (int)(file_name(stem) - stem), stem), note_if_data, &search);
+  if (!search.found) fail("%s is a header without its data. Name the data file itself.", header);
+  if (search.another) {
+    fail("%s could describe %s and %s. Name the data file itself.", header, search.another,
+         search.found);
   }
-  if (folder) closedir(folder);
-  if (!found) fail("%s is a header without its data. Name the data file itself.", header);
-  return found;
+  return search.found;
 }

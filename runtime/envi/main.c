@@ -8,6 +8,7 @@
 #include "cube.h"
 #include "map.h"
 #include "support.h"
+#include "system.h"
 
 static rsdeploy_error error;
 static rsdeploy_bundle* bundle;
@@ -125,7 +126,7 @@ static void require_usable_map(rsdeploy_counters done, int classify_all) {
 
 int main(int count, char** words) {
   (void)count;
-  const arguments given = parse_arguments(words);
+  const arguments given = parse_arguments(start_system(words));
   check(rsdeploy_bundle_open(given.bundle, &bundle, &error));
   const rsdeploy_info* info = rsdeploy_bundle_info(bundle);
   check_sensors(&given, info);

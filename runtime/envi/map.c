@@ -10,15 +10,17 @@
 
 #include "files.h"
 #include "support.h"
+#include "system.h"
 
 enum { LABELS, LABELS_HEADER, CONFIDENCE, CONFIDENCE_HEADER, OUTPUTS, MOST_INPUTS = 256 };
 
 static struct {
   const char *path, *draft;
   FILE* file;
+  int descriptor; /* -1 once the file is closed. */
 } outputs[OUTPUTS];
 
-static struct stat inputs[MOST_INPUTS];
+static file_identity inputs[MOST_INPUTS];
 static size_t input_count;
 static const rsdeploy_info* model;
 static const envi_header* grid;
@@ -30,7 +32,10 @@ static unsigned long long rows;
 
 static void remove_drafts(void) {
   for (int i = 0; i < OUTPUTS; ++i) {
-    if (outputs[i].draft) unlink(outputs[i].draft);
+    if (!outputs[i].draft) continue;
+    if (outputs[i].descriptor >= 0) close(outputs[i].descriptor); /* Windows keeps an open file. */
+    outputs[i].descriptor = -1;
+    unlink(outputs[i].draft);
   }
 }
 
@@ -43,14 +48,14 @@ static void require_written(int holds, int output) {
 }
 
 void map_protect(const char* input) {
-  if (input && input_count < MOST_INPUTS) input_count += !stat(input, &inputs[input_count]);
+  if (input && input_count < MOST_INPUTS) input_count += !identify_file(input, &inputs[input_count]);
 }
 
 static int is_input(const char* path) {
-  struct stat status;
-  if (!path || stat(path, &status)) return 0;
+  file_identity file;
+  if (!path || identify_file(path, &file)) return 0;
   for (size_t i = 0; i < input_count; ++i) {
-    if (status.st_dev == inputs[i].st_dev && status.st_ino == inputs[i].st_ino) return 1;
+    if (file.volume == inputs[i].volume && file.number == inputs[i].number) return 1;
   }
   return 0;
 }
@@ -74,7 +79,7 @@ static void begin_output(int output, const char* path, int overwrite) {
     fail("%s is named for two outputs. Give each its own name, apart from the suffix.", path);
   }
   require_written(outputs[output].file != NULL, output);
-  outputs[output].draft = draft;
+  outputs[output].descriptor = fileno(outputs[output].file), outputs[output].draft = draft;
 }
 
 void map_begin(const char* labels, const char* confidence, int overwrite, const rsdeploy_info* info,
@@ -160,10 +165,12 @@ void map_finish(void) {
   if (confidence) write_header(confidence, "Standard", "confidence", 4, 0);
   for (int i = 0; i < OUTPUTS && outputs[i].file; ++i) {
     FILE* file = outputs[i].file;
-    require_written(!fflush(file) && !ferror(file) && !fsync(fileno(file)) && !fclose(file), i);
+    require_written(!fflush(file) && !ferror(file) && !write_to_disk(file), i);
+    outputs[i].descriptor = -1;
+    require_written(!fclose(file), i);
   }
   for (int i = 0; i < OUTPUTS && outputs[i].draft; ++i) {
-    require_written(!rename(outputs[i].draft, outputs[i].path), i);
+    require_written(!replace_file(outputs[i].draft, outputs[i].path), i);
     outputs[i].draft = NULL;
   }
 }

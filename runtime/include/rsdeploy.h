@@ -119,7 +119,8 @@ typedef struct rsdeploy_info {
 } rsdeploy_info;
 
 /* Reads and checks a bundle. `path` is its folder, or the file `plan.bin` from it, which is all
-   that a device needs. The caller must close `*bundle`. On failure that is set to NULL. */
+   that a device needs. On Windows it is in UTF-8. The caller must close `*bundle`. On failure that
+   is set to NULL. */
 RSDEPLOY_API rsdeploy_status rsdeploy_bundle_open(const char* path, rsdeploy_bundle** bundle,
                                                   rsdeploy_error* error);
 

@@ -12,6 +12,11 @@
 #include "failure.hpp"
 #include "rsdeploy.h"
 
+#if defined(_WIN32)
+#define NOMINMAX
+#include <windows.h>
+#endif
+
 using namespace rsd;
 
 struct rsdeploy_bundle {
@@ -66,14 +71,32 @@ rsdeploy_status guarded(rsdeploy_error* error, Work work) {
   }
 }
 
+#if defined(_WIN32)  // Its narrow functions take only the letters of the system's code page.
+std::wstring as_utf16(const std::string& text) {
+  std::wstring wide(text.size(), 0);
+  const int size = int(text.size());
+  wide.resize(std::size_t(MultiByteToWideChar(CP_UTF8, 0, text.data(), size, wide.data(), size)));
+  return wide;
+}
+using FileStatus = struct _stat64;
+int look_up(const std::string& path, FileStatus* status) {
+  return _wstat64(as_utf16(path).c_str(), status);
+}
+std::FILE* open_to_read(const std::string& path) { return _wfopen(as_utf16(path).c_str(), L"rb"); }
+#else
+using FileStatus = struct stat;
+int look_up(const std::string& path, FileStatus* status) { return stat(path.c_str(), status); }
+std::FILE* open_to_read(const std::string& path) { return std::fopen(path.c_str(), "rb"); }
+#endif
+
 // Returns 0 or an errno.
 int read_file(const std::string& path, std::vector<std::uint8_t>& content) {
-  struct stat status;
-  if (stat(path.c_str(), &status)) return errno;
+  FileStatus status;
+  if (look_up(path, &status)) return errno;
   if (!S_ISREG(status.st_mode)) return S_ISDIR(status.st_mode) ? EISDIR : EINVAL;
   if (std::uint64_t(status.st_size) > kLargestFile) return EFBIG;
   content.resize(std::size_t(status.st_size));
-  std::FILE* file = std::fopen(path.c_str(), "rb");
+  std::FILE* file = open_to_read(path);
   if (!file) return errno;
   const bool is_whole = content.empty() || std::fread(content.data(), content.size(), 1, file);
   std::fclose(file);

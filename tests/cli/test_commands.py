@@ -53,7 +53,7 @@ def test_the_default_model_needs_no_onnx_runtime_and_nothing_falls_back(default_
     assert cli(*predict, "a.tif", without=["onnxruntime"]).returncode == 0
     refused = cli(*predict, "b.tif", "--backend", "onnxruntime", without=["onnxruntime"])
     assert refused.returncode == 1
-    assert 'pip install ".[cpu]"' in refused.stderr
+    assert refused.stderr.endswith("pip install --force-reinstall --no-deps onnxruntime\n")
 
 
 def test_a_plain_predict_loads_nothing_for_labels_reports_or_clusters(default_model, cli):
@@ -69,7 +69,7 @@ def test_training_without_its_extra_gives_the_install_command(default_model, cli
     assert refused.returncode == 1
     (line,) = refused.stderr.splitlines()
     assert line.startswith("Error: torch is not installed")
-    assert line.endswith('pip install ".[train,cpu]"')
+    assert line.endswith('"rsdeploy[train]" --extra-index-url https://download.pytorch.org/whl/cpu')
 
 
 def test_a_failure_in_mid_stream_is_one_line(default_model, cli, tmp_path):

@@ -1,4 +1,4 @@
-"""Runs under `make test-device`: the oldest Python and NumPy, and a wheel with only `cpu`.
+"""Runs under `make test-device`: the oldest Python and NumPy, and a wheel without extras.
 
 `python check.py prepare FOLDER` makes a bundle on the current stack, and `check FOLDER` uses it.
 """

@@ -174,7 +174,7 @@ void convert_samples(const Spectra& in, Index first, Index count,
   const T* __restrict raw = static_cast<const T*>(in.data);
   const auto convert = [=](T sample, std::int16_t& word) {
     const auto value = float(sample);
-    const float kept = (value >= shift - 32768) & (value <= shift + 32767) ? value : 0.5f;
+    const float kept = ((value >= shift - 32768) & (value <= shift + 32767)) ? value : 0.5f;
     const auto whole = std::int32_t(kept);
     word = std::int16_t(whole - std::int32_t(shift));
     return std::int32_t(float(whole) != kept);

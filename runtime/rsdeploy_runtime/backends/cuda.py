@@ -11,8 +11,8 @@ import numpy as np
 
 from rsdeploy_runtime.backends.nvidia.driver import Gpu
 from rsdeploy_runtime.backends.nvidia.gpu_backend import GpuBackend
-from rsdeploy_runtime.core import Array, UnavailableError, import_extra, one_line
-from rsdeploy_runtime.model import Bundle, open_session
+from rsdeploy_runtime.core import Array, UnavailableError, install_command, one_line
+from rsdeploy_runtime.model import Bundle, import_onnxruntime, open_session
 
 PROVIDER = "CUDAExecutionProvider"
 # A search by timing could choose another algorithm, and so another rounding, in each run.
@@ -52,10 +52,11 @@ class CudaBackend(GpuBackend):
 def import_provider() -> Any:
     """Import ONNX Runtime, if there is a GPU and it was built for one."""
     Gpu()
-    onnxruntime = import_extra("onnxruntime", "gpu")
+    onnxruntime = import_onnxruntime()
     if PROVIDER not in onnxruntime.get_available_providers():
         raise UnavailableError(
-            'This onnxruntime has no CUDA provider. Uninstall it, and run: pip install ".[gpu]"'
+            f"This onnxruntime has no CUDA provider. Run {install_command('gpu')}, and then "
+            "pip install --force-reinstall --no-deps onnxruntime-gpu"
         )
     if [*map(int, re.findall(r"\d+", onnxruntime.__version__))] < _FIRST_WITH_USE_TF32:
         raise UnavailableError(
@@ -67,7 +68,7 @@ def import_provider() -> Any:
 
 def _open_on_gpu(graph: bytes) -> Any:
     """Open a session, and refuse it if ONNX Runtime quietly uses the CPU in the GPU's place."""
-    onnxruntime = import_extra("onnxruntime", "gpu")
+    onnxruntime = import_onnxruntime()
     onnxruntime.set_default_logger_severity(4)
     try:
         with redirect_stdout(StringIO()) as printed:  # It prints what it cannot load.
@@ -83,7 +84,7 @@ def _open_on_gpu(graph: bytes) -> Any:
     if cause:
         raise UnavailableError(
             f"ONNX Runtime cannot use the GPU: {cause}. Install its CUDA and cuDNN with "
-            'pip install ".[gpu]" (CUDA 13 needs driver 580), or use --backend native.'
+            f"{install_command('gpu')} (CUDA 13 needs driver 580), or use --backend native."
         )
     session.disable_fallback()
     return session

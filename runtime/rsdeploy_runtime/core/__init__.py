@@ -56,6 +56,7 @@ from rsdeploy_runtime.core.errors import (
     UnavailableError,
     UnreadableError,
     import_extra,
+    install_command,
     noted_warnings,
     noting_warnings,
     one_line,

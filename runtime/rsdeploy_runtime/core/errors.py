@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from types import ModuleType
 
+_CPU_TORCH_INDEX = "https://download.pytorch.org/whl/cpu"
 _NOTED: ContextVar[dict[str, None] | None] = ContextVar("noted_warnings", default=None)
 
 
@@ -80,14 +81,20 @@ def noted_warnings() -> list[str]:
     return list(_NOTED.get() or ())
 
 
+def install_command(extra: str) -> str:
+    """Return the command that adds an extra here, however rsdeploy itself was installed."""
+    # PyPI's PyTorch for Linux brings gigabytes of CUDA.
+    index = f" --extra-index-url {_CPU_TORCH_INDEX}" if extra == "train" else ""
+    return f'{sys.executable} -m pip install "rsdeploy[{extra}]"{index}'
+
+
 def import_extra(module: str, extra: str) -> ModuleType:
     """Import an optional dependency, or say which extra installs it."""
     try:
         return importlib.import_module(module)
     except ModuleNotFoundError as error:
         raise MissingExtraError(
-            f"{error.name} is not installed. In the rsdeploy source folder, run: "
-            f'{sys.executable} -m pip install ".[{extra}]"'
+            f"{error.name} is not installed. Run: {install_command(extra)}"
         ) from error
 
 

@@ -24,7 +24,7 @@ from rsdeploy_runtime.model.manifest import (
 from rsdeploy_runtime.model.migrations import add_model_graph, migrate_sensors
 from rsdeploy_runtime.model.plan_file import PlanFile
 from rsdeploy_runtime.model.provenance import ImportedModel, Provenance
-from rsdeploy_runtime.model.sessions import open_session
+from rsdeploy_runtime.model.sessions import import_onnxruntime, open_session
 from rsdeploy_runtime.model.stage_graph import VALID, StageGraph, mask_name
 from rsdeploy_runtime.model.superpixel_stages import (
     LINK_SIDE,

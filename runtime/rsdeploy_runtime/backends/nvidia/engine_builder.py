@@ -9,7 +9,13 @@ from collections.abc import Collection
 from typing import Any
 
 from rsdeploy_runtime.backends.nvidia.driver import Gpu
-from rsdeploy_runtime.core import BundleError, UnavailableError, import_extra, one_line
+from rsdeploy_runtime.core import (
+    BundleError,
+    UnavailableError,
+    import_extra,
+    install_command,
+    one_line,
+)
 from rsdeploy_runtime.model import Stage, WholeGraph
 
 _RTX_TARGET = "RTX 30-series GPUs and later"
@@ -41,7 +47,7 @@ class TensorRt:
         if self.package == "tensorrt" and int(self.api.__version__.split(".")[0]) < 10:
             raise UnavailableError(
                 f"TensorRT {self.api.__version__} is too old: 10 or later is needed. On a Jetson, "
-                'install JetPack 6.1 or later; elsewhere, run: pip install ".[tensorrt]"'
+                f"install JetPack 6.1 or later; elsewhere, run: {install_command('tensorrt')}"
             )
         self.logger = _logger(self.api)
 
@@ -55,8 +61,9 @@ class TensorRt:
         is_covered = gpu.capability in _RTX_CAPABILITIES or gpu.capability >= (12, 0)
         if self.package == _RTX and not is_covered:
             raise UnavailableError(
-                f"TensorRT for RTX cannot run these engines on the {gpu.name}. Run pip install "
-                '".[tensorrt]", and then `rsdeploy compile`; or use --backend cuda.'
+                f"TensorRT for RTX cannot run these engines on the {gpu.name}. Run "
+                f"{install_command('tensorrt')}, and then `rsdeploy compile`; "
+                "or use --backend cuda."
             )
 
     def build(self, graph: WholeGraph, content: bytes, halved: Collection[str]) -> bytes:
