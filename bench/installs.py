@@ -1,7 +1,7 @@
 """The README's ways to install, each followed by `rsdeploy map` outside the checkout.
 
 Run `python -m bench.installs`. It uses the last commit, and needs the network or a package cache.
-Words such as `clone`, `make`, `wheel` or `git` run only those ways.
+Words such as `clone`, `make` or `git` run only those ways. `make test-wheels` tries the wheels.
 """
 
 import subprocess
@@ -12,14 +12,12 @@ from pathlib import Path
 from tests.simulated import simulate, write_raster
 
 ROOT = Path(__file__).resolve().parents[1]
-_PIP = "python3 -m venv env && env/bin/pip"
+_INSTALL = f"python3 -m venv env && env/bin/pip install --quiet -c {ROOT}/constraints.txt"
 _CLONE = f"git clone --quiet {ROOT.as_uri()} source"
 WAYS = {
-    "clone": f'{_CLONE} && {_PIP} install --quiet "./source[train,cpu]"',
+    "clone": f'{_CLONE} && {_INSTALL} "./source[train]"',
     "make": f"{_CLONE} && make -C source demo && ln -s source/.venv env",
-    "wheel": f"{_CLONE} && {_PIP} wheel --quiet --no-deps ./source"
-    ' && env/bin/pip install --quiet "$(ls *.whl)[train,cpu]"',
-    "git": f'{_PIP} install --quiet "rsdeploy[train,cpu] @ git+file://localhost{ROOT}"',
+    "git": f'{_INSTALL} "rsdeploy[train] @ git+file://localhost{ROOT}"',
 }
 _MAP = "env/bin/rsdeploy map --hsi hsi.tif --labels labels.tif --epochs 1 -o result"
 

@@ -53,7 +53,7 @@ def export_together(
 
 def export_onnx(module: nn.Module, examples: tuple[Tensor, ...], **names: Any) -> onnx.ModelProto:
     """Return PyTorch's graph of a module, for the examples' shapes."""
-    import_extra("onnxscript", "train,cpu")
+    import_extra("onnxscript", "train")
     with _quiet_exporter():
         program = torch.onnx.export(
             module,

@@ -39,6 +39,8 @@ _CONTAINERS: dict[Any, Any] = {
     Mapping[str, Inputs]: dict[str, str | list[str]],
     Mapping[str, float]: dict[str, float],
 }
+# It stands among an annotation's choices. Older NumPy's ArrayLike is a union, and newer's an alias.
+_ARRAY = get_args(ArrayLike | None)[0]
 _PREFIXES = {"k": 1, "m": 2, "g": 3, "t": 4}
 
 
@@ -66,7 +68,7 @@ def checks_arguments(function: Callable[Arguments, Returned]) -> Callable[Argume
 def _checked(name: str, value: Any, annotation: Any) -> Any:
     choices = get_args(annotation) if get_origin(annotation) in (Union, UnionType) else [annotation]
     # Any value is true or false, and arrays are checked where they are read.
-    if annotation in (bool, inspect.Parameter.empty) or get_args(ArrayLike)[0] in choices:
+    if annotation in (bool, inspect.Parameter.empty) or _ARRAY in choices:
         return value
     if (value is None or value is False) and NoneType in choices:
         return None
