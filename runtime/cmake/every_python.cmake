@@ -15,6 +15,9 @@ install(FILES ${licence} DESTINATION ${SKBUILD_METADATA_DIR}/licenses/nanobind)
 get_filename_component(pythons "${RSDEPLOY_PYTHONS}" ABSOLUTE BASE_DIR ${PROJECT_SOURCE_DIR})
 set_source_files_properties(${nanobind}/src/nb_combined.cpp PROPERTIES
   COMPILE_OPTIONS "-w;-fno-strict-aliasing;-DNB_BUILD;-DNB_COMPACT_ASSERTIONS")
+if(APPLE)
+  set(CMAKE_SHARED_MODULE_CREATE_CXX_FLAGS -shared) # Zig cannot link a bundle, and Python loads either.
+endif()
 
 foreach(minor 10 11 12)
   set(module native_3${minor})

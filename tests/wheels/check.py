@@ -161,6 +161,7 @@ def test_a_macos_module_is_signed_and_holds_the_neon_kernels(name):
     module = MachO(content)
     assert (module.processor, module.oldest_macos()) == (ARM64, (13, 0))
     assert module.libraries() == ["/usr/lib/libSystem.B.dylib"]
+    assert {name.lstrip("_")[:2] for name in module.unresolved()} == {"Py"}
     assert module.is_signed_ad_hoc()
     assert not MachO(content.replace(b"\0neon\0", b"\0noen\0")).is_signed_ad_hoc()
     # The portable kernels have neither a fused multiply-add of floats nor a dot product of bytes.

@@ -4,7 +4,8 @@ import hashlib
 import struct
 
 ARM64 = 0x0100000C
-_SEGMENT, _LOAD_LIBRARY, _SIGNATURE, _BUILD_VERSION = 0x19, 0xC, 0x1D, 0x32
+_SEGMENT, _SYMBOLS, _LOAD_LIBRARY, _SIGNATURE, _BUILD_VERSION = 0x19, 0x2, 0xC, 0x1D, 0x32
+_UNDEFINED = 1
 _CODE_DIRECTORY, _AD_HOC, _SHA256 = 0xFADE0C02, 2, 2
 
 
@@ -23,6 +24,17 @@ class MachO:
 
     def libraries(self):
         return [command[24:].rstrip(b"\0").decode() for command in self._all(_LOAD_LIBRARY)]
+
+    def unresolved(self):
+        """The symbols that the linker left for the loading program to supply."""
+        (command,) = self._all(_SYMBOLS)
+        start, count, names = struct.unpack_from("<3I", command, 8)
+        symbols = struct.iter_unpack("<I4BQ", self._content[start : start + 16 * count])
+        return [
+            self._content[names + name : self._content.index(0, names + name)].decode()
+            for name, kind, _, _, library, _ in symbols
+            if kind == _UNDEFINED and library != 1
+        ]
 
     def oldest_macos(self):
         (command,) = self._all(_BUILD_VERSION)
