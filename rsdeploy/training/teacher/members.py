@@ -19,6 +19,8 @@ from rsdeploy_runtime.core import Array
 
 _TREES, _MOST_TREE_VALUES = 32, 100_000
 _LANDMARKS, _ITERATIONS = 200, 60
+# One penalty by two names: scikit-learn 1.10 deprecates `C`, and Python 3.11 gets only older ones.
+_WEAK_PENALTY = {"alpha": 0.01} if "alpha" in LogisticRegression().get_params() else {"C": 100}
 _USUAL_MARGIN = 4.0
 _PIXELS_AT_ONCE = 8192
 
@@ -59,7 +61,7 @@ def _new_classifier(method: str, features: Array, classes: int, seed: int) -> An
     if method == "kernel":
         gamma, count = 0.5 / (features.var(axis=0).sum() + 1e-6), min(_LANDMARKS, len(features))
         landmarks = Nystroem(gamma=float(gamma), n_components=count, random_state=seed)
-        return make_pipeline(landmarks, LogisticRegression(C=100, max_iter=_ITERATIONS))
+        return make_pipeline(landmarks, LogisticRegression(**_WEAK_PENALTY, max_iter=_ITERATIONS))
     if method == "logistic":
         return LogisticRegression(max_iter=_ITERATIONS)
     # Principal components keep their sizes, or the faintest, which are noise, would count most.
