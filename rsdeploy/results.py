@@ -295,12 +295,30 @@ class RunnerDescription(BackendDescription, ClusterSize):
     threads: int
 
 
+class SceneContribution(TypedDict):
+    """What one scene has given to a merged map.
+
+    Attributes:
+        pixels: The map's pixels at which it has data.
+        share: Its part of the weight, over all pixels. The scenes' shares add up to 1.
+        unfamiliar_share: The share of its `pixels` that are unlike any training label.
+        resampled: Whether its pixels are not the map's own.
+    """
+
+    file: str
+    pixels: int
+    share: float
+    unfamiliar_share: float | None
+    resampled: bool
+
+
 class PredictResult(RunnerDescription, Throughput, Costs):
     """The result of `predict`.
 
     Attributes:
         job: A hash by which a resumed run knows its report.
         provenance: Where the bundle came from, if it says so.
+        contributions: What each scene has given, if they were merged into one map.
         resumed_pixels: The pixels that an earlier run had finished.
         classified_pixels: The pixels that got a class.
         no_data_pixels: The pixels without data, with fill, or left out by `area` and `exclude`.
@@ -318,6 +336,7 @@ class PredictResult(RunnerDescription, Throughput, Costs):
     model: dict[str, str]
     provenance: dict[str, Any] | None
     scenes: int
+    contributions: dict[str, SceneContribution] | None
     resumed_pixels: int
     classified_pixels: int
     no_data_pixels: int
@@ -376,11 +395,16 @@ class ChangeResult(Throughput):
 
 
 class MapResult(TypedDict):
-    """The result of `map`: what `train`, `export` and `predict` returned, and the files' paths."""
+    """The result of `map`: what `train`, `export` and `predict` returned, and the files' paths.
+
+    Attributes:
+        merged: What `predict` returned for the one map of a folder's scenes, if there is that.
+    """
 
     training: TrainResult
     export: ExportResult
     prediction: PredictResult
+    merged: PredictResult | None
     files: dict[str, str]
     failed: dict[str, str]
 

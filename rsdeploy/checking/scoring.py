@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping, Sequence
 from contextlib import closing
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 from rsdeploy.checking.estimated_scores import design_of, estimate_map
 from rsdeploy.labels import (
@@ -22,11 +22,20 @@ from rsdeploy.labels import (
 )
 from rsdeploy.maps import open_classes, require_clear_zero, tell_of_dropped_zeros
 from rsdeploy.results import Scores
-from rsdeploy_runtime.core import InputError, Scene, resident_bytes
+from rsdeploy_runtime.core import Grid, InputError, resident_bytes
 from rsdeploy_runtime.io import gdal_cache
 
 _GDAL_CACHE = 12_000_000
 _WORKING_BYTES = 24_000_000  # A piece of labels and of the map, and what is warped or compared.
+
+
+class _Imagery(Protocol):
+    """What is about to be mapped: a `Scene`, or a set of them."""
+
+    name: str
+    grid: Grid
+
+    def reserve(self, size: int) -> None: ...
 
 
 class _LabelledMap(NamedTuple):
@@ -112,7 +121,12 @@ def _known_classes(scores: Scores, named: set[int], maps: Sequence[LabelRaster])
 
 
 def prepare_scoring(
-    labels: LabelSet, name: str, scene: Scene, budget: int | None, is_folder: bool, ground: Ground
+    labels: LabelSet,
+    name: str,
+    scene: _Imagery,
+    budget: int | None,
+    is_folder: bool,
+    ground: Ground,
 ) -> None:
     """Keep room in the scene's memory plan, and refuse labels that could not score its map."""
     block_bytes = labels.block_bytes(name)

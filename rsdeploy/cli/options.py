@@ -49,7 +49,7 @@ MAP = argument("map", "A GeoTIFF of classes.", "MAP")
 HSI = repeated(
     "--hsi",
     "The spectral cube, a satellite product, or a folder of scenes or of bands. Repeat it for "
-    "bands in several files.",
+    "bands in several files or, with `predict`, for whole scenes.",
 )
 LIDAR = repeated("--lidar", "LiDAR rasters, or a point cloud.")
 SAR = repeated("--sar", "SAR backscatter.")

@@ -13,7 +13,7 @@ from rsdeploy.cli.running import Arguments, exit_if_any_failed, run, takes, use_
     options.BUNDLE,
     *options.SCENE,
     *options.SCALING,
-    output("The GeoTIFF for the map, or the folder for a folder's maps."),
+    output("The GeoTIFF for the map, also of many scenes; or a folder, for a map of each."),
     options.CONFIDENCE,
     option("--probabilities", "A GeoTIFF with a band for each class.", "PATH"),
     *options.FINISHING,
@@ -32,7 +32,7 @@ from rsdeploy.cli.running import Arguments, exit_if_any_failed, run, takes, use_
     options.OVERWRITE,
 )
 def predict(arguments: Arguments) -> None:
-    """Stream a scene of any size through a bundle, into a map. Any --labels score it."""
+    """Stream scenes of any size through a bundle, into a map. Any --labels score it."""
     try:
         use_one_blas_thread()
         from rsdeploy_runtime.core import start_time

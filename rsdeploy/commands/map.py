@@ -10,13 +10,15 @@ from rsdeploy.commands.predict import predict
 from rsdeploy.commands.train import train
 from rsdeploy.labels import Ground
 from rsdeploy.mapping import Outputs
-from rsdeploy.maps import MinimumArea, preview_maps
+from rsdeploy.maps import MapPreview, MinimumArea, preview_maps, preview_merged_map
 from rsdeploy.models import RUN_CONTENTS
 from rsdeploy.reports import new_report, showing_maps
-from rsdeploy.results import MapResult
+from rsdeploy.results import MapResult, PredictResult
 from rsdeploy_runtime.core import (
+    BudgetError,
     BySensor,
     Inputs,
+    InputError,
     PathLike,
     Progress,
     all_paths,
@@ -27,6 +29,7 @@ from rsdeploy_runtime.core import (
     noting_warnings,
     path_list,
     sensor_inputs,
+    warn,
 )
 from rsdeploy_runtime.io import DatasetPath, SceneList, open_scene
 from rsdeploy_runtime.model import BUNDLE_CONTENTS, Bundle
@@ -34,6 +37,10 @@ from rsdeploy_runtime.model import BUNDLE_CONTENTS, Bundle
 _NAMES = {"report": "report.html", "run": "run", "bundle": "bundle"}
 _OF_A_SCENE = {"map": "map.tif", "confidence": "confidence.tif"}
 _OF_A_FOLDER = {"map": "maps", "confidence": "confidence"}
+_MERGED = {f"merged_{kind}": name for kind, name in _OF_A_SCENE.items()}
+_LEAST_PICTURED_SHARE = (
+    0.02  # Scenes that cover less of their union would be specks in its picture.
+)
 _CONTENTS = (
     *(_NAMES["report"], *(f"run/{name}" for name in RUN_CONTENTS)),
     *(f"bundle/{name}" for name in BUNDLE_CONTENTS),
@@ -76,7 +83,8 @@ def map(
     """Train on a scene and its labels, export the model, map the scene, and write a report.
 
     The folder `output` gets `map.tif`, `confidence.tif`, `report.html`, `run` and `bundle`. For a
-    folder of scenes, the first two are the folders `maps` and `confidence`.
+    folder of scenes, the first two merge them all, and the folders `maps` and `confidence` have
+    each scene's own.
 
     `min_confidence`, `classify_all`, `min_area` and `cog` are as for `predict`, and all else as
     for `train`.
@@ -102,16 +110,21 @@ def map(
         prediction = predict(drafts["bundle"], **options)
         failed = training["failed"] | prediction["failed"]
         mapped = [name for name in scenes.names if name not in prediction["failed"]]
-        data = {**training, **prediction, "failed": failed}
-        _write_report(drafts, Path(output).resolve().name, data, scenes, mapped)
+        merged = _merge(folder, options) if scenes.is_folder and mapped else None
+        names |= _MERGED if merged else {}
+        shown, previews = _previews(folder, names, scenes, mapped, prediction, merged)
+        with new_report(drafts["report"], [], False) as page:
+            data = {**training, **shown, "failed": failed}
+            page.write("map", Path(output).resolve().name, data, previews)
     result: MapResult = {
         "training": training,
         "export": exported,
         "prediction": prediction.copy(),  # A plain one: it would show the maps' drafts.
+        "merged": merged and merged.copy(),
         "files": {key: str(Path(output, name)) for key, name in names.items()},
         "failed": failed,
     }
-    maps = Path(result["files"]["map"])
+    maps = Path(result["files"].get("merged_map") or result["files"]["map"])
     return showing_maps(result, sorted(maps.glob("*.tif")) if maps.is_dir() else [maps])
 
 
@@ -121,16 +134,38 @@ def _taken_by(command: Callable[..., Any], arguments: dict[str, Any], *omit: str
     return {name: value for name, value in arguments.items() if name in names}
 
 
-def _write_report(
-    files: dict[str, Path], title: str, data: dict[str, Any], scenes: SceneList, mapped: list[str]
-) -> None:
-    outputs = Outputs(scenes.is_folder, files["map"], files["confidence"])
-    maps = {name: outputs.files(name)["map"] for name in mapped}
-    confidence = {name: outputs.files(name)["confidence"] for name in mapped}
-    manifest = Bundle.open(files["bundle"]).manifest
-    with new_report(files["report"], [], False) as page:
-        previews = preview_maps(maps, manifest.classes, scenes, confidence, manifest.sensors)
-        page.write("map", title, data, previews)
+def _merge(folder: Path, options: dict[str, Any]) -> PredictResult | None:
+    """Write the one map of a folder's scenes. Where they have none, their own maps still count."""
+    files = {
+        "output": folder / _OF_A_SCENE["map"],
+        "confidence": folder / _OF_A_SCENE["confidence"],
+    }
+    try:
+        return predict(folder / _NAMES["bundle"], **options | files)
+    except (InputError, BudgetError) as error:
+        cause = str(error).rpartition(". ")[0] or error  # Its fix is for `predict`.
+        warn(f"Each scene has its map, but there is none of them all. {cause}.")
+        return None
+
+
+def _previews(
+    folder: Path,
+    names: dict[str, str],
+    scenes: SceneList,
+    mapped: list[str],
+    prediction: PredictResult,
+    merged: PredictResult | None,
+) -> tuple[PredictResult, list[MapPreview]]:
+    """Return the prediction that the report shows, and the previews of its maps."""
+    manifest = Bundle.open(folder / names["bundle"]).manifest
+    is_dense = merged and merged["classified_pixels"] >= _LEAST_PICTURED_SHARE * merged["pixels"]
+    if merged and is_dense and merged["contributions"]:
+        map, confidence = (folder / name for name in _MERGED.values())
+        paths = [scenes.paths(name) for name in merged["contributions"]]
+        return merged, [preview_merged_map(map, confidence, manifest, paths)]
+    outputs = Outputs(scenes.is_folder, folder / names["map"], folder / names["confidence"])
+    maps, confidences = ({n: outputs.files(n)[kind] for n in mapped} for kind in _OF_A_SCENE)
+    return prediction, preview_maps(maps, manifest.classes, scenes, confidences, manifest.sensors)
 
 
 def _check_min_area(least: MinimumArea, scenes: SceneList) -> None:

@@ -3,13 +3,24 @@
 import os
 import time
 from collections.abc import Callable, Mapping
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from dataclasses import asdict, dataclass, field, replace
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from rsdeploy.mapping import MapJob, MappedScene, MapWriter, Outputs, Resources, Runner, open_runner
+from rsdeploy.mapping import (
+    Imagery,
+    MapJob,
+    MappedScene,
+    Outputs,
+    Resources,
+    Runner,
+    SceneMapWriter,
+    is_our_map,
+    names_a_file,
+    open_runner,
+)
 from rsdeploy.reports import Report, is_report_of, new_report, showing_maps
 from rsdeploy.results import PredictResult
 from rsdeploy_runtime.core import (
@@ -39,13 +50,14 @@ from rsdeploy_runtime.core import (
     sensor_inputs,
     stated_scalings,
 )
-from rsdeploy_runtime.io import SceneFiles, SceneList
+from rsdeploy_runtime.io import DatasetPath, SceneFiles, SceneList
 from rsdeploy_runtime.model import Bundle, storable_stages, summarise_costs
 from rsdeploy_runtime.pipeline import WorkTotals
 
 # A plain run loads none of `labels`, `maps` and `checking`: the steps that need them import them.
 if TYPE_CHECKING:
     from rsdeploy.labels import Ground, LabelSet
+    from rsdeploy.mapping import RepeatedScenes
 
 
 @noting_warnings()
@@ -84,13 +96,15 @@ def predict(
     progress: Progress = no_progress,
     started: float | None = None,
 ) -> PredictResult:
-    """Stream a scene, or a folder of them, through a bundle into maps, and return the report.
+    """Stream a scene, or many, through a bundle into a map, and return the report.
 
-    In a folder, a bad scene raises nothing: the report's `failed` has its error.
+    Many scenes are given as a folder, or as a list of whole scenes. Among them, a bad scene raises
+    nothing: the report's `failed` has its error.
 
     Args:
         bundle: The exported model.
-        output: The GeoTIFF for the map; for a folder of scenes, a folder.
+        output: The GeoTIFF for the map. Many scenes are merged into it, unless it names a folder,
+            which gets a map for each.
         hsi: The spectral cube; a list gives its bands file by file. A sensor may be left out if
             training validated the model without it.
         lidar: LiDAR rasters or a point cloud.
@@ -136,7 +150,8 @@ def predict(
     paths = in_order(sensor_inputs(hsi, lidar, sar, sensor), opened.manifest.sensors)
     ground = _ground(area, exclude)
     ground_files = ground.files if ground else []
-    scenes = _list_scenes(opened, paths, [*path_list(labels), *ground_files])
+    other_files = [*path_list(labels), *ground_files]
+    scenes = _list_scenes(opened, paths, other_files, resample)
     _require_files("resume", resume, [paths, area, exclude, labels])
     _require_files("scheduler", scheduler, [paths, area, exclude])
     job = MapJob(
@@ -152,7 +167,8 @@ def predict(
         probabilities=bool(probabilities),
     )
 
-    outputs = Outputs(scenes.is_folder, output, confidence, probabilities, cog, overwrite, resume)
+    map_each = scenes.is_folder and not names_a_file(output)
+    outputs = Outputs(map_each, output, confidence, probabilities, cog, overwrite, resume)
     require_distinct([Path(path) for path in (output, confidence, probabilities, report) if path])
     outputs.check_names([*all_paths(paths), *ground_files, mask])
 
@@ -166,7 +182,10 @@ def predict(
         open_runner(scheduler, opened, backend, resources) as runner,
     ):
         prediction = _Prediction(runner, job, scenes, outputs, label_set, page)
-        prediction.map_scenes(progress)
+        if scenes.is_folder and not map_each:
+            prediction.merge_scenes(other_files, progress)
+        else:
+            prediction.map_scenes(scenes.names, progress)
         summary = prediction.summary(job_hash, time.perf_counter() - start)
         prediction.add_scores(summary)
         prediction.write_report(summary)
@@ -202,12 +221,23 @@ def _ground(area: Paths | None, exclude: Paths | None) -> "Ground | None":
     return Ground.of(area, exclude)
 
 
-def _list_scenes(bundle: Bundle, paths: SensorInputs, other_files: list[str]) -> SceneList:
+def _list_scenes(
+    bundle: Bundle, paths: SensorInputs, other_files: list[str], resample: bool
+) -> "SceneList | RepeatedScenes":
     """Return the scenes, and refuse sensors that the bundle cannot do with."""
-    scenes = SceneList(paths, bundle.manifest.sensors, other_files)
+    trained = bundle.manifest.sensors
+    scenes = SceneList(paths, trained, other_files)
     first_files = {name: path_list(files)[0] for name, (files, _) in paths.items()}
     bundle.sensors_for(first_files)
+    if len(path_list(next(iter(paths.values())).data)) > 1:
+        from rsdeploy.mapping import repeated_scenes_of
+
+        return repeated_scenes_of(paths, trained, other_files, resample) or scenes
     return scenes
+
+
+def _full_name(path: str) -> Path:
+    return Path(DatasetPath.parse(path).file).resolve()
 
 
 def _label_set(labels: Paths, field: str | None, bundle: Bundle, name: PathLike) -> "LabelSet":
@@ -222,48 +252,111 @@ class _Prediction:
 
     runner: Runner
     job: MapJob
-    scenes: SceneList
+    scenes: "SceneList | RepeatedScenes"
     outputs: Outputs
     labels: "LabelSet | None"
     page: Report
     mapped: dict[str, MappedScene] = field(default_factory=dict)
     failed: dict[str, str] = field(default_factory=dict)
+    is_merged: bool = False
+
+    def __post_init__(self) -> None:
+        self._masks = SceneFiles(self.job.mask) if self.job.mask else None
+        self._model_and_labels = [
+            self.runner.bundle.path,
+            *(self.labels.files if self.labels else []),
+        ]
 
     @property
     def maps(self) -> dict[str, Path]:
         return {name: scene.path for name, scene in self.mapped.items()}
 
-    def map_scenes(self, progress: Progress) -> None:
-        """Write each scene's map. In a folder, a bad scene does not stop the others."""
-        scenes, masks = self.scenes, SceneFiles(self.job.mask) if self.job.mask else None
-        for index, name in enumerate(scenes.names):
-            which = f" {name} ({index + 1}/{len(scenes.names)})" if scenes.is_folder else ""
+    @property
+    def scored_ground(self) -> "Ground":
+        from rsdeploy.labels import ALL_GROUND
+
+        ground = self.job.ground or ALL_GROUND
+        return ground.of_all_scenes() if self.is_merged else ground
+
+    def map_scenes(self, names: list[str], progress: Progress) -> None:
+        """Write each scene's map. In a folder of maps, a bad scene does not stop the others."""
+        for index, name in enumerate(names):
+            which = f" {name} ({index + 1}/{len(names)})" if self.outputs.is_folder else ""
             try:
-                mask = masks.path(name) if masks else None
-                job = replace(self.job, paths=scenes.paths(name), mask=mask, name=name)
-                self.mapped[name] = self._map(job, index, partial(progress, f"Classifying{which}"))
+                classifying = partial(progress, f"Classifying{which}")
+                self.mapped[name] = self._map(self._job_of(name), index, len(names), classifying)
             except RsdeployError as error:
-                if not scenes.is_folder or type(error) is RsdeployError:
+                if not self.outputs.is_folder or type(error) is RsdeployError:
                     raise
                 self.failed[name] = str(error)
 
-    def _map(self, job: MapJob, index: int, progress: Callable[[int, int], None]) -> MappedScene:
-        bundle, preview = self.runner.bundle, None
-        with job.open(bundle) as scene, ExitStack() as stack:
-            self.page.protect(scene.files)
-            if self.labels:
-                from rsdeploy.checking import prepare_scoring
-                from rsdeploy.labels import ALL_GROUND
+    def merge_scenes(self, other_files: list[str], progress: Progress) -> None:
+        """Write one map of all scenes that can be opened. The `other_files` are no scenes."""
+        from rsdeploy.mapping import MergedMapWriter, SceneSet
 
-                budget, ground = self.runner.resources.budget, job.ground or ALL_GROUND
-                prepare_scoring(self.labels, job.name, scene, budget, self.scenes.is_folder, ground)
+        runner, name, preview, mosaic = self.runner, os.fspath(self.outputs.map), None, None
+        files = self._files_of_scenes(other_files)
+        if len(files) == 1:
+            return self.map_scenes([*files], progress)
+        self.is_merged = True
+        if self.labels and self.labels.is_per_scene:
+            raise InputError(
+                f"{self.labels.name} has labels for each scene, but {name} is one map of them all. "
+                "Give labels for the whole ground, or name a folder with -o."
+            )
+        jobs = {scene: partial(self._job_of, scene) for scene in files}
+        checking = partial(progress, "Checking scenes")
+        scenes = SceneSet(name, jobs, runner.bundle, runner.resources.budget, checking)
+        self.failed |= scenes.failed
+        left_out = [path for scene in scenes.failed for path in files[scene]]
+        self.page.protect(left_out)
+        self._prepare_report(Path(name).stem, scenes)
+        if self.page.is_html:
+            from rsdeploy.maps import merged_preview
+
+            manifest = runner.bundle.manifest
+            preview, mosaic = merged_preview(name, scenes.grid, manifest, scenes.reserve)
+        classifying = partial(progress, "Classifying")
+        writer = MergedMapWriter(runner, scenes, self.outputs, classifying, preview, mosaic)
+        self.mapped[Path(name).stem] = writer.write([*self._model_and_labels, *left_out])
+        if preview and mosaic:
+            preview.scene = mosaic.picture()
+
+    def _files_of_scenes(self, other_files: list[str]) -> dict[str, list[Path]]:
+        """Return each scene's files, but for labels, masks and earlier maps that lie among them."""
+        earlier = filter(is_our_map, filter(Path.is_file, self.outputs.files("").values()))
+        others = {*(path.resolve() for path in earlier), *map(_full_name, other_files)}
+        files: dict[str, list[Path]] = {name: [] for name in self.scenes.names}
+        for name in files:
+            with suppress(InputError):  # Opening the scene says what it lacks.
+                files[name] = [*map(_full_name, all_paths(self.scenes.paths(name)))]
+        return {name: paths for name, paths in files.items() if not others & {*paths[:1]}} or files
+
+    def _job_of(self, name: str) -> MapJob:
+        mask = self._masks.path(name) if self._masks else None
+        return replace(self.job, paths=self.scenes.paths(name), mask=mask, name=name)
+
+    def _map(
+        self, job: MapJob, index: int, count: int, progress: Callable[[int, int], None]
+    ) -> MappedScene:
+        manifest, preview = self.runner.bundle.manifest, None
+        with job.open(self.runner.bundle) as scene, ExitStack() as stack:
+            self._prepare_report(job.name, scene)
             if self.page.is_html:
                 from rsdeploy.maps import previewing
 
-                previewed = previewing(scene, bundle.manifest, index, len(self.scenes.names))
-                scene, preview = stack.enter_context(previewed)
-            writer = MapWriter(self.runner, job, scene, self.outputs, progress, preview)
-            return writer.write([bundle.path, *(self.labels.files if self.labels else [])])
+                scene, preview = stack.enter_context(previewing(scene, manifest, index, count))
+            cell, outputs = manifest.cell, self.outputs
+            writer = SceneMapWriter(self.runner, job, scene, cell, outputs, progress, preview)
+            return writer.write(self._model_and_labels)
+
+    def _prepare_report(self, name: str, imagery: Imagery) -> None:
+        self.page.protect(imagery.files)
+        if self.labels:
+            from rsdeploy.checking import prepare_scoring
+
+            budget, is_folder = self.runner.resources.budget, self.outputs.is_folder
+            prepare_scoring(self.labels, name, imagery, budget, is_folder, self.scored_ground)
 
     def summary(self, job_hash: str, seconds: float) -> PredictResult:
         manifest, mapped, work = self.runner.bundle.manifest, self.mapped.values(), WorkTotals()
@@ -272,6 +365,7 @@ class _Prediction:
         pixels = sum(scene.pixels for scene in mapped)
         resumed = sum(scene.resumed_pixels for scene in mapped)
         counts = PixelCounts.total(scene.pixel_counts for scene in mapped)
+        contributions = next((scene.contributions for scene in mapped), None)
         cells = {origin: work.cells[origin] for origin in ("precomputed", "computed")}
         origins = [origin for origin, count in cells.items() if count] or ["computed"]
         origin = "mixed" if len(origins) > 1 else origins[0]
@@ -280,7 +374,8 @@ class _Prediction:
             **self.runner.description,
             "model": manifest.model,
             "provenance": asdict(manifest.provenance) if manifest.provenance else None,
-            "scenes": len(mapped),
+            "scenes": len(contributions or mapped),
+            "contributions": contributions,
             "pixels": pixels,
             "resumed_pixels": resumed,
             "classified_pixels": counts.classified,
@@ -291,7 +386,7 @@ class _Prediction:
             "unfamiliar_share": counts.unfamiliar_share if manifest.has_familiarity else None,
             "calibrated": manifest.calibrated,
             "seconds": seconds,
-            "pixels_per_second": (pixels - resumed) / seconds,
+            "pixels_per_second": sum(scene.read_pixels for scene in mapped) / seconds,
             "peak_memory_bytes": peak_resident_bytes(),
             **summarise_costs(manifest.costs),
             "stage_seconds": dict(work.seconds),
@@ -308,12 +403,11 @@ class _Prediction:
         if not self.labels or not self.mapped:
             return
         from rsdeploy.checking import score_maps
-        from rsdeploy.labels import ALL_GROUND
 
-        budget, ground = self.runner.resources.budget, self.job.ground or ALL_GROUND
+        budget, ground = self.runner.resources.budget, self.scored_ground
         try:
             summary["scores"], unscored = score_maps(
-                self.maps, self.labels, self.scenes.is_folder, ground, budget
+                self.maps, self.labels, self.outputs.is_folder, ground, budget
             )
             summary["peak_memory_bytes"] = peak_resident_bytes()
             summary["failed"] |= {f"The score of {name}": error for name, error in unscored.items()}

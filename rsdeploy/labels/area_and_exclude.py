@@ -56,6 +56,11 @@ class Ground:
     def with_absolute_paths(self) -> "Ground":
         return Ground(*(tuple(map(absolute_path, paths)) for paths in (self.area, self.exclude)))
 
+    def of_all_scenes(self) -> "Ground":
+        """Return the ground without the folders that have a file for each scene."""
+        area = self.area if all(map(_is_one_file, self.area)) else ()
+        return Ground(area, tuple(filter(_is_one_file, self.exclude)))
+
     def of_scene(self, scene: Scene, name: str) -> Scene:
         """Return the scene with no data on other ground. `name` pairs it with a folder's file."""
         if not self.files:
@@ -81,10 +86,15 @@ class Ground:
 ALL_GROUND = Ground()
 
 
-def _file_for_scene(path: str, scene: str) -> str:
+def _is_one_file(path: str) -> bool:
     address = DatasetPath.parse(path)
-    is_one_file = not address.is_folder or holds_shapes(address)  # A .gdb is a folder.
-    return path if is_one_file else SceneFolder(address, of_labels=True).path(scene)
+    return not address.is_folder or holds_shapes(address)  # A .gdb is a folder.
+
+
+def _file_for_scene(path: str, scene: str) -> str:
+    if _is_one_file(path):
+        return path
+    return SceneFolder(DatasetPath.parse(path), of_labels=True).path(scene)
 
 
 class _KeptGround:

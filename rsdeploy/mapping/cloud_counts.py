@@ -2,9 +2,19 @@
 
 import numpy as np
 
-from rsdeploy_runtime.core import Buffer, Scene, Tile, read_shape
+from rsdeploy_runtime.core import Array, Buffer, Scene, Tile, Window, read_shape
 
 _ROWS_AT_ONCE = 256
+
+
+def flagged(scene: Scene, window: Window) -> Array:
+    """Mark the pixels of a window that any of the scene's cloud layers flags."""
+    marks, buffer = np.zeros(window.shape, bool), Buffer()
+    for piece in window.split(read_shape(scene.clouds[0], scene.grid.shape[1], _ROWS_AT_ONCE)):
+        for layer in scene.clouds:
+            flags = layer.read(piece, buffer).values()[0] > 0
+            piece.within(marks, window)[...] |= flags.reshape(piece.shape)
+    return marks
 
 
 class CloudCounter:

@@ -4,15 +4,14 @@ import logging
 import math
 import threading
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from itertools import islice
 from typing import Any, NamedTuple
 
 from rsdeploy.mapping.job import MapJob
-from rsdeploy.mapping.journal import decode
-from rsdeploy.mapping.runners import ComputeTiles, LocalRunner, Resources, Runner, Sink
+from rsdeploy.mapping.runners import ComputeTiles, LocalRunner, Packed, Packing, Resources, Runner
 from rsdeploy.results import RunnerDescription
 from rsdeploy_runtime.backends import CPU_BACKENDS
 from rsdeploy_runtime.core import (
@@ -22,7 +21,6 @@ from rsdeploy_runtime.core import (
     Scene,
     Shape,
     Window,
-    class_numbers,
     file_identities,
     import_extra,
     one_line,
@@ -58,7 +56,7 @@ class _Task:
     model: _Model
     job: MapJob
     file_sizes: list[Any]
-    with_confidence: bool
+    packing: Packing[Any]
 
 
 @contextmanager
@@ -96,20 +94,21 @@ class _ClusterRunner(Runner):
         self._model = replace(model, backend=self.description["backend"])
         self._slots()
 
-    def prepare(self, job: MapJob, scene: Scene, with_confidence: bool) -> ComputeTiles:
-        task = _Task(self._model, job.with_absolute_paths(), _sizes(scene), with_confidence)
+    def prepare(self, job: MapJob, scene: Scene, packing: Packing[Packed]) -> ComputeTiles[Packed]:
+        task = _Task(self._model, job.with_absolute_paths(), _sizes(scene), packing)
         cell, whole_graph = self.bundle.manifest.cell, WholeGraph(self.bundle.manifest)
         if whole_graph.file and self.description["backend"] not in CPU_BACKENDS:
             cell = whole_graph.tile
-        bands = job.probabilities * len(self.bundle.manifest.classes)
+        bands = packing.wanted.probabilities * len(self.bundle.manifest.classes)
         shape = _task_shape(scene, cell, self._slots(), bands)
-        dtype = class_numbers(self.bundle.manifest.classes).dtype
-        most = _MOST_IN_FLIGHT_BYTES // (math.prod(shape) * (1 + 4 * (with_confidence + bands)))
+        floats = packing.wanted.confidence + packing.wanted.familiarity + bands
+        most = _MOST_IN_FLIGHT_BYTES // (math.prod(shape) * (1 + 4 * floats))
+        origin = Window.at(*packing.origin, shape).as_origin
 
-        def run(sink: Sink, to_do: ToDo, area: Window) -> WorkTotals:
+        def run(sink: Callable[[Packed], None], to_do: ToDo, area: Window) -> WorkTotals:
             work = WorkTotals()
             in_flight = set[Any]()
-            waiting = (part for cell in area.lattice(shape) for part in to_do(cell & area))
+            waiting = (part for piece in area.split(shape, origin) for part in to_do(piece))
             try:
                 while True:
                     slots = self._slots()
@@ -119,12 +118,12 @@ class _ClusterRunner(Runner):
                     if not in_flight:
                         return work
                     future = self._first_finished(in_flight)
-                    records, spent = self._result(future)
+                    results, spent = self._result(future)
                     in_flight.remove(future)
                     future.release()
                     work.add(spent)
-                    for record in records:
-                        sink(decode(record, dtype), record)
+                    for result in results:
+                        sink(packing.received(self.bundle, result))
             finally:
                 if in_flight and self._client.status == "running":
                     self._client.cancel(list(in_flight))
@@ -193,7 +192,7 @@ class _OpenScene(NamedTuple):
     task: _Task
     versions: list[Any]
     scene: Scene
-    run: ComputeTiles
+    run: ComputeTiles[Any]
     files: ExitStack
 
 
@@ -216,7 +215,7 @@ class _WorkerCache:
                 self._model = replace(model, backend=runner.description["backend"]), runner
             return self._model[1]
 
-    def tiles_of(self, task: _Task) -> ComputeTiles:
+    def tiles_of(self, task: _Task) -> ComputeTiles[Any]:
         with self._lock:
             runner, last = self.runner(task.model), self._scene
             if last and last.task == task and last.versions == file_identities(last.scene.files):
@@ -227,7 +226,7 @@ class _WorkerCache:
                 scene = files.enter_context(task.job.open(runner.bundle))
             if _sizes(scene) != task.file_sizes:
                 raise InputError(f"{scene.name} is another file there. Copy it again.")
-            run = runner.prepare(task.job, scene, task.with_confidence)
+            run = runner.prepare(task.job, scene, task.packing)
             self._scene = _OpenScene(task, file_identities(scene.files), scene, run, files)
             return run
 
@@ -239,8 +238,8 @@ def _describe(model: _Model) -> RunnerDescription:
     return _CACHE.runner(model).description.copy()
 
 
-def _compute(task: _Task, area: Window) -> tuple[list[bytes], WorkTotals]:
-    records = list[bytes]()
-    return records, _CACHE.tiles_of(task)(
-        lambda tile, record: records.append(record), whole_tile, area
+def _compute(task: _Task, area: Window) -> tuple[list[Any], WorkTotals]:
+    results = list[Any]()
+    return results, _CACHE.tiles_of(task)(
+        lambda packed: results.append(task.packing.sent(packed)), whole_tile, area
     )

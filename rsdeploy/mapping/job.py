@@ -42,6 +42,11 @@ _CACHE_FOR_PROBES, _EMPTY_CACHE = 4_000_000, 100_000
 _RULES_VERSION = 2
 
 
+def hashed(values: Mapping[str, Any]) -> dict[str, str]:
+    """Return a short hash of each value, as a job's identity holds them."""
+    return {name: checksum(json.dumps(value).encode())[:16] for name, value in values.items()}
+
+
 @dataclass(frozen=True)
 class MapJob:
     """A scene and the options that decide its map, as plain values that a cluster can be sent.
@@ -127,7 +132,7 @@ class MapJob:
             "--min-confidence": float(self.min_confidence),
             **options,
         }
-        return {name: checksum(json.dumps(value).encode())[:16] for name, value in values.items()}
+        return hashed(values)
 
     def _adapted(self, scene: Scene, path: str) -> Source:
         if "hsi" not in scene.sources:

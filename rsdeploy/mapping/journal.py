@@ -17,20 +17,30 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from rsdeploy_runtime.core import OutputError, PixelCounts, Shape, Tile, Window, one_line, warn
+from rsdeploy_runtime.core import (
+    Array,
+    OutputError,
+    PixelCounts,
+    Shape,
+    Tile,
+    Window,
+    one_line,
+    warn,
+)
 from rsdeploy_runtime.io import compress_blocks, decompress_blocks
 
 _OVERWRITE = "overwrite"
 _FORMAT_VERSION = 2
 _FRAME = struct.Struct("<QI")
 # A record has this head, the sizes of its blocks of classes, those blocks, and planes of floats.
+# Any notes follow the blocks of classes as one more.
 _HEAD = struct.Struct("<I4I2I5Q")  # The number of blocks, the window, the cell, and pixel counts.
 _SYNC_SECONDS, _WORTH_KEEPING_SECONDS = 2.0, 10.0
 
 
-def encode(tile: Tile, cell: Shape, with_confidence: bool) -> bytes:
+def encode(tile: Tile, cell: Shape, with_confidence: bool, notes: bytes = b"") -> bytes:
     """Return a tile as it is stored, and as it travels from a cluster's workers."""
-    blocks = compress_blocks(tile.labels, cell)
+    blocks = compress_blocks(tile.labels, cell) + [notes] * bool(notes)
     head = _HEAD.pack(len(blocks), *tile.window, *cell, *tile.pixel_counts)
     sizes = struct.pack(f"<{len(blocks)}I", *map(len, blocks))
     has_confidence = tile.probabilities is not None or (with_confidence and tile.confidence.any())
@@ -42,7 +52,7 @@ def encode(tile: Tile, cell: Shape, with_confidence: bool) -> bytes:
 
 def decode(record: bytes, dtype: Any) -> Tile:
     """Return the tile that `encode` made a record of."""
-    head, (blocks, floats) = _HEAD.unpack_from(record), _split(record)
+    head, (blocks, _, floats) = _HEAD.unpack_from(record), _split(record)
     window, cell, pixel_counts = Window(*head[1:5]), (head[5], head[6]), PixelCounts(*head[7:])
     labels = decompress_blocks(blocks, cell, window.shape, dtype)
     # The planes are the confidence, and after it any probabilities.
@@ -56,19 +66,30 @@ def compressed_classes(record: bytes) -> list[memoryview]:
     return _split(record)[0]
 
 
-def _split(record: bytes) -> tuple[list[memoryview], memoryview]:
-    count, view = _HEAD.unpack_from(record)[0], memoryview(record)
+def notes_in(record: bytes) -> bytes:
+    """Return the notes that `encode` was given."""
+    return b"".join(_split(record)[1])
+
+
+def _split(record: bytes) -> tuple[list[memoryview], list[memoryview], memoryview]:
+    count, top, left, bottom, right, rows, columns, *_ = _HEAD.unpack_from(record)
+    cells, view = -((top - bottom) // rows) * -((left - right) // columns), memoryview(record)
     sizes = struct.unpack_from(f"<{count}I", record, _HEAD.size)
     edges = list(accumulate(sizes, initial=_HEAD.size + 4 * count))
-    return [view[start:end] for start, end in pairwise(edges)], view[edges[-1] :]
+    blocks = [view[start:end] for start, end in pairwise(edges)]
+    return blocks[:cells], blocks[cells:], view[edges[-1] :]
 
 
 class DoneCells:
-    """Tells which cells are finished, so that a run may carry on with other tiles."""
+    """Tells which cells are finished, so that a run may carry on with other tiles.
+
+    Attributes:
+        mask: True for each finished cell.
+    """
 
     def __init__(self, scene: Shape, cell: Shape) -> None:
         self._cell, self.pixels = cell, 0
-        self._done = np.zeros(
+        self.mask = np.zeros(
             [-(-size // side) for size, side in zip(scene, cell, strict=True)], bool
         )
 
@@ -79,18 +100,26 @@ class DoneCells:
     def to_do(self, tile: Window) -> list[Window]:
         """Return the tile's unfinished parts, so that no pixel is counted twice."""
         parts, (height, width) = [], self._cell
-        for top, bottom, row in _runs(self._view(tile).tolist()):
-            for left, right, is_done in _runs(row):
-                corner = tile.top + top * height, tile.left + left * width
-                part = Window.at(*corner, ((bottom - top) * height, (right - left) * width))
-                parts += [] if is_done else [part & tile]
+        for top, left, bottom, right in rectangles(~self._view(tile)):
+            corner = tile.top + top * height, tile.left + left * width
+            parts.append(
+                Window.at(*corner, ((bottom - top) * height, (right - left) * width)) & tile
+            )
         return parts
 
     def _view(self, window: Window) -> Any:
         sides = zip(window.ranges, self._cell, strict=True)
-        return self._done[
+        return self.mask[
             tuple(slice(start // side, -(-end // side)) for (start, end), side in sides)
         ]
+
+
+def rectangles(mask: Array) -> Iterator[Window]:
+    """Yield windows that do not overlap, and together hold just what a mask marks."""
+    for top, bottom, row in _runs(mask.tolist()):
+        for left, right, is_marked in _runs(row):
+            if is_marked:
+                yield Window(top, left, bottom, right)
 
 
 def _runs(items: list[Any]) -> Iterator[tuple[int, int, Any]]:

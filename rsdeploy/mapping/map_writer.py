@@ -1,13 +1,14 @@
-"""Writes one scene's map, or what an interrupted run has left of it."""
+"""Writes a map, or what an interrupted run has left of it."""
 
 import json
 import os
 import shutil
 import time
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 
@@ -15,14 +16,17 @@ from rsdeploy.mapping.cloud_counts import CloudCounter
 from rsdeploy.mapping.job import MapJob
 from rsdeploy.mapping.journal import DoneCells, Journal, compressed_classes, decode, other_job_error
 from rsdeploy.mapping.outputs import Outputs
-from rsdeploy.mapping.runners import Runner
+from rsdeploy.mapping.runners import RecordPacking, Runner, Sink
+from rsdeploy.results import SceneContribution
 from rsdeploy_runtime.core import (
     Array,
+    Grid,
     InputError,
     OutputError,
     PathLike,
     PixelCounts,
     Scene,
+    Shape,
     Tile,
     Window,
     class_numbers,
@@ -43,33 +47,57 @@ _BEST_COMPRESSION = 250  # Pixels in a byte, for a map of one class.
 # What a COG of probabilities takes: GDAL's cache, and tiles that hold all bands, a few times over.
 _COG_BYTES, _COG_BAND_BYTES = 16_000_000, 4_000_000
 
+ComputeRest = Callable[[Sink, DoneCells], WorkTotals]
+"""Gives a sink the tiles that are not done."""
+
+
+class Imagery(Protocol):
+    """What a map is made from: a `Scene`, or a set of them."""
+
+    name: str
+    grid: Grid
+
+    @property
+    def files(self) -> list[str]: ...
+
+    def reserve(self, size: int) -> None: ...
+
 
 @dataclass
 class MappedScene:
-    """A scene's map, and what it took to make."""
+    """A map, and what it took to make.
+
+    Attributes:
+        read_pixels: The pixels of scenes that this run has classified.
+        contributions: What each scene has given, if several were merged.
+    """
 
     path: Path
     pixels: int
     preview: "MapPreview | None"
     resumed_pixels: int = 0
+    read_pixels: int = 0
     work: WorkTotals = field(default_factory=WorkTotals)
     pixel_counts: PixelCounts = field(default_factory=PixelCounts)
+    contributions: dict[str, SceneContribution] | None = None
 
 
-class MapWriter:
-    """Takes a scene's tiles from a runner into the journal, the files and any preview."""
+class MapWriter(ABC):
+    """Takes a map's tiles, of whole cells, into the journal, the files and any preview."""
 
     def __init__(
         self,
         runner: Runner,
         job: MapJob,
-        scene: Scene,
+        scene: Imagery,
+        cell: Shape,
         outputs: Outputs,
         progress: Callable[[int, int], None],
         preview: "MapPreview | None",
     ) -> None:
         self._runner, self._job, self._scene, self._outputs = runner, job, scene, outputs
         self._manifest, self._progress = runner.bundle.manifest, progress
+        self._cell, self._tags = cell, dict[str, str]()
         self._files = outputs.files(job.name)
         self._mapped = MappedScene(self._files["map"], scene.grid.window.area, preview)
         self._least_pixels = None
@@ -90,7 +118,7 @@ class MapWriter:
             "--min-area": self._least_pixels,
             "--probabilities": relative.get("probabilities"),
         }
-        self._identity = job.identity(runner.bundle, scene, options)
+        self._identity = self._identify(options)
         self._journal = Journal(
             self._mapped.path, self._identity, outputs.resume, outputs.overwrite
         )
@@ -110,8 +138,27 @@ class MapWriter:
                     self._write_tiles(dict(zip(self._files, drafts, strict=True)))
                 self._require_usable()
         journal.remove()
-        mapped.pixel_counts.warn(self._scene.name, self._job.min_confidence)
+        self._finish()
         return mapped
+
+    @abstractmethod
+    def _identify(self, options: Mapping[str, Any]) -> dict[str, str]:
+        """Return the identity of the job, with these options."""
+
+    @abstractmethod
+    def _prepare(self, with_confidence: bool, folder: Path) -> ComputeRest:
+        """Plan the work, and refuse it now if it cannot be done. Scratch files go in `folder`."""
+
+    @abstractmethod
+    def _note(self, tile: Tile, record: bytes) -> Tile:
+        """Take note of a new or a resumed tile, and return it as it is to be written."""
+
+    @abstractmethod
+    def _require_trustworthy(self) -> None:
+        """Refuse a finished map that is empty or cannot be trusted."""
+
+    def _finish(self) -> None:
+        self._mapped.pixel_counts.warn(self._scene.name, self._job.min_confidence)
 
     def _finished_files(self) -> list[Path]:
         """Return the files that this very job has finished, and refuse another job's."""
@@ -132,17 +179,17 @@ class MapWriter:
         manifest, mapped, preview = self._manifest, self._mapped, self._mapped.preview
         confidence, probabilities = drafts.get("confidence"), drafts.get("probabilities")
         with_confidence = bool(preview or confidence or probabilities)
-        clouds = CloudCounter(self._scene, int(class_numbers(self._manifest.classes)[-1]))
-        compute_tiles = self._runner.prepare(self._job, self._scene, with_confidence)
-        done, cog = DoneCells(self._scene.grid.shape, manifest.cell), self._outputs.cog
+        compute_rest = self._prepare(with_confidence, drafts["map"].parent)
+        done = DoneCells(self._scene.grid.shape, self._cell)
+        cog, tags = self._outputs.cog, self._tags
         dtype = class_numbers(manifest.classes).dtype
-        tags = {_IDENTITY_TAG: json.dumps(self._identity)}
+        tags[_IDENTITY_TAG] = json.dumps(self._identity)
         tags |= manifest.provenance.tags if manifest.provenance else {}
-        layout = self._scene.grid, manifest.cell, manifest.classes, tags, cog
+        layout = self._scene.grid, self._cell, manifest.classes, tags, cog
         writing_seconds = 0.0
 
         def put(tile: Tile, record: bytes) -> None:
-            tile = clouds.counted(tile)
+            tile = self._note(tile, record)
             write(tile, compressed_classes(record))
             mapped.pixel_counts = PixelCounts.total([mapped.pixel_counts, tile.pixel_counts])
             if preview:
@@ -150,7 +197,6 @@ class MapWriter:
                 if self._least_pixels is None:
                     preview.add_classes(tile.window, tile.labels)
             done.add(tile.window)
-            self._progress(done.pixels, mapped.pixels)
 
         def sink(tile: Tile, record: bytes) -> None:
             nonlocal writing_seconds
@@ -164,7 +210,7 @@ class MapWriter:
                 for record in earlier_records:
                     put(decode(record, dtype), record)
                 mapped.resumed_pixels = done.pixels
-                mapped.work = compute_tiles(sink, done.to_do, self._scene.grid.window)
+                mapped.work = compute_rest(sink, done)
                 start = time.thread_time()
             mapped.work.seconds["write"] += writing_seconds + time.thread_time() - start
             if self._least_pixels is not None:
@@ -195,16 +241,51 @@ class MapWriter:
 
     def _require_usable(self) -> None:
         """Refuse a map that is empty or cannot be trusted, and leave nothing of it to resume."""
-        counts = self._mapped.pixel_counts
         try:
-            if not counts.with_data and not counts.cloud:
-                if self._job.ground:
-                    self._job.ground.require_some(self._scene, self._job.name)
-                raise empty_map_error(self._scene, self._manifest.sensors)
-            counts.require_trustworthy(self._scene.name)
+            self._require_trustworthy()
         except InputError:
             self._journal.remove()
             raise
+
+
+class SceneMapWriter(MapWriter):
+    """Writes the map of one scene, on its own grid."""
+
+    _scene: Scene
+
+    def _identify(self, options: Mapping[str, Any]) -> dict[str, str]:
+        return self._job.identity(self._runner.bundle, self._scene, options)
+
+    def _prepare(self, with_confidence: bool, folder: Path) -> ComputeRest:
+        mapped, packing = self._mapped, RecordPacking.of(self._job, with_confidence)
+        self._clouds = CloudCounter(self._scene, int(class_numbers(self._manifest.classes)[-1]))
+        compute_tiles = self._runner.prepare(self._job, self._scene, packing)
+
+        def compute(sink: Sink, done: DoneCells) -> WorkTotals:
+            def take(packed: tuple[Tile, bytes]) -> None:
+                sink(*packed)
+                self._progress(done.pixels, mapped.pixels)
+
+            mapped.read_pixels = mapped.pixels - done.pixels
+            return compute_tiles(take, done.to_do, self._scene.grid.window)
+
+        return compute
+
+    def _note(self, tile: Tile, record: bytes) -> Tile:
+        return self._clouds.counted(tile)
+
+    def _require_trustworthy(self) -> None:
+        counts = self._mapped.pixel_counts
+        if not counts.with_data and not counts.cloud:
+            if self._job.ground:
+                self._job.ground.require_some(self._scene, self._job.name)
+            raise empty_map_error(self._scene, self._manifest.sensors)
+        counts.require_trustworthy(self._scene.name)
+
+
+def is_our_map(path: Path) -> bool:
+    """Tell whether `predict` wrote this raster."""
+    return bool(_stored_identity(path))
 
 
 def _stored_identity(path: Path) -> dict[str, str]:

@@ -7,6 +7,11 @@ from rsdeploy_runtime.core import OutputError, PathLike
 from rsdeploy_runtime.io import DatasetPath, check_raster_names
 
 
+def names_a_file(path: PathLike) -> bool:
+    """Tell whether an output for many scenes is one raster, and not a folder of them."""
+    return Path(path).is_file() or Path(path).suffix.lower() in (".tif", ".tiff")
+
+
 @dataclass(frozen=True)
 class Outputs:
     """The names of the rasters or, if `is_folder`, of their folders; and how to write them."""
@@ -26,9 +31,9 @@ class Outputs:
             return check_raster_names(*outputs)
         folders = {Path(DatasetPath.parse(path).file).resolve() for path in inputs if path}
         for folder in (Path(path) for path in outputs if path):
-            if folder.is_file() or folder.suffix.lower() in (".tif", ".tiff"):
+            if names_a_file(folder):
                 raise OutputError(
-                    f"{folder} names a file, but there is a folder of scenes. Name a folder."
+                    f"{folder} names a file, but each scene gets a map of its own. Name a folder."
                 )
             if folder.resolve() in folders:
                 raise OutputError(f"{folder} holds the scenes. Name another folder for the maps.")

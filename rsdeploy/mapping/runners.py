@@ -4,20 +4,76 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
-from typing import cast
+from typing import Any, Generic, TypeVar, cast
 
 from rsdeploy.mapping.job import MapJob
-from rsdeploy.mapping.journal import encode
+from rsdeploy.mapping.journal import decode, encode
 from rsdeploy.results import RunnerDescription
-from rsdeploy_runtime.core import Scene, Tile, Window, class_numbers
+from rsdeploy_runtime.core import Scene, Shape, Tile, Window, class_numbers
 from rsdeploy_runtime.io import gdal_cache
 from rsdeploy_runtime.model import Bundle
-from rsdeploy_runtime.pipeline import BundlePipeline, ToDo, WorkTotals, classifying_worker
+from rsdeploy_runtime.pipeline import BundlePipeline, ToDo, Wanted, WorkTotals, classifying_worker
+
+Packed = TypeVar("Packed")
 
 Sink = Callable[[Tile, bytes], None]
 """Takes a tile, and its record for the journal."""
-ComputeTiles = Callable[[Sink, ToDo, Window], WorkTotals]
+ComputeTiles = Callable[[Callable[[Packed], None], ToDo, Window], WorkTotals]
 """Gives a sink all that there is to do in an area."""
+
+
+@dataclass(frozen=True)
+class Packing(ABC, Generic[Packed]):
+    """What tiles carry, and what becomes of each where it was computed. A cluster can be sent it.
+
+    Attributes:
+        origin: Where the model's lattice starts, in the scene's pixels.
+    """
+
+    wanted: Wanted
+    origin: Shape
+
+    @abstractmethod
+    def packer(self, bundle: Bundle, scene: Scene) -> Callable[[Tile], Packed]:
+        """Return the function for this scene's tiles, which any threads may call at once."""
+
+    def sent(self, packed: Packed) -> Any:
+        """Return what a cluster's worker sends of a result."""
+        return packed
+
+    def received(self, bundle: Bundle, sent: Any) -> Packed:
+        """Return the result of which a worker has `sent` this."""
+        return cast(Packed, sent)
+
+
+@dataclass(frozen=True)
+class RecordPacking(Packing[tuple[Tile, bytes]]):
+    """Gives each tile without its unsure classes, and its record for the journal."""
+
+    min_confidence: float
+    with_confidence: bool
+
+    @classmethod
+    def of(cls, job: MapJob, with_confidence: bool) -> "RecordPacking":
+        wanted = Wanted(
+            with_confidence or job.min_confidence > 0, job.probabilities, job.classify_all
+        )
+        return cls(wanted, (0, 0), job.min_confidence, with_confidence)
+
+    def packer(self, bundle: Bundle, scene: Scene) -> Callable[[Tile], tuple[Tile, bytes]]:
+        nodata = class_numbers(bundle.manifest.classes)[-1]
+
+        def pack(tile: Tile) -> tuple[Tile, bytes]:
+            sure = tile.sure(self.min_confidence, nodata)
+            return sure, encode(sure, bundle.manifest.cell, self.with_confidence)
+
+        return pack
+
+    def sent(self, packed: tuple[Tile, bytes]) -> bytes:
+        return packed[1]
+
+    def received(self, bundle: Bundle, sent: bytes) -> tuple[Tile, bytes]:
+        return decode(sent, class_numbers(bundle.manifest.classes).dtype), sent
 
 
 @dataclass(frozen=True)
@@ -41,7 +97,7 @@ class Runner(ABC):
     description: RunnerDescription
 
     @abstractmethod
-    def prepare(self, job: MapJob, scene: Scene, with_confidence: bool) -> ComputeTiles:
+    def prepare(self, job: MapJob, scene: Scene, packing: Packing[Packed]) -> ComputeTiles[Packed]:
         """Plan a scene's work, and refuse it now if it cannot be done."""
 
 
@@ -55,28 +111,22 @@ class LocalRunner(Runner):
             RunnerDescription, {**self.pipeline.backend.describe(), "threads": 0}
         )
 
-    def prepare(self, job: MapJob, scene: Scene, with_confidence: bool) -> ComputeTiles:
-        nodata = class_numbers(self.bundle.manifest.classes)[-1]
+    def prepare(self, job: MapJob, scene: Scene, packing: Packing[Packed]) -> ComputeTiles[Packed]:
+        resources, wanted = self.resources, packing.wanted._asdict()
         plan = self.pipeline.plan(
             scene,
-            self.resources.budget,
-            self.resources.threads,
-            self.resources.tile,
-            confidence=with_confidence or job.min_confidence > 0,
-            probabilities=job.probabilities,
-            classify_all=job.classify_all,
+            resources.budget,
+            resources.threads,
+            resources.tile,
+            **wanted,
+            origin=packing.origin,
         )
         self.description["threads"] = max(self.description["threads"], plan.threads)
+        pack = packing.packer(self.bundle, scene)
 
-        def pack(tile: Tile) -> tuple[Tile, bytes]:
-            sure = tile.sure(job.min_confidence, nodata)
-            return sure, encode(sure, self.bundle.manifest.cell, with_confidence)
-
-        def run(sink: Sink, to_do: ToDo, area: Window) -> WorkTotals:
+        def run(sink: Callable[[Packed], None], to_do: ToDo, area: Window) -> WorkTotals:
             with gdal_cache(plan.gdal_cache):
-                return self.pipeline.run_packed(
-                    scene, plan, pack, lambda packed: sink(*packed), to_do, area
-                )
+                return self.pipeline.run_packed(scene, plan, pack, sink, to_do, area)
 
         return run
 

@@ -13,11 +13,19 @@ from rsdeploy.maps.map_file import (
     require_clear_zero,
     tell_of_dropped_zeros,
 )
+from rsdeploy.maps.mosaic_preview import MosaicPreview
 from rsdeploy.maps.patches.merging import MERGING_BYTES, MinimumArea, merge_small
 from rsdeploy.maps.patches.outlines import Outline, trace_outlines
 from rsdeploy.maps.patches.pieces import connected_components
 from rsdeploy.maps.pictures import ScenePreview, paint, stretch
-from rsdeploy.maps.previews import MapPreview, preview_maps, previewing, with_unnamed_classes
+from rsdeploy.maps.previews import (
+    MapPreview,
+    merged_preview,
+    preview_maps,
+    preview_merged_map,
+    previewing,
+    with_unnamed_classes,
+)
 from rsdeploy.maps.shape_files import (
     CSV,
     GEOPACKAGE,

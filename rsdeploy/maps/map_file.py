@@ -55,7 +55,7 @@ def open_map(path: PathLike, ground: Ground = ALL_GROUND) -> Iterator[MapFile]:
     if listed.is_folder:
         raise InputError(
             f"{path} is a folder. Name one map; to get one of a whole survey, run `rsdeploy "
-            "predict` on a VRT mosaic of its scenes."
+            "predict` on the folder of its scenes with `-o map.tif`."
         )
     source = open_source(path, ShapeHints("labels"))
     with closing(source):

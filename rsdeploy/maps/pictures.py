@@ -66,7 +66,11 @@ class ScenePreview(SourceWrapper):
         return self.source.stored_rows(window)
 
     def picture(self) -> Array:
-        """Return the scene in colour infrared. What has not been read yet is read now."""
+        """Return the scene in colour infrared."""
+        return stretch(self.values(self.grid.window))
+
+    def values(self, area: Window) -> Array:
+        """Return the picture's three bands. What has not been read yet of an area is read now."""
         buffer, (rows, columns) = Buffer(), self.grid.shape
         if self.reads_any_window:
             sampled = (
@@ -77,9 +81,10 @@ class ScenePreview(SourceWrapper):
         else:
             windows = self.grid.window.split(read_shape(self, columns, 256))
         for window in windows:
-            if not self._is_seen[self._sampler.places(window)[0]].all():
+            part = window & area
+            if part.area and not self._is_seen[self._sampler.places(part)[0]].all():
                 self.read(window, buffer)
-        return stretch(self._values)
+        return self._values
 
 
 def stretch(bands: Array) -> Array:

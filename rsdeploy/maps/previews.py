@@ -9,8 +9,19 @@ import numpy as np
 from rsdeploy.labels import ALL_GROUND, SMALL_PIECE, Ground, count_classes, unnamed_classes
 from rsdeploy.maps.class_areas import ClassAreas, count_shared_ground_once
 from rsdeploy.maps.map_file import open_classes
+from rsdeploy.maps.mosaic_preview import MosaicPreview
 from rsdeploy.maps.pictures import Sampler, ScenePreview
-from rsdeploy_runtime.core import Array, Buffer, Grid, LandClass, PathLike, Scene, Sensor, Window
+from rsdeploy_runtime.core import (
+    Array,
+    Buffer,
+    Grid,
+    LandClass,
+    PathLike,
+    Scene,
+    Sensor,
+    SensorInputs,
+    Window,
+)
 from rsdeploy_runtime.io import SceneList, gdal_cache, open_scene, open_source
 from rsdeploy_runtime.model import Manifest
 
@@ -78,6 +89,31 @@ def previewing(
     yield scene.with_sources({name: watched}), preview
     if preview.is_shown:
         preview.scene = watched.picture()
+
+
+def merged_preview(
+    name: str, grid: Grid, manifest: Manifest, reserve: Callable[[int], None]
+) -> tuple[MapPreview, MosaicPreview]:
+    """Return the empty preview of a merged map, and the picture of its scenes."""
+    side = _picture_side(0, 1)
+    # A scene's own picture lives only while that is read, so no memory plan finds it.
+    reserve(_PAGE_BYTES + _PICTURE_PIXEL_BYTES * side**2)
+    return MapPreview(name, grid, manifest.classes, side), MosaicPreview(grid, side)
+
+
+def preview_merged_map(
+    path: PathLike, confidence: PathLike, manifest: Manifest, scenes: Iterable[SensorInputs]
+) -> MapPreview:
+    """Return the preview of a merged map on disk, with a picture of these scenes."""
+    (preview,) = preview_maps({"": path}, manifest.classes, None, {"": confidence})
+    mosaic = MosaicPreview(preview.grid, _picture_side(0, 1))
+    with gdal_cache(_GDAL_CACHE):
+        for paths in scenes:
+            with open_scene(paths, manifest.sensors) as scene:
+                described = {name: source.sensor for name, source in scene.sources.items()}
+                mosaic.add(scene, described)
+    preview.scene = mosaic.picture()
+    return preview
 
 
 def preview_maps(

@@ -14,7 +14,7 @@ from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
 from rsdeploy.labels import describe_classes
 from rsdeploy.maps import HECTARE, MapPreview
-from rsdeploy.reports import changes, corrections, estimates, label_advice
+from rsdeploy.reports import changes, contributions, corrections, estimates, label_advice
 from rsdeploy.reports.map_figures import RAMP_COLORS, map_figure
 from rsdeploy.reports.numbers import Data, hectares, megabytes, percent, rate, share_within
 from rsdeploy.reports.unclassified import why_no_class
@@ -79,6 +79,7 @@ def render(
         no_class=why_no_class(data),
         runs=data.get("backends") or ({data["backend"]: data} if "backend" in data else {}),
         changes=changes,
+        contributions=contributions,
         estimates=estimates,
         label_advice=label_advice,
         corrections=corrections,

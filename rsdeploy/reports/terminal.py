@@ -11,6 +11,8 @@ from rsdeploy.reports.terminal_tables import print_costs, print_table
 from rsdeploy.reports.unclassified import why_no_class
 from rsdeploy_runtime.core import path_list
 
+_MOST_LISTED_SCENES = 24
+
 
 def print_result(command: str, result: Data, arguments: Data) -> None:
     """Print what a command returned for these arguments."""
@@ -63,8 +65,12 @@ def _print_training(metrics: Data, run: str) -> None:
 def _print_map(made: Data) -> None:
     files = made["files"]
     _print_training(made["training"], files["run"])
-    _print_doubts(made["prediction"])
-    print(f"\nThe map is {files['map']}. Open {files['report']} to see it, with its areas.")
+    _print_doubts(made["merged"] or made["prediction"])
+    map = files["map"]
+    if made["merged"]:
+        _print_contributions(made["merged"])
+        map = f"{files['merged_map']}, and each scene's own is in {map}"
+    print(f"\nThe map is {map}. Open {files['report']} to see it, with its areas.")
 
 
 def _print_export(summary: Data, bundle: str) -> None:
@@ -129,6 +135,8 @@ def _print_prediction(report: Data, output: str) -> None:
         _print_accuracy(report["scores"])
         return
     scenes = f"{report['scenes']:,} maps, " if report["scenes"] > 1 else ""
+    if report["contributions"]:
+        scenes = f"one map of {report['scenes']:,} scene{'s' * (report['scenes'] > 1)}, "
     print(
         f"Wrote {output}: {scenes}{report['pixels']:,} pixels in {report['seconds']:.2f} s "
         f"({rate(report)}) and {megabytes(report)}, on the {report['backend']} back end."
@@ -150,12 +158,20 @@ def _print_prediction(report: Data, output: str) -> None:
         )
         print(f"Operators: precomputed for {stored:,} cells, computed for {fresh:,}.{why}")
     _print_accuracy(report["scores"])
+    _print_contributions(report)
     is_on_gpu = report["backend"] in ("cuda", "tensorrt")
     if report["peak_memory_bytes"] > report["max_memory_bytes"] and not is_on_gpu:
         _warn(
             "that is more than --max-memory, as a library took more than planned. Try "
             "fewer --threads."
         )
+
+
+def _print_contributions(report: Data) -> None:
+    if report["contributions"] and report["scenes"] <= _MOST_LISTED_SCENES:
+        from rsdeploy.reports import contributions
+
+        print_table(contributions.TITLES, contributions.rows(report["contributions"]))
 
 
 def _print_doubts(report: Data) -> None:

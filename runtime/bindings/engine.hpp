@@ -43,14 +43,20 @@ class MapArrays {
     return {is_bytes ? static_cast<std::uint8_t*>(labels_.data()) + first : nullptr,
             is_bytes ? nullptr : static_cast<std::uint16_t*>(labels_.data()) + first,
             confidence_ ? confidence_->data() + first : nullptr,
-            probabilities_ ? probabilities_->data() + first : nullptr, rows * columns};
+            probabilities_ ? probabilities_->data() + first : nullptr, rows * columns,
+            familiarity_ ? familiarity_->data() + first : nullptr};
+  }
+
+  void add_familiarity(Contiguous<2> familiarity) {
+    require(familiarity.size() == labels_.size(), "the arrays' shapes do not match");
+    familiarity_ = familiarity;
   }
 
   Index rows, columns;
 
  private:
   Labels labels_;
-  Results<2> confidence_;
+  Results<2> confidence_, familiarity_;
   Results<3> probabilities_;
 };
 
@@ -70,6 +76,12 @@ class TileEngine {
     for (const auto& [tensor, array] : given_) {
       engine.give(tensor, view_of(array, engine.plan().tensors.at(std::size_t(tensor))));
     }
+  }
+
+  // After `start`: has each pixel's familiarity written into an array of the labels' shape.
+  void keep_familiarity(Contiguous<2> familiarity) {
+    require(map_.has_value(), "no tile has been started");
+    map_->add_familiarity(familiarity);
   }
 
   // After `start`: has the rows that follow hashed into an array of (rows, columns) of cells.
@@ -190,6 +202,7 @@ inline void bind_engine(nb::module_& module) {
       .def(nb::init<const Model&, const Kernels&, Index, Index>())
       .def("start", &TileEngine::start, nb::arg("corner"), nb::arg("scene"), exactly("labels"),
            exactly("confidence").none(), exactly("probabilities").none(), exactly("given"))
+      .def("keep_familiarity", &TileEngine::keep_familiarity, exactly("familiarity"))
       .def("hash_into", &TileEngine::hash_into, exactly("digests"), nb::arg("cell"))
       .def("wanted", &TileEngine::wanted)
       .def("push", &TileEngine::push, nb::arg("count"), exactly("pieces"), nb::arg("blocks"),

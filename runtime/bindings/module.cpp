@@ -7,6 +7,7 @@
 #include "plans.hpp"
 #include "sample_block.hpp"
 #include "tiff_codecs.hpp"
+#include "voting.hpp"
 
 NB_MODULE(_native, module) {
   nb::set_leak_warnings(false);  // The command line exits without a last collection.
@@ -18,4 +19,5 @@ NB_MODULE(_native, module) {
   rsd::bind_engine(module);
   rsd::bind_camera(module);
   rsd::bind_tiff(module);
+  rsd::bind_voting(module);
 }

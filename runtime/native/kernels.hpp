@@ -4,6 +4,8 @@
 #include <cstddef>
 #include <cstdint>
 
+#include "ballots.hpp"
+
 // Every variant, slowest first, with its test of the CPU. Dispatch, tests and benchmarks follow it.
 #define RSD_CPU(feature) (__builtin_cpu_supports(feature) != 0)
 #if defined(RSD_ONLY_PORTABLE)

@@ -111,5 +111,11 @@ RSD_KERNEL(decide, Floats logits, Floats familiarity, float temperature,
 // Writes every class's probability, or 0 without data.
 RSD_KERNEL(softmax, Floats logits, Floats familiarity, float temperature, MutableFloats)
 
+// Merging scenes. A mesh is (2, kMeshSide, kMeshSide) of the scene's columns and rows. `places` gets
+// the tile's pixel under each of the cell's, or -1.
+RSD_KERNEL(cast_ballot, const double* mesh, const ClassifiedTile&, std::int32_t* places,
+           std::uint16_t* ballot, std::uint16_t* support, BallotCounts&)
+RSD_KERNEL(count_votes, const Voter*, Index count, const MergedCell&)
+
 #undef RSD_KERNEL
 #undef RSD_OPERATION

@@ -7,6 +7,7 @@
 #include "kernels/project_pairs.hpp"
 #include "kernels/propagate.hpp"
 #include "kernels/radar.hpp"
+#include "kernels/voting.hpp"
 #include "layer_kernels.hpp"
 
 namespace rsd::RSD_VARIANT {

@@ -380,6 +380,9 @@ void Engine::decide(Index row, Index columns, const MapRow& target, PixelCounts&
   if (target.bytes) std::copy_n(best_.data(), columns, target.bytes);
   if (target.words) std::copy_n(best_.data(), columns, target.words);
   if (target.confidence) put(0, target.confidence);
+  if (float* kept = target.familiarity) {
+    has_data ? std::copy_n(familiarity.data, columns, kept) : std::fill_n(kept, columns, 0.f);
+  }
   if (!target.probabilities) return;
   if (has_data) kernels_.softmax(scores, familiarity, plan_->temperature, spare);
   for (Index index = 0; index < classes; ++index) {

@@ -21,6 +21,7 @@ struct MapRow {
   float* confidence = nullptr;
   float* probabilities = nullptr;
   Index class_stride = 0;  // Of the probabilities.
+  float* familiarity = nullptr;
 };
 
 // Each is a part of the one before. The unseen ones got no class.

@@ -5,6 +5,7 @@ It knows no file format and no model.
 
 from rsdeploy_runtime.core._native import (
     OPERATIONS,
+    BallotFormat,
     Camera,
     CameraStream,
     Element,
@@ -15,6 +16,8 @@ from rsdeploy_runtime.core._native import (
     SampleBlock,
     StagePlan,
     TileEngine,
+    cast_ballot,
+    count_votes,
     decode_lzw,
     digest_cell,
     read_runs,
@@ -146,7 +149,7 @@ from rsdeploy_runtime.core.spelling import (
     spell_sensor,
 )
 from rsdeploy_runtime.core.text import decode_text
-from rsdeploy_runtime.core.tiles import NO_CONFIDENCE, PixelCounts, Tile
+from rsdeploy_runtime.core.tiles import NO_CONFIDENCE, UNFAMILIAR_BELOW, PixelCounts, Tile
 from rsdeploy_runtime.core.values.checks import LEAST_PIXELS, brightness_level, judge_values
 from rsdeploy_runtime.core.values.judge import OTHER_UNITS, Verdict
 from rsdeploy_runtime.core.values.probing import PixelSample, sample_pixels

@@ -60,6 +60,39 @@ class Kernels:
         self, logits: _Array, familiarity: _Array, temperature: float, out: _Array
     ) -> None: ...
 
+class BallotFormat:
+    SIDE: int
+    HEAD: int
+    CLOUD: int
+    UNSEEN: int
+    FAMILIAR: int
+    MESH_STEP: int
+    SUPPORT_SIDE: int
+    SUPPORT_REACH: int
+    WHOLE_SHARE: int
+
+def cast_ballot(
+    kernels: Kernels,
+    mesh: _Array,
+    corner: tuple[int, ...],
+    scene: tuple[int, int],
+    familiarity: _Array,
+    probabilities: _Array | None,
+    places: _Array,
+    ballot: _Array,
+    support: _Array,
+) -> tuple[int, int, int, int]: ...
+def count_votes(
+    kernels: Kernels,
+    ballots: Sequence[_Array],
+    surroundings: Sequence[_Array],
+    classes: int,
+    states: _Array,
+    best: _Array,
+    confidence: _Array,
+    probabilities: _Array | None,
+) -> list[int]: ...
+
 class Element(IntEnum):
     FLOATS = 0
     SIGNS = 1
@@ -153,6 +186,7 @@ class TileEngine:
         probabilities: _Array | None,
         given: Sequence[tuple[int, _Array]],
     ) -> None: ...
+    def keep_familiarity(self, familiarity: _Array) -> None: ...
     def hash_into(self, digests: _Array, cell: tuple[int, int]) -> None: ...
     def wanted(self, count: int, /) -> tuple[int, int]: ...
     def push(

@@ -98,6 +98,7 @@ class Tile(NamedTuple):
 
     Attributes:
         probabilities: If asked for, (classes, rows, columns) that add up to 1; 0 without data.
+        familiarity: If asked for, each pixel's; 0 without data, and negative on unseen ground.
     """
 
     window: Window
@@ -105,14 +106,18 @@ class Tile(NamedTuple):
     confidence: Array
     pixel_counts: PixelCounts = PixelCounts()
     probabilities: Array | None = None
+    familiarity: Array | None = None
 
     @classmethod
-    def empty(cls, window: Window, numbers: Array, has_probabilities: bool) -> "Tile":
+    def empty(
+        cls, window: Window, numbers: Array, has_probabilities: bool, has_familiarity: bool = False
+    ) -> "Tile":
         """Make a tile without data, for a model with these `class_numbers`."""
         labels = np.full(window.shape, numbers[-1])
         confidence = np.full(window.shape, NO_CONFIDENCE, np.float32)
         shares = np.zeros((len(numbers) - 1, *window.shape), "f") if has_probabilities else None
-        return cls(window, labels, confidence, probabilities=shares)
+        familiarity = np.zeros(window.shape, np.float32) if has_familiarity else None
+        return cls(window, labels, confidence, probabilities=shares, familiarity=familiarity)
 
     def sure(self, least: float, nodata: int) -> "Tile":
         """Return the tile without the classes of unsure pixels. Their confidence stays."""

@@ -72,6 +72,11 @@ class Window(NamedTuple):
             for left, right in columns:
                 yield Window(top, left, bottom, right)
 
+    @property
+    def as_origin(self) -> Seams:
+        """The seams that tie a `lattice` to this window's corner."""
+        return (self.top,), (self.left,)
+
     def split(self, shape: Shape, seams: Seams = NO_SEAMS) -> list["Window"]:
         """Return this window, cut along a `lattice`."""
         return [cell & self for cell in self.lattice(shape, seams)]

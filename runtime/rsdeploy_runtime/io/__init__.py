@@ -19,6 +19,7 @@ from rsdeploy_runtime.io.georeferencing import (
     pixel_ratio,
     pixels_on_grid,
     pixels_to_ground,
+    placed_grid,
     points_across,
     reprojected,
     require_related_systems,

@@ -125,6 +125,11 @@ def _spline(points: tuple[tuple[float, ...], ...]) -> Any:
 atexit.register(_spline.cache_clear)  # Any later, rasterio fails to release them.
 
 
+def placed_grid(shape: Shape, crs: Any, transform: Sequence[float]) -> Grid:
+    """Make a grid from the six numbers of its affine transform, in rasterio's order."""
+    return Grid(shape, crs, Affine(*transform))
+
+
 def pixels_on_grid(points: Array, source: Grid, target: Grid) -> Array:
     """Move (2, count) of columns and rows from one georeferenced grid to another."""
     ground = reprojected(pixels_to_ground(points, source), source.crs, target.crs)

@@ -10,6 +10,7 @@ from rsdeploy_runtime.pipeline.memory_plan import (
     MB,
     MemoryEstimate,
     MemoryPlan,
+    Wanted,
 )
 from rsdeploy_runtime.pipeline.operators.recording import precompute
 from rsdeploy_runtime.pipeline.schedule import Block, TileLayout

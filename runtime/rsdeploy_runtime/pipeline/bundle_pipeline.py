@@ -12,6 +12,7 @@ from rsdeploy_runtime.core import (
     BundleError,
     RsdeployError,
     Scene,
+    Shape,
     Window,
     one_line,
     release_freed_memory,
@@ -84,21 +85,24 @@ class BundlePipeline(Generic[Outcome]):
         confidence: bool = True,
         probabilities: bool = False,
         classify_all: bool = False,
+        familiarity: bool = False,
+        origin: Shape = (0, 0),
     ) -> MemoryPlan:
         """Fit the scene's streaming into `budget` bytes for the whole process.
 
         With no budget, the default is allowed on top of what the process holds already.
-        `confidence` and `probabilities` say whether tiles carry those, and `classify_all` whether
-        pixels that are unlike all that training saw get a class.
+        `confidence`, `probabilities` and `familiarity` say whether tiles carry those, and
+        `classify_all` whether pixels that are unlike all that training saw get a class. `origin` is
+        as for a `TileLayout`.
         """
         if self._has_run and budget is not None:
             release_freed_memory()
         held = resident_bytes()
         sizes = held, self._worker_bytes, len(self._warm), self._warm_bytes, self._has_run
         estimate = MemoryEstimate(scene, self.cell, self.margin, self.planes, *sizes)
-        wanted = Wanted(confidence, probabilities, classify_all)
+        wanted = Wanted(confidence, probabilities, classify_all, familiarity)
         classes = len(self.manifest.classes)
-        return self._adjust(replace(estimate, wanted=wanted, classes=classes)).plan(
+        return self._adjust(replace(estimate, wanted=wanted, classes=classes, origin=origin)).plan(
             held + DEFAULT_BUDGET if budget is None else budget + self._exempt_bytes, threads, tile
         )
 

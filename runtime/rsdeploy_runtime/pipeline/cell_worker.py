@@ -80,8 +80,9 @@ class ClassifyingWorker(CellWorker[Tile]):
         self._confidence = np.zeros((1, *self.cell), np.float32)
 
     def compute(self, tile: Window, blocks: Mapping[Block, Array], scene: Window) -> Tile:
-        result, counts = Tile.empty(tile, self._numbers, self.wanted.probabilities), []
-        for cell in tile.lattice(self.cell):
+        wanted, counts = self.wanted, []
+        result = Tile.empty(tile, self._numbers, wanted.probabilities, wanted.familiarity)
+        for cell in tile.lattice(self.cell, self._origin):
             if self._gather(cell, blocks, scene):
                 self.cells["computed"] += 1
                 counts.append(self._decide(self._program.run(), cell, result))
@@ -98,6 +99,8 @@ class ClassifyingWorker(CellWorker[Tile]):
         if result.probabilities is not None:
             outputs.append((result.probabilities, np.empty(inputs[0].shape, np.float32)))
             self._kernels.softmax(*inputs, outputs[-1][1])
+        if result.familiarity is not None:
+            outputs.append((result.familiarity, familiarity[0]))
         for whole, part in outputs:
             inside.within(whole, result.window)[...] = inside.within(part, cell)
         self.seconds["decide"] += time.perf_counter() - start

@@ -11,6 +11,7 @@ import numpy as np
 from rsdeploy_runtime.backends import NativeBackend, NativeProjector
 from rsdeploy_runtime.core import (
     NO_CONFIDENCE,
+    NO_SEAMS,
     Array,
     Buffer,
     Intake,
@@ -82,7 +83,7 @@ class EngineWorker(ModelWorker[Tile]):
         }
 
         def tile_bytes(layout: TileLayout) -> int:
-            columns = min(layout.tile[1], layout.scene.right)
+            columns = min(layout.tile[1], layout.tiled.shape[1])
             padded = columns + 2 * self.margin
             pixels = _rows_at_once(unshared, padded) * padded
             staged = pixels * max((source.pixel_bytes for source in unshared.values()), default=0)
@@ -112,7 +113,7 @@ class EngineWorker(ModelWorker[Tile]):
         super().begin(scene, plan)
         unshared = {n: source for n, source in scene.sources.items() if n not in plan.layout.blocks}
         self._unshared = {name: (source, Buffer()) for name, source in unshared.items()}
-        self._columns = min(plan.layout.tile[1], scene.grid.shape[1])
+        self._columns = min(plan.layout.tile[1], plan.layout.tiled.shape[1])
         self._rows_at_once = _rows_at_once(unshared, self._columns + 2 * self.margin)
 
     def end(self) -> None:
@@ -135,6 +136,7 @@ class EngineWorker(ModelWorker[Tile]):
         confidence = np.empty(tile.shape, np.float32) if self.wanted.confidence else None
         shape = len(self._numbers) - 1, *tile.shape
         probabilities = np.empty(shape, np.float32) if self.wanted.probabilities else None
+        familiarity = np.empty(tile.shape, np.float32) if self.wanted.familiarity else None
         stored, window = self._operators(tile, scene), tile.grown(self.margin) & scene
         with ExitStack() as on_exit:
             readers = {name: self._row_reader(name, window, on_exit) for name in self._unshared}
@@ -146,6 +148,8 @@ class EngineWorker(ModelWorker[Tile]):
                 given = stored.tensors.items() if stored else ()
                 numbered = [(self._plan.tensors[name].tensor, tensor) for name, tensor in given]
                 engine.start(tile[:2], scene.shape, labels, confidence, probabilities, numbered)
+                if familiarity is not None:
+                    engine.keep_familiarity(familiarity)
                 try:
                     self._feed(engine, window, prepared, readers, stored)
                     break
@@ -154,13 +158,16 @@ class EngineWorker(ModelWorker[Tile]):
                 except _RowReaderError:
                     readers = {}
         if engine.counts[0]:
-            self.cells["precomputed" if stored else "computed"] += len([*tile.lattice(self.cell)])
+            cells = tile.lattice(self.cell, self._origin)
+            self.cells["precomputed" if stored else "computed"] += len([*cells])
         if confidence is None:
             confidence = np.broadcast_to(np.float32(NO_CONFIDENCE), tile.shape)
-        return Tile(tile, labels, confidence, PixelCounts(*engine.counts), probabilities)
+        return Tile(
+            tile, labels, confidence, PixelCounts(*engine.counts), probabilities, familiarity
+        )
 
     def _operators(self, tile: Window, scene: Window) -> TileOperators | None:
-        if self._store is None or self._store.scene != scene:
+        if self._store is None or self._store.scene != scene or self._origin != NO_SEAMS:
             return None
         start = time.perf_counter()
         stored = self._store.read(tile)

@@ -9,6 +9,7 @@ import numpy as np
 
 from rsdeploy_runtime.backends import GpuBackend, NativeProjector
 from rsdeploy_runtime.core import (
+    NO_SEAMS,
     Array,
     Buffer,
     PixelCounts,
@@ -70,13 +71,14 @@ class GpuWorker(BundleWorker[Tile]):
         return planes.reshape(-1, *block.window.shape)
 
     def compute(self, tile: Window, blocks: Mapping[Block, Array], scene: Window) -> Tile:
-        result, counts = Tile.empty(tile, self._numbers, self.wanted.probabilities), []
-        for part in tile.lattice(self.cell):
+        wanted, counts = self.wanted, []
+        result = Tile.empty(tile, self._numbers, wanted.probabilities, wanted.familiarity)
+        for part in tile.lattice(self.cell, self._origin):
             inside, window = part & tile, part.grown(self.margin)
             if not (cells := self._cells_with_data(inside, window, blocks)):
                 continue
             operators = {}
-            if self._store and self._store.scene == scene:
+            if self._store and self._store.scene == scene and self._origin == NO_SEAMS:
                 projected = [*self._projected.values()]
                 operators = checked_operators(self._store, self._gpu, inside, projected, window)
             self.cells["precomputed" if operators else "computed"] += cells
@@ -112,7 +114,7 @@ class GpuWorker(BundleWorker[Tile]):
                 for name, planes in self._projected.items()
                 if (cell & inside).within(planes[-1], window).any()
             )
-            for cell in inside.lattice(self._manifest.cell)
+            for cell in inside.lattice(self._manifest.cell, self._origin)
         )
 
     def _gather_bands(self, window: Window, blocks: Mapping[Block, Array], scene: Window) -> None:
@@ -143,4 +145,6 @@ class GpuWorker(BundleWorker[Tile]):
         if result.probabilities is not None:
             shares = inside.within(result.probabilities, result.window)
             np.divide(probabilities, familiarity, out=shares, where=familiarity > 0)
+        if result.familiarity is not None:
+            inside.within(result.familiarity, result.window)[...] = familiarity
         return PixelCounts.of(familiarity)

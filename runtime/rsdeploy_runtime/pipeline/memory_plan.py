@@ -36,6 +36,7 @@ class Wanted(NamedTuple):
     confidence: bool = True
     probabilities: bool = False
     classify_all: bool = False
+    familiarity: bool = False
 
 
 _WITH_CONFIDENCE = Wanted()
@@ -82,6 +83,7 @@ class MemoryEstimate:
             any panel is as good as a wider one.
         row_cost: The time to read a tile's row besides its pixels, in the same unit.
         classes: How many probabilities a pixel has, if they are `wanted`.
+        origin: As for a `TileLayout`.
     """
 
     scene: Scene
@@ -101,6 +103,7 @@ class MemoryEstimate:
     row_cost: float = 0
     wanted: Wanted = _WITH_CONFIDENCE
     classes: int = 0
+    origin: Shape = (0, 0)
 
     def plan(self, budget: int, threads: int | None = None, tile: int | None = None) -> MemoryPlan:
         """Choose the plan that fits with the least work for a thread, and the widest panels."""
@@ -135,6 +138,7 @@ class MemoryEstimate:
         kept = sum(plan.block_bytes[name] * count for name, count in held.items())
         tile_pixels = (Window.at(0, 0, layout.tile) & layout.scene).area
         floats = self.wanted.confidence + self.wanted.probabilities * self.classes
+        floats += self.wanted.familiarity
         in_flight = min(plan.queue_depth + 2, layout.tile_count + 1)
         results = in_flight * tile_pixels * (_CLASS_BYTES + floats * _FLOAT_BYTES)
         results += layout.scene.area // math.prod(self.cell) * _INDEX_BYTES
@@ -193,7 +197,7 @@ class MemoryEstimate:
         """List layouts, from one panel across the whole scene to panels of one tile."""
         scene = self.scene.grid.window
         sources = {n: each for n, each in self.scene.sources.items() if n not in self.unshared}
-        tiles_across = -(-scene.right // tile[1])
+        tiles_across = -((self.origin[1] - scene.right) // tile[1])
         widths = sorted({-(-tiles_across // panels) for panels in range(1, tiles_across + 1)})
         widths = widths if sources else widths[-1:]
         seams = {name: source.seams for name, source in sources.items() if any(source.seams)}
@@ -201,7 +205,7 @@ class MemoryEstimate:
         for panel in (width * tile[1] for width in reversed(widths)):
             span = min(panel + 2 * self.margin, scene.right)
             blocks = {name: read_shape(each, span, self.cell[0]) for name, each in sources.items()}
-            layouts.append(TileLayout(scene, self.margin, tile, panel, blocks, seams))
+            layouts.append(TileLayout(scene, self.margin, tile, panel, blocks, seams, self.origin))
         return layouts
 
     def _block_bytes(self, layout: TileLayout) -> dict[str, int]:

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from rsdeploy_runtime.backends import Backend, Projector
-from rsdeploy_runtime.core import LANES, Array, Buffer, Samples, Scene, Shape, Source
+from rsdeploy_runtime.core import LANES, NO_SEAMS, Array, Buffer, Samples, Scene, Shape, Source
 from rsdeploy_runtime.model import StageGraph
 from rsdeploy_runtime.pipeline.memory_plan import PLANE_GAP, MemoryEstimate, MemoryPlan, Wanted
 from rsdeploy_runtime.pipeline.schedule import Block
@@ -18,7 +18,7 @@ class BundleWorker(TileWorker[Outcome]):
     """What `BundlePipeline` needs to know of a worker.
 
     Attributes:
-        cell: Tiles are multiples of it, on a lattice from the scene's origin.
+        cell: Tiles are multiples of it, on a lattice from the layout's origin.
         margin: How far it looks beyond a tile.
         planes: For each sensor, the floats that are kept of a pixel.
         cells: How many had their operators `precomputed`, and how many `computed`.
@@ -31,6 +31,7 @@ class BundleWorker(TileWorker[Outcome]):
     cells: Counter[str]
     size = 0
     wanted = Wanted()
+    _origin = NO_SEAMS
 
     def warm_up(self) -> None:
         """Compute once. That takes the memory that it needs, and shows faults."""
@@ -41,6 +42,7 @@ class BundleWorker(TileWorker[Outcome]):
 
     def begin(self, scene: Scene, plan: MemoryPlan) -> None:
         self.wanted = plan.wanted
+        self._origin = plan.layout.tiled.as_origin if any(plan.layout.origin) else NO_SEAMS
 
 
 class ModelWorker(BundleWorker[Outcome]):

@@ -40,6 +40,9 @@ class TileLayout:
         panel: The width of the columns that are streamed one after another; a multiple of the tile.
         blocks: For each sensor whose blocks the threads share, the shape in which it is read.
         seams: For some sensors, where the lattice of their blocks starts again.
+        origin: Where the lattice of cells and tiles starts. If that is above or left of the scene,
+            the first tiles overhang it. This alone does change the map, as it moves the model's
+            coarse pixels and superpixels.
     """
 
     scene: Window
@@ -48,12 +51,19 @@ class TileLayout:
     panel: int
     blocks: Mapping[str, Shape]
     seams: Mapping[str, Seams] = field(default_factory=dict)
+    origin: Shape = (0, 0)
+
+    @property
+    def tiled(self) -> Window:
+        """What the tiles cover."""
+        return Window(*self.origin, self.scene.bottom, self.scene.right)
 
     def jobs(self, area: Window | None = None) -> Iterator[TileJob]:
         """Yield every tile of an area of whole cells, panel by panel and then row by row."""
-        for panel in (area or self.scene).split((self.scene.bottom, self.panel)):
+        tiled = self.tiled
+        for panel in (area or tiled).split((tiled.shape[0], self.panel), tiled.as_origin):
             readable = panel.grown(self.margin) & self.scene
-            for cell in panel.lattice(self.tile):
+            for cell in panel.lattice(self.tile, tiled.as_origin):
                 tile = cell & panel
                 needed = tile.grown(self.margin) & self.scene
                 blocks = [
@@ -71,7 +81,8 @@ class TileLayout:
 
     @property
     def tile_count(self) -> int:
-        return -(-self.scene.bottom // self.tile[0]) * -(-self.scene.right // self.tile[1])
+        rows, columns = self.tiled.shape
+        return -(-rows // self.tile[0]) * -(-columns // self.tile[1])
 
     @property
     def padded_pixels(self) -> int:
@@ -86,7 +97,7 @@ class TileLayout:
         """
         total = math.prod(
             side + 2 * self.margin * -(-side // step)
-            for side, step in zip(self.scene.shape, self.tile, strict=True)
+            for side, step in zip(self.tiled.shape, self.tile, strict=True)
         )
         return (total + (threads - 1) * self.padded_pixels // 2) // threads
 

@@ -69,10 +69,18 @@ class Pyramid:
             self._add(0, place, blocks[row, column], compressed[index] if compressed else None)
 
     def fill_rest(self, nodata: float) -> None:
-        """Write the blocks that no window has covered."""
-        empty = np.full(self._block, nodata, self._dtype)
-        for band, row, column in np.argwhere(self.images[0].sizes == 0).tolist():
-            self._add(0, (band, row, column), empty)
+        """Finish the overviews. Blocks that no window has covered are left out of the file.
+
+        GDAL reads those as no data, so empty ground takes neither time nor space.
+        """
+        quarter = np.full(self._block, nodata, self._dtype)[::2, ::2].tobytes()
+        for level, image in enumerate(self.images[:-1]):
+            for band, row, column in [
+                place for above, place in self._waiting if above == level + 1
+            ]:
+                sizes = image.sizes[band, 2 * row : 2 * row + 2, 2 * column : 2 * column + 2]
+                for down, across in np.argwhere(sizes == 0).tolist():
+                    self._add_quarter(level, (band, 2 * row + down, 2 * column + across), quarter)
 
     def _add(
         self, level: int, place: _Place, pixels: Array, compressed: Compressed | None = None
