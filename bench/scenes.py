@@ -86,3 +86,12 @@ def write_mosaic(path: Path, piece: Path, down: int, across: int) -> Path:
     shape = f'rasterXSize="{across * columns}" rasterYSize="{down * rows}"'
     path.write_text(f"<VRTDataset {shape}>{''.join(bands)}</VRTDataset>")
     return path
+
+
+def link_at(path: Path, scene: Path, transform: Affine) -> None:
+    """A link to a GeoTIFF, which a side file puts in another place. It takes no room."""
+    path.symlink_to(scene)
+    numbers = ", ".join(map(repr, transform.to_gdal()))
+    Path(f"{path}.aux.xml").write_text(
+        f"<PAMDataset><GeoTransform>{numbers}</GeoTransform></PAMDataset>"
+    )

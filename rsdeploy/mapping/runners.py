@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
-from typing import Any, Generic, TypeVar, cast
+from typing import Any, ClassVar, Generic, TypeVar, cast
 
 from rsdeploy.mapping.job import MapJob
 from rsdeploy.mapping.journal import decode, encode
@@ -28,10 +28,12 @@ class Packing(ABC, Generic[Packed]):
 
     Attributes:
         origin: Where the model's lattice starts, in the scene's pixels.
+        is_whole_job: Whether the scene's tiles are the map's.
     """
 
     wanted: Wanted
     origin: Shape
+    is_whole_job: ClassVar[bool] = True
 
     @abstractmethod
     def packer(self, bundle: Bundle, scene: Scene) -> Callable[[Tile], Packed]:
@@ -120,6 +122,7 @@ class LocalRunner(Runner):
             resources.tile,
             **wanted,
             origin=packing.origin,
+            is_whole_job=packing.is_whole_job,
         )
         self.description["threads"] = max(self.description["threads"], plan.threads)
         pack = packing.packer(self.bundle, scene)

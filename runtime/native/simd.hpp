@@ -172,6 +172,16 @@ RSD_INLINE Bits add_carrying(Bits& sum, Bits a, Bits b) {
 #endif
 }
 
+RSD_INLINE F32 gather(const float* array, I32 places) {
+#if RSD_VECTOR_BYTES == 64
+  return _mm512_mask_i32gather_ps(F32{}, kAll, __m512i(places), array, 4);
+#elif RSD_VECTOR_BYTES == 32
+  return _mm256_i32gather_ps(array, __m256i(places), 4);
+#else
+  return F32{array[places[0]], array[places[1]], array[places[2]], array[places[3]]};
+#endif
+}
+
 RSD_INLINE F32 to_float(I32 values) { return __builtin_convertvector(values, F32); }
 
 // Calls visit(column) for vectors that cover a row. The last one may overlap its neighbour.

@@ -69,6 +69,7 @@ class BallotPacking(Packing[tuple[Window, list[Ballot]]]):
     cells: Window
     roles: bytes
     with_probabilities: bool
+    is_whole_job = False
 
     def packer(self, bundle: Bundle, scene: Scene) -> Callable[[Tile], tuple[Window, list[Ballot]]]:
         return _Voter(self, scene).vote

@@ -39,12 +39,22 @@ RSD_INLINE bool are_adjacent(const std::int32_t* places, Index count) {
   return !differences;
 }
 
-// Returns a plane's values at these places, which are copied only if they are not adjacent there.
-RSD_INLINE const float* gathered(const float* plane, const std::int32_t* places, Index count,
-                                 bool is_adjacent, float* __restrict copy) {
-  if (is_adjacent) return plane + places[0];
-  for (Index i = 0; i < count; ++i) copy[i] = places[i] < 0 ? 0 : plane[places[i]];
-  return copy;
+// Returns a row's values of a plane from column `first` on, with 0 where it has no place. They are
+// copied only if they are not adjacent in the plane.
+RSD_INLINE const float* gathered(const float* plane, Index plane_columns,
+                                 const std::int32_t* places, Index first, Index end,
+                                 bool is_adjacent, float* copy) {
+  if (is_adjacent) {
+    // A cell's rows are too short for the CPU to see that the next ones will follow.
+    const Index ahead = places[first] + 2 * plane_columns;
+    for (Index i = 0; i < end - first; i += kMinColumns) prefetch(plane, ahead + i);
+    return plane + places[first];
+  }
+  for (Index i = first / kLanes * kLanes; i < end; i += kLanes) {
+    const I32 place = load<I32>(places + i);
+    store(copy + i, place < 0 ? F32{} : gather(plane, place < 0 ? I32{} : place));
+  }
+  return copy + first;
 }
 
 RSD_INLINE std::int32_t as_vote(float share) {
@@ -84,7 +94,7 @@ void cast_ballot(const double* mesh, const ClassifiedTile& tile, std::int32_t* a
     if (first == end) continue;
     const bool is_adjacent = are_adjacent(places + first, end - first);
     const float* familiarity =
-        gathered(tile.familiarity, places + first, end - first, is_adjacent, copy);
+        gathered(tile.familiarity, tile.columns, places, first, end, is_adjacent, copy);
     std::int32_t with_data = 0, familiar = 0, unseen = 0;
     for (Index i = 0; i < end - first; ++i) {
       const float value = familiarity[i];
@@ -102,7 +112,7 @@ void cast_ballot(const double* mesh, const ClassifiedTile& tile, std::int32_t* a
     ballot[kBallotPixels + 2 * row + 1] = std::uint16_t(end);
     for (Index index = 0, count = end - first; count && index < tile.classes; ++index) {
       const float* plane = tile.probabilities + index * tile.rows * tile.columns;
-      const float* shares = gathered(plane, places + first, count, is_adjacent, copy);
+      const float* shares = gathered(plane, tile.columns, places, first, end, is_adjacent, copy);
       std::uint16_t* __restrict votes = ballot + counts.words;
       for (Index i = 0; i < count; ++i) votes[i] = std::uint16_t(as_vote(shares[i]));
       counts.words += count;

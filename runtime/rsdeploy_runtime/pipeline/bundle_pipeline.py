@@ -87,13 +87,14 @@ class BundlePipeline(Generic[Outcome]):
         classify_all: bool = False,
         familiarity: bool = False,
         origin: Shape = (0, 0),
+        is_whole_job: bool = True,
     ) -> MemoryPlan:
         """Fit the scene's streaming into `budget` bytes for the whole process.
 
         With no budget, the default is allowed on top of what the process holds already.
         `confidence`, `probabilities` and `familiarity` say whether tiles carry those, and
-        `classify_all` whether pixels that are unlike all that training saw get a class. `origin` is
-        as for a `TileLayout`.
+        `classify_all` whether pixels that are unlike all that training saw get a class. The rest is
+        as for a `MemoryEstimate`.
         """
         if self._has_run and budget is not None:
             release_freed_memory()
@@ -101,8 +102,8 @@ class BundlePipeline(Generic[Outcome]):
         sizes = held, self._worker_bytes, len(self._warm), self._warm_bytes, self._has_run
         estimate = MemoryEstimate(scene, self.cell, self.margin, self.planes, *sizes)
         wanted = Wanted(confidence, probabilities, classify_all, familiarity)
-        classes = len(self.manifest.classes)
-        return self._adjust(replace(estimate, wanted=wanted, classes=classes, origin=origin)).plan(
+        estimate = replace(estimate, wanted=wanted, classes=len(self.manifest.classes))
+        return self._adjust(replace(estimate, origin=origin, is_whole_job=is_whole_job)).plan(
             held + DEFAULT_BUDGET if budget is None else budget + self._exempt_bytes, threads, tile
         )
 

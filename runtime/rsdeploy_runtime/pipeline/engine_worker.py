@@ -95,7 +95,7 @@ class EngineWorker(ModelWorker[Tile]):
             return engine + staged + stored + padded * _SCRATCH_COLUMN_BYTES
 
         shapes = [(down * self.cell[0], across * self.cell[1]) for down, across in _TILES]
-        most = estimate.scene.grid.window.area / _LEAST_TILES
+        most = estimate.scene.grid.window.area / (_LEAST_TILES if estimate.is_whole_job else 1)
         return replace(
             estimate,
             tile_bytes=tile_bytes,

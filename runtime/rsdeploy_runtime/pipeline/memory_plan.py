@@ -84,6 +84,7 @@ class MemoryEstimate:
         row_cost: The time to read a tile's row besides its pixels, in the same unit.
         classes: How many probabilities a pixel has, if they are `wanted`.
         origin: As for a `TileLayout`.
+        is_whole_job: Whether progress and resuming go by this scene's tiles, so it needs several.
     """
 
     scene: Scene
@@ -104,6 +105,7 @@ class MemoryEstimate:
     wanted: Wanted = _WITH_CONFIDENCE
     classes: int = 0
     origin: Shape = (0, 0)
+    is_whole_job: bool = True
 
     def plan(self, budget: int, threads: int | None = None, tile: int | None = None) -> MemoryPlan:
         """Choose the plan that fits with the least work for a thread, and the widest panels."""
