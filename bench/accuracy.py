@@ -11,7 +11,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-from bench import new_ground, robustness, variants
+from bench import many_scenes, new_ground, robustness, variants
 
 
 def main(patterns: list[str], work: Path) -> int:
@@ -21,7 +21,7 @@ def main(patterns: list[str], work: Path) -> int:
         return not patterns or any(re.search(pattern, name) for pattern in patterns)
 
     work.mkdir(parents=True, exist_ok=True)
-    parts = new_ground, robustness, variants
+    parts = new_ground, robustness, many_scenes, variants
     missed = [name for part in parts for name in part.measure(work, is_wanted)]
     print(f"\nMissed: {'; '.join(missed)}" if missed else "\nNo target is missed.")
     return int(bool(missed))

@@ -13,6 +13,7 @@ import pytest
 import rasterio
 import shapely
 from rasterio import features
+from rasterio.transform import Affine
 from torch import nn
 from typer.main import get_command
 
@@ -75,6 +76,13 @@ def scene(tmp_path, monkeypatch):
     (dates / "classes.csv").write_text(
         "id,name\n1,forest\n2,grassland\n5,shrubland\n9,artificial\n"
     )
+    for folder in ("dates", "lines"):
+        (tmp_path / folder).mkdir()
+    for day in ("07-11", "07-31", "08-30", "09-09"):
+        shutil.copy(tmp_path / "hsi.tif", tmp_path / "dates" / f"2015-{day}.tif")
+    for left in (0, 25):
+        line, place = made.sensors["hsi"][..., left : left + 55], Affine.translation(left, 0)
+        write_raster(tmp_path / "lines" / f"{left}.tif", line, transform=TRANSFORM * place)
     for model in MODELS.values():
         sizes, recipe = model.presets["edge"]
         monkeypatch.setitem(model.presets, "edge", (sizes, replace(recipe, updates=10, epochs=1)))

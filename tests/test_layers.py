@@ -73,7 +73,7 @@ def test_no_module_imports_a_notebooks_libraries_before_it_is_given_their_object
 def test_a_plain_predict_loads_nothing_that_it_does_not_need(default_model, cli):
     libraries = "charset_normalizer h5py jinja2 laspy onnxruntime pyogrio pyproj rich scipy shapely"
     formats = "hdf5 las matlab netcdf_classic npy products.emit products.landsat products.sentinel2"
-    ours = "checking cli.train labels mapping.cluster maps models reports.pages"
+    ours = "checking cli.train labels mapping.cluster mapping.merging maps models reports.pages"
     unneeded = {
         *libraries.split(),
         *("torch", "rsdeploy_export", "dask", "geopandas", "pandas", "rioxarray", "xarray"),

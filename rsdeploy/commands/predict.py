@@ -3,7 +3,7 @@
 import os
 import time
 from collections.abc import Callable, Mapping
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack
 from dataclasses import asdict, dataclass, field, replace
 from functools import partial
 from pathlib import Path
@@ -17,7 +17,6 @@ from rsdeploy.mapping import (
     Resources,
     Runner,
     SceneMapWriter,
-    is_our_map,
     names_a_file,
     open_runner,
 )
@@ -50,7 +49,7 @@ from rsdeploy_runtime.core import (
     sensor_inputs,
     stated_scalings,
 )
-from rsdeploy_runtime.io import DatasetPath, SceneFiles, SceneList
+from rsdeploy_runtime.io import SceneFiles, SceneList
 from rsdeploy_runtime.model import Bundle, storable_stages, summarise_costs
 from rsdeploy_runtime.pipeline import WorkTotals
 
@@ -236,10 +235,6 @@ def _list_scenes(
     return scenes
 
 
-def _full_name(path: str) -> Path:
-    return Path(DatasetPath.parse(path).file).resolve()
-
-
 def _label_set(labels: Paths, field: str | None, bundle: Bundle, name: PathLike) -> "LabelSet":
     from rsdeploy.labels import LabelSet
 
@@ -292,10 +287,11 @@ class _Prediction:
 
     def merge_scenes(self, other_files: list[str], progress: Progress) -> None:
         """Write one map of all scenes that can be opened. The `other_files` are no scenes."""
-        from rsdeploy.mapping import MergedMapWriter, SceneSet
+        from rsdeploy.mapping import MergedMapWriter, SceneSet, files_of_scenes
 
         runner, name, preview, mosaic = self.runner, os.fspath(self.outputs.map), None, None
-        files = self._files_of_scenes(other_files)
+        folders, outputs = all_paths(self.job.paths), self.outputs.files("").values()
+        files = files_of_scenes(self.scenes.names, self.scenes.paths, folders, outputs, other_files)
         if len(files) == 1:
             return self.map_scenes([*files], progress)
         self.is_merged = True
@@ -321,16 +317,6 @@ class _Prediction:
         self.mapped[Path(name).stem] = writer.write([*self._model_and_labels, *left_out])
         if preview and mosaic:
             preview.scene = mosaic.picture()
-
-    def _files_of_scenes(self, other_files: list[str]) -> dict[str, list[Path]]:
-        """Return each scene's files, but for labels, masks and earlier maps that lie among them."""
-        earlier = filter(is_our_map, filter(Path.is_file, self.outputs.files("").values()))
-        others = {*(path.resolve() for path in earlier), *map(_full_name, other_files)}
-        files: dict[str, list[Path]] = {name: [] for name in self.scenes.names}
-        for name in files:
-            with suppress(InputError):  # Opening the scene says what it lacks.
-                files[name] = [*map(_full_name, all_paths(self.scenes.paths(name)))]
-        return {name: paths for name, paths in files.items() if not others & {*paths[:1]}} or files
 
     def _job_of(self, name: str) -> MapJob:
         mask = self._masks.path(name) if self._masks else None

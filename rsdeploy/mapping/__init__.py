@@ -4,16 +4,16 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from rsdeploy.mapping.job import MapJob
-from rsdeploy.mapping.map_writer import Imagery, MappedScene, SceneMapWriter, is_our_map
+from rsdeploy.mapping.map_writer import Imagery, MappedScene, SceneMapWriter
 from rsdeploy.mapping.outputs import Outputs, names_a_file
 from rsdeploy.mapping.runners import LocalRunner, Resources, Runner, open_runner
 
 if TYPE_CHECKING:
-    from rsdeploy.mapping.merging import MergedMapWriter, SceneSet
+    from rsdeploy.mapping.merging import MergedMapWriter, SceneSet, files_of_scenes
     from rsdeploy.mapping.repeated_scenes import RepeatedScenes, repeated_scenes_of
 
 _FOR_MANY_SCENES = {
-    **dict.fromkeys(("MergedMapWriter", "SceneSet"), "merging"),
+    **dict.fromkeys(("MergedMapWriter", "SceneSet", "files_of_scenes"), "merging"),
     **dict.fromkeys(("RepeatedScenes", "repeated_scenes_of"), "repeated_scenes"),
 }
 

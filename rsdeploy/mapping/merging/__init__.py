@@ -5,4 +5,5 @@ cells of the map, which wait in a scratch file until every scene that touches th
 """
 
 from rsdeploy.mapping.merging.merged_writer import MergedMapWriter
+from rsdeploy.mapping.merging.scene_files import files_of_scenes
 from rsdeploy.mapping.merging.scene_set import SceneSet
