@@ -136,7 +136,7 @@ def _taken_by(command: Callable[..., Any], arguments: dict[str, Any], *omit: str
 
 def _merge(folder: Path, options: dict[str, Any]) -> PredictResult | None:
     """Write the one map of a folder's scenes. Where they have none, their own maps still count."""
-    files = {
+    files: dict[str, Any] = {
         "output": folder / _OF_A_SCENE["map"],
         "confidence": folder / _OF_A_SCENE["confidence"],
     }

@@ -257,7 +257,7 @@ class _Prediction:
 
     def __post_init__(self) -> None:
         self._masks = SceneFiles(self.job.mask) if self.job.mask else None
-        self._model_and_labels = [
+        self._model_and_labels: list[PathLike] = [
             self.runner.bundle.path,
             *(self.labels.files if self.labels else []),
         ]

@@ -45,7 +45,7 @@ def plain_weights(familiarity):
     with np.errstate(divide="ignore"):
         closeness = np.pad(1 / (1 + (1 / familiarity - 1) ** 0.25), 32)
     near, far = (ndimage.uniform_filter(closeness, 2 * n, mode="constant") for n in (8, 32))
-    corners = (near * far)[32:161:4, 32:161:4] ** 4
+    corners = (near * far + 1e-4)[32:161:4, 32:161:4] ** 8
     centres = (np.indices((SIDE, SIDE)) + 0.5) / 4
     return familiarity * ndimage.map_coordinates(corners, centres, order=1)
 

@@ -75,7 +75,7 @@ class BallotBox:
         planes = [np.zeros(whole.shape, np.uint16), np.full(whole.shape, self._numbers[-1])]
         shapes = [whole.shape, (len(self._numbers) - 1, *whole.shape)][: self._planes - 1]
         planes += [np.zeros(shape, np.float32) for shape in shapes]
-        for cell in product(*(range(*span) for span in cells.ranges)):
+        for cell in product(range(cells.top, cells.bottom), range(cells.left, cells.right)):
             if cast := self._waiting.pop(cell, None):
                 place = pixels_of(Window.at(*cell, (1, 1)))
                 targets = [place.within(plane, whole) for plane in planes]

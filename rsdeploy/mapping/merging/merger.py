@@ -93,12 +93,16 @@ class Merger:
         # A cell is one unit of progress for each of its scenes, and one more when it is written.
         total = int(self._depth.sum()) + int(np.count_nonzero(self._depth))
         finished = int(self._depth[done.mask].sum()) + int(np.count_nonzero(done.mask))
+
+        def advance(cells: int) -> None:
+            progress(finished + cells, total)
+
         planes = 1 + self._needs_confidence + self._job.probabilities
         with TemporaryFile(dir=folder) as file, ThreadPoolExecutor(self._threads) as pool:
             window = self._scenes.grid.window
             box = BallotBox(ScratchFile(file), self._depth, window, self._numbers, planes)
             for turn in passes:
-                work.add(self._classify(turn, box, lambda n, at=finished: progress(at + n, total)))
+                work.add(self._classify(turn, box, advance))
                 finished += len(turn.cells)
                 if turn is last_passes[turn.scene]:
                     self._scenes.forget(members[turn.scene])
@@ -108,7 +112,7 @@ class Merger:
                     sink(tile, record)
                     work.seconds["vote"] += seconds
                     finished += cells_under(tile.window).area
-                    progress(finished, total)
+                    advance(0)
         return work
 
     def _classify(self, turn: Pass, box: BallotBox, progress: Callable[[int], None]) -> WorkTotals:

@@ -109,6 +109,7 @@ class SceneSet:
         self.grid, self.members = union.grid, list[Member]()
         for scene in checked:
             placement = Placement(scene.grid, union.grid, union.corners.get(scene.file))
-            cells, windows = placement.footprint()
-            where = {"placement": placement, "origin": origins[scene.file]}
-            self.members.append(Member(**vars(scene), **where, cells=cells, windows=windows))
+            known = scene.job, scene.file, scene.grid, scene.identity, scene.demand
+            self.members.append(
+                Member(*known, placement, origins[scene.file], *placement.footprint())
+            )

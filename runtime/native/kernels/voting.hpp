@@ -123,10 +123,11 @@ void cast_ballot(const double* mesh, const ClassifiedTile& tile, std::int32_t* a
 constexpr Index kTrustSide = kSupportSide + 1;
 
 // Writes how far a scene is trusted at the corners of the squares: the mean closeness within 8
-// pixels times that within 32, to the fourth power. Ground without data counts as 0, so trust is
-// 1/256 on a straight edge. As it is a product, an edge that all scenes share changes nothing.
+// pixels times that within 32, to the eighth power. Ground without data counts as 0, so trust is
+// 2^-16 on a straight edge. As it is a product, an edge that all scenes share changes nothing.
 RSD_INLINE void measure_trust(const std::uint16_t* surroundings, float* __restrict trust) {
   constexpr Index kNear = 2, kFar = kSupportReach;
+  constexpr float kLeast = 1e-4f;  // Its eighth power is still a normal float.
   std::int32_t sums[kSurroundingSide + 1][kSurroundingSide + 1] = {};
   for (Index row = 0; row < kSurroundingSide; ++row) {
     std::int32_t along = 0;
@@ -142,8 +143,8 @@ RSD_INLINE void measure_trust(const std::uint16_t* surroundings, float* __restri
         return float(below[reach] - below[-reach] - above[reach] + above[-reach]) *
                (1 / (kWholeVote * float(4 * reach * reach)));
       };
-      const float both = mean(kNear) * mean(kFar) + 1e-7f, square = both * both;
-      *trust++ = square * square;
+      const float both = mean(kNear) * mean(kFar) + kLeast, fourth = (both * both) * (both * both);
+      *trust++ = fourth * fourth;
     }
   }
 }
