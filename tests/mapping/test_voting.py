@@ -43,7 +43,7 @@ def count(kernels, ballots):
 def plain_weights(familiarity):
     familiarity = familiarity.clip(0).astype(float)
     with np.errstate(divide="ignore"):
-        closeness = np.pad(1 / (1 + (1 / familiarity - 1) ** 0.25), 32)
+        closeness = np.pad(familiarity**0.5 / (1 + (1 / familiarity - 1) ** 0.25), 32)
     near, far = (ndimage.uniform_filter(closeness, 2 * n, mode="constant") for n in (8, 32))
     corners = (near * far + 1e-4)[32:161:4, 32:161:4] ** 8
     centres = (np.indices((SIDE, SIDE)) + 0.5) / 4

@@ -61,8 +61,9 @@ RSD_INLINE std::int32_t as_vote(float share) {
   return std::int32_t((share > 0 ? (share < 1 ? share : 1) : 0) * kWholeVote + 0.5f);
 }
 
-// Adds a row's closeness to the labels to its squares. Familiarity is 1 / (1 + d^8) at a distance d,
-// which is next to 1 on any clear date. Closeness is 1 / (1 + d^2), which tells such dates apart.
+// Adds a row's closeness to the labels to its squares. Familiarity is 1 / (1 + d^8) at a distance
+// d, which is next to 1 on any clear date. Closeness is its root over 1 + d^2. The divisor tells
+// such dates apart, and the root lets haze lose even to the very edge of a clear scene.
 RSD_INLINE void add_support(const float* familiarity, Index first, Index end,
                             std::uint16_t* __restrict sums) {
   constexpr float kWhole = kWholeVote / (kSupportStep * kSupportStep);
@@ -70,7 +71,7 @@ RSD_INLINE void add_support(const float* familiarity, Index first, Index end,
   for (Index i = 0; i < end - first; ++i) {
     const float value = familiarity[i] > 0 ? familiarity[i] : 1, eighth = 1 / value - 1;
     const float square = __builtin_sqrtf(__builtin_sqrtf(eighth > 0 ? eighth : 0));
-    closeness[first + i] = std::int32_t(familiarity[i] > 0 ? kWhole / (1 + square) : 0);
+    closeness[first + i] = std::int32_t(familiarity[i] > 0 ? kWhole * __builtin_sqrtf(value) / (1 + square) : 0);
   }
   for (Index square = 0; square < kSupportSide; ++square) {
     std::int32_t sum = sums[square];
