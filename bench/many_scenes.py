@@ -15,7 +15,7 @@ from rsdeploy_runtime.io import open_quietly
 # A task, and the width of its lines. Odd widths put the lines off the model's lattice.
 CUT_TASKS = {"slovenia/blocks": 61, "muufl/blocks": 61, "flood/plots": 151, "flevoland/plots": 151}
 OVERLAPS = 10, 20, 30, 40
-ORDINARY_OVERLAP = 30
+ORDINARY_OVERLAP = 20
 ANYWHERE = {"crs": "EPSG:32616", "transform": Affine(1, 0, 294_000, 0, -1, 3_360_000)}
 
 

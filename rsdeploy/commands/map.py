@@ -17,8 +17,8 @@ from rsdeploy.results import MapResult, PredictResult
 from rsdeploy_runtime.core import (
     BudgetError,
     BySensor,
-    Inputs,
     InputError,
+    Inputs,
     PathLike,
     Progress,
     all_paths,
