@@ -79,11 +79,11 @@ def repeated_scenes_of(
         tuple(map(absolute_path, files)): files for files in zip(*paired.values(), strict=True)
     }
     lists, places = [], []
-    for _, files in sorted(turns.items()):
-        given = zip(paired, files, strict=True)
+    for _, turn in sorted(turns.items()):
+        given = zip(paired, turn, strict=True)
         inputs = {**paths, **{name: SensorInput(path, paths[name].kind) for name, path in given}}
         lists.append(SceneList(inputs, trained, other_files))
-        places.append(Path(DatasetPath.parse(files[0]).file).resolve())
+        places.append(Path(DatasetPath.parse(turn[0]).file).resolve())
     return RepeatedScenes(lists, places)
 
 

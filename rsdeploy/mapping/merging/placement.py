@@ -65,7 +65,7 @@ class Placement:
         They are (count, 2) of rows and columns, and (count, 4) as in a `Window`.
         """
         near = self.cells_near(self.scene.window)
-        cells = np.indices(near.shape, np.int32).reshape(2, -1).T + np.int32(near[:2])
+        cells = np.indices(near.shape, np.int32).reshape(2, -1).T + np.array(near[:2], np.int32)
         if not self.corner:  # Most of the box around a diagonal line is empty.
             reach = SIDE * (1 + 1 / pixel_ratio(self.scene, self.map))
             centres = self._on_scene(SIDE * (cells.T[::-1] + 0.5))[::-1].T
@@ -83,5 +83,5 @@ class Placement:
 
     def _on_scene(self, points: Array) -> Array:
         if self.corner:
-            return points - np.array(self.corner)[::-1, None]
+            return np.asarray(points - np.array(self.corner)[::-1, None])
         return pixels_on_grid(points, self.map, self.scene) + _TIE

@@ -170,7 +170,7 @@ def model_origins(union: Union, grids: Mapping[str, Grid], step: int) -> dict[st
     Coarse pixels and superpixels lie on a lattice of `step` pixels. Scenes that have the same
     pixels and touch each other share it, so they are classified as one scene of them all would be.
     """
-    origins = {}
+    origins: dict[str, Shape] = {}
     for lattice in union.lattices:
         names = list(lattice)
         boxes = np.array([Window.at(*lattice[name], grids[name].shape) for name in names])
