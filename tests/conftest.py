@@ -1,4 +1,5 @@
 import gc
+import json
 import os
 import subprocess
 import sys
@@ -21,7 +22,8 @@ gc.set_threshold(100_000)  # At Python's 700, it walks PyTorch's objects again a
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("seeded")
 
-# Every model at every precision; and between them, both presets and each sensor alone.
+# Every model at every precision; and between them, both presets and each sensor alone. The
+# first needs all its sensors, and the others do without those that training finds they can.
 CASES = {
     "1w1a": ("iabc", "1w1a", "edge", ("hsi", "lidar")),
     "32w32a-hsi": ("iabc", "32w32a", "edge", ("hsi",)),
@@ -77,8 +79,10 @@ def train_case(made_once):
             scene = simulate(sensors=sensors)
             paths = scene.write(folder)
             labels = write_raster(folder / "labels.tif", scene.some_labels())
+            (folder / "config.json").write_text(json.dumps({"missing_sensors": name != "1w1a"}))
             return {
                 **paths,
+                "config": folder / "config.json",
                 "labels": labels,
                 "model": model,
                 "precision": precision,

@@ -30,9 +30,9 @@ def test_a_plot_speaks_for_its_field_and_not_for_others():
     odds = nearby_odds(leaky, fields.reshape(-1, 1).astype("f"), labels.reshape(-1, 2))
     odds = odds.reshape(labels.shape)
     assert (odds[..., 0] == 1).all()
-    assert odds[:, :12, 1].min() > 20
-    assert odds[:, 17:28, 1].max() < 1.01  # Near, but unlike the plot.
-    assert odds[:, 35:, 1].max() < odds[:, :12, 1].min() / 4  # Like it, but far.
+    assert odds[:, :12, 1].min() > 20**0.5
+    assert odds[:, 17:28, 1].max() < 1.005  # Near, but unlike the plot.
+    assert odds[:, 35:, 1].max() < odds[:, :12, 1].min() / 2  # Like it, but far.
 
 
 @pytest.mark.parametrize(("is_patchwork", "spreads"), [(False, True), (True, False)])

@@ -116,7 +116,6 @@ def test_each_model_builds_into_one_engine(built, case):
 def test_both_back_ends_give_the_map_for_any_tile(compiled, gpu, cuda_provider, small_tiles):
     sensors = simulate((140, 300), seed=3, noise=3).sensors
     sensors["lidar"][:, 30:60, 100:150] = sensors["lidar"][:, :, 250:] = np.nan
-    sensors["hsi"] = np.where(np.arange(300) < 250, np.float32(sensors["hsi"]), np.nan)
     expected = Classifier.load(compiled, backend="native").predict(**sensors)
     automatic = Classifier.load(compiled)
     assert automatic.backend == "tensorrt"
@@ -126,8 +125,6 @@ def test_both_back_ends_give_the_map_for_any_tile(compiled, gpu, cuda_provider, 
     # Two of the six tiles have no data, and nothing is allocated for the others.
     made = {name: n for name, n in (gpu.calls - before).items() if name.startswith("cuMem")}
     assert made == {"cuMemcpyHtoDAsync": 4, "cuMemcpyDtoHAsync": 4}
-    alone = Classifier.load(compiled, backend="native").predict(hsi=sensors["hsi"])
-    assert_alike(automatic.predict(hsi=sensors["hsi"]), alone)
     stream = automatic.stream()
     parts = [stream.push(**sensors), stream.finish()]
     assert_array_equal(np.concatenate([part.confidence for part in parts]), first.confidence)
@@ -139,6 +136,15 @@ def test_both_back_ends_give_the_map_for_any_tile(compiled, gpu, cuda_provider, 
     assert gpu.calls["preload"]
     assert_array_equal(second.labels, first.labels)
     assert_array_equal(second.confidence, first.confidence)
+
+
+def test_a_sensor_may_be_left_off(cloudy, cuda_provider, small_tiles):
+    sensors = cloudy.scene((60, 150), 3).sensors
+    expected = Classifier.load(cloudy.bundle, backend="native").predict(sar=sensors["sar"])
+    cuda_provider()
+    classifier = Classifier.load(cloudy.bundle, backend="cuda")
+    classifier.predict(**sensors)
+    assert_alike(classifier.predict(sar=sensors["sar"]), expected)
 
 
 @pytest.mark.parametrize(
