@@ -53,7 +53,7 @@ class StartingPoint:
         earlier: PathLike | None,
         teacher: PathLike | None,
     ) -> "StartingPoint":
-        """`choices` are the `model`, the `preset` and the `precision`."""
+        """Open what the options name. `choices` are the `model`, `preset` and `precision`."""
         if earlier and teacher:
             raise InputError(
                 f"{spell_option('from_')} and {spell_option('teacher')} both name a model to learn "
@@ -106,12 +106,10 @@ class StartingPoint:
     def as_trained(self, paths: SensorInputs) -> dict[str, SensorInput]:
         """Return the sensors in the order, and of the kinds, that the run or the teacher has."""
         trained = self.teacher.manifest.sensors if self.teacher else self.blank.sensors
-        return {
-            name: given._replace(kind=given.kind or trained[name].kind)
-            if name in trained
-            else given
-            for name, given in in_order(paths, trained).items()
-        }
+        ordered = dict(in_order(paths, trained))
+        for name in ordered.keys() & trained.keys():
+            ordered[name] = ordered[name]._replace(kind=ordered[name].kind or trained[name].kind)
+        return ordered
 
     def align_units(self, survey: Survey, resample: bool) -> None:
         """Give the scenes one unit: that of any earlier run."""

@@ -120,13 +120,21 @@ def train(
     paths = origin.as_trained(paths)
 
     ground, scalings = Ground.of(area, exclude), stated_scalings(scale, offset, paths)
-    known, other_inputs = (
-        (origin.classes, origin.pixel_size),
-        filter(None, [config, from_, teacher]),
-    )
-    labelling = labels, label_field, classes, test_labels, split
+    other_inputs = filter(None, [config, from_, teacher])
     with (
-        open_survey(paths, *labelling, resample, True, ground, scalings, *known) as survey,
+        open_survey(
+            paths,
+            labels,
+            label_field,
+            classes,
+            test_labels,
+            split,
+            resample,
+            ground=ground,
+            scalings=scalings,
+            known_classes=origin.classes,
+            known_pixel_size=origin.pixel_size,
+        ) as survey,
         new_report(report, survey.files, overwrite) as page,
         new_folder(Path(output), [*survey.files, *other_inputs], overwrite, RUN_CONTENTS) as folder,
         unchanged(survey.files),
@@ -137,9 +145,16 @@ def train(
         record = {"seed": seed, "device": device, "split": split, "recipe": asdict(origin.recipe)}
         while True:
             record["labels_checksum"] = labels_checksum(survey.training)
-            sites, random = survey.members, np.random.default_rng(seed)
-            means = origin.recipe, torch.device(device), random, progress, resample
-            trainer = Trainer(sites, *means, origin.teacher, origin.earlier)
+            trainer = Trainer(
+                survey.members,
+                origin.recipe,
+                torch.device(device),
+                np.random.default_rng(seed),
+                progress,
+                resample,
+                origin.teacher,
+                origin.earlier,
+            )
             try:
                 run, training = trainer.train(origin.settings(survey, record), survey.table, epochs)
                 test = score_run(run, survey, resample)
@@ -157,7 +172,7 @@ def train(
         }
         run.save(folder, metrics)
         if report:
-            previews = [preview_run(run, sites, resample)] if page.is_html else []
+            previews = [preview_run(run, trainer.sites, resample)] if page.is_html else []
             page.write("train", Path(output).name, {**metrics, **cost_run(run)}, previews)
     return metrics
 

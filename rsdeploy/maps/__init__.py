@@ -4,7 +4,7 @@ from rsdeploy.maps.change.dates import Dates, open_dates
 from rsdeploy.maps.change.passes import ChangeMapper, ChangePlan
 from rsdeploy.maps.change.transitions import UNCHANGED, Transitions
 from rsdeploy.maps.class_areas import count_shared_ground_once
-from rsdeploy.maps.ground_sizes import HECTARE, pixel_steps
+from rsdeploy.maps.ground_sizes import HECTARE, PixelAreas, pixel_steps
 from rsdeploy.maps.map_file import (
     PIECE,
     MapFile,

@@ -21,12 +21,8 @@ def area_cells(changes: Data) -> Iterator[list[str]]:
         first, second, change = (
             f"{s:,}" if unit == "pixels" else hectares(s, total) for s in sizes
         )
-        yield [
-            f"{entry['id']} {entry['name']}",
-            first,
-            second,
-            f"{'-' if after < before else '+'}{change}",
-        ]
+        sign = "" if not change.strip("0.") else "-" if after < before else "+"
+        yield [f"{entry['id']} {entry['name']}", first, second, sign + change]
 
 
 def sentences(changes: Data) -> Iterator[str]:

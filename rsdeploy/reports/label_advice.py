@@ -1,25 +1,34 @@
 """What `train` tells of its accuracy and its labels, for a terminal and a page alike."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 from rsdeploy.reports.numbers import Data
 
-CLASS_TITLES = ("Class", "Labelled pixels", "Groups", "Rough share", "Found when held out")
 SENSOR_SET_TITLES = ("With only", "Expected accuracy", "Points lost", "Gets a class")
 _MOST_CONFUSIONS, _MOST_NAMED = 5, 12
 _WIDEST_INTERVAL = 0.3
 
 
-def class_cells(entry: Data) -> list[str]:
-    """Return the cells under `CLASS_TITLES`."""
-    return [
-        f"{entry['id']} {entry['name']}",
-        f"{entry['labelled_pixels']:,}",
-        f"{entry['groups']:,}",
-        f"{entry['mapped_share']:.1%}",
-        "-" if entry["recall"] is None else f"{entry['recall']:.0%}",
-    ]
+def class_table(metrics: Data) -> tuple[list[str], list[list[str]]]:
+    """Return the titles and the rows of the classes, without the columns that do not apply."""
+    classes = metrics["classes"]
+    columns = {
+        "Class": [f"{c['id']} {c['name']}" for c in classes],
+        "Labelled pixels": [f"{c['labelled_pixels']:,}" for c in classes],
+        "Groups": [f"{c['groups']:,}" for c in classes],
+        "Rough share": [f"{c['mapped_share']:.1%}" for c in classes],
+        "Found when held out": [
+            "-" if c["recall"] is None else f"{c['recall']:.0%}" for c in classes
+        ],
+    }
+    if not metrics["labelled_pixels"]:
+        del columns["Labelled pixels"]
+    if metrics["teacher_agreement"]:
+        del columns["Groups"]
+    if not metrics["validation"]:
+        del columns["Found when held out"]
+    return [*columns], [[*row] for row in zip(*columns.values(), strict=True)]
 
 
 def is_vague(stated: Data) -> bool:
@@ -39,7 +48,8 @@ def stated_accuracy(metrics: Data) -> str:
             "The accuracy is unknown, and confidence is not calibrated: validation needs a class "
             "with two or more labels."
         )
-    source = f"by cross-validation over {stated['groups']:,} groups of labels"
+    groups = "one group" if stated["groups"] == 1 else f"{stated['groups']:,} groups"
+    source = f"by cross-validation over {groups} of labels"
     accuracy, (low, high) = stated["overall_accuracy"], stated["interval"]
     if is_vague(stated):
         return (
@@ -77,14 +87,23 @@ def advice(metrics: Data) -> Iterator[str]:
             for share, a, b in confusions[:_MOST_CONFUSIONS]
         )
         yield f"Most often mistaken: {'; '.join(pairs)}."
-    if few := [_listed(entry["name"]) for entry in classes if entry["too_few_labels"]]:
-        rest = f" and {len(few) - _MOST_NAMED} more" if len(few) > _MOST_NAMED else ""
-        names = "every class" if len(few) == len(classes) else ", ".join(few[:_MOST_NAMED]) + rest
+    if metrics["changes"] and (inherited := [c for c in classes if not c["labelled_pixels"]]):
+        yield (
+            f"No labels were given for {_names(inherited)}, so the earlier model's map stood in "
+            "for them. For an accuracy of the whole map, give the earlier labels too."
+        )
+    elif few := [entry for entry in classes if entry["too_few_labels"]]:
+        names = "every class" if len(few) == len(classes) else _names(few)
         widens = ", which widens the interval" if metrics["validation"] else ""
         yield (
             f"Too few groups of labels for {names}{widens}. Label at least 5 separate places "
             "of each; more pixels of the same place add little."
         )
+
+
+def _names(classes: Sequence[Data]) -> str:
+    rest = f" and {len(classes) - _MOST_NAMED} more" if len(classes) > _MOST_NAMED else ""
+    return ", ".join(_listed(entry["name"]) for entry in classes[:_MOST_NAMED]) + rest
 
 
 def _listed(name: str) -> str:

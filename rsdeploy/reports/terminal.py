@@ -40,10 +40,9 @@ def print_result(command: str, result: Data, arguments: Data) -> None:
 def _print_training(metrics: Data, run: str) -> None:
     used, labelled = metrics["training_pixels"], metrics["labelled_pixels"]
     pixels = f"{used:,}" if used == labelled else f"{used:,} of {labelled:,}"
-    taught = "a teacher's map and " if metrics["teacher_agreement"] else ""
-    print(
-        f"Wrote {run}: trained on {taught}{pixels} labelled pixels in {metrics['seconds']:.0f} s."
-    )
+    sources = ["a teacher's map"] if metrics["teacher_agreement"] else []
+    sources += [f"{pixels} labelled pixels"] if labelled else []
+    print(f"Wrote {run}: trained on {' and '.join(sources)} in {metrics['seconds']:.0f} s.")
     if lost := ", ".join(map(str, metrics["classes_without_data"])):
         _warn(f"the model lacks class {lost}, whose labels all lie where the scene has no data.")
     for sensor, bands in metrics["dropped_bands"].items():
@@ -51,7 +50,7 @@ def _print_training(metrics: Data, run: str) -> None:
             print(
                 f"Left out by --bands, or as bad, empty or constant: {sensor} band {ranges(bands)}."
             )
-    print_table(label_advice.CLASS_TITLES, map(label_advice.class_cells, metrics["classes"]))
+    print_table(*label_advice.class_table(metrics))
     print("", label_advice.stated_accuracy(metrics), *label_advice.advice(metrics), sep="\n")
     if sets := metrics["sensor_sets"]:
         print_table(label_advice.SENSOR_SET_TITLES, map(label_advice.sensor_set_cells, sets))

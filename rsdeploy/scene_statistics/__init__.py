@@ -15,5 +15,6 @@ from rsdeploy.scene_statistics.sample_windows import (
     random_windows,
     scene_sample,
     union,
+    with_enough_data,
 )
 from rsdeploy.scene_statistics.scene_units import make_units_alike, survey_sensors

@@ -4,7 +4,7 @@ import heapq
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import closing
-from itertools import zip_longest
+from itertools import islice, zip_longest
 from typing import NamedTuple
 
 import numpy as np
@@ -103,12 +103,12 @@ class GroundSample(NamedTuple):
 
 def ground_sample(
     sites: Sequence[LabelledScene],
-    is_enough: Callable[[Array], object],
+    is_enough: Callable[[Array], Array],
     random: np.random.Generator,
 ) -> GroundSample:
     """Return all the ground if it is small, and else squares in random order.
 
-    `is_enough` tells from whether each sensor has data whether a pixel can get a class.
+    `is_enough` marks the pixels that can get a class, from whether each (sensor, ...) has data.
     """
     scenes = [site.scene.grid.window for site in sites]
     if (total := sum(scene.area for scene in scenes)) <= _WHOLE_PIXELS:
@@ -116,16 +116,34 @@ def ground_sample(
         return GroundSample([SceneWindow(site, part) for site, some in parts for part in some])
     chosen, pixels, tried = [], 0, 0
     for area in random_windows(scenes, _GROUND_SIDE, _MOST_EMPTY, random):
-        top, left, bottom, right = area.window
-        middle = SceneWindow(area.site, Window.at((top + bottom) // 2, (left + right) // 2, (1, 1)))
         tried += area.window.area
-        values = (middle.read(sites, name) for name in sites[0].scene.sources)
-        if is_enough(np.array([not np.isnan(bands).any() for bands in values])):
+        if is_enough(_has_data(sites, area)).any():
             chosen.append(area)
             pixels += area.window.area
         if pixels >= _GROUND_PIXELS:
             break
     return GroundSample(chosen, total / tried)
+
+
+def with_enough_data(
+    sites: Sequence[LabelledScene], sample: list[SceneWindow], random: np.random.Generator
+) -> list[SceneWindow]:
+    """Return a `scene_sample`, with further squares if most of its own lack some sensor."""
+
+    def has_all(area: SceneWindow) -> bool:
+        return bool(_has_data(sites, area).any(axis=(1, 2)).all())
+
+    if 2 * sum(map(has_all, sample)) >= len(sample):
+        return sample
+    scenes = [site.scene.grid.window for site in sites]
+    others = filter(has_all, random_windows(scenes, SQUARE, _MOST_EMPTY, random))
+    return sorted({*sample, *islice(others, _SAMPLE_WINDOWS)})
+
+
+def _has_data(sites: Sequence[LabelledScene], area: SceneWindow) -> Array:
+    """Mark, as (sensors, rows, columns), the pixels that have data in some band."""
+    sensors = (area.read(sites, name) for name in sites[0].scene.sources)
+    return np.stack([~np.isnan(bands).all(axis=0) for bands in sensors])
 
 
 def ground_pixels(sites: Sequence[LabelledScene], areas: Sequence[SceneWindow]) -> dict[str, Array]:

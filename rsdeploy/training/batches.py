@@ -1,6 +1,7 @@
 """Random, augmented crops around the labels and the teacher's answers."""
 
 import math
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass
@@ -149,6 +150,15 @@ class Batches:
             weights *= share / (weights.sum() or 1)
             weights[is_answer] = (1 - share) * rarity / rarity.sum()
         self._cumulative = weights.cumsum()
+
+    def count_labels(self) -> int:
+        """Count the labelled pixels that are trained on: once each, though areas may overlap."""
+        by_site = defaultdict[int, list[Array]](list)
+        for example in self._examples:
+            (site, window), rows = example.area, example.targets
+            places = np.argwhere((rows >= 0) & (rows < 2 * self.targets.classes)) + window[:2]
+            by_site[site].append(places @ [1 << 32, 1])
+        return sum(len(np.unique(np.concatenate(parts))) for parts in by_site.values())
 
     def draw(self) -> tuple[dict[str, Tensor], Tensor]:
         cropper, crops = self._cropper, list[list[Array]]()

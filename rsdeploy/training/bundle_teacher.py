@@ -10,6 +10,7 @@ import numpy as np
 from rsdeploy.labels import LabelledScene
 from rsdeploy.scene_statistics import SceneWindow
 from rsdeploy.training.lesson import Lesson
+from rsdeploy.training.sensors.sets import Names, SensorSets
 from rsdeploy_runtime.core import (
     Array,
     InputError,
@@ -22,6 +23,12 @@ from rsdeploy_runtime.core import (
 )
 from rsdeploy_runtime.model import Bundle
 from rsdeploy_runtime.pipeline import BundlePipeline, classifying_worker
+
+
+def teacher_sets(bundle: Bundle, given: Names) -> SensorSets:
+    """Return the sets of the given sensors from which the bundle gives a pixel a class."""
+    sets = (bundle.manifest.sensors, *bundle.manifest.sensor_sets)
+    return SensorSets(given, [(*names,) for names in sets if {*names} <= {*given}])
 
 
 def bundle_lesson(
@@ -73,7 +80,7 @@ def _cells_to_do(cells: set[Window], shape: tuple[int, int], tile: Window) -> li
 
 
 def _require_two_classes(bundle: Bundle, scene: Scene, answers: list[Array]) -> None:
-    said = np.unique(np.concatenate([part[part.any(axis=2)].argmax(axis=1) for part in answers]))
+    said = {n for part in answers for n in np.unique(part[part.any(axis=2)].argmax(axis=1))}
     if len(said) < 2:
         raise InputError(
             f"The teacher {bundle.path} finds {'only one class' if len(said) else 'no class'} in "

@@ -1,6 +1,6 @@
 """Sets the trained model beside its teacher, to calibrate its confidence and its accuracy."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import closing
 from typing import Any, NamedTuple
 
@@ -30,14 +30,34 @@ def scores_on(
     return scores.transpose(1, 2, 0), familiarity
 
 
+def class_map(scores: Array, familiarity: Array) -> Array:
+    """Return the index of the best of (rows, columns, classes), or -1 where a pixel gets none."""
+    return np.where(familiarity > 0, scores.argmax(axis=2), -1)
+
+
+def class_shares(maps: Iterable[Array], classes: int) -> Array:
+    """Return the share of the classified pixels of some `class_map`s that each class covers."""
+    said = np.concatenate([part[part >= 0] for part in maps])
+    return np.bincount(said, minlength=classes) / max(len(said), 1)
+
+
 class _Compared(NamedTuple):
-    """Some pixels' (pixels, classes) from all their sensors, from a set, and from the teacher."""
+    """Pixels that have a set of sensors.
+
+    Attributes:
+        scores: The model's (pixels, classes), from all the sensors that each pixel has.
+        set_scores: Those from the set alone.
+        answers: The teacher's probabilities.
+    """
 
     scores: Array
-    of_set: Array
+    set_scores: Array
     answers: Array
     is_unlabelled: Array
     has_more_sensors: Array
+
+    def where(self, is_kept: Array) -> "_Compared":
+        return _Compared(*(array[is_kept] for array in self))
 
 
 class Comparison:
@@ -57,35 +77,27 @@ class Comparison:
         answers: Mapping[SceneWindow, Array],
         random: np.random.Generator,
     ) -> None:
-        runner, self.maps = TorchRunner(model.staged()), dict[SceneWindow, Array]()
-        kept = _MOST_COMPARED / max(sum(part.any(axis=2).sum() for part in answers.values()), 1)
-        parts = {names: list[_Compared]() for names in sets.all}
+        self._runner, self._sites, self._sets = TorchRunner(model.staged()), sites, sets
+        self.maps: dict[SceneWindow, Array] = {}
+        answered = sum(part.any(axis=2).sum() for part in answers.values())
+        parts: dict[Names, list[_Compared]] = {names: [] for names in sets.all}
         for area, probabilities in answers.items():
-            scores, familiarity = scores_on(runner, sites, area)
-            self.maps[area] = np.where(familiarity > 0, scores.argmax(axis=2), -1)
-            some = (familiarity > 0) & probabilities.any(axis=2)
-            some &= random.random(some.shape) < kept
-            is_unlabelled = area.read_labels(sites) == UNLABELLED
-            present = presence(area.read(sites, name) for name in sets.names)
-            for names, of_names in parts.items():
-                of_set, marked = scores, some
-                if names != sets.names and (marked := some & sets.have(names, present)).any():
-                    of_set = scores_on(runner, sites, area, names)[0]
-                has_more = present.sum(axis=0) > len(names)
-                arrays = scores, of_set, probabilities, is_unlabelled, has_more
-                of_names.append(_Compared(*(array[marked] for array in arrays)))
-        self._by_set = {names: _telling_pixels(of_names) for names, of_names in parts.items()}
-        self._whole = scores, _, probabilities, *_ = self._by_set[sets.names]
-        said = np.concatenate([part[part >= 0] for part in self.maps.values()])
-        self.shares = np.bincount(said, minlength=scores.shape[1]) / max(len(said), 1)
-        self.pixels, self._teacher_temperature = len(scores), 1.0
-        is_same = scores.argmax(axis=1) == probabilities.argmax(axis=1)
+            is_drawn = random.random(area.window.shape) < _MOST_COMPARED / max(answered, 1)
+            for names, compared in self._map_and_compare(area, probabilities, is_drawn):
+                parts[names].append(compared)
+        self._by_set = {names: _telling_pixels(of_set) for names, of_set in parts.items()}
+        self._whole, self._teacher_temperature = self._by_set[sets.names], 1.0
+        self.pixels, classes = self._whole.scores.shape
+        self.shares = class_shares(self.maps.values(), classes)
+        is_same = self._whole.scores.argmax(axis=1) == self._whole.answers.argmax(axis=1)
         self.agreement = float(is_same.sum() / max(self.pixels, 1))
 
-    def trust_teacher(self, accuracy: float) -> None:
+    def calibrate_teacher(self, accuracy: float) -> None:
         """Calibrate the teacher's answers, so that its confidence averages to this accuracy."""
-        logits = np.log(self._whole.answers.astype(np.float32) + _LEAST_PROBABILITY)
-        self._teacher_temperature = _least(lambda t: abs(_confidence(logits, t).mean() - accuracy))
+        logits = _logits(self._whole.answers)
+        self._teacher_temperature = _best_temperature(
+            lambda temperature: abs(_confidence(logits, temperature).mean() - accuracy)
+        )
 
     def shortfall(self) -> float:
         """Return how much less often the model is right than the teacher."""
@@ -94,22 +106,43 @@ class Comparison:
 
     def loss_with(self, names: Names) -> float | None:
         """Return how much less often it is right with only these sensors, if any pixel can tell."""
-        scores, of_set, answers, *_ = self._by_set[names]
-        losses = self._chances(answers, scores)[1] - self._chances(answers, of_set)[1]
-        return float(losses.mean()) if losses.size else None
+        compared = self._by_set[names]
+        with_all = self._chances(compared.answers, compared.scores)[1]
+        with_set = self._chances(compared.answers, compared.set_scores)[1]
+        return float((with_all - with_set).mean()) if with_all.size else None
 
     def temperature(self, names: Names, loss: float = 0.0) -> float:
         """Return the temperature for a set of sensors that loses so much accuracy."""
-        _, scores, answers, *_ = self._by_set[names]
-        best, chosen = self._chances(answers, scores)
+        compared = self._by_set[names]
+        best, chosen = self._chances(compared.answers, compared.set_scores)
+        # The chances move toward the teacher's best, until they fall short by what is expected.
         evidence = 1 - (self.shortfall() + loss) / max((best - chosen).mean(), 1e-9)
         chances = chosen + np.clip(evidence, 0, 1) * (best - chosen)
-        return fit_temperature(scores, chances, np.full(len(chances), 1 / len(chances)))
+        weights = np.full(len(chances), 1 / len(chances))
+        return fit_temperature(compared.set_scores, chances, weights)
+
+    def _map_and_compare(
+        self, area: SceneWindow, answers: Array, is_drawn: Array
+    ) -> Iterator[tuple[Names, _Compared]]:
+        """Add an area to `maps`, and yield each set of sensors with its drawn pixels there."""
+        runner, sites, sets = self._runner, self._sites, self._sets
+        scores, familiarity = scores_on(runner, sites, area)
+        self.maps[area] = class_map(scores, familiarity)
+        is_compared = is_drawn & (familiarity > 0) & answers.any(axis=2)
+        is_unlabelled = area.read_labels(sites) == UNLABELLED
+        present = presence(area.read(sites, name) for name in sets.names)
+        for names in sets.all:
+            is_whole = names == sets.names
+            is_kept = is_compared if is_whole else is_compared & sets.have(names, present)
+            needs_pass = not is_whole and is_kept.any()
+            set_scores = scores_on(runner, sites, area, names)[0] if needs_pass else scores
+            has_more = present.sum(axis=0) > len(names)
+            compared = _Compared(scores, set_scores, answers, is_unlabelled, has_more)
+            yield names, compared.where(is_kept)
 
     def _chances(self, answers: Array, scores: Array) -> tuple[Array, Array]:
         """Return the teacher's chance for its own best class, and for that of the scores."""
-        logits = np.log(answers.astype(np.float32) + _LEAST_PROBABILITY)
-        chances = special.softmax(logits / self._teacher_temperature, axis=1)
+        chances = special.softmax(_logits(answers) / self._teacher_temperature, axis=1)
         return chances.max(axis=1), chances[np.arange(len(scores)), scores.argmax(axis=1)]
 
 
@@ -121,7 +154,7 @@ def _telling_pixels(parts: Sequence[_Compared]) -> _Compared:
     joined = _Compared(*map(np.concatenate, zip(*parts, strict=True)))
     for mark in ("is_unlabelled", "has_more_sensors"):
         if (is_telling := getattr(joined, mark)).sum() >= _LEAST_SHARE * len(is_telling):
-            joined = _Compared(*(array[is_telling] for array in joined))
+            joined = joined.where(is_telling)
     return joined
 
 
@@ -136,14 +169,18 @@ def fit_temperature(scores: Array, chances: Array, weights: Array) -> float:
         best = _confidence(scores, temperature).clip(max=1 - 1e-6)
         return float(-weights @ (chances * np.log(best) + (1 - chances) * np.log1p(-best)))
 
-    return _least(loss)
+    return _best_temperature(loss)
+
+
+def _logits(answers: Array) -> Array:
+    return np.asarray(np.log(answers.astype(np.float32) + _LEAST_PROBABILITY))
 
 
 def _confidence(scores: Array, temperature: float) -> Array:
     return np.asarray(special.softmax(scores / np.float32(temperature), axis=1).max(axis=1), float)
 
 
-def _least(loss: Callable[[float], float]) -> float:
+def _best_temperature(loss: Callable[[float], float]) -> float:
     """Return the temperature with the least loss."""
     limits = {"bounds": np.log(_TEMPERATURES), "options": {"xatol": 1e-3}}
     return float(np.exp(optimize.minimize_scalar(lambda x: loss(np.exp(x)), **limits).x))

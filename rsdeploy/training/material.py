@@ -15,6 +15,7 @@ from rsdeploy.scene_statistics import (
     labelled_areas,
     merged,
     scene_sample,
+    with_enough_data,
 )
 from rsdeploy.training.feature_windows import FEATURE_BYTES, Geometry
 from rsdeploy.training.teacher.features import CONTEXT
@@ -62,6 +63,8 @@ class Material:
             return [s._replace(scene=s.scene.matched(sensors, model, resample)) for s in sites]
 
         as_given = matched()
+        if not boxes:  # Without labels, nothing shows where the scenes have data.
+            sample = with_enough_data(as_given, sample, random)
         for name, sensor in blank.sensors.items():
             windows = [area.read(as_given, name) for area in sample]
             chosen = choose_bands(sites[0].scene.sources[name], sensor, windows)

@@ -14,7 +14,17 @@ from rsdeploy.models import Run
 from rsdeploy.results import BeforeAndAfter, Scores
 from rsdeploy_export.bundling import write_bundle
 from rsdeploy_export.staged import TorchRunner
-from rsdeploy_runtime.core import Buffer, Grid, InputError, Samples, Source, SourceWrapper, Window
+from rsdeploy_runtime.core import (
+    Array,
+    Buffer,
+    Grid,
+    InputError,
+    Samples,
+    Scene,
+    Source,
+    SourceWrapper,
+    Window,
+)
 from rsdeploy_runtime.model import summarise_costs
 
 _SIDE = 512
@@ -65,10 +75,8 @@ def cost_run(run: Run) -> dict[str, Any]:
 
 def preview_run(run: Run, sites: Sequence[LabelledScene], resample: bool) -> MapPreview:
     """Map the first labelled scene or, of a large one, a square around some labels."""
-    scene, (piece, numbers) = next((s.scene, part) for s in sites for part in s.labels.scan())
-    settings = run.settings
+    settings, (scene, middle) = run.settings, _pictured_place(sites)
     scene = scene.matched(settings.sensors, "the model", resample)
-    middle = np.median(np.nonzero(numbers >= 0), axis=1).astype(int) + piece[:2]
     last_corner = np.maximum(np.array(scene.grid.shape) - _SIDE, 0)
     top, left = np.clip(middle - _SIDE // 2, 0, last_corner).tolist()
     window = Window.at(top, left, (_SIDE, _SIDE)) & scene.grid.window
@@ -84,6 +92,14 @@ def preview_run(run: Run, sites: Sequence[LabelledScene], resample: bool) -> Map
     preview.add_confidence(part.grid.window, confidence)
     preview.scene = ScenePreview(part, settings.sensors[name], _SIDE).picture()
     return preview
+
+
+def _pictured_place(sites: Sequence[LabelledScene]) -> tuple[Scene, Array]:
+    """Return a scene, and the row and column amid its first labels, or with none its middle."""
+    for site in sites:
+        for piece, numbers in site.labels.scan():
+            return site.scene, np.median(np.nonzero(numbers >= 0), axis=1).astype(int) + piece[:2]
+    return sites[0].scene, np.array(sites[0].scene.grid.shape) // 2
 
 
 class _Part(SourceWrapper):

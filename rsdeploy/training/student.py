@@ -112,12 +112,11 @@ class Student:
 
     def _project(self, pixels: Mapping[str, Array]) -> list[Array]:
         """Turn each sensor's (bands, pixels) into (pixels, components), NaN without data."""
-        return [
-            self._model.projections[name](torch.from_numpy(bands)[None, ..., None])[
-                0, ..., 0
-            ].T.numpy()
-            for name, bands in pixels.items()
-        ]
+        components = []
+        for name, bands in pixels.items():
+            image = torch.from_numpy(bands)[None, ..., None]  # One column of pixels.
+            components.append(self._model.projections[name](image)[0, ..., 0].T.numpy())
+        return components
 
     def _filled(self, pixels: Mapping[str, Array]) -> list[Array]:
         components = self._project(pixels)
@@ -170,18 +169,19 @@ class Student:
 
     def finish(self, settings: RunSettings) -> Model[Any]:
         """Return the trained model with these settings' sets of sensors, and their familiarity."""
-        model, incomplete = (
-            settings.build(),
-            [(*entry.sensors,) for entry in settings.sensor_sets[1:]],
-        )
+        model = settings.build()
         model.load_state_dict(model.state_dict() | self._model.state_dict())
         if isinstance(layer := model.stages.layers.get(FAMILIARITY), Familiarity):
-            pixels, sets = (
-                (self._labelled, self._ground),
-                replace(self._sets, incomplete=incomplete),
-            )
+            incomplete = [(*entry.sensors,) for entry in settings.sensor_sets[1:]]
             fit_familiarity(
-                layer, self._filled, *pixels, settings.sensors, sets, self._changes, self._random
+                layer,
+                self._filled,
+                self._labelled,
+                self._ground,
+                settings.sensors,
+                replace(self._sets, incomplete=incomplete),
+                self._changes,
+                self._random,
             )
         return model
 

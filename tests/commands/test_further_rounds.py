@@ -8,6 +8,7 @@ import torch
 from torch import nn
 
 import rsdeploy
+from rsdeploy.models import Run
 from rsdeploy_export import export_module
 from rsdeploy_runtime import Classifier
 from rsdeploy_runtime.core import InputError, OutputError
@@ -100,6 +101,68 @@ def test_the_command_line_compares_both_rounds_on_the_test_labels(first, cli, tm
         f"4,608 test pixels, accuracy went from {(before == scene.truth).mean():.1%}" in done.stdout
     )
     assert "Hectares before" in done.stdout
+
+
+def test_a_scene_of_one_class_can_be_corrected(first, tmp_path):
+    scene, labels = simulate((64, 72), ["hsi"]), np.zeros((12, 12), np.uint8)
+    commonest = labels[3:6, 3:6] = np.bincount(scene.truth.ravel()).argmax()
+    cube = scene.sensors["hsi"][:, scene.truth == commonest][:, :144].reshape(-1, 12, 12)
+    metrics = rsdeploy.train(
+        hsi=write_raster(tmp_path / "hsi.tif", cube),
+        labels=write_raster(tmp_path / "labels.tif", labels),
+        from_=first / "run",
+        epochs=1,
+        output=tmp_path / "run",
+    )
+    pixels = {entry["id"]: entry["pixels_after"] for entry in metrics["changes"]["classes"]}
+    assert pixels[commonest] == 144
+    # The next round must know that more than this one patch stands behind the model.
+    before, now = (Run.load(run / "run").labels["groups"][0] for run in (first, tmp_path))
+    assert now == before + 1
+
+
+def test_ground_that_a_new_class_makes_known_counts_as_changed(first, tmp_path):
+    cube, labels = simulate_with_quarry().sensors["hsi"], np.zeros((64, 72), np.uint8)
+    cube[::2, 30:60, 10:40] += 4000
+    labels[35:38, 15:18] = labels[50:53, 30:33] = 12
+    assert not Classifier.load(first / "bundle").predict(hsi=cube).labels[30:60, 10:40].any()
+    changes = rsdeploy.train(
+        hsi=write_raster(tmp_path / "hsi.tif", cube),
+        labels=write_raster(tmp_path / "labels.tif", labels),
+        from_=first / "run",
+        epochs=1,
+        output=tmp_path / "run",
+    )["changes"]
+    assert sum(c["pixels_after"] - c["pixels_before"] for c in changes["classes"]) > 800
+    assert changes["changed_share"] > 800 / labels.size
+
+
+def test_a_correction_under_cloud_keeps_the_other_sets_of_sensors(cloudy, tmp_path):
+    scene, labels = cloudy.scene((40, 40), 1), np.zeros((40, 40), np.uint8)
+    scene.sensors["hsi"][:, :12, :12], labels[4:7, 4:7] = np.nan, scene.truth[5, 5]
+    rsdeploy.train(
+        **scene.write(tmp_path),
+        labels=write_raster(tmp_path / "labels.tif", labels),
+        from_=cloudy.run,
+        epochs=1,
+        output=tmp_path / "run",
+    )
+    assert ["hsi"] in [entry.sensors for entry in Run.load(tmp_path / "run").settings.sensor_sets]
+
+
+def test_a_teacher_without_labels_finds_the_little_data_of_a_wide_scene(first, tmp_path):
+    cube = np.full((24, 600, 600), -1, np.int16)
+    cube[:, 100:124, 100:124] = simulate_with_quarry().sensors["hsi"][:, 30:54, 30:54]
+    metrics = rsdeploy.train(
+        hsi=write_raster(tmp_path / "hsi.tif", cube, nodata=-1, tiled=True),
+        teacher=first / "bundle",
+        epochs=1,
+        output=tmp_path / "run",
+        report=tmp_path / "report.html",
+    )
+    assert metrics["teacher_agreement"]["pixels"]
+    page = (tmp_path / "report.html").read_text()
+    assert not [word for word in ("cross-validation", "Groups", "held out") if word in page]
 
 
 @pytest.mark.parametrize(

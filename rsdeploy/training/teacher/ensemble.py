@@ -1,13 +1,15 @@
 """Blends the cross-validated members, and maps the ground with the result."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from itertools import accumulate, chain
+from typing import Any
 
 import numpy as np
 
 from rsdeploy.scene_statistics import SceneWindow
 from rsdeploy.training.labelled_pixels import LabelledPixels
-from rsdeploy.training.lesson import Lesson
+from rsdeploy.training.lesson import Answers, Lesson
 from rsdeploy.training.sensors.sets import fullest
 from rsdeploy.training.stated_accuracy import area_weights, effective_groups
 from rsdeploy.training.teacher.area_votes import AreaVotes, MemberVotes, Voting, normalised
@@ -28,6 +30,24 @@ _SHARPENING, _FLOOR = 2, 0.01  # An average of votes is less decided than it is 
 _FULLEST_SHARE = 1 / 3
 
 
+@dataclass(frozen=True)
+class _Answering:
+    """Makes the teacher's answer from that of a pixel's context and that of the pixel itself.
+
+    Attributes:
+        grain: How much the pixel's own answer counts.
+        odds: What multiplies each class's probability.
+    """
+
+    grain: float
+    odds: Array
+
+    def __call__(self, of_context: Array, of_pixel: Array) -> Array:
+        mixed = (1 - self.grain) * of_context.astype("f") + self.grain * of_pixel.astype("f")
+        sharp = (normalised(mixed * self.odds.astype("f")) + _FLOOR) ** _SHARPENING
+        return np.asarray(normalised(sharp) * mixed.any(axis=-1, keepdims=True), np.float16)
+
+
 def teach(
     features: TeacherFeatures,
     labelled: LabelledPixels,
@@ -36,55 +56,83 @@ def teach(
     progress: Progress,
 ) -> Lesson:
     """Fit and cross-validate the committee, and map `ground`, a sample of all the scenes."""
-    validation, count = cross_validate(features, labelled, random, progress), len(labelled.ids)
-    classes = labelled.classes[validation.rows]
+    validation = cross_validate(features, labelled, random, progress)
+    ground = [ground[index] for index in random.permutation(len(ground))]
+    voting, votes = _vote_on_ground(features, validation, labelled, ground, progress)
 
-    def vote(reading: Reading) -> MemberVotes:
+    # Both are (2, pixels, classes): the answer of each pixel's context, and its own.
+    on_ground = np.concatenate([of_area.sample for of_area in votes.values()], axis=1)
+    held_pixel_votes = validation.votes[0, PIXEL_MEMBERS].mean(axis=0)
+    held = np.stack([voting.blend(validation.votes), held_pixel_votes])
+
+    shares, held_classes = _shares(on_ground[0]), labelled.classes[validation.rows]
+    grain = _fine_grain(on_ground, held, held_classes, area_weights(held_classes, shares))
+    answering = _Answering(grain, _prior_odds(shares, labelled))
+    sureness = answering(*on_ground).max(axis=1)
+    return Lesson(
+        _answers(votes, answering),
+        held_rows=validation.rows,
+        held_answers=answering(*held),
+        agreement=float(sureness.sum(dtype=float) / max(len(sureness), 1)),
+        record=_record(voting, grain),
+    )
+
+
+def _vote_on_ground(
+    features: TeacherFeatures,
+    validation: CrossValidation,
+    labelled: LabelledPixels,
+    ground: Sequence[SceneWindow],
+    progress: Progress,
+) -> tuple[Voting, dict[SceneWindow, AreaVotes]]:
+    """Choose how to vote, by the classes' shares of the first areas, and vote on all areas."""
+
+    def ask_members(reading: Reading) -> MemberVotes:
         return MemberVotes.of(reading, features, validation.committee)
 
-    ground = [ground[index] for index in random.permutation(len(ground))]
+    count = len(labelled.ids)
     sizes = accumulate(area.window.area * count for area in ground)
-    early = 1 + sum(size <= _FIRST_VOTES for size in sizes)
-    first = [*in_parallel(vote, map(features.read, ground[:early]))]
-    shares = _shares(np.vstack([m.inside(m.votes.sum(axis=0)).reshape(-1, count) for m in first]))
-    voting = _choose_voting(validation, labelled, area_weights(classes, shares).astype("f"))
-    rest = in_parallel(lambda reading: voting(vote(reading)), map(features.read, ground[early:]))
-    areas: list[AreaVotes] = []
-    for votes in chain(in_parallel(voting, first), rest):
-        areas.append(votes)
-        progress("Mapping with the teacher", len(areas), len(ground))
+    first_count = 1 + sum(size <= _FIRST_VOTES for size in sizes)
+    first = [*in_parallel(ask_members, map(features.read, ground[:first_count]))]
+    sums = [members.inside(members.votes.sum(axis=0)).reshape(-1, count) for members in first]
+    weights = area_weights(labelled.classes[validation.rows], _shares(np.vstack(sums)))
+    voting = _choose_voting(validation, labelled, weights.astype("f"))
 
-    on_ground = np.concatenate([votes.sample for votes in areas], axis=1)
-    held = np.stack(
-        [voting.blend(validation.votes), validation.votes[0, PIXEL_MEMBERS].mean(axis=0)]
-    )
-    shares = _shares(on_ground[0])
-    grain = _fine_grain(on_ground, held, classes, area_weights(classes, shares))
-    labelled_shares = np.bincount(labelled.classes, minlength=count) / len(labelled.classes)
-    odds = ((shares + _LEAST_SHARE) / (labelled_shares + _LEAST_SHARE)) ** _PRIOR_SHIFT
+    readings = map(features.read, ground[first_count:])
+    rest = in_parallel(lambda reading: voting(ask_members(reading)), readings)
+    votes = {}
+    for area, of_area in zip(ground, chain(in_parallel(voting, first), rest), strict=True):
+        votes[area] = of_area
+        progress("Mapping with the teacher", len(votes), len(ground))
+    return voting, votes
 
-    def answer(of_context: Array, of_pixel: Array) -> Array:
-        mixed = (1 - grain) * of_context.astype("f") + grain * of_pixel.astype("f")
-        sharp = (normalised(mixed * odds.astype("f")) + _FLOOR) ** _SHARPENING
-        return np.asarray(normalised(sharp) * mixed.any(axis=-1, keepdims=True), np.float16)
 
-    # Imputed sensors make poor answers, so those count only where little ground has more.
-    counts = np.concatenate([votes.sensors[votes.of_pixel.any(axis=2)] for votes in areas])
-    least = fullest(counts, _FULLEST_SHARE) if counts.size else 0
-    answers = {
-        area: answer(votes.of_context, votes.of_pixel) * (votes.sensors >= least)[..., None]
-        for area, votes in zip(ground, areas, strict=True)
+def _prior_odds(shares: Array, labelled: LabelledPixels) -> Array:
+    """Return the factors that move each class's odds toward its share of the ground."""
+    counts = np.bincount(labelled.classes, minlength=len(labelled.ids))
+    labelled_shares = counts / len(labelled.classes)
+    return np.asarray(((shares + _LEAST_SHARE) / (labelled_shares + _LEAST_SHARE)) ** _PRIOR_SHIFT)
+
+
+def _answers(votes: Mapping[SceneWindow, AreaVotes], answering: _Answering) -> Answers:
+    """Answer for each area. Imputed sensors answer poorly, so only if little ground has more."""
+    sensors = np.concatenate([v.sensors[v.of_pixel.any(axis=2)] for v in votes.values()])
+    least_sensors = fullest(sensors, _FULLEST_SHARE) if sensors.size else 0
+    return {
+        area: answering(v.of_context, v.of_pixel) * (v.sensors >= least_sensors)[..., None]
+        for area, v in votes.items()
     }
-    agreement = float(answer(*on_ground).max(axis=1).sum(dtype=float) / max(on_ground.shape[1], 1))
-    record = {
-        "members": dict(zip(MEMBERS, voting.blend.members.tolist(), strict=True)),
-        "smoothing": dict(
-            zip(map(str, SMOOTHING_STEPS), voting.blend.smoothing.tolist(), strict=True)
-        ),
+
+
+def _record(voting: Voting, grain: float) -> dict[str, Any]:
+    """Return what the run's settings say of the teacher."""
+    members, smoothing = voting.blend.members.tolist(), voting.blend.smoothing.tolist()
+    return {
+        "members": dict(zip(MEMBERS, members, strict=True)),
+        "smoothing": dict(zip(map(str, SMOOTHING_STEPS), smoothing, strict=True)),
         "fine_grain": grain,
         "spreads_labels": voting.spread_ids is not None,
     }
-    return Lesson(answers, validation.rows, answer(*held), agreement, record)
 
 
 def _shares(votes: Array) -> Array:
@@ -94,16 +142,16 @@ def _shares(votes: Array) -> Array:
 
 
 def _choose_voting(validation: CrossValidation, labelled: LabelledPixels, weights: Array) -> Voting:
+    """Fit the blend to the held-out labels, which count by these weights."""
     _, rows, votes, odds = validation
     if not rows.size:
         return Voting(Blend.equal(len(MEMBERS)), labelled.ids)
     classes, groups = labelled.classes[rows], labelled.groups.groups[rows]
-    blend, spectral = (
-        Blend.fit(votes, classes, weights, effective_groups(groups, weights)),
-        votes[0, 0],
-    )
-    mistaken = spectral.max(axis=1) / spectral[np.arange(len(classes)), classes].clip(min=1e-30)
-    clear_odds = max(_LEAST_CLEAR_ODDS, float(np.quantile(mistaken, _MISTAKE_QUANTILE)) ** 2)
+    blend = Blend.fit(votes, classes, weights, effective_groups(groups, weights))
+    spectral = votes[0, 0]  # The first member's, without smoothing.
+    of_true_class = spectral[np.arange(len(classes)), classes].clip(min=1e-30)
+    mistaken_odds = np.quantile(spectral.max(axis=1) / of_true_class, _MISTAKE_QUANTILE)
+    clear_odds = max(_LEAST_CLEAR_ODDS, float(mistaken_odds) ** 2)
     spreads = is_harmless(odds, blend(votes), classes, weights)
     return Voting(blend, labelled.ids if spreads else None, clear_odds)
 

@@ -45,8 +45,7 @@ def with_incomplete_ground(
         statistics = {name: material.statistics[name] for name in names}
         features = TeacherFeatures(sites, statistics, SensorSets(names), material.sample)
         areas = [area for area, gap in gaps[names].items() if gap.any()]
-        for area, added in teach(
-            features, usable.pop(names), areas, random, progress
-        ).answers.items():
+        own_lesson = teach(features, usable.pop(names), areas, random, progress)
+        for area, added in own_lesson.answers.items():
             answers[area] = np.where(gaps[names][area][..., None], added, answers[area])
     return replace(lesson, answers=answers)
