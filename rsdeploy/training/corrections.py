@@ -52,7 +52,7 @@ class EarlierRound:
 
         self.answers = {area: self._answer(area) for area in ground.areas}
         self.maps = {
-            area: class_map(answers, answers.any(axis=2)) for area, answers in self.answers.items()
+            area: class_map(answers, answers.max(axis=2)) for area, answers in self.answers.items()
         }
         wrong = np.vstack([self._wrong_new_labels(area) for area in labelled.areas])
         self.corrections, self.corrected_classes = wrong[:, :3], wrong[:, 3]

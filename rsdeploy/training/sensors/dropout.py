@@ -63,6 +63,6 @@ class CropDropout:
             np.copyto(features[name], self._blanks[name], where=is_blank)
         has_all = ~np.any([is_blank.all(axis=(1, 2, 3)) for is_blank in holes.values()], axis=0)
         for crop in np.flatnonzero(has_all & (random.random(len(has_all)) < self._share)):
-            kept = self._sets.incomplete[random.integers(len(self._sets.incomplete))]
+            kept = self._sets.incomplete[int(random.integers(len(self._sets.incomplete)))]
             for name in (name for name in features if self._owners[name] not in kept):
                 features[name][crop] = self._blanks[name]
