@@ -187,6 +187,8 @@ def open_survey(
             label_set.warn_of_unpaired(listed.names)
             label_set.require_any(kept, where)
             label_set.warn_of_unused([member.name for member in survey.members], where)
+        if known_classes:
+            _require_named_classes(survey, sets[0], table, known_classes)
         survey.is_per_scene = sets[-1].is_per_scene
         if test_labels:
             survey.test_check = _checked_test_labels(survey, sets[1], known_classes or {})
@@ -220,6 +222,19 @@ def _class_table(classes: PathLike | None, known: ClassTable) -> ClassTable:
             )
         table[number] = name, color or known.get(number, ("", None))[1]
     return table
+
+
+def _require_named_classes(
+    survey: Survey, labels: LabelSet, table: ClassTable, known: ClassTable
+) -> None:
+    """Refuse names alone for a model that has only numbers: each may be one of its classes."""
+    has_names = any(table[number][0] != f"class {number}" for number in known)
+    used = set() if has_names else count_classes(survey.training).keys()
+    if used and used <= labels.names.keys() - known.keys():
+        raise InputError(
+            f"{labels.name} has class names such as `{labels.names[min(used)]}`, but the model that "
+            "training builds on has only numbers. Name its numbers in --classes."
+        )
 
 
 def _usual_pixel_size(scenes: Iterable[Scene]) -> float | None:

@@ -231,3 +231,14 @@ def test_a_student_learns_a_users_network_without_labels(tmp_path):
         rsdeploy.train(
             hsi=path, labels=labels, teacher=tmp_path / "teacher", output=tmp_path / "other"
         )
+
+
+def test_names_are_not_taken_for_new_classes_of_a_model_without_names(default_model, tmp_path):
+    (tmp_path / "points.csv").write_text("x,y,class\n500011,3359991,water\n500051,3359951,forest\n")
+    with pytest.raises(InputError, match="Name its numbers in --classes"):
+        rsdeploy.train(
+            **default_model.scene,
+            labels=tmp_path / "points.csv",
+            from_=default_model.run,
+            output=tmp_path / "run",
+        )
