@@ -65,6 +65,11 @@ armv7: $(INSTALLED)
 thread-sanitized: $(INSTALLED)
 	$(call BUILD,-DRSDEPLOY_SANITIZE=thread -DRSDEPLOY_ONLY_PORTABLE=ON $(QUICKLY),library_test)
 
+# The Windows wheel under Wine, which takes too long for .ci/run.
+.PHONY: test-windows
+test-windows: wheel-windows
+	tests/windows/run
+
 # A Jetson's stack. Needs python3.10, or micromamba to fetch it. One kernel variant is enough here.
 test-device: $(INSTALLED)
 	rm -rf build/device

@@ -163,7 +163,7 @@ def real_data():
 def cli(tmp_path):
     """Run the command line in `tmp_path`. A dict among the arguments becomes options."""
 
-    def run(*arguments, without=(), prelude=""):
+    def run(*arguments, without=(), prelude="", encoding=None):
         words = []
         for argument in arguments:
             pairs = argument.items() if isinstance(argument, dict) else None
@@ -171,7 +171,8 @@ def cli(tmp_path):
         hide = f"import sys; sys.modules.update(dict.fromkeys({list(without)}))"
         code = f"{hide}\n{prelude}\nfrom rsdeploy.cli import main; main()"
         command = [sys.executable, "-c", code, *map(str, words)]
-        return subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, timeout=600)
+        options = {"capture_output": True, "text": True, "encoding": encoding, "timeout": 600}
+        return subprocess.run(command, cwd=tmp_path, **options)
 
     return run
 

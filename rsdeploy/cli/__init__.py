@@ -4,6 +4,8 @@ Nothing here imports NumPy before a command runs, so that `--help` and completio
 """
 
 import gc
+import io
+import os
 import signal
 import sys
 import warnings
@@ -61,10 +63,12 @@ def main() -> None:
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     signal.signal(signal.SIGTERM, _unwind)
     warnings.showwarning = _show_warning
+    if isinstance(sys.stdout, io.TextIOWrapper):  # Its code page may lack a name's letters.
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         # Typer builds every command that it has, so it gets only the one that is named.
         named = set(sys.argv[1:2]).intersection(_COMMANDS)
-        build_app(named or _COMMANDS)(prog_name="rsdeploy")
+        build_app(named or _COMMANDS)(_arguments(), prog_name="rsdeploy")
     except Exception as error:
         # Imported late, so that a command can set up its libraries before they load.
         from rsdeploy_runtime import RsdeployError
@@ -75,6 +79,15 @@ def main() -> None:
         sys.exit(1)
     finally:
         gc.freeze()  # Spares the interpreter a last, useless collection.
+
+
+def _arguments() -> list[str]:
+    """Return the arguments with `~/` expanded, which Windows' shells leave to the program.
+
+    Left to itself, Typer would also expand patterns there, and take `plot[1].tif` for `plot1.tif`.
+    """
+    in_home = ("~/", f"~{os.sep}")
+    return [os.path.expanduser(w) if w.startswith(in_home) else w for w in sys.argv[1:]]  # noqa: PTH111
 
 
 def _show_warning(message: Warning | str, *details: Any, **more: Any) -> None:

@@ -65,7 +65,7 @@ def demo(
         # In a process of its own, as on a device: this one's memory holds PyTorch.
         arguments = ["predict", bundle, "--hsi", hsi, "-o", classified, "--report", report]
         command = [sys.executable, "-m", "rsdeploy", *map(str, arguments)]
-        finished = subprocess.run(command, capture_output=True, text=True, check=False)
+        finished = subprocess.run(command, capture_output=True, errors="replace", check=False)
         if finished.returncode:
             raise RsdeployError(finished.stderr.strip().removeprefix("Error: "))
 

@@ -1,7 +1,6 @@
 """Writes a map, or what an interrupted run has left of it."""
 
 import json
-import os
 import shutil
 import time
 from abc import ABC, abstractmethod
@@ -32,6 +31,7 @@ from rsdeploy_runtime.core import (
     class_numbers,
     empty_map_error,
     new_files,
+    relative_path,
     resident_bytes,
     unchanged,
 )
@@ -110,7 +110,7 @@ class MapWriter(ABC):
         if outputs.probabilities and outputs.cog:
             scene.reserve(_COG_BYTES + len(self._manifest.classes) * _COG_BAND_BYTES)
         folder = self._mapped.path.parent
-        relative = {kind: os.path.relpath(path, folder) for kind, path in self._files.items()}
+        relative = {kind: relative_path(path, folder) for kind, path in self._files.items()}
         options = {
             "--backend": runner.description["backend"],
             "--confidence": relative.get("confidence"),

@@ -1,6 +1,5 @@
 """Each command's result, for a terminal."""
 
-import shlex
 import sys
 
 from rsdeploy.reports import changes, corrections, estimates, label_advice
@@ -9,7 +8,7 @@ from rsdeploy.reports.numbers import Data, hectares, megabytes, percent, ranges,
 from rsdeploy.reports.terminal_inspect import print_description
 from rsdeploy.reports.terminal_tables import print_costs, print_table
 from rsdeploy.reports.unclassified import why_no_class
-from rsdeploy_runtime.core import path_list
+from rsdeploy_runtime.core import path_list, spell_command
 
 _MOST_LISTED_SCENES = 24
 
@@ -279,14 +278,14 @@ def _print_points(drawn: Data, arguments: Data) -> None:
     kind = "check points" if drawn["design"] else "places to label, the most useful first"
     print(f"Wrote {output}: {drawn['points']:,} {kind}.")
     print_table(("Mapped class", "Points"), [(_title(c), c["points"]) for c in drawn["classes"]])
-    then = f"train again with one more `--labels {shlex.quote(output)}`"
+    then = f"train again with one more `--labels {spell_command(output)}`"
     if drawn["design"]:
         words = [arguments["map"], "--labels", output]
         for option in ("area", "exclude"):
             words += (
                 word for path in path_list(arguments[option]) for word in (f"--{option}", path)
             )
-        then = f"run `rsdeploy evaluate {shlex.join(words)}`"
+        then = f"run `rsdeploy evaluate {spell_command(*words)}`"
     print(f"\nFill in the field `class`, and then {then}.")
 
 

@@ -20,7 +20,7 @@ from tests.simulated import read_band
 
 # The command waits after each tile, so that it can be caught at work however fast it computes.
 PACED = """
-import time
+import signal, time
 from rsdeploy.cli import main
 from rsdeploy.mapping.journal import DoneCells
 
@@ -31,6 +31,7 @@ def add(self, window, add=DoneCells.add):
         time.sleep(0.001)
 
 DoneCells.add = add
+signal.signal(signal.SIGINT, signal.default_int_handler)  # A background job ignores it.
 main()
 """
 
@@ -55,7 +56,6 @@ def start(survey, folder, *options, seconds_a_pixel=0):
         stdout=subprocess.DEVNULL,
         stderr=subprocess.PIPE,
         text=True,
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     )
 
 
@@ -111,6 +111,7 @@ def test_ten_kills_never_leave_a_broken_map(survey, tmp_path):
     ]
 
 
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows can send one process no such signal")
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
 def test_a_signal_says_how_to_resume(survey, tmp_path, number):
     with start(survey, tmp_path, "--threads", "1", seconds_a_pixel=1e-4) as process:

@@ -1,5 +1,6 @@
 """Reads a file of shapes inside a zip, in whatever folder."""
 
+import re
 import shutil
 import zipfile
 import zlib
@@ -79,8 +80,13 @@ def _unpacked(archive: zipfile.ZipFile, member: str, folder: str) -> str:
         path = _path(name)
         is_beside = path.parent == chosen.parent and path.stem == chosen.stem
         if (is_beside or path.parent == chosen) and not name.endswith(("/", "\\")):
-            target = Path(folder, *path.relative_to(chosen.parent).parts)
+            target = Path(folder, *map(_harmless, path.relative_to(chosen.parent).parts))
             target.parent.mkdir(exist_ok=True)
             with archive.open(name) as packed, target.open("wb") as unpacked:
                 shutil.copyfileobj(packed, unpacked)
-    return str(Path(folder, chosen.name))
+    return str(Path(folder, _harmless(chosen.name)))
+
+
+def _harmless(name: str) -> str:
+    """Replace what Windows allows in no file's name, or would take for a drive."""
+    return re.sub(r'[<>:"|?*]', "_", name)

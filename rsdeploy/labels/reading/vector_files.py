@@ -14,7 +14,7 @@ from rsdeploy.labels.reading.layers import LayerContent, chosen_layer, read_feat
 from rsdeploy.labels.reading.shape_tables import TABLE_SUFFIXES, read_shape_table
 from rsdeploy.labels.reading.text_tables import read_text
 from rsdeploy_runtime.core import InMemory, InputError, decode_text, one_line
-from rsdeploy_runtime.io import SHAPE_SUFFIXES, DatasetPath, reading_file
+from rsdeploy_runtime.io import SHAPE_SUFFIXES, DatasetPath, missing_file, reading_file
 
 JSON_SUFFIXES = (".geojson", ".json", ".geojsonl", ".geojsons", ".topojson")
 _UNPACKED_SUFFIXES = (
@@ -37,7 +37,7 @@ def read_layer(address: DatasetPath) -> LayerContent:
     if isinstance(address.file, InMemory):
         return read_data_frame(address.file.data, address.file)
     if not address.exists:
-        raise InputError(f"{address} does not exist. Check the path.")
+        raise missing_file(address)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # Unusable shapes are counted later.
         if address.suffix == ".zip":
@@ -120,6 +120,7 @@ def _bytes_at(path: Path, start: int, count: int) -> bytes:
 
 
 def _read_with_gdal(address: DatasetPath, name: str, encoding: str | None = None) -> LayerContent:
-    layers = [layer for layer, kind in pyogrio.list_layers(address.file) if kind]
+    file = Path(address.file)  # As text, pyogrio would take Windows' //server/share for a URL.
+    layers = [layer for layer, kind in pyogrio.list_layers(file) if kind]
     layer = chosen_layer(layers, address.part, name, "layers of shapes")
-    return read_features(address.file, layer=layer, encoding=encoding)
+    return read_features(file, layer=layer, encoding=encoding)

@@ -1,6 +1,7 @@
 """Reads the cells of Excel and OpenDocument workbooks."""
 
 import re
+from pathlib import Path
 
 from rsdeploy.labels.optional_libraries import pyogrio
 from rsdeploy.labels.reading.layers import clean_field_value
@@ -16,8 +17,8 @@ def read_sheets(file: str, name: str) -> dict[str, list[list[str]]]:
         raise InputError(f"{name} is in Excel's old format. Save it as an .xlsx or a CSV file.")
     sheets = {}
     with reading_file(name, RuntimeError):
-        for sheet, _ in pyogrio.list_layers(file):
-            meta, _, _, columns = pyogrio.raw.read(file, sheet, FIELD_TYPES="STRING")
+        for sheet, _ in pyogrio.list_layers(Path(file)):
+            meta, _, _, columns = pyogrio.raw.read(Path(file), sheet, FIELD_TYPES="STRING")
             # The header may lie below a title, so a first row that GDAL took for it is put back.
             first = [re.sub(r"^Field\d+$", "", field) for field in meta["fields"]]
             rows = [*([first] if any(first) else []), *zip(*columns, strict=True)]

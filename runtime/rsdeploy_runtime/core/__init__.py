@@ -95,17 +95,14 @@ from rsdeploy_runtime.core.judging import (
 from rsdeploy_runtime.core.kernels import chosen_variant, load_kernels
 from rsdeploy_runtime.core.notebook_html import array_html, map_html, preview_step, text_html
 from rsdeploy_runtime.core.outputs import (
-    PathLike,
-    Paths,
     check_target,
     file_identities,
-    is_draft,
     new_files,
     new_folder,
-    path_list,
     require_distinct,
     unchanged,
 )
+from rsdeploy_runtime.core.paths import PathLike, Paths, path_list, relative_path
 from rsdeploy_runtime.core.process import (
     peak_resident_bytes,
     release_freed_memory,
@@ -146,6 +143,7 @@ from rsdeploy_runtime.core.sources import Source, SourceWrapper, empty_cube, rea
 from rsdeploy_runtime.core.spelling import (
     is_on_command_line,
     on_command_line,
+    spell_command,
     spell_option,
     spell_sensor,
 )
@@ -173,3 +171,4 @@ from rsdeploy_runtime.core.windows import (
     round_up,
     spans,
 )
+from rsdeploy_runtime.core.workspaces import is_draft

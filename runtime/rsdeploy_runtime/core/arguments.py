@@ -18,7 +18,7 @@ from numpy.typing import ArrayLike
 from rsdeploy_runtime.core.errors import InputError
 from rsdeploy_runtime.core.in_memory.data_arrays import require_one_orientation
 from rsdeploy_runtime.core.in_memory.naming import ArrayOrShapes, Inputs, as_paths, in_memory_among
-from rsdeploy_runtime.core.outputs import PathLike, Paths
+from rsdeploy_runtime.core.paths import PathLike, Paths
 from rsdeploy_runtime.core.spelling import spell_option
 
 Arguments = ParamSpec("Arguments")

@@ -25,11 +25,13 @@ def aligned_empty(shape: tuple[int, ...], dtype: DTypeLike = np.float32) -> Arra
     alignment = _CACHE_LINE if size < _HUGE_PAGE else _HUGE_PAGE
     if size < _HUGE_PAGE:
         memory = np.empty(size + alignment, np.uint8)
+    elif not hasattr(mmap, "MADV_HUGEPAGE"):
+        memory = np.frombuffer(mmap.mmap(-1, size + alignment), np.uint8)
     else:
-        pages = mmap.mmap(-1, size + alignment, mmap.MAP_PRIVATE | mmap.MAP_ANONYMOUS)
+        pages = mmap.mmap(-1, size + alignment, access=mmap.ACCESS_COPY)  # Shared ones stay small.
         memory = np.frombuffer(pages, np.uint8)
         # Whole huge pages only, so that no more is resident than was asked for.
-        with suppress(AttributeError, OSError):
+        with suppress(OSError):
             whole = size - size % _HUGE_PAGE
             pages.madvise(mmap.MADV_HUGEPAGE, -memory.ctypes.data % alignment, whole)
     start = -memory.ctypes.data % alignment

@@ -1,30 +1,14 @@
 """Outputs that appear whole or not at all, and never replace an input."""
 
-import fcntl
 import os
-import shutil
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager
+from itertools import count
 from pathlib import Path
 
 from rsdeploy_runtime.core.errors import InputError, OutputError, one_line
-from rsdeploy_runtime.core.hashing import checksum
-
-PathLike = str | os.PathLike[str]
-Paths = PathLike | Sequence[PathLike]
-_WORKSPACE = ".rsdeploy-partial-"
-
-
-def is_draft(path: Path) -> bool:
-    """Tell whether a path lies in an output that is still being made."""
-    return any(part.startswith(_WORKSPACE) for part in path.parts)
-
-
-def path_list(paths: Paths | None) -> list[str]:
-    """Return one path, several or none, as text."""
-    return [
-        os.fspath(p) for p in ([paths] if isinstance(paths, str | os.PathLike) else paths or ())
-    ]
+from rsdeploy_runtime.core.paths import PathLike, file_key, folded
+from rsdeploy_runtime.core.workspaces import move, require_unused, sync, workspace
 
 
 @contextmanager
@@ -41,20 +25,23 @@ def new_files(
             check_target(path, inputs, overwrite or is_orphan)
         if target.is_dir():
             raise OutputError(f"{target} is a folder. Name a file to write.")
+    replaced = [path for target in targets for path in (target, *_sidecars(target))]
+    _require_all_unused(replaced)
     with ExitStack() as stack:
-        drafts = [stack.enter_context(_workspace(target)) / target.name for target in targets]
+        drafts = [stack.enter_context(workspace(target)) / target.name for target in targets]
         yield drafts
         for draft in drafts:
             for path in filter(Path.exists, (draft, *_sidecars(draft))):
-                _sync(path)
+                sync(path)
+        _require_all_unused(replaced)  # Again, so that no old file is left beside a new one.
         for draft, target in zip(drafts, targets, strict=True):
-            draft.replace(target)
+            move(draft, target)
             for written, sidecar in zip(_sidecars(draft), _sidecars(target), strict=True):
                 if written.exists():
-                    written.replace(sidecar)
+                    move(written, sidecar)
                 else:
                     sidecar.unlink(missing_ok=True)
-            _sync(target.parent)
+            sync(target.parent)
 
 
 @contextmanager
@@ -79,26 +66,47 @@ def new_folder(
     target = target.resolve()
     if target == Path.cwd():
         raise OutputError(f"{target} is the current folder. Name a new folder inside it.")
-    with _workspace(target) as workspace:
-        draft, old = workspace / "new", workspace / "old"
+    _require_all_unused([*target.rglob("*"), target])
+    with workspace(target) as folder:
+        draft, old = folder / "new", folder / "old"
         draft.mkdir()
         yield draft
         for path in draft.rglob("*"):
             if path.is_file():
-                _sync(path)
+                sync(path)
         try:
             if target.exists():
-                target.rename(old)
-            draft.rename(target)
+                _move_aside(target, old, draft)
+            move(draft, target)
         finally:
             if old.exists() and not target.exists():
-                old.rename(target)
+                move(old, target)
+
+
+def _move_aside(target: Path, old: Path, draft: Path) -> None:
+    """Make room for the draft or, if the old folder has been opened meanwhile, save it beside."""
+    try:
+        _require_all_unused(target.rglob("*"))
+        move(target, old)
+    except (OutputError, PermissionError) as error:
+        names = (Path(f"{target}-{number}") for number in count(2))
+        move(draft, spare := next(name for name in names if not name.exists()))
+        raise OutputError(
+            f"Cannot replace {target}, which may be open in another program. The new one is "
+            f"{spare}: use that, or rename it."
+        ) from error
+
+
+def _require_all_unused(paths: Iterable[Path]) -> None:
+    for path in paths:
+        require_unused(path)
 
 
 def require_distinct(targets: Sequence[Path]) -> None:
     """Refuse one name for two outputs."""
+    names = [folded(os.path.realpath(target)) for target in targets]
     for index, target in enumerate(targets):
-        if any(os.path.realpath(target) == os.path.realpath(other) for other in targets[:index]):
+        if names[index] in names[:index]:
             raise OutputError(f"{target} is named for two outputs. Give each its own file.")
 
 
@@ -146,58 +154,10 @@ def check_target(target: Path, inputs: Iterable[PathLike], overwrite: bool) -> N
             f"Cannot write {target}: {one_line(error)}. Choose another name."
         ) from error
     resolved = target.resolve()
-    for source in (Path(path).resolve() for path in inputs):
-        is_same = source.exists() and target.samefile(source)
-        if is_same or resolved in source.parents or source in resolved.parents:
-            raise OutputError(f"Writing {target} would replace an input. Choose another name.")
+    key, around = file_key(resolved), {*map(file_key, resolved.parents)}
+    sources = {Path(path).resolve() for path in inputs}
+    holding = sources.union(*(source.parents for source in sources))
+    if key in map(file_key, holding) or not around.isdisjoint(map(file_key, sources)):
+        raise OutputError(f"Writing {target} would replace an input. Choose another name.")
     if not overwrite:
         raise OutputError(f"{target} already exists. Pass --overwrite to replace it.")
-
-
-@contextmanager
-def _workspace(target: Path) -> Iterator[Path]:
-    """Return a hidden folder beside the target: on the same disk, a rename is atomic."""
-    missing = [folder for folder in target.parents if not folder.exists()]
-    # The next run finds this name again, and so clears what a killed one left.
-    name = checksum(os.fsencode(target.name))[:12]
-    try:
-        with _claimed(target.parent / f"{_WORKSPACE}{name}", target) as workspace:
-            yield workspace
-    except OSError as error:
-        raise OutputError(
-            f"Cannot write {target}: {one_line(error)}. Free some space, or choose another folder."
-        ) from error
-    finally:
-        for folder in missing:
-            if folder.is_dir() and not any(folder.iterdir()):
-                folder.rmdir()
-
-
-@contextmanager
-def _claimed(folder: Path, target: Path) -> Iterator[Path]:
-    folder.mkdir(parents=True, exist_ok=True)
-    with (folder / "lock").open("w") as lock:
-        try:
-            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError as error:
-            raise OutputError(
-                f"Another run is writing {target}. Wait for it, or stop it."
-            ) from error
-        except OSError:
-            pass  # Some network file systems have no locks.
-        try:
-            shutil.rmtree(folder / "work", ignore_errors=True)
-            (folder / "work").mkdir()
-            yield folder / "work"
-        finally:
-            shutil.rmtree(folder, ignore_errors=True)
-
-
-def _sync(path: Path) -> None:
-    descriptor = os.open(path, os.O_RDONLY)
-    try:
-        # Not every file system syncs a folder.
-        with suppress(*([OSError] if path.is_dir() else [])):
-            os.fsync(descriptor)
-    finally:
-        os.close(descriptor)

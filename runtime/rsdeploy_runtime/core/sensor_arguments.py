@@ -1,14 +1,16 @@
 """Ties the paths or arrays that a caller passes to sensors, by name."""
 
+import os
 import re
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple, TypeVar
 
 from rsdeploy_runtime.core.errors import InputError
-from rsdeploy_runtime.core.outputs import path_list
+from rsdeploy_runtime.core.paths import path_list
 from rsdeploy_runtime.core.sensors import KNOWN_SENSORS, SENSOR_KINDS, Sensor
 from rsdeploy_runtime.core.spelling import spell_sensor
 
+_DEVICE_NAME = re.compile(r"aux|con|nul|prn|(com|lpt)\d")
 SENSOR_NAME = re.compile(r"(?!valid$)[a-z0-9][a-z0-9_-]{0,39}")
 """A sensor's name, which is part of stages' and files' names. `valid` names the data mask."""
 
@@ -89,6 +91,8 @@ def _parse_key(key: str) -> tuple[str, str | None]:
             f"`{name}` cannot name a sensor. Choose another name, of up to 40 letters from a to z, "
             "digits, dashes and underscores."
         )
+    if os.name == "nt" and _DEVICE_NAME.fullmatch(name):  # A bundle's files start with the name.
+        raise InputError(f"Windows keeps the name `{name}` for a device. Choose another name.")
     if kind and kind not in SENSOR_KINDS:
         raise InputError(
             f"There is no kind of sensor `{kind}`. Choose from {', '.join(SENSOR_KINDS)}."

@@ -29,7 +29,7 @@ from rsdeploy_runtime.io.georeferencing import (
 )
 from rsdeploy_runtime.io.opening import open_mask, open_scene, open_source
 from rsdeploy_runtime.io.output_names import check_raster_names
-from rsdeploy_runtime.io.read_errors import reading_file
+from rsdeploy_runtime.io.read_errors import missing_file, reading_file
 from rsdeploy_runtime.io.transforms.adaptation import Adaptation, AdaptedSource, read_cover
 from rsdeploy_runtime.io.transforms.pixel_size import at_pixel_size, pixel_size, trained_pixel_size
 from rsdeploy_runtime.io.transforms.warp import classes_on_grid, on_grid

@@ -23,9 +23,10 @@ class DatasetPath:
         if isinstance(path, InMemory):
             return cls(path)
         text = os.fspath(path)
-        pieces = text.split(":")
+        drive, rest_of_path = os.path.splitdrive(text)
+        pieces = rest_of_path.split(":")
         for count in range(len(pieces), max(0, len(pieces) - 3), -1):
-            file, rest = ":".join(pieces[:count]), pieces[count:]
+            file, rest = drive + ":".join(pieces[:count]), pieces[count:]
             if os.path.exists(file):  # noqa: PTH110 (pathlib raises on a name that is too long)
                 axes = rest.pop() if rest and rest[-1] in (BANDS_FIRST, BANDS_LAST) else None
                 return cls(file, ":".join(rest) or None, axes)

@@ -9,7 +9,6 @@ from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, suppress
 from functools import cached_property
 from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
@@ -21,7 +20,13 @@ from rasterio.io import DatasetReader
 
 from rsdeploy_runtime.core import Array, Grid, InputError, PathLike, Sensor, Shape, UnreadableError
 from rsdeploy_runtime.io.envi_text import header_beside, header_fault, header_for_gdal, read_fields
-from rsdeploy_runtime.io.read_errors import CHECK_RASTER, reading_file
+from rsdeploy_runtime.io.read_errors import CHECK_RASTER, missing_file, reading_file
+from rsdeploy_runtime.io.stand_ins import (
+    HAS_LINKS,
+    VIRTUAL_FILE_LOCK,
+    linked_folder,
+    virtual_folder,
+)
 
 _POOL_SIZE = "GDAL_MAX_DATASET_POOL_SIZE"
 OPEN_SOURCES = int(os.environ.get(_POOL_SIZE) or 8)
@@ -54,6 +59,18 @@ class _RenamedReader(_CachingReader):
 
     name = ""
     files: Sequence[str] = ()
+
+
+class _VirtualFileReader(_RenamedReader):
+    """A dataset in a `virtual_folder`, which one thread at a time may read."""
+
+    def read(self, *arguments: Any, **options: Any) -> Any:
+        with VIRTUAL_FILE_LOCK:
+            return super().read(*arguments, **options)
+
+    def read_masks(self, *arguments: Any, **options: Any) -> Any:
+        with VIRTUAL_FILE_LOCK:
+            return super().read_masks(*arguments, **options)
 
 
 def gdal_cache(size: int) -> AbstractContextManager[Any]:
@@ -90,14 +107,18 @@ def _open_envi(name: str, with_aux_xml: bool) -> Any:
     path, header = Path(name), header_beside(name)
     if header is None or path.suffix.lower() in _NEVER_ENVI:
         return None
+    beside = (f"{name}.msk", f"{name}.aux.xml") if with_aux_xml else (f"{name}.msk",)
+    side_files = list(filter(os.path.isfile, beside))
+    files = [*map(Path, (name, *side_files))]
+    stand_in, kind = (
+        (linked_folder, _RenamedReader) if HAS_LINKS else (virtual_folder, _VirtualFileReader)
+    )
     # A faulty header may be another file's. If not, `EnviHeader` or `_unopened` names the fault.
-    with suppress(InputError, OSError), TemporaryDirectory(prefix="rsdeploy-envi-") as folder:
-        beside = (f"{name}.msk", f"{name}.aux.xml") if with_aux_xml else (f"{name}.msk",)
-        side_files = list(filter(os.path.isfile, beside))
-        for file in map(Path, (name, *side_files)):
-            Path(folder, file.name).symlink_to(file.absolute())
-        Path(folder, header.name).write_bytes(header_for_gdal(read_fields(header)))
-        dataset = _open_reader(str(Path(folder, path.name)), _RenamedReader)
+    with (
+        suppress(InputError, OSError),
+        stand_in(files, {header.name: header_for_gdal(read_fields(header))}) as folder,
+    ):
+        dataset = _open_reader(f"{folder}/{path.name}", kind)
         if dataset.driver == "ENVI":
             _ = dataset.mask_flag_enums  # GDAL opens a mask only when asked, and the link will go.
             dataset.name, dataset.files = name, [name, str(header), *side_files]
@@ -128,7 +149,7 @@ def open_raster(path: PathLike, direct: bool = False, with_aux_xml: bool = False
                 dataset = _open_reader(name)
     except RasterioError as error:
         if not os.path.exists(path):  # noqa: PTH110 (pathlib raises on a name that is too long)
-            raise InputError(f"{path} does not exist. Check the path.") from error
+            raise missing_file(path) from error
         raise _unopened(Path(path)) or UnreadableError.of(name, error, CHECK_RASTER) from error
     problem = None
     if dataset.count == 0 and dataset.subdatasets:

@@ -1,5 +1,6 @@
 """Refuses names that cannot take a command's rasters, before any work."""
 
+import os
 from pathlib import Path
 
 from rsdeploy_runtime.core import OutputError, PathLike
@@ -17,5 +18,5 @@ def check_raster_names(*outputs: PathLike | None) -> None:
     """Refuse a name that promises something other than a GeoTIFF."""
     others = _OTHER_FORMATS | format_suffixes()
     for path in filter(None, outputs):
-        if str(path).endswith("/") or Path(path).suffix.lower() in others:
+        if str(path).endswith(("/", os.sep)) or Path(path).suffix.lower() in others:
             raise OutputError(f"{path} would be a GeoTIFF. Give it a name that ends in .tif.")

@@ -149,7 +149,7 @@ def _exact_integer(digits: str) -> int:
 
 
 def _read(path: Path, name: str, read: Callable[[Path], _Content]) -> _Content:
-    if Path(name).is_absolute() or ".." in Path(name).parts:
+    if Path(name).anchor or ".." in Path(name).parts:
         raise damaged_bundle(path, f"it names {name}, which lies outside it")
     try:
         if not (path / name).is_file():

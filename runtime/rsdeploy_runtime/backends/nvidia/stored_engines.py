@@ -7,7 +7,14 @@ from typing import Any, TypedDict
 
 from rsdeploy_runtime.backends.nvidia.engine_builder import TensorRt, is_exact_in_half
 from rsdeploy_runtime.backends.nvidia.gpu_backend import whole_graph
-from rsdeploy_runtime.core import InputError, UnavailableError, checksum, new_folder, one_line
+from rsdeploy_runtime.core import (
+    InputError,
+    UnavailableError,
+    checksum,
+    new_folder,
+    one_line,
+    spell_command,
+)
 from rsdeploy_runtime.model import Bundle
 
 _FOLDER, _INDEX, _ENGINE = "engines", "index.json", "model.engine"
@@ -88,7 +95,7 @@ def stale_engines(bundle: Bundle, cause: str) -> UnavailableError:
     """Make the error for engines that must not run."""
     return UnavailableError(
         f"The TensorRT engines of {bundle.path} cannot run: {cause}. "
-        f"Build them on this machine with `rsdeploy compile {bundle.path}`."
+        f"Build them on this machine with `rsdeploy compile {spell_command(bundle.path)}`."
     )
 
 

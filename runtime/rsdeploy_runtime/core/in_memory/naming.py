@@ -8,7 +8,7 @@ from typing import Annotated, Any
 import numpy as np
 
 from rsdeploy_runtime.core.errors import InputError
-from rsdeploy_runtime.core.outputs import PathLike, Paths
+from rsdeploy_runtime.core.paths import PathLike, Paths
 
 ArrayOrShapes = Annotated[Any, "an array, a DataArray, a Dataset or a GeoDataFrame"]
 Input = PathLike | ArrayOrShapes

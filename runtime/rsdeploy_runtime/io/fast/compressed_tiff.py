@@ -102,7 +102,7 @@ class CompressedBlocks(RawReader):
         with self.path.open("rb", buffering=0) as file:
             for block in window.lattice(self._block):
                 extent = block_extent(dataset, 1, block.top // rows, block.left // columns)
-                stream, part = CompressedBlock(file.fileno(), extent), block & window
+                stream, part = CompressedBlock(file, extent), block & window
                 if self._codec.opens(stream.read(0, 2)):
                     self._decode(stream, block, part, part.within(cube, window))
                 else:  # GDAL reads other blocks, such as one that was never written.
@@ -147,7 +147,7 @@ class SmallDeflateBlocks(RawReader):
             for block in window.lattice(self._block):
                 extent = block_extent(dataset, 1, block.top // rows, block.left // columns)
                 piece, part = block._replace(bottom=min(block.bottom, self._rows)), block & window
-                data = inflate_whole(CompressedBlock(file.fileno(), extent), rows * line)
+                data = inflate_whole(CompressedBlock(file, extent), rows * line)
                 if len(data) < (size := piece.shape[0] * line):
                     return None  # GDAL fills a block that was never written, and names any damage.
                 pixels = _pixels(data[:size], piece, self._dtype, self._predictor)

@@ -1,9 +1,8 @@
 """Decoders of compressed blocks. A `Codec` can stop in the middle, and carry on from a bookmark."""
 
-import os
 import zlib
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, BinaryIO, NamedTuple
 
 import deflate
 import numpy as np
@@ -16,14 +15,15 @@ _WORD = 16  # What is decoded starts on a multiple of it, and so suits any type.
 
 
 class CompressedBlock(NamedTuple):
-    """A compressed block: an open file, and the bytes of it."""
+    """A compressed block: a file that only this thread uses, and the bytes of it."""
 
-    descriptor: int
+    file: BinaryIO
     extent: range
 
     def read(self, start: int, most: int) -> bytes:
         part = self.extent[start : start + most]
-        return os.pread(self.descriptor, len(part), part.start)
+        self.file.seek(part.start)
+        return self.file.read(len(part))
 
 
 class Codec(NamedTuple):

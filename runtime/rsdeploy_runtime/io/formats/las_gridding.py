@@ -4,9 +4,10 @@ They are sorted on disk by their squares of the grid, so that each square is mad
 """
 
 import tempfile
+import threading
+import weakref
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
-from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
@@ -23,11 +24,14 @@ _POINT = np.dtype([("square", "u4"), ("place", "u2"), ("is_ground", "?"), ("z", 
 
 
 class GriddedPoints:
-    """The squares of a grid, and a ring of them around it, in a temporary folder."""
+    """The squares of a grid, and a ring of them around it, in a temporary file."""
 
     def __init__(self, shape: Shape) -> None:
         self._down, self._across = (-(-side // SQUARE) + 2 for side in shape)
-        self._folder = tempfile.TemporaryDirectory(prefix="rsdeploy-points-")
+        # The system deletes such a file even if the process is killed.
+        self._file, self._lock = tempfile.TemporaryFile(), threading.Lock()  # noqa: SIM115
+        weakref.finalize(self, self._file.close)
+        self._places: dict[int, int] = {}
         self._ground_levels = np.full((self._down, self._across), np.nan, np.float32)
 
     def points(self, rows: Array, columns: Array, z: Array, is_ground: Array) -> Array:
@@ -49,16 +53,15 @@ class GriddedPoints:
 
     def planes(self, top: int, left: int) -> Array:
         """Return (3, rows, columns) of the square with this corner; NaN where no point is."""
-        path = self._path(self._number(top // SQUARE, left // SQUARE))
-        if not path.exists():
-            return np.full((3, SQUARE, SQUARE), np.nan, np.float32)
-        return np.fromfile(path, np.float32).reshape(3, SQUARE, SQUARE)
+        planes = np.full((3, SQUARE, SQUARE), np.nan, np.float32)
+        if (place := self._places.get(self._number(top // SQUARE, left // SQUARE))) is not None:
+            with self._lock:
+                self._file.seek(place)
+                self._file.readinto(planes.data)
+        return planes
 
     def _number(self, down: Any, across: Any) -> Any:
         return (down + 1) * self._across + across + 1
-
-    def _path(self, square: int) -> Path:
-        return Path(self._folder.name, f"{square}.square")
 
     def _sort(self, chunks: Iterable[Array], squares: range) -> None:
         """Part the points among a few files, and those again until their squares fit in memory."""
@@ -89,7 +92,8 @@ class GriddedPoints:
             np.fmin.at(planes[CLASSED], pixels[is_ground], z[is_ground])
         for square, layers in zip(squares, np.hsplit(planes, len(squares)), strict=True):
             if not np.isnan(layers[TOP]).all():
-                self._path(square).write_bytes(layers.tobytes())
+                self._places[square] = self._file.tell()
+                self._file.write(layers.tobytes())
             if (ground := layers[CLASSED][~np.isnan(layers[CLASSED])]).size:
                 self._ground_levels.flat[square] = ground.mean()
 

@@ -1,5 +1,6 @@
 """The XML of a VRT that only lays whole files side by side, as `gdalbuildvrt` writes one."""
 
+import os
 from pathlib import Path
 from typing import NamedTuple
 from xml.etree.ElementTree import Element, ParseError, iterparse, tostring
@@ -76,10 +77,10 @@ def _placement(source: Element, band: int, folder: Path) -> Placement:
     if taken.shape != place.shape or int(source.findtext("SourceBand", "1")) != band:
         raise _NotPlainError
     name = parts["SourceFilename"].text or ""
-    if name.startswith("/vsi") or ":" in name:  # An archive, or an array inside a file.
-        raise _NotPlainError
+    if name.startswith("/vsi") or ":" in os.path.splitdrive(name)[1]:
+        raise _NotPlainError  # It is in an archive, or an array inside a file.
     flags = {key.lower(): value for key, value in parts["SourceFilename"].items()}
-    is_relative = int(flags.get("relativetovrt", 0)) and not name.startswith("/")
+    is_relative = int(flags.get("relativetovrt", 0)) and not Path(name).anchor
     return Placement(
         f"{folder}/{name}" if is_relative else name,
         (place.top - taken.top, place.left - taken.left),

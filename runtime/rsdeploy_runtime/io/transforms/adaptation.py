@@ -1,6 +1,5 @@
 """A fitted adaptation as plain arrays, and a source that is seen through one."""
 
-import os
 import zipfile
 import zlib
 from dataclasses import dataclass, field, fields, replace
@@ -27,6 +26,7 @@ from rsdeploy_runtime.core import (
     nanometres,
     one_line,
     padded,
+    relative_path,
     round_up,
 )
 from rsdeploy_runtime.io.dataset_path import DatasetPath
@@ -70,7 +70,7 @@ class Adaptation:
     def fitted_to(self, source: Source, mask: PathLike | None, path: Path) -> "Adaptation":
         """Return it with what checks a later scene, and finds the mask from the file `path`."""
         wavelengths = nanometres(source.sensor)
-        place = [os.path.relpath(mask, path.parent), _fingerprint(source)] if mask else []
+        place = [relative_path(mask, path.parent), _fingerprint(source)] if mask else []
         return replace(
             self,
             wavelengths=np.array([] if wavelengths is None else wavelengths),

@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from rsdeploy.labels import classes_of
 from rsdeploy_runtime import RsdeployError, RsdeployWarning
-from rsdeploy_runtime.io import open_source
+from rsdeploy_runtime.io import gdal, open_source
 from tests.runtime.io import forms
 from tests.runtime.io.formats.reading import values_in
 from tests.simulated import CRS, TRANSFORM, write_raster
@@ -30,6 +30,13 @@ FIELDS = {
     "wavelength_units": "Nanometers",
 }
 LONG_LINE = f"ENVI\ndescription = {{{'processed; ' * 1000}}}"
+
+
+@pytest.fixture(autouse=True, params=sorted({gdal.HAS_LINKS, False}), ids="links={}".format)
+def has_links(request, monkeypatch):
+    """Windows' way of showing GDAL a header is tested everywhere."""
+    monkeypatch.setattr(gdal, "HAS_LINKS", request.param)
+    return request.param
 
 
 def write_scene(folder, change=str, encoding="utf-8"):
@@ -114,11 +121,15 @@ def test_a_header_that_cannot_be_tidied_for_gdal_is_not_misread(tmp_path, monkey
             open_source(path)
 
 
-def test_a_plain_header_needs_no_temporary_folder(tmp_path, monkeypatch):
+def test_a_plain_header_needs_no_temporary_folder(tmp_path, monkeypatch, has_links):
     monkeypatch.setattr(tempfile, "tempdir", str(tmp_path / "absent"))
     assert_is_the_scene(open_source(write_scene(tmp_path)))
-    with pytest.raises(RsdeployError, match="misses `byte order`"):
-        open_source(write_scene(tmp_path, lambda text: text.replace("byte order", "byte\xa0order")))
+    odd = write_scene(tmp_path, lambda text: text.replace("byte order", "byte\xa0order"))
+    if has_links:
+        with pytest.raises(RsdeployError, match="misses `byte order`"):
+            open_source(odd)
+    else:
+        assert_is_the_scene(open_source(odd))
 
 
 @pytest.mark.parametrize("change", [str, lambda text: text.replace("1}", "1")])

@@ -1,8 +1,6 @@
 """The units of point clouds, and points in any order."""
 
 import struct
-from collections import Counter
-from pathlib import Path
 
 import laspy
 import numpy as np
@@ -157,14 +155,12 @@ def test_an_unknown_unit_is_refused(tmp_path):
 @pytest.mark.parametrize("files", [64, 2])
 def test_in_random_order_each_square_is_still_made_once(files, monkeypatch):
     monkeypatch.setattr(las_gridding, "_FILES_AT_ONCE", files)
-    writes, write = Counter(), Path.write_bytes
-    monkeypatch.setattr(Path, "write_bytes", lambda p, b: (writes.update([p]), write(p, b)))
     random, shape = np.random.default_rng(0), (1000, 1200)
     rows, columns = np.unravel_index(random.choice(1000 * 1200, 5000, replace=False), shape)
     gridded, z = las_gridding.GriddedPoints(shape), random.random(5000, "f")
     points = [gridded.points(rows, columns, z + up, np.full(5000, not up)) for up in (0, 5)]
     gridded.grid(np.split(np.concatenate(points), 20))
-    assert list(writes.values()) == [1] * 4 * 5
+    assert gridded._file.tell() == 4 * 5 * gridded.planes(0, 0).nbytes
     found = np.block(
         [[gridded.planes(r, c) for c in range(0, 1200, 256)] for r in range(0, 1000, 256)]
     )

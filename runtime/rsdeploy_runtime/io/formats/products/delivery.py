@@ -81,7 +81,7 @@ class Delivery:
         try:
             root = ElementTree.fromstring(self.read_metadata(path).lstrip())
         except ElementTree.ParseError as error:
-            file = PurePosixPath(path or self.metadata[0]).name
+            file = Path(path or self.metadata[0]).name
             raise self.wrong(f"is not whole XML ({file}: {error})") from error
         for element in root.iter():
             element.tag = element.tag.rpartition("}")[2]
