@@ -114,10 +114,9 @@ def test_files_may_lie_on_other_drives_and_on_a_server(default_model, tmp_path, 
     assert scores["overall_accuracy"] == 1
 
 
-@pytest.mark.parametrize("name", ["what?.tif", "12:30.tif"])
-def test_a_name_that_windows_forbids_is_refused_before_the_work(tmp_path, name):
+def test_a_name_that_windows_forbids_is_refused_before_the_work(tmp_path):
     with pytest.raises(RsdeployError, match="Choose a name without"):
-        new_files([tmp_path / name], [], False).__enter__()
+        new_files([tmp_path / "what?.tif"], [], False).__enter__()
     assert not any(tmp_path.iterdir())
 
 

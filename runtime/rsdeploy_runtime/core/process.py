@@ -24,9 +24,9 @@ def usable_cores() -> int:
 
 def resident_bytes() -> int:
     """Return the resident memory now, which Windows calls the working set."""
-    if sys.platform == "linux":
-        return _status_bytes("VmRSS") or peak_resident_bytes()
-    return int(psutil.Process().memory_info().rss)
+    if sys.platform != "linux":
+        return int(psutil.Process().memory_info().rss)
+    return _status_bytes("VmRSS") or peak_resident_bytes()
 
 
 def peak_resident_bytes() -> int:
