@@ -52,7 +52,8 @@ def test_map_runs_in_a_folder_with_spaces_and_accents(real_data, tmp_path):
     with (made / "map.tif").open("rb"):  # As QGIS holds a layer.
         again = run(*words, "-o", made, "--overwrite", cwd=folder)
     assert again.returncode == 1
-    assert again.stderr.startswith(f"Error: {made / 'map.tif'} is open in another program.")
+    last_line = again.stderr.splitlines()[-1]  # Under Wine, ONNX Runtime first misses a display.
+    assert last_line.startswith(f"Error: {made / 'map.tif'} is open in another program.")
 
 
 def test_a_killed_program_leaves_no_process_and_no_map_and_resumes(survey, tmp_path):
