@@ -12,6 +12,7 @@ from rsdeploy_runtime.core import (
     UnavailableError,
     checks_arguments,
     no_progress,
+    spell_command,
     spell_option,
 )
 from rsdeploy_runtime.model import MODEL_GRAPH, Bundle, PlanFile, add_model_graph
@@ -57,7 +58,8 @@ def _require_kernels(bundle: Bundle) -> None:
     """Refuse a bundle that the C library cannot run, and name the way to one that it can."""
     if not (stage := PlanFile(bundle).foreign_stage):
         return
-    way = f"train a 1-bit student with `rsdeploy train SCENE --teacher {bundle.path} -o RUN`"
+    teacher = spell_command(bundle.path)
+    way = f"train a 1-bit student with `rsdeploy train SCENE --teacher {teacher} -o RUN`"
     if bundle.manifest.model.get("preset") == "edge":  # An earlier release had fewer kernels.
         way = f"export its run again; or {way}"
     raise BundleError(

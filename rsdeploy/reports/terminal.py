@@ -268,7 +268,8 @@ def _print_change(change: Data, output: str) -> None:
         print_table(*changes.transition_table(change))
         print_table(*changes.cover_table(change))
         print(
-            f"\nThese are pixel counts. For margins, run `rsdeploy sample {shlex.quote(output)}`, "
+            "\nThese are pixel counts. For margins, "
+            f"run `rsdeploy sample {spell_command(output)}`, "
             f"and answer each point with `unchanged` or like `{change['transitions'][0]['name']}`."
         )
 

@@ -18,7 +18,7 @@ from numpy.testing import assert_array_equal
 
 import rsdeploy
 from rsdeploy_runtime import RsdeployError
-from rsdeploy_runtime.core import outputs, spell_command, spelling
+from rsdeploy_runtime.core import outputs, shell, spell_command
 from rsdeploy_runtime.io import DatasetPath, open_source
 from tests.labels.test_labels import write_shapes
 from tests.runtime.io import forms
@@ -133,7 +133,7 @@ def test_a_drive_is_not_taken_for_a_file_with_a_part(text, parts, monkeypatch):
     ],
 )
 def test_a_command_is_quoted_for_the_systems_shell(system, command, monkeypatch):
-    monkeypatch.setattr(spelling, "os", SimpleNamespace(name=system))
+    monkeypatch.setattr(shell, "os", SimpleNamespace(name=system))
     assert spell_command(r"C:\maps\a.tif", "--labels", "R&D (1).gpkg", "D:\\my plots\\") == command
 
 

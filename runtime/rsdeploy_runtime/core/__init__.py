@@ -139,11 +139,11 @@ from rsdeploy_runtime.core.sensors import (
     with_good_bands,
     with_wavelengths,
 )
+from rsdeploy_runtime.core.shell import spell_command
 from rsdeploy_runtime.core.sources import Source, SourceWrapper, empty_cube, read_shape
 from rsdeploy_runtime.core.spelling import (
     is_on_command_line,
     on_command_line,
-    spell_command,
     spell_option,
     spell_sensor,
 )

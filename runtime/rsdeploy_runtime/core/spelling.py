@@ -1,8 +1,5 @@
 """Words an error as its caller would type: with options on the command line, else arguments."""
 
-import os
-import re
-import shlex  # noqa: TID251
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -34,20 +31,8 @@ def spell_option(argument: str) -> str:
     )
 
 
-def spell_command(*words: object) -> str:
-    """Join a command's words, quoted so that they can be pasted into this system's shell."""
-    return " ".join(map(_quote_for_windows if os.name == "nt" else shlex.quote, map(str, words)))
-
-
 def spell_sensor(name: str) -> str:
     """Spell how the caller passes the sensor with this name."""
     if name in KNOWN_SENSORS:
         return f"--{name}" if is_on_command_line() else f"`{name}=`"
     return f"--sensor {name}=PATH" if is_on_command_line() else f'`sensor={{"{name}": ...}}`'
-
-
-def _quote_for_windows(word: str) -> str:
-    """Quote for cmd and PowerShell. `subprocess.list2cmdline` would leave `&` and `(` bare."""
-    if re.fullmatch(r"[\w\\/:.+-]+", word):
-        return word
-    return '"' + re.sub(r"\\+$", r"\g<0>\g<0>", word) + '"'  # A last backslash would escape it.
