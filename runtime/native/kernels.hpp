@@ -7,14 +7,10 @@
 #include "ballots.hpp"
 
 // Every variant, slowest first, with its test of the CPU. Dispatch, tests and benchmarks follow it.
-#define RSD_CPU(feature) (__builtin_cpu_supports(feature) != 0)
 #if defined(RSD_ONLY_PORTABLE)
 #define RSD_VARIANTS(X) X(portable, true)
 #elif defined(__x86_64__)
-#define RSD_VARIANTS(X)                      \
-  X(portable, true)                          \
-  X(avx2, RSD_CPU("avx2") && RSD_CPU("fma")) \
-  X(avx512, RSD_CPU("avx512f") && RSD_CPU("avx512bw") && RSD_CPU("avx512dq") && RSD_CPU("avx512vl"))
+#define RSD_VARIANTS(X) X(portable, true) X(avx2, cpu().has_avx2) X(avx512, cpu().has_avx512)
 #elif defined(__aarch64__)
 #define RSD_VARIANTS(X) X(portable, true) X(neon, true)
 #else

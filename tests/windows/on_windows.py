@@ -7,6 +7,7 @@ import sys
 import time
 from pathlib import Path
 
+import numpy as np
 import psutil
 import pytest
 from numpy.testing import assert_array_equal
@@ -15,7 +16,7 @@ import rsdeploy
 import rsdeploy_runtime
 from bench.robustness import amazon_labels
 from rsdeploy_runtime import RsdeployError
-from rsdeploy_runtime.core import new_files, peak_resident_bytes, resident_bytes
+from rsdeploy_runtime.core import kernel_variants, new_files, peak_resident_bytes, resident_bytes
 from tests.simulated import read_band
 
 PROGRAM = Path(sys.executable).with_name("rsdeploy.exe")
@@ -35,6 +36,12 @@ def predict_words(survey):
 def test_it_is_the_wheel_that_runs():
     for package in (rsdeploy, rsdeploy_runtime):
         assert Path(package.__file__).is_relative_to(sys.prefix)
+
+
+def test_the_wheel_finds_the_kernels_that_numpy_finds():
+    has = np._core._multiarray_umath.__cpu_features__
+    expected = {"portable": True, "avx2": has["AVX2"], "avx512": has["AVX512_SKX"]}
+    assert kernel_variants() == expected
 
 
 def test_map_runs_in_a_folder_with_spaces_and_accents(real_data, tmp_path):
