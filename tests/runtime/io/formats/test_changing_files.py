@@ -1,6 +1,7 @@
 """Files that change after they were opened."""
 
 import os
+import sys
 
 import numpy as np
 import pytest
@@ -52,6 +53,8 @@ def test_a_file_that_goes_or_shrinks_is_an_error(
     monkeypatch.setenv("RSDEPLOY_FAST_READERS", is_fast)
     source = open_source(write(tmp_path / name))
     assert str(tmp_path / name) in source.files
+    if sys.platform == "win32" and change is os.remove:
+        source.close()  # Windows removes no open file. The next read opens it again.
     change(tmp_path / name)
     with pytest.raises(RsdeployError, match=name):
         values_in(source)

@@ -4,6 +4,7 @@ import gzip
 import math
 import struct
 import tempfile
+from contextlib import closing
 from pathlib import Path
 
 import h5py
@@ -219,7 +220,8 @@ def test_any_window_of_any_layout_is_what_was_written(shape, dtype, order, form,
         else:
             array = (last if form[0] == "l" else cube).astype(order + dtype, order=form[-1])
             path = f"{forms.npy(Path(folder, 'a.npy'), array)}:bands-{form[:-2]}"
-        found = open_source(path).read(window, Buffer()).values()
+        with closing(open_source(path)) as source:
+            found = source.read(window, Buffer()).values()
     assert_array_equal(found, window.within(cube, Window.at(0, 0, shape[1:])).reshape(shape[0], -1))
 
 

@@ -122,8 +122,10 @@ def test_a_vrt_of_gdals_own_keeps_its_grid_and_bands(tmp_path):
     with rasterio.open(file, "r+") as dataset:
         dataset.scales, dataset.descriptions = (0.5, 2), ("450 nm", "650 nm")
     rasterio.shutil.copy(file, tmp_path / "a.vrt", driver="VRT")
-    (tmp_path / "elsewhere").mkdir()
-    (link := tmp_path / "elsewhere" / "link.vrt").symlink_to(tmp_path / "a.vrt")
+    link = tmp_path / "a.vrt"
+    if sys.platform != "win32":  # It grants links only to administrators.
+        (tmp_path / "elsewhere").mkdir()
+        (link := tmp_path / "elsewhere" / "link.vrt").symlink_to(tmp_path / "a.vrt")
     assert open_mosaic(str(link), DatasetPool())
     assert rsdeploy.inspect(link) | {"driver": "GTiff", "block": 0} == rsdeploy.inspect(file) | {
         "block": 0
