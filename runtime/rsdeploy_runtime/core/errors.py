@@ -8,6 +8,8 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from types import ModuleType
 
+from rsdeploy_runtime.core.shell import spell_command
+
 _CPU_TORCH_INDEX = "https://download.pytorch.org/whl/cpu"
 _NOTED: ContextVar[dict[str, None] | None] = ContextVar("noted_warnings", default=None)
 
@@ -85,7 +87,7 @@ def install_command(extra: str) -> str:
     """Return the command that adds an extra here, however rsdeploy itself was installed."""
     # PyPI's PyTorch for Linux brings gigabytes of CUDA.
     index = f" --extra-index-url {_CPU_TORCH_INDEX}" if extra == "train" else ""
-    return f'{sys.executable} -m pip install "rsdeploy[{extra}]"{index}'
+    return f'{spell_command(sys.executable)} -m pip install "rsdeploy[{extra}]"{index}'
 
 
 def import_extra(module: str, extra: str) -> ModuleType:

@@ -59,5 +59,6 @@ def test_a_new_format_as_a_fourth_named_sensor(tmp_path, monkeypatch, cli):
     del paths["sensor"]
     assert "Add --sensor thermal=PATH" in cli("predict", bundle, paths, "-o", "a.tif").stderr
     write_raster(tmp_path / "heat.tif", heat)
-    assert not cli("predict", bundle, paths, "--sensor", "thermal=heat.tif", "-o", "a.tif").stderr
+    said = cli("predict", bundle, paths, "--sensor", "thermal=heat.tif", "-o", "a.tif").stderr
+    assert [line for line in said.splitlines() if not line.endswith("%")] == []  # But progress.
     assert_array_equal(read_band(tmp_path / "a.tif"), read_band(made))
