@@ -83,6 +83,7 @@ def test_the_same_pixels_over_another_extent_are_read_by_their_own_blocks(top, l
             assert_array_equal(found, expected)
             behind = Window.at(window.top + top, window.left + left, window.shape)
             assert len((behind & stored.grid.window).split(stored.block)) <= 1
+        stored.close()
 
 
 def test_partial_overlap_is_reported_and_none_is_refused(tmp_path):
