@@ -232,8 +232,8 @@ def _require_named_classes(
     used = set() if has_names else count_classes(survey.training).keys()
     if used and used <= labels.names.keys() - known.keys():
         raise InputError(
-            f"{labels.name} has class names such as `{labels.names[min(used)]}`, but the model that "
-            "training builds on has only numbers. Name its numbers in --classes."
+            f"{labels.name} has class names such as `{labels.names[min(used)]}`, but the model "
+            "that training builds on has only numbers. Name its numbers in --classes."
         )
 
 
