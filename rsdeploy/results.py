@@ -321,7 +321,8 @@ class PredictResult(RunnerDescription, Throughput, Costs):
         contributions: What each scene has given, if they were merged into one map.
         resumed_pixels: The pixels that an earlier run had finished.
         classified_pixels: The pixels that got a class.
-        no_data_pixels: The pixels without data, with fill, or left out by `area` and `exclude`.
+        no_data_pixels: The pixels without data in enough sensors, with fill, or left out by `area`
+            and `exclude`.
         cloud_pixels: The pixels that a product's own layer flags as cloud or its shadow.
         unseen_pixels: The pixels far outside everything that training saw.
         unsure_pixels: The pixels below `min_confidence`.
@@ -380,12 +381,14 @@ class ChangeResult(Throughput):
 
     Attributes:
         compared_pixels: The pixels that both dates saw, and that so have a class.
+        unfamiliar_pixels: Those without a class because a date is unlike the training labels there.
         changed_share: The changed share of that ground.
         transitions: Those that the map holds, the largest first.
         covers: Those that lost or gained any ground.
     """
 
     compared_pixels: int
+    unfamiliar_pixels: int
     changed_pixels: int
     compared_hectares: float | None
     changed_hectares: float | None

@@ -1,7 +1,7 @@
 """`rsdeploy change`."""
 
 from rsdeploy.cli import options
-from rsdeploy.cli.options import argument, output
+from rsdeploy.cli.options import argument, option, output
 from rsdeploy.cli.running import Arguments, run, takes, use_one_blas_thread
 
 
@@ -10,6 +10,7 @@ from rsdeploy.cli.running import Arguments, run, takes, use_one_blas_thread
     argument("after", "The later date, likewise.", "AFTER"),
     output("The GeoTIFF for the change map."),
     *options.GROUND,
+    option("--classify-all", "Compare also areas unlike the training labels.", default=False),
     options.MIN_AREA,
     options.COG,
     options.REPORT,

@@ -36,6 +36,7 @@ def change(
     output: PathLike,
     area: Paths | None = None,
     exclude: Paths | None = None,
+    classify_all: bool = False,
     min_area: str | None = None,
     cog: bool = False,
     report: PathLike | None = None,
@@ -48,7 +49,8 @@ def change(
     """Map what became what between two dates, and return the areas.
 
     Class 1 is "unchanged", and the others are named like "forest to grassland". Ground that either
-    date did not see has no class.
+    date did not see has no class, nor has an area that is unlike the training labels, as under
+    haze. If that is nearly all of the ground, the dates are refused.
 
     Args:
         before: The earlier date's `probabilities`, as `predict` writes them.
@@ -57,6 +59,7 @@ def change(
             coarser.
         area: Shapes or a raster, or several. Only ground in one of them is compared.
         exclude: Shapes or rasters of ground to leave out, such as a cloud mask.
+        classify_all: Whether to compare unfamiliar areas too.
         min_area: A minimum mapping unit, like `0.5ha`, `500m2`, `2ac` or `20px`. Smaller patches
             join their largest neighbour.
         cog: Whether to write a Cloud Optimized GeoTIFF.
@@ -74,7 +77,7 @@ def change(
     require_distinct([Path(path) for path in (output, report) if path])
     budget, ground = memory_budget(max_memory), Ground.of(area, exclude)
     with (
-        open_dates(before, after, ground) as dates,
+        open_dates(before, after, ground, keep_unfamiliar=classify_all) as dates,
         new_report(report, dates.files, overwrite) as page,
         new_files([Path(output)], dates.files, overwrite) as (draft,),
         unchanged(dates.files),
@@ -86,9 +89,9 @@ def change(
         result = _summary(dates, mapper, time.perf_counter() - start)
         if result["changed_share"] > _SURPRISING_SHARE:
             warn(
-                f"{result['changed_share']:.0%} of the ground is called changed. Haze, or a season "
-                "that the model has no labels of, looks like change too: check each date's own "
-                "map, and train on the date whose map is wrong."
+                f"{result['changed_share']:.0%} of the ground is called changed. A model's errors "
+                "look like change too, as in a season that it has no labels of: check each date's "
+                "own map, and train on the date whose map is wrong."
             )
         page.write("change", Path(output).name, result, mapper.previews)
     return result
@@ -125,6 +128,7 @@ def _summary(dates: Dates, mapper: ChangeMapper, seconds: float) -> ChangeResult
     return {
         "pixels": dates.grid.window.area,
         "compared_pixels": int(pixels.sum()),
+        "unfamiliar_pixels": mapper.unfamiliar_pixels,
         "changed_pixels": int(pixels[changed].sum()),
         "compared_hectares": hectares(areas.sum()),
         "changed_hectares": hectares(areas[changed].sum()),

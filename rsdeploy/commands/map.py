@@ -32,7 +32,7 @@ from rsdeploy_runtime.core import (
     warn,
 )
 from rsdeploy_runtime.io import DatasetPath, SceneList, open_scene
-from rsdeploy_runtime.model import BUNDLE_CONTENTS, Bundle
+from rsdeploy_runtime.model import BUNDLE_CONTENTS, Bundle, Manifest
 
 _NAMES = {"report": "report.html", "run": "run", "bundle": "bundle"}
 _OF_A_SCENE = {"map": "map.tif", "confidence": "confidence.tif"}
@@ -112,7 +112,9 @@ def map(
         mapped = [name for name in scenes.names if name not in prediction["failed"]]
         merged = _merge(folder, options) if scenes.is_folder and mapped else None
         names |= _MERGED if merged else {}
-        shown, previews = _previews(folder, names, scenes, mapped, prediction, merged)
+        manifest = Bundle.open(drafts["bundle"]).manifest
+        scenes = SceneList(paths, labels=given, can_do_with=manifest.can_do_with)
+        shown, previews = _previews(folder, names, manifest, scenes, mapped, prediction, merged)
         with new_report(drafts["report"], [], False) as page:
             data = {**training, **shown, "failed": failed}
             page.write("map", Path(output).resolve().name, data, previews)
@@ -151,13 +153,13 @@ def _merge(folder: Path, options: dict[str, Any]) -> PredictResult | None:
 def _previews(
     folder: Path,
     names: dict[str, str],
+    manifest: Manifest,
     scenes: SceneList,
     mapped: list[str],
     prediction: PredictResult,
     merged: PredictResult | None,
 ) -> tuple[PredictResult, list[MapPreview]]:
     """Return the prediction that the report shows, and the previews of its maps."""
-    manifest = Bundle.open(folder / names["bundle"]).manifest
     is_dense = merged and merged["classified_pixels"] >= _LEAST_PICTURED_SHARE * merged["pixels"]
     if merged and is_dense and merged["contributions"]:
         map, confidence = (folder / name for name in _MERGED.values())

@@ -2,25 +2,20 @@
 
 import os
 import time
-from collections.abc import Callable, Mapping
-from contextlib import ExitStack
-from dataclasses import asdict, dataclass, field, replace
-from functools import partial
+from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from rsdeploy.commands.predict_steps import Prediction
+from rsdeploy.commands.predict_summary import summarise
 from rsdeploy.mapping import (
-    Imagery,
     MapJob,
-    MappedScene,
     Outputs,
     Resources,
-    Runner,
-    SceneMapWriter,
     names_a_file,
     open_runner,
 )
-from rsdeploy.reports import Report, is_report_of, new_report, showing_maps
+from rsdeploy.reports import is_report_of, new_report, showing_maps
 from rsdeploy.results import PredictResult
 from rsdeploy_runtime.core import (
     BySensor,
@@ -28,9 +23,7 @@ from rsdeploy_runtime.core import (
     Inputs,
     PathLike,
     Paths,
-    PixelCounts,
     Progress,
-    RsdeployError,
     SensorInputs,
     all_paths,
     check_confidence,
@@ -44,14 +37,14 @@ from rsdeploy_runtime.core import (
     noting_warnings,
     parse_size,
     path_list,
-    peak_resident_bytes,
     require_distinct,
     sensor_inputs,
+    spell_sensor,
     stated_scalings,
+    warn,
 )
-from rsdeploy_runtime.io import SceneFiles, SceneList
-from rsdeploy_runtime.model import Bundle, storable_stages, summarise_costs
-from rsdeploy_runtime.pipeline import WorkTotals
+from rsdeploy_runtime.io import SceneList
+from rsdeploy_runtime.model import Bundle
 
 # A plain run loads none of `labels`, `maps` and `checking`: the steps that need them import them.
 if TYPE_CHECKING:
@@ -180,12 +173,13 @@ def predict(
         new_report(report, [bundle, *label_files], may_replace_report) as page,
         open_runner(scheduler, opened, backend, resources) as runner,
     ):
-        prediction = _Prediction(runner, job, scenes, outputs, label_set, page)
+        prediction = Prediction(runner, job, scenes, outputs, label_set, page)
         if scenes.is_folder and not map_each:
             prediction.merge_scenes(other_files, progress)
         else:
             prediction.map_scenes(scenes.names, progress)
-        summary = prediction.summary(job_hash, time.perf_counter() - start)
+        mapped, seconds = prediction.mapped.values(), time.perf_counter() - start
+        summary = summarise(runner, mapped, prediction.failed, job_hash, seconds)
         prediction.add_scores(summary)
         prediction.write_report(summary)
     return showing_maps(summary, prediction.maps.values())
@@ -224,14 +218,21 @@ def _list_scenes(
     bundle: Bundle, paths: SensorInputs, other_files: list[str], resample: bool
 ) -> "SceneList | RepeatedScenes":
     """Return the scenes, and refuse sensors that the bundle cannot do with."""
-    trained = bundle.manifest.sensors
-    scenes = SceneList(paths, trained, other_files)
+    manifest = bundle.manifest
+    scenes = SceneList(paths, manifest.sensors, other_files, manifest.can_do_with)
     first_files = {name: path_list(files)[0] for name, (files, _) in paths.items()}
     bundle.sensors_for(first_files)
     if len(path_list(next(iter(paths.values())).data)) > 1:
         from rsdeploy.mapping import repeated_scenes_of
 
-        return repeated_scenes_of(paths, trained, other_files, resample) or scenes
+        if repeated := repeated_scenes_of(paths, manifest, other_files, resample):
+            return repeated
+    for name in paths if scenes.is_folder else ():
+        if manifest.can_do_with([name]) and (unpaired := scenes.unpaired(name)):
+            warn(
+                f"{first_files[name]} has files that pair with no scene, such as {unpaired[0]}, "
+                f"which are not mapped. Rename them, or map them with {spell_sensor(name)} alone."
+            )
     return scenes
 
 
@@ -239,175 +240,3 @@ def _label_set(labels: Paths, field: str | None, bundle: Bundle, name: PathLike)
     from rsdeploy.labels import LabelSet
 
     return LabelSet.to_score(labels, field, bundle.manifest.classes, name)
-
-
-@dataclass
-class _Prediction:
-    """The steps of one `predict`, and the scenes that it has `mapped` or that have `failed`."""
-
-    runner: Runner
-    job: MapJob
-    scenes: "SceneList | RepeatedScenes"
-    outputs: Outputs
-    labels: "LabelSet | None"
-    page: Report
-    mapped: dict[str, MappedScene] = field(default_factory=dict)
-    failed: dict[str, str] = field(default_factory=dict)
-    is_merged: bool = False
-
-    def __post_init__(self) -> None:
-        self._masks = SceneFiles(self.job.mask) if self.job.mask else None
-        self._model_and_labels: list[PathLike] = [
-            self.runner.bundle.path,
-            *(self.labels.files if self.labels else []),
-        ]
-
-    @property
-    def maps(self) -> dict[str, Path]:
-        return {name: scene.path for name, scene in self.mapped.items()}
-
-    @property
-    def scored_ground(self) -> "Ground":
-        from rsdeploy.labels import ALL_GROUND
-
-        ground = self.job.ground or ALL_GROUND
-        return ground.of_all_scenes() if self.is_merged else ground
-
-    def map_scenes(self, names: list[str], progress: Progress) -> None:
-        """Write each scene's map. In a folder of maps, a bad scene does not stop the others."""
-        for index, name in enumerate(names):
-            which = f" {name} ({index + 1}/{len(names)})" if self.outputs.is_folder else ""
-            try:
-                classifying = partial(progress, f"Classifying{which}")
-                self.mapped[name] = self._map(self._job_of(name), index, len(names), classifying)
-            except RsdeployError as error:
-                if not self.outputs.is_folder or type(error) is RsdeployError:
-                    raise
-                self.failed[name] = str(error)
-
-    def merge_scenes(self, other_files: list[str], progress: Progress) -> None:
-        """Write one map of all scenes that can be opened. The `other_files` are no scenes."""
-        from rsdeploy.mapping import MergedMapWriter, SceneSet, files_of_scenes
-
-        runner, name, preview, mosaic = self.runner, os.fspath(self.outputs.map), None, None
-        folders, outputs = all_paths(self.job.paths), self.outputs.files("").values()
-        files = files_of_scenes(self.scenes.names, self.scenes.paths, folders, outputs, other_files)
-        if len(files) == 1:
-            return self.map_scenes([*files], progress)
-        self.is_merged = True
-        if self.labels and self.labels.is_per_scene:
-            raise InputError(
-                f"{self.labels.name} has labels for each scene, but {name} is one map of them all. "
-                "Give labels for the whole ground, or name a folder with -o."
-            )
-        jobs = {scene: partial(self._job_of, scene) for scene in files}
-        checking = partial(progress, "Checking scenes")
-        scenes = SceneSet(name, jobs, runner.bundle, runner.resources.budget, checking)
-        self.failed |= scenes.failed
-        left_out = [path for scene in scenes.failed for path in files[scene]]
-        self.page.protect(left_out)
-        self._prepare_report(Path(name).stem, scenes)
-        if self.page.is_html:
-            from rsdeploy.maps import merged_preview
-
-            manifest = runner.bundle.manifest
-            preview, mosaic = merged_preview(name, scenes.grid, manifest, scenes.reserve)
-        classifying = partial(progress, "Classifying")
-        writer = MergedMapWriter(runner, scenes, self.outputs, classifying, preview, mosaic)
-        self.mapped[Path(name).stem] = writer.write([*self._model_and_labels, *left_out])
-        if preview and mosaic:
-            preview.scene = mosaic.picture()
-
-    def _job_of(self, name: str) -> MapJob:
-        mask = self._masks.path(name) if self._masks else None
-        return replace(self.job, paths=self.scenes.paths(name), mask=mask, name=name)
-
-    def _map(
-        self, job: MapJob, index: int, count: int, progress: Callable[[int, int], None]
-    ) -> MappedScene:
-        manifest, preview = self.runner.bundle.manifest, None
-        with job.open(self.runner.bundle) as scene, ExitStack() as stack:
-            self._prepare_report(job.name, scene)
-            if self.page.is_html:
-                from rsdeploy.maps import previewing
-
-                scene, preview = stack.enter_context(previewing(scene, manifest, index, count))
-            cell, outputs = manifest.cell, self.outputs
-            writer = SceneMapWriter(self.runner, job, scene, cell, outputs, progress, preview)
-            return writer.write(self._model_and_labels)
-
-    def _prepare_report(self, name: str, imagery: Imagery) -> None:
-        self.page.protect(imagery.files)
-        if self.labels:
-            from rsdeploy.checking import prepare_scoring
-
-            budget, is_folder = self.runner.resources.budget, self.outputs.is_folder
-            prepare_scoring(self.labels, name, imagery, budget, is_folder, self.scored_ground)
-
-    def summary(self, job_hash: str, seconds: float) -> PredictResult:
-        manifest, mapped, work = self.runner.bundle.manifest, self.mapped.values(), WorkTotals()
-        for scene in mapped:
-            work.add(scene.work)
-        pixels = sum(scene.pixels for scene in mapped)
-        resumed = sum(scene.resumed_pixels for scene in mapped)
-        counts = PixelCounts.total(scene.pixel_counts for scene in mapped)
-        contributions = next((scene.contributions for scene in mapped), None)
-        cells = {origin: work.cells[origin] for origin in ("precomputed", "computed")}
-        origins = [origin for origin, count in cells.items() if count] or ["computed"]
-        origin = "mixed" if len(origins) > 1 else origins[0]
-        return {
-            "job": job_hash,
-            **self.runner.description,
-            "model": manifest.model,
-            "provenance": asdict(manifest.provenance) if manifest.provenance else None,
-            "scenes": len(contributions or mapped),
-            "contributions": contributions,
-            "pixels": pixels,
-            "resumed_pixels": resumed,
-            "classified_pixels": counts.classified,
-            "no_data_pixels": pixels - counts.with_data - counts.cloud,
-            "cloud_pixels": counts.cloud,
-            "unseen_pixels": counts.unseen,
-            "unsure_pixels": counts.unsure,
-            "unfamiliar_share": counts.unfamiliar_share if manifest.has_familiarity else None,
-            "calibrated": manifest.calibrated,
-            "seconds": seconds,
-            "pixels_per_second": sum(scene.read_pixels for scene in mapped) / seconds,
-            "peak_memory_bytes": peak_resident_bytes(),
-            **summarise_costs(manifest.costs),
-            "stage_seconds": dict(work.seconds),
-            "operators": origin if storable_stages(manifest.stages) else "none",
-            "operator_cells": cells,
-            "has_stored_operators": manifest.operators is not None,
-            "max_memory_bytes": self.runner.resources.budget,
-            "failed": self.failed,
-            "scores": None,
-        }
-
-    def add_scores(self, summary: PredictResult) -> None:
-        """Score the maps on the labels, if there are any."""
-        if not self.labels or not self.mapped:
-            return
-        from rsdeploy.checking import score_maps
-
-        budget, ground = self.runner.resources.budget, self.scored_ground
-        try:
-            summary["scores"], unscored = score_maps(
-                self.maps, self.labels, self.outputs.is_folder, ground, budget
-            )
-            summary["peak_memory_bytes"] = peak_resident_bytes()
-            summary["failed"] |= {f"The score of {name}": error for name, error in unscored.items()}
-        except InputError as error:  # The maps are worth keeping all the same.
-            summary["failed"][self.labels.name] = str(error)
-
-    def write_report(self, summary: PredictResult) -> None:
-        """Write the report, but keep this job's earlier one if nothing was left to do."""
-        has_news = summary["failed"] or summary["pixels_per_second"]
-        if not has_news and self.page.keep_if_of(summary["job"]):
-            return
-        previews = [scene.preview for scene in self.mapped.values() if scene.preview]
-        if previews:
-            from rsdeploy.maps import count_shared_ground_once
-
-            count_shared_ground_once([preview.areas for preview in previews], self.maps)
-        self.page.write("predict", Path(self.outputs.map).name, summary, previews)

@@ -4,9 +4,10 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from rsdeploy.mapping.job import MapJob
-from rsdeploy.mapping.map_writer import Imagery, MappedScene, SceneMapWriter
+from rsdeploy.mapping.map_writer import Imagery, MappedScene
 from rsdeploy.mapping.outputs import Outputs, names_a_file
 from rsdeploy.mapping.runners import LocalRunner, Resources, Runner, open_runner
+from rsdeploy.mapping.scene_writer import SceneMapWriter
 
 if TYPE_CHECKING:
     from rsdeploy.mapping.merging import MergedMapWriter, SceneSet, files_of_scenes

@@ -1,6 +1,5 @@
 """Writes a map, or what an interrupted run has left of it."""
 
-import json
 import os
 import shutil
 import time
@@ -12,11 +11,11 @@ from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 
-from rsdeploy.mapping.cloud_counts import CloudCounter
+from rsdeploy.mapping.finished_files import finished_files, identity_tags
 from rsdeploy.mapping.job import MapJob
-from rsdeploy.mapping.journal import DoneCells, Journal, compressed_classes, decode, other_job_error
+from rsdeploy.mapping.journal import DoneCells, Journal, compressed_classes, decode
 from rsdeploy.mapping.outputs import Outputs
-from rsdeploy.mapping.runners import RecordPacking, Runner, Sink
+from rsdeploy.mapping.runners import Runner, Sink
 from rsdeploy.results import SceneContribution
 from rsdeploy_runtime.core import (
     Array,
@@ -25,24 +24,21 @@ from rsdeploy_runtime.core import (
     OutputError,
     PathLike,
     PixelCounts,
-    Scene,
     Shape,
     Tile,
     Window,
     class_numbers,
-    empty_map_error,
     new_files,
     resident_bytes,
     unchanged,
 )
-from rsdeploy_runtime.io import stored_counts, stored_tags, write_map
+from rsdeploy_runtime.io import familiarity_count_bytes, stored_counts, write_map
 from rsdeploy_runtime.pipeline import DEFAULT_BUDGET, WorkTotals
 
 if TYPE_CHECKING:
     from rsdeploy.maps import MapPreview
 
-_IDENTITY_TAG = "RSDEPLOY_JOB"
-_MERGED_BLOCK = (256, 256)
+_SIEVED_BLOCK = (256, 256)
 _BEST_COMPRESSION = 250  # Pixels in a byte, for a map of one class.
 # What a COG of probabilities takes: GDAL's cache, and tiles that hold all bands, a few times over.
 _COG_BYTES, _COG_BAND_BYTES = 16_000_000, 4_000_000
@@ -107,6 +103,8 @@ class MapWriter(ABC):
             self._least_pixels = MinimumArea(job.min_area).pixels(scene.grid, scene.name)
             # What mapping frees need not go back to the system, so the two are added.
             scene.reserve(MERGING_BYTES)
+        if outputs.probabilities:
+            scene.reserve(familiarity_count_bytes(scene.grid.shape))
         if outputs.probabilities and outputs.cog:
             scene.reserve(_COG_BYTES + len(self._manifest.classes) * _COG_BAND_BYTES)
         folder = self._mapped.path.parent
@@ -126,7 +124,8 @@ class MapWriter(ABC):
     def write(self, inputs: Sequence[PathLike]) -> MappedScene:
         """Write the files, unless a resumed run finds them finished. None may replace an input."""
         mapped, journal, targets = self._mapped, self._journal, list(self._files.values())
-        finished = self._finished_files() if self._outputs.resume else []
+        resumable = targets if self._outputs.resume else []
+        finished = finished_files(resumable, self._identity, journal.may_overwrite)
         if finished == targets:
             self._read_finished_map()
         else:
@@ -160,14 +159,6 @@ class MapWriter(ABC):
     def _finish(self) -> None:
         self._mapped.pixel_counts.warn(self._scene.name, self._job.min_confidence)
 
-    def _finished_files(self) -> list[Path]:
-        """Return the files that this very job has finished, and refuse another job's."""
-        stored = {path: _stored_identity(path) for path in self._files.values()}
-        for path, identity in stored.items():
-            if identity and identity != self._identity and not self._journal.may_overwrite:
-                raise other_job_error(path, identity, self._identity)
-        return [path for path, identity in stored.items() if identity == self._identity]
-
     def _read_finished_map(self) -> None:
         mapped = self._mapped
         mapped.resumed_pixels = mapped.pixels
@@ -183,7 +174,7 @@ class MapWriter(ABC):
         done = DoneCells(self._scene.grid.shape, self._cell)
         cog, tags = self._outputs.cog, self._tags
         dtype = class_numbers(manifest.classes).dtype
-        tags[_IDENTITY_TAG] = json.dumps(self._identity)
+        tags |= identity_tags(self._identity)
         tags |= manifest.provenance.tags if manifest.provenance else {}
         layout = self._scene.grid, self._cell, manifest.classes, tags, cog
         writing_seconds = 0.0
@@ -235,7 +226,7 @@ class MapWriter(ABC):
             if mapped.preview:
                 mapped.preview.add_classes(window, merged)
 
-        layout = scene.grid, _MERGED_BLOCK, classes, tags, self._outputs.cog
+        layout = scene.grid, _SIEVED_BLOCK, classes, tags, self._outputs.cog
         with write_map(draft, None, *layout) as write:
             merge_small(unmerged, least, put, budget, scene.name, self._progress)
 
@@ -246,53 +237,6 @@ class MapWriter(ABC):
         except InputError:
             self._journal.remove()
             raise
-
-
-class SceneMapWriter(MapWriter):
-    """Writes the map of one scene, on its own grid."""
-
-    _scene: Scene
-
-    def _identify(self, options: Mapping[str, Any]) -> dict[str, str]:
-        return self._job.identity(self._runner.bundle, self._scene, options)
-
-    def _prepare(self, with_confidence: bool, folder: Path) -> ComputeRest:
-        mapped, packing = self._mapped, RecordPacking.of(self._job, with_confidence)
-        self._clouds = CloudCounter(self._scene, int(class_numbers(self._manifest.classes)[-1]))
-        compute_tiles = self._runner.prepare(self._job, self._scene, packing)
-
-        def compute(sink: Sink, done: DoneCells) -> WorkTotals:
-            def take(packed: tuple[Tile, bytes]) -> None:
-                sink(*packed)
-                self._progress(done.pixels, mapped.pixels)
-
-            mapped.read_pixels = mapped.pixels - done.pixels
-            return compute_tiles(take, done.to_do, self._scene.grid.window)
-
-        return compute
-
-    def _note(self, tile: Tile, record: bytes) -> Tile:
-        return self._clouds.counted(tile)
-
-    def _require_trustworthy(self) -> None:
-        counts = self._mapped.pixel_counts
-        if not counts.with_data and not counts.cloud:
-            if self._job.ground:
-                self._job.ground.require_some(self._scene, self._job.name)
-            raise empty_map_error(self._scene, self._manifest.sensors)
-        counts.require_trustworthy(self._scene.name)
-
-
-def is_our_map(path: Path) -> bool:
-    """Tell whether `predict` wrote this raster."""
-    return bool(_stored_identity(path))
-
-
-def _stored_identity(path: Path) -> dict[str, str]:
-    try:
-        return dict(json.loads(stored_tags(path).get(_IDENTITY_TAG, "{}")))
-    except (ValueError, TypeError):
-        return {}
 
 
 def _require_room(draft: Path, target: Path, pixels: int) -> None:

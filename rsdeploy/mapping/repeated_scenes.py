@@ -1,7 +1,7 @@
 """Tells a sensor that is repeated for whole scenes from one that is repeated for its bands."""
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from contextlib import closing, suppress
 from pathlib import Path
 
@@ -22,6 +22,7 @@ from rsdeploy_runtime.io import (
     open_scene,
     open_source,
 )
+from rsdeploy_runtime.model import Manifest
 
 
 class RepeatedScenes:
@@ -51,12 +52,13 @@ class RepeatedScenes:
 
 
 def repeated_scenes_of(
-    paths: SensorInputs, trained: Mapping[str, Sensor], other_files: list[str], resample: bool
+    paths: SensorInputs, manifest: Manifest, other_files: list[str], resample: bool
 ) -> RepeatedScenes | None:
     """Return the scenes, if the first sensor's paths are whole ones; None if they are its bands.
 
     Another sensor that is repeated for whole scenes pairs with the first in the order given.
     """
+    trained = manifest.sensors
 
     def are_scenes(name: str) -> bool:
         return _are_scenes(name, paths[name], trained[name], other_files, resample)
@@ -82,7 +84,7 @@ def repeated_scenes_of(
     for _, turn in sorted(turns.items()):
         given = zip(paired, turn, strict=True)
         inputs = {**paths, **{name: SensorInput(path, paths[name].kind) for name, path in given}}
-        lists.append(SceneList(inputs, trained, other_files))
+        lists.append(SceneList(inputs, trained, other_files, manifest.can_do_with))
         places.append(Path(DatasetPath.parse(turn[0]).file).resolve())
     return RepeatedScenes(lists, places)
 

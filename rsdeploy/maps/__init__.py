@@ -1,7 +1,8 @@
 """A finished map: reading it, its areas and previews, sieving, polygons and change."""
 
 from rsdeploy.maps.change.dates import Dates, open_dates
-from rsdeploy.maps.change.passes import ChangeMapper, ChangePlan
+from rsdeploy.maps.change.memory_plan import ChangePlan
+from rsdeploy.maps.change.passes import ChangeMapper
 from rsdeploy.maps.change.transitions import UNCHANGED, Transitions
 from rsdeploy.maps.class_areas import count_shared_ground_once
 from rsdeploy.maps.ground_sizes import HECTARE, PixelAreas, pixel_steps

@@ -35,8 +35,10 @@ def cover_table(change: Data) -> Table:
 
 
 def caveats(change: Data) -> Iterator[str]:
-    """Yield a sentence on the ground without a class, if there is any."""
-    if missing := change["pixels"] - change["compared_pixels"]:
+    """Yield a sentence on each kind of ground without a class."""
+    if unfamiliar := change["unfamiliar_pixels"]:
+        yield f"{unfamiliar:,} pixels have no class: a date is unlike the training labels there."
+    if missing := change["pixels"] - change["compared_pixels"] - unfamiliar:
         yield f"{missing:,} pixels have no class: a date did not see them, or they were left out."
 
 

@@ -3,7 +3,7 @@
 from rsdeploy.reports.numbers import Data
 
 _REASONS = {
-    "no_data_pixels": "no data, fill, or left out",
+    "no_data_pixels": "no data, too few sensors, fill, or left out",
     "cloud_pixels": "flagged as cloud or cloud shadow",
     "unseen_pixels": "far outside everything that training saw",
     "unsure_pixels": "below --min-confidence",

@@ -114,7 +114,7 @@ def test_uncertain_points_are_unsure_apart_and_on_the_ground_asked_for(said, tmp
         ({"output": "p.shp"}, "ends in .gpkg or .csv"),
         ({"uncertain": "map.tif"}, "confidence runs from 0 to 1"),
         ({"uncertain": "small.tif"}, "small.tif has 5 rows"),
-        ({"map": "."}, "is a folder"),
+        ({"map": "."}, "is a folder.* `rsdeploy predict` .* `-o map.tif`"),
         ({"exclude": "map.tif"}, "no pixel with a class"),
     ],
 )

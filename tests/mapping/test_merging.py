@@ -13,9 +13,11 @@ from rasterio.control import GroundControlPoint
 from rasterio.transform import Affine
 
 import rsdeploy
+from bench.data import bands_of
 from rsdeploy import RsdeployError
 from rsdeploy.mapping.merging import passes, scene_set
-from tests.mapping.test_resume import interrupt_at
+from rsdeploy_runtime.io import stored_tags
+from tests.mapping.test_resume import count_tiles, interrupt_at, start, wait_until
 from tests.simulated import CRS, TRANSFORM, read_band, simulate, write_raster
 
 SHAPE = 300, 420
@@ -51,12 +53,13 @@ def predict(bundle, folder, **options):
         with rasterio.open(path) as dataset:
             made.rasters.append(dataset.read().squeeze())
             made.crs, made.transform = dataset.crs, dataset.transform
+    made.familiarity = stored_tags(paths["probabilities"])["RSDEPLOY_FAMILIARITY"]
     made.map, made.confidence, made.probabilities = made.rasters
     return made
 
 
 def assert_same(found, expected):
-    assert found.transform == expected.transform
+    assert (found.transform, found.familiarity) == (expected.transform, expected.familiarity)
     for ours, theirs in zip(found.rasters, expected.rasters, strict=True):
         assert_array_equal(ours, theirs)
     assert [found.report[key] for key in COUNTS] == [expected.report[key] for key in COUNTS]
@@ -136,6 +139,38 @@ def test_an_interrupted_map_is_resumed_with_its_report(flight, tmp_path):
     for made in (resumed, finished):
         assert_same(made, flight.merged)
         assert made.report["contributions"] == flight.merged.report["contributions"]
+
+
+def test_a_killed_map_is_resumed(flight, tmp_path):
+    survey, journal = (
+        SimpleNamespace(bundle=flight.bundle, paths=flight.lines),
+        "map.tif.unfinished",
+    )
+    options = "--resume", "--probabilities", "shares.tif"
+    with start(survey, tmp_path, *options, seconds_a_pixel=1e-4) as process:
+        wait_until(process, lambda: count_tiles(tmp_path / journal))
+        process.kill()
+    assert not (tmp_path / "map.tif").exists()
+    with start(survey, tmp_path, *options, "--report", "report.json") as process:
+        assert process.wait() == 0, process.stderr.read()
+    report = json.loads((tmp_path / "report.json").read_text())
+    assert 0 < report["resumed_pixels"] < report["pixels"]
+    assert report["contributions"] == flight.merged.report["contributions"]
+    assert_array_equal(read_band(tmp_path / "map.tif"), flight.merged.map)
+    assert_array_equal(bands_of(tmp_path / "shares.tif"), flight.merged.probabilities)
+    assert not [path for path in tmp_path.iterdir() if path.name[0] == "." or path.name == journal]
+
+
+def test_merged_dates_of_other_extents_are_compared_where_both_lie(flight, tmp_path):
+    dates = {"west": "abc", "east": "bcd"}
+    for date, lines in dates.items():
+        files = {"output": tmp_path / f"{date}-map.tif", "probabilities": tmp_path / f"{date}.tif"}
+        rsdeploy.predict(flight.bundle, **files_of(flight.lines, *lines), **files)
+    with pytest.warns(rsdeploy.RsdeployWarning, match="covers only"):
+        paths = (tmp_path / f"{date}.tif" for date in dates)
+        rsdeploy.change(*paths, output=tmp_path / "change.tif", classify_all=True)
+    expected = np.broadcast_to(np.arange(301) >= 109, (300, 301))
+    assert_array_equal(read_band(tmp_path / "change.tif"), expected)
 
 
 def test_the_options_of_one_scene_work_on_the_merged_map(flight, tmp_path):

@@ -87,8 +87,8 @@ class MergedMapWriter(MapWriter):
         counts, members = self._mapped.pixel_counts, self._scenes.members
         if not counts.with_data and not counts.cloud:
             raise InputError(
-                f"No pixel of {members[0].file} or the other scenes has data, so there is no map. "
-                "Check the nodata values, and any --area or --exclude."
+                f"No pixel of {members[0].file} or the other scenes has data in enough bands and "
+                "sensors, so there is no map. Check the nodata values, and any --area or --exclude."
             )
         if self._job.min_confidence >= UNFAMILIAR_BELOW:
             return  # No unfamiliar pixel has a class.

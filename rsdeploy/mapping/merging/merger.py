@@ -1,9 +1,8 @@
 """Classifies the scenes pass by pass, and after each gives out the cells that it has finished."""
 
 import time
-from collections import deque
 from collections.abc import Callable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 from tempfile import TemporaryFile
@@ -25,6 +24,7 @@ from rsdeploy_runtime.core import (
     Tile,
     Window,
     class_numbers,
+    map_ahead,
     usable_cores,
 )
 from rsdeploy_runtime.pipeline import Wanted, WorkTotals
@@ -34,9 +34,8 @@ Watch = Callable[[Scene, Window], AbstractContextManager[Scene]]
 
 _MOST_COUNTING_THREADS = 4  # More would only wait for the one that writes.
 _PIECE_BYTES = 3_000_000
-_LEAST_BALLOT_BYTES = (
-    250_000  # What a cell counts for, so that its notes in memory are bounded too.
-)
+# A waiting cell counts for at least this, so that its notes in memory are bounded too.
+_LEAST_BALLOT_BYTES = 250_000
 _NOTE_BYTES, _MOST_NOTES = 4000, 8000  # A cell's support, and where its ballots lie.
 _INDEX_BYTES = 32  # For each cell and band, in the files' indexes.
 _GROWTH_BYTES = 8_000_000  # What the process gains between the first plan and later ones.
@@ -70,7 +69,7 @@ class Merger:
         self._vote_bytes = CELL_PIXELS * (2 + 2 * classes)
         self._piece = max(1, min(4, int((_PIECE_BYTES / self._decision_bytes) ** 0.5)))
         self._threads = min(runner.resources.threads or usable_cores(), _MOST_COUNTING_THREADS)
-        self._reserved = scenes.reserved + self._own_bytes(1 + floats)
+        self._reserved = scenes.reserved + self._merging_bytes(1 + floats)
         self.read_pixels = 0
 
     def require_memory(self) -> None:
@@ -86,10 +85,10 @@ class Merger:
     ) -> WorkTotals:
         """Give `sink` the tiles that are not `done`. Ballots wait in a file in this folder."""
         members, work = self._scenes.members, WorkTotals()
-        left = [member.cells[~done.mask[tuple(member.cells.T)]] for member in members]
+        to_do = [member.cells[~done.mask[tuple(member.cells.T)]] for member in members]
         sizes = np.maximum([self._decision_bytes, self._vote_bytes], _LEAST_BALLOT_BYTES)
-        passes = plan_passes(left, sizes.astype(np.int32)[(self._depth > 1).view(np.uint8)])
-        last_passes, missing = {turn.scene: turn for turn in passes}, self._depth.copy()
+        passes = plan_passes(to_do, sizes.astype(np.int32)[(self._depth > 1).view(np.uint8)])
+        last_passes, votes_due = {turn.scene: turn for turn in passes}, self._depth.copy()
         # A cell is one unit of progress for each of its scenes, and one more when it is written.
         total = int(self._depth.sum()) + int(np.count_nonzero(self._depth))
         finished = int(self._depth[done.mask].sum()) + int(np.count_nonzero(done.mask))
@@ -106,8 +105,8 @@ class Merger:
                 finished += len(turn.cells)
                 if turn is last_passes[turn.scene]:
                     self._scenes.forget(members[turn.scene])
-                missing[tuple(turn.cells.T)] -= 1
-                ready = turn.cells[missing[tuple(turn.cells.T)] == 0]
+                votes_due[tuple(turn.cells.T)] -= 1
+                ready = turn.cells[votes_due[tuple(turn.cells.T)] == 0]
                 for tile, record, seconds in self._counted(ready, box, pool):
                     sink(tile, record)
                     work.seconds["vote"] += seconds
@@ -169,7 +168,7 @@ class Merger:
         finally:
             scene.reserve(-reserved)  # The scene may be planned again, for another section.
 
-    def _own_bytes(self, bands: int) -> int:
+    def _merging_bytes(self, bands: int) -> int:
         """Return the memory that merging takes, for files of so many bands together."""
         pieces = (2 * self._threads + 2) * self._piece**2 * self._decision_bytes
         # Up to four tiles of a scene meet in a cell, each with the states of all its pixels.
@@ -189,13 +188,7 @@ class Merger:
             record = encode(tile, CELL, self._with_confidence, contributions.as_text().encode())
             return tile, record, time.thread_time() - start
 
-        started: deque[Future[tuple[Tile, bytes, float]]] = deque()
-        for piece in _pieces(cells, self._piece):
-            started.append(pool.submit(count, piece))
-            if len(started) > self._threads:
-                yield started.popleft().result()
-        while started:
-            yield started.popleft().result()
+        return map_ahead(pool, count, _pieces(cells, self._piece), self._threads)
 
 
 def _pieces(cells: Array, side: int) -> Iterator[Window]:

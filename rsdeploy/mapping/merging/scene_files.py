@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from pathlib import Path
 
-from rsdeploy.mapping.map_writer import is_our_map
+from rsdeploy.mapping.finished_files import is_our_map
 from rsdeploy_runtime.core import InputError, SensorInputs, all_paths
 from rsdeploy_runtime.io import DatasetPath
 
@@ -30,7 +30,11 @@ def files_of_scenes(
         files[name] = [path for path in beside if path.stem == name]
         with suppress(InputError):  # Opening the scene says what it lacks.
             files[name] = [*map(_full_name, all_paths(paths_of(name)))]
-    kept = {n: own for n, own in files.items() if n not in earlier and others.isdisjoint(own[:1])}
+    kept = {
+        name: paths
+        for name, paths in files.items()
+        if name not in earlier and others.isdisjoint(paths[:1])
+    }
     return kept or files
 
 

@@ -1,6 +1,6 @@
 """What became what between two dates, decided from both dates' probabilities at once.
 
-`dates` opens the two files on one grid. `evidence` reduces each pixel to six bytes, `decision`
-finds the patches in those, and `passes` takes a map of any size through both. `transitions` numbers
-and names the classes of the result.
+`dates` opens the two files on one grid, without their `unfamiliar_ground`. `evidence` reduces each
+pixel to six bytes, `decision` finds the patches in those, and `passes` takes a map of any size
+through both, within a `memory_plan`. `transitions` numbers and names the classes of the result.
 """

@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from rsdeploy.labels import Ground, describe_classes
+from rsdeploy.maps.change.unfamiliar_ground import UnfamiliarGround
 from rsdeploy_runtime.core import (
     Array,
     Buffer,
@@ -45,10 +46,12 @@ class Date:
 
     Attributes:
         bands: For each cover, its bands. Classes of one name are one cover.
+        unfamiliar: The areas that are not to be compared, if there are any.
     """
 
     source: Source
     bands: list[list[int]]
+    unfamiliar: UnfamiliarGround | None
 
     def read(self, window: Window) -> Array:
         """Return (covers, rows, columns), which are all 0 where the date did not see the ground."""
@@ -73,6 +76,23 @@ class Dates:
     def sources(self) -> tuple[Source, Source]:
         return self.before.source, self.after.source
 
+    def read(self, window: Window) -> tuple[Array, Array, Array]:
+        """Return both dates' covers, which are 0 on unfamiliar ground too, and counts of that.
+
+        The counts are of the pixels that both saw: those unfamiliar before, after, and on either.
+        """
+        dates, marks = (self.before, self.after), np.zeros((3, *window.shape), bool)
+        before, after = (date.read(window) for date in dates)
+        if not any(date.unfamiliar for date in dates):
+            return before, after, np.zeros(3, np.int64)
+        is_seen = before.any(axis=0) & after.any(axis=0)
+        for date, covers, is_unfamiliar in zip(dates, (before, after), marks, strict=False):
+            if date.unfamiliar:
+                is_unfamiliar[...] = date.unfamiliar.marks(window)
+                np.copyto(covers, 0, where=is_unfamiliar)
+        marks[2] = marks[0] | marks[1]
+        return before, after, np.count_nonzero(marks & is_seen, axis=(1, 2))
+
     @property
     def name(self) -> str:
         return " and ".join(source.name for source in self.sources)
@@ -83,7 +103,9 @@ class Dates:
 
 
 @contextmanager
-def open_dates(before: PathLike, after: PathLike, ground: Ground) -> Iterator[Dates]:
+def open_dates(
+    before: PathLike, after: PathLike, ground: Ground, keep_unfamiliar: bool
+) -> Iterator[Dates]:
     """Open two dates on the first one's grid, or on the second's if its pixels are coarser."""
     with ExitStack() as stack:
         sources = [stack.enter_context(closing(_open(path))) for path in (before, after)]
@@ -103,8 +125,9 @@ def open_dates(before: PathLike, after: PathLike, ground: Ground) -> Iterator[Da
             Date(
                 scene.sources[date],
                 [[b for b, entry in enumerate(bands) if entry.name == c.name] for c in covers],
+                None if keep_unfamiliar else UnfamiliarGround.of(source, reference.grid),
             )
-            for date, bands in zip(placed, classes, strict=True)
+            for date, bands, source in zip(placed, classes, sources, strict=True)
         )
         yield Dates(next(dates), next(dates), reference.grid, covers)
 

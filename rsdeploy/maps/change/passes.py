@@ -5,13 +5,9 @@ Only that is read with margins, by the second. The last writes the map, whose le
 second found.
 """
 
-import math
-from collections import deque
 from collections.abc import Callable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, contextmanager
-from dataclasses import dataclass
-from itertools import product
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -21,14 +17,14 @@ from rsdeploy.labels import UNLABELLED
 from rsdeploy.maps.change.dates import Dates
 from rsdeploy.maps.change.decision import REACH, decide
 from rsdeploy.maps.change.evidence import FULL, UNSEEN, Evidence, clear_strength, weigh
+from rsdeploy.maps.change.memory_plan import BLOCK, ChangePlan
 from rsdeploy.maps.change.transitions import Transitions
 from rsdeploy.maps.class_areas import ClassAreas
 from rsdeploy.maps.map_file import PIECE, open_classes
-from rsdeploy.maps.patches.merging import MERGING_BYTES, merge_small
+from rsdeploy.maps.patches.merging import merge_small
 from rsdeploy.maps.previews import MapPreview
 from rsdeploy_runtime.core import (
     Array,
-    BudgetError,
     Grid,
     InputError,
     LandClass,
@@ -36,64 +32,15 @@ from rsdeploy_runtime.core import (
     Tile,
     Window,
     class_numbers,
+    map_ahead,
     release_freed_memory,
-    resident_bytes,
-    round_up,
-    usable_cores,
+    spell_option,
+    warn,
 )
 from rsdeploy_runtime.io import create_raster, gdal_cache, open_quietly, write_map
 
-_BLOCK, _MAP_BLOCK = 128, (256, 256)
-_SIDES = (512, 256, 128)
-_LEAST_CACHE = 12_000_000
-_WRITING_BYTES = 40_000_000  # The codecs, a piece of the finished map, and the copy for --cog.
-_BAND_BYTES, _WEIGHING_BYTES, _DECIDING_BYTES = 24, 120, 200  # For each pixel of a tile.
-_PICTURE_SIDE, _PAGE_BYTES = 720, 45_000_000
-
-
-@dataclass(frozen=True)
-class ChangePlan:
-    """The side of a tile, the threads that read, and GDAL's cache, within a `budget` of bytes."""
-
-    side: int
-    threads: int
-    cache: int
-    budget: int
-
-    @classmethod
-    def fitting(
-        cls,
-        dates: Dates,
-        budget: int,
-        tile: int | None,
-        threads: int | None,
-        merges: bool,
-        pictures: bool,
-    ) -> "ChangePlan":
-        """Return the most threads, and then the largest tiles, that fit the budget."""
-        bands = max(source.sensor.bands for source in dates.sources)
-        decoded = sum(source.decoded_bytes for source in dates.sources)
-        held = resident_bytes() + sum(source.held_bytes for source in dates.sources)
-        held += _WRITING_BYTES + merges * MERGING_BYTES + pictures * _PAGE_BYTES
-        counts = [threads] if threads else range(usable_cores(), 0, -1)
-        sides = [round_up(tile, _BLOCK)] if tile else _SIDES
-        # The smallest tiles come last, as they warp and decode the same squares several times.
-        for count, side in sorted(product(counts, sides), key=lambda choice: choice[1] == _BLOCK):
-            area = math.prod(min(side, size) + 2 * REACH for size in dates.grid.shape)
-            reading = count * (decoded + area * (_BAND_BYTES * bands + _WEIGHING_BYTES))
-            cache = _LEAST_CACHE + decoded
-            # What one pass frees need not go back to the system, so they are added.
-            needed = held + cache + reading + area * _DECIDING_BYTES
-            if needed <= budget:
-                # A row of tiles shares blocks that are wider, such as strips.
-                shared = sum(math.prod(side + n for n in s.block) for s in dates.sources)
-                cache += min(4 * bands * shared, (budget - needed) // 2)
-                return cls(side, count, cache, budget)
-        lower = ", or lower --tile or --threads" if tile or threads else ""
-        raise BudgetError(
-            f"{budget / 1e6:g} MB of memory is too little for {dates.name}. Pass --max-memory "
-            f"{math.ceil(needed / 1e6) + 4}MB or more{lower}."
-        )
+_MAP_BLOCK, _PICTURE_SIDE = (256, 256), 720
+_MOST_UNFAMILIAR = 0.9  # What so much haze leaves is more likely hazy than clear.
 
 
 class ChangeMapper:
@@ -102,11 +49,13 @@ class ChangeMapper:
     Attributes:
         areas: The ground of each class of the written map.
         previews: If `pictures` are wanted: those of the change, and of the dates before and after.
+        unfamiliar_pixels: Those that both dates saw, but that lie in an unfamiliar area of one.
     """
 
     def __init__(self, dates: Dates, plan: ChangePlan, progress: Progress, pictures: bool) -> None:
         self._dates, self._grid, self._plan, self._progress = dates, dates.grid, plan, progress
         self.transitions = Transitions(tuple(cover.name for cover in dates.covers))
+        self.unfamiliar_pixels = 0
         highest = max(self.transitions.names)
         self.areas = ClassAreas(self._grid, [LandClass(highest, "", "")])
         self.previews = [
@@ -132,21 +81,25 @@ class ChangeMapper:
 
     def _weigh(self, path: Path) -> int:
         """Write the evidence, and return the strength of a clear change."""
-        histograms = np.zeros((2, FULL + 1), np.int64)
+        histograms, unfamiliar = np.zeros((2, FULL + 1), np.int64), np.zeros(3, np.int64)
         ids = np.full(UNSEEN + 1, UNLABELLED)
         ids[: len(self._dates.covers)] = [cover.id for cover in self._dates.covers]
         profile = {"count": len(Evidence._fields), "dtype": "uint8", "interleave": "band"}
         with (
-            create_raster(path, Grid(self._grid.shape), (_BLOCK, _BLOCK), **profile) as file,
+            create_raster(path, Grid(self._grid.shape), (BLOCK, BLOCK), **profile) as file,
             ThreadPoolExecutor(self._plan.threads) as pool,
         ):
-            for window, evidence, counts in self._weighed_tiles(pool):
+            tiles = map_ahead(pool, self._weighed, self._tiles("Comparing"), self._plan.threads)
+            for window, evidence, counts, left_out in tiles:
                 file.write(np.array(evidence), window=window.ranges)
                 histograms += counts
+                unfamiliar += left_out
                 for preview, covers in zip(self.previews, evidence, strict=False):
                     preview.add_classes(window, ids[covers])
         for source in self._dates.sources:
             source.close()
+        # The first histogram has each compared pixel once for each date.
+        self._judge_unfamiliar(unfamiliar, compared=int(histograms[0].sum()) // 2)
         if not histograms.any():
             raise InputError(
                 f"{self._dates.name} have no ground that both saw. Check that they show the same "
@@ -154,18 +107,29 @@ class ChangeMapper:
             )
         return clear_strength(histograms, len(self._dates.covers))
 
-    def _weighed_tiles(self, pool: ThreadPoolExecutor) -> Iterator[tuple[Window, Evidence, Array]]:
-        """Yield the tiles in order, with no more under way than keep the threads busy."""
+    def _weighed(self, window: Window) -> tuple[Window, Evidence, Array, Array]:
+        before, after, unfamiliar = self._dates.read(window)
+        return window, *weigh(before, after), unfamiliar
 
-        def weighed(window: Window) -> tuple[Window, Evidence, Array]:
-            return window, *weigh(self._dates.before.read(window), self._dates.after.read(window))
-
-        waiting = deque[Future[tuple[Window, Evidence, Array]]]()
-        for window in self._tiles("Comparing"):
-            waiting.append(pool.submit(weighed, window))
-            if len(waiting) > self._plan.threads:
-                yield waiting.popleft().result()
-        yield from (future.result() for future in waiting)
+    def _judge_unfamiliar(self, counts: Array, compared: int) -> None:
+        """Tell of the unfamiliar ground that was left out, and refuse if little else remains."""
+        *by_date, self.unfamiliar_pixels = counts.tolist()
+        if not self.unfamiliar_pixels:
+            return
+        share = self.unfamiliar_pixels / (self.unfamiliar_pixels + compared)
+        dates = zip(self._dates.sources, by_date, strict=True)
+        names = [source.name for source, count in dates if count]
+        cause = (
+            f"In {' or '.join(names)}, {share:.1%} of the ground is unlike the training labels, as "
+            "under haze or in another season"
+        )
+        override = f"If that ground is really new, pass {spell_option('classify_all')}."
+        if share > _MOST_UNFAMILIAR:
+            raise InputError(
+                f"{cause}, so errors would pass for change. Take a clear date, or map that one "
+                f"with a model that has labels of it. {override}"
+            )
+        warn(f"{cause}, and got no class. {override}")
 
     def _decide(self, path: Path, clear: int, write: Callable[[Window, Array], None]) -> None:
         with open_quietly(path) as file:
@@ -180,7 +144,7 @@ class ChangeMapper:
         self.areas.totals.fill(0)
         self.areas.unclassified_pixels = self._grid.window.area
         profile = {"dtype": "uint16", "nodata": 0}
-        with create_raster(path, Grid(self._grid.shape), (_BLOCK, _BLOCK), **profile) as file:
+        with create_raster(path, Grid(self._grid.shape), (BLOCK, BLOCK), **profile) as file:
 
             def write(window: Window, numbers: Array) -> None:
                 file.write(np.maximum(numbers, 0).astype(np.uint16)[None], window=window.ranges)

@@ -173,3 +173,4 @@ from rsdeploy_runtime.core.windows import (
     round_up,
     spans,
 )
+from rsdeploy_runtime.core.working_ahead import map_ahead

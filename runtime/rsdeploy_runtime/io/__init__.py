@@ -34,6 +34,7 @@ from rsdeploy_runtime.io.transforms.adaptation import Adaptation, AdaptedSource,
 from rsdeploy_runtime.io.transforms.pixel_size import at_pixel_size, pixel_size, trained_pixel_size
 from rsdeploy_runtime.io.transforms.warp import classes_on_grid, on_grid
 from rsdeploy_runtime.io.writers.cubes import write_cube
+from rsdeploy_runtime.io.writers.familiarity import StoredFamiliarity, familiarity_count_bytes
 from rsdeploy_runtime.io.writers.geotiff import create_raster
 from rsdeploy_runtime.io.writers.legends import TableColumn, stored_legend
 from rsdeploy_runtime.io.writers.maps import (

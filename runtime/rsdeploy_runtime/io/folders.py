@@ -2,7 +2,7 @@
 
 import unicodedata
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Callable, Collection, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -118,6 +118,7 @@ class SceneList:
 
     A folder of one-band files of the same ground is one scene, unless its files pair with other
     scenes or labels by name, or the model was `trained` on one band. Label files are no bands.
+    A further sensor's folder may lack a scene, if the model `can_do_with` the other sensors.
     """
 
     def __init__(
@@ -125,6 +126,7 @@ class SceneList:
         paths: SensorInputs,
         trained: Mapping[str, Sensor] | None = None,
         labels: Paths | None = None,
+        can_do_with: Callable[[Collection[str]], bool] = lambda sensors: False,
     ) -> None:
         if not paths or not all(path_list(sensor.data) for sensor in paths.values()):
             raise no_sensor_error()
@@ -134,7 +136,7 @@ class SceneList:
         self._paired = {name for folder in folders for name in folder.names}
         self._sensors: dict[str, tuple[list[SceneFiles], str | None]] = {}
         self.names: list[str] = []
-        self._trained = trained or {}
+        self._trained, self._can_do_with = trained or {}, can_do_with
         for name, (given, kind) in paths.items():
             known = self._trained.get(name)
             files = [part for path in path_list(given) for part in self._listed(path, known)]
@@ -147,10 +149,15 @@ class SceneList:
     def paths(self, scene: str) -> dict[str, SensorInput]:
         """Return each sensor's files, whose bands are stacked."""
         inputs = {}
-        for name, (files, kind) in self._sensors.items():
+        for name in self._sensors_of(scene):
+            files, kind = self._sensors[name]
             stacks = (part.stacked_paths(scene, self._trained.get(name)) for part in files)
             inputs[name] = SensorInput(tuple(path for stack in stacks for path in stack), kind)
         return inputs
+
+    def unpaired(self, sensor: str) -> list[str]:
+        """Return the names in a sensor's folders that are not those of scenes."""
+        return sorted(self._names_in_folders(sensor) - {*self.names})
 
     def one_scene(self) -> dict[str, SensorInput]:
         """Return the files of the only scene. Refuse a folder of scenes."""
@@ -161,6 +168,18 @@ class SceneList:
                     f"{scene.parent} is a folder of scenes. Name one, such as {scene}."
                 )
         return self.paths(self.names[0])
+
+    def _sensors_of(self, scene: str) -> list[str]:
+        def lacks_scene(sensor: str) -> bool:
+            names = self._names_in_folders(sensor)
+            # A file that pairs with no scene may be this scene's, misnamed.
+            return bool(names) and scene not in names and not self.unpaired(sensor)
+
+        present = [sensor for sensor in self._sensors if not lacks_scene(sensor)]
+        return present if self._can_do_with(present) else [*self._sensors]
+
+    def _names_in_folders(self, sensor: str) -> set[str]:
+        return {name for part in self._sensors[sensor][0] if part.is_folder for name in part.names}
 
     def _listed(self, path: str, known: Sensor | None) -> list[SceneFiles]:
         files, bands = SceneFiles(path), None

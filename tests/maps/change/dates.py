@@ -31,7 +31,7 @@ def probabilities(cover, covers=4, lead=5.0, noise=0.0, seed=0):
     return (odds / odds.sum(axis=0)).astype(np.float32)
 
 
-def write_date(path, shares, names=COVERS, ids=None, **place):
+def write_date(path, shares, names=COVERS, ids=None, familiarity=1, **place):
     """As `predict --probabilities` writes them. Shares of 0 are ground that was not seen."""
     place = {"crs": simulated.CRS, "transform": simulated.TRANSFORM} | place
     crs = place["crs"] and CRS.from_user_input(place["crs"])
@@ -41,7 +41,8 @@ def write_date(path, shares, names=COVERS, ids=None, **place):
     files = Path(f"map-of-{path}"), None
     with write_map(*files, grid, (128, 128), classes, probabilities_path=Path(path)) as write:
         labels = np.uint8(ids)[shares.argmax(axis=0)]
-        write(Tile(grid.window, labels, np.empty(0), probabilities=shares))
+        confidence = np.float32(shares.max(axis=0) * familiarity)
+        write(Tile(grid.window, labels, confidence, probabilities=shares))
     return path
 
 

@@ -22,6 +22,7 @@ from rsdeploy_runtime.core import (
     class_numbers,
 )
 from rsdeploy_runtime.io.gdal import open_quietly, palette_of
+from rsdeploy_runtime.io.writers.familiarity import FamiliarityCounts
 from rsdeploy_runtime.io.writers.geotiff import create_with_overviews
 from rsdeploy_runtime.io.writers.legends import write_legend
 from rsdeploy_runtime.io.writers.pyramid import Pyramid
@@ -64,7 +65,8 @@ def write_map(
 ) -> Iterator[Callable[..., None]]:
     """Yield a function that writes a tile of whole blocks, and may be given its compressed classes.
 
-    The map's tags also get the total of the tiles' tallies.
+    The map's tags also get the total of the tiles' tallies. Those of probabilities get each area's
+    familiarity, for which tiles need their confidence.
     """
     numbers, pixels = class_numbers(classes), {entry.id: 0 for entry in classes}
     pixel_counts = PixelCounts()
@@ -85,7 +87,7 @@ def write_map(
         for band, entry in enumerate(classes, start=1):
             dataset.set_band_description(band, re.sub(r"[\x00-\x1f]", " ", entry.name))
             dataset.update_tags(band, class_id=entry.id, color=entry.color)
-        dataset.update_tags(**tags or {})
+        dataset.update_tags(**tags or {}, **familiarity.tags)
 
     def create(
         file: Path, describe: Callable[[Any], None], count: int, dtype: Any, nodata: float
@@ -101,7 +103,7 @@ def write_map(
         if confidence_path is not None:
             confidence = create(confidence_path, describe_confidence, 1, "float32", NO_CONFIDENCE)
         if probabilities_path is not None:
-            bands = len(classes)
+            bands, familiarity = len(classes), FamiliarityCounts(grid)
             probabilities = create(
                 probabilities_path, describe_probabilities, bands, "float32", np.nan
             )
@@ -114,16 +116,18 @@ def write_map(
             if confidence is not None:
                 confidence.write(tile.window, tile.confidence)
             if probabilities is not None:
-                _write_probabilities(probabilities, tile)
+                _write_probabilities(probabilities, tile, familiarity)
 
         yield write
     write_legend(path, classes, pixels)
 
 
-def _write_probabilities(file: Pyramid, tile: Tile) -> None:
+def _write_probabilities(file: Pyramid, tile: Tile, familiarity: FamiliarityCounts) -> None:
     """Write each class's band. As 0 is a probability, no data is NaN."""
     assert tile.probabilities is not None
-    has_data = tile.probabilities.any(axis=0)
+    greatest = tile.probabilities.max(axis=0)
+    familiarity.add(tile, greatest)
+    has_data = greatest > 0
     for band, plane in enumerate(tile.probabilities):
         file.write(tile.window, np.where(has_data, plane, np.float32(np.nan)), band)
 
