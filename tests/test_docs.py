@@ -69,11 +69,7 @@ def scene(tmp_path, monkeypatch):
     for sensor in made.sensors:
         (tmp_path / "flights" / sensor).mkdir(parents=True)
         shutil.copy(tmp_path / f"{sensor}.tif", tmp_path / "flights" / sensor / "line1.tif")
-    (dates := tmp_path / "slovenia").mkdir()
-    for date in ("07-11", "08-30", "09-09"):
-        shutil.copy(tmp_path / "hsi.tif", dates / f"2015-{date}.tif")
-    shutil.copy(tmp_path / "train.tif", dates / "blocks_train.tif")
-    (dates / "classes.csv").write_text(
+    (tmp_path / "classes.csv").write_text(
         "id,name\n1,forest\n2,grassland\n5,shrubland\n9,artificial\n"
     )
     for folder in ("dates", "lines"):

@@ -166,8 +166,8 @@ def test_merged_dates_of_other_extents_are_compared_where_both_lie(flight, tmp_p
     for date, lines in dates.items():
         files = {"output": tmp_path / f"{date}-map.tif", "probabilities": tmp_path / f"{date}.tif"}
         rsdeploy.predict(flight.bundle, **files_of(flight.lines, *lines), **files)
+    paths = (tmp_path / f"{date}.tif" for date in dates)
     with pytest.warns(rsdeploy.RsdeployWarning, match="covers only"):
-        paths = (tmp_path / f"{date}.tif" for date in dates)
         rsdeploy.change(*paths, output=tmp_path / "change.tif", classify_all=True)
     expected = np.broadcast_to(np.arange(301) >= 109, (300, 301))
     assert_array_equal(read_band(tmp_path / "change.tif"), expected)

@@ -1,6 +1,8 @@
 """One map of lines whose sensors have holes, lie under flagged cloud, or are not there at all."""
 
 import json
+import shutil
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -9,7 +11,9 @@ from rasterio.transform import Affine
 
 import rsdeploy
 from rsdeploy import RsdeployWarning
+from rsdeploy_runtime.model import Bundle
 from tests.mapping.test_merging import COUNTS, predict, write_scene
+from tests.mapping.test_ordinary_scenes import name_bands
 from tests.simulated import TRANSFORM, read_band, write_raster
 
 SHAPE = 140, 250
@@ -58,23 +62,29 @@ def test_a_line_without_a_sensors_file_is_mapped_from_the_rest(cloudy, scene, tm
 def test_flagged_cloud_is_filled_by_another_date_or_by_radar(cloudy, scene, tmp_path, cli):
     flags = {date: np.full(SHAPE, 4, np.uint8) for date in ("may", "june")}
     flags["may"][:80], flags["june"][50:110] = 9, 9
+    # A quality band is told from the model's bands by their names.
+    bundle, names = (
+        shutil.copytree(cloudy.bundle, tmp_path / "bundle"),
+        [f"c{n}" for n in range(24)],
+    )
+    opened = Bundle.open(bundle)
+    sensors = opened.manifest.sensors
+    opened.saved(sensors=sensors | {"hsi": replace(sensors["hsi"], names=names)})
     dates = []
     for date, classes in flags.items():
-        (folder := tmp_path / date).mkdir()
         bands = np.where(classes == 9, np.float32(9000), scene.sensors["hsi"])
-        for number, band in enumerate(bands, start=1):
-            write_raster(folder / f"band{number:02}.tif", band)
-        write_raster(folder / "T33_SCL_20m.tif", classes)
-        dates += ["--hsi", folder]
+        path = write_raster(tmp_path / f"{date}.tif", np.concatenate([bands, classes[None]]))
+        name_bands(path, [*names, "SCL"])
+        dates += ["--hsi", path]
     others = {
         name: write_raster(tmp_path / f"{name}.tif", scene.sensors[name])
         for name in ("lidar", "sar")
     }
-    done = cli("predict", cloudy.bundle, *dates, "--lidar", others["lidar"], "-o", "optics.tif")
+    done = cli("predict", bundle, *dates, "--lidar", others["lidar"], "-o", "optics.tif")
     assert "7,500 pixels have no class: flagged as cloud" in done.stdout, done.stderr
     optics, is_hidden = read_band(tmp_path / "optics.tif"), (flags["may"] & flags["june"]) == 9
     assert_array_equal(optics == 0, is_hidden)
     assert (optics == scene.truth)[~is_hidden].mean() > 0.85
-    report = rsdeploy.predict(cloudy.bundle, hsi=dates[1::2], **others, output=tmp_path / "all.tif")
+    report = rsdeploy.predict(bundle, hsi=dates[1::2], **others, output=tmp_path / "all.tif")
     assert (report["scenes"], report["cloud_pixels"], report["no_data_pixels"]) == (2, 0, 0)
     assert (read_band(tmp_path / "all.tif") == scene.truth)[is_hidden].mean() > 0.85

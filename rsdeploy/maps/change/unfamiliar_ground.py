@@ -11,7 +11,7 @@ from rsdeploy_runtime.core import Array, Grid, Source, Window
 from rsdeploy_runtime.io import StoredFamiliarity, pixels_on_grid, stored_tags
 
 # One minus an area's mean familiarity is mostly below 0.1 on a clear date.
-_MOST_DOUBT, _MOST_FRINGE_DOUBT = 0.25, 0.1
+_MOST_DOUBT = 0.25
 _STEP = 4  # One pixel is located for so many rows and columns.
 
 
@@ -24,10 +24,10 @@ class UnfamiliarGround:
             _sums(np.pad(plane, 1), 2) for plane in (stored.with_data, stored.doubt)
         )
         # A few pixels at the edge of the data are not an area.
-        is_core = _sums(doubt > _MOST_DOUBT * np.maximum(with_data, 1), 2) > 0
-        is_near = _sums(np.pad(is_core, 1), 3) > 0
-        is_fringe = is_near & (stored.doubt > _MOST_FRINGE_DOUBT * stored.with_data)
-        self._squares = np.pad(is_core | is_fringe, 1)  # The rim stands for all that lies outside.
+        is_doubtful = doubt > _MOST_DOUBT * np.maximum(with_data, 1)
+        # Each group of 2 x 2 squares takes its neighbours with it, as haze thins out at its edge.
+        squares = _sums(np.pad(is_doubtful, 1), 4) > 0
+        self._squares = np.pad(squares, 1)  # The rim stands for all that lies outside.
 
     @classmethod
     def of(cls, source: Source, grid: Grid) -> "UnfamiliarGround | None":

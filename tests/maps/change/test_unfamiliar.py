@@ -32,12 +32,10 @@ def both_dates(in_an_empty_folder):
 def test_haze_gets_no_class_and_real_change_is_mapped():
     with pytest.warns(RsdeployWarning, match=r"^In b\.tif, .* got no class.*classify_all"):
         result, names = changed()
-        assert (changed(tile=128)[1] == names).all()
-        assert ((changed("b.tif", "a.tif")[1] == "") == (names == "")).all()
     assert (names[HAZE] == "").all()
     assert (names[CLEARING] == "forest to grassland").all()
     assert (names[ODD_ROOF] == "forest to urban").all()
-    assert (names[:, :160] != "").all()
+    assert (names[:, :144] != "").all()
     assert result["unfamiliar_pixels"] == (names == "").sum()
 
 
@@ -51,14 +49,17 @@ def test_a_date_that_is_all_haze_is_refused_unless_the_user_knows_better(cli):
 
 
 @pytest.mark.filterwarnings("ignore::rsdeploy.RsdeployWarning")
-def test_haze_stays_in_its_place_in_a_file_that_was_cut():
+def test_haze_stays_in_its_place_in_any_tiles_either_date_and_a_cut_file():
+    names = changed()[1]
+    assert (changed(tile=128)[1] == names).all()
+    assert ((changed("b.tif", "a.tif")[1] == "") == (names == "")).all()
     with rasterio.open("b.tif") as whole:
         place = TRANSFORM * Affine.translation(100, 10)
         write_raster("cut.tif", whole.read(window=Window(100, 10, 200, 140)), transform=place)
         with rasterio.open("cut.tif", "r+") as cut:
             cut.descriptions = whole.descriptions
             cut.update_tags(**whole.tags())
-    assert (changed(after="cut.tif")[1] == changed()[1])[10:, 100:].all()
+    assert (changed(after="cut.tif")[1] == names)[10:, 100:].all()
 
 
 def test_a_damaged_tag_is_refused():
@@ -92,5 +93,5 @@ def test_predict_records_haze_however_it_runs(default_model, tmp_path):
     for name in ("hazy", "merged"):
         names = changed("clear.tif", f"{name}.tif")[1]
         assert (names[:, 200:] == "").all()
-        assert (names[:, :160] == "unchanged").all()
+        assert (names[:, :144] == "unchanged").all()
     assert read_band("map-hazy.tif").all()
