@@ -22,7 +22,11 @@ def small(tmp_path):
 
 def test_a_run_holds_settings_metrics_and_no_pickle(default_model):
     names = {path.name for path in default_model.run.iterdir()}
-    assert names == {"settings.json", "metrics.json", "weights.safetensors", "samples.safetensors"}
+    assert names == {
+        "settings.json",
+        "metrics.json",
+        *(f"{n}.safetensors" for n in ("weights", "samples", "labels")),
+    }
     metrics = json.loads((default_model.run / "metrics.json").read_text())
     labelled = (read_band(default_model.labels) > 0).sum()
     assert metrics["labelled_pixels"] == metrics["training_pixels"] == labelled

@@ -171,4 +171,5 @@ from rsdeploy_runtime.core.windows import (
     round_up,
     spans,
 )
+from rsdeploy_runtime.core.working_ahead import map_ahead
 from rsdeploy_runtime.core.workspaces import is_draft
