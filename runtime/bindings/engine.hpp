@@ -43,7 +43,8 @@ class MapArrays {
     return {is_bytes ? static_cast<std::uint8_t*>(labels_.data()) + first : nullptr,
             is_bytes ? nullptr : static_cast<std::uint16_t*>(labels_.data()) + first,
             confidence_ ? confidence_->data() + first : nullptr,
-            probabilities_ ? probabilities_->data() + first : nullptr, rows * columns,
+            probabilities_ ? probabilities_->data() + first : nullptr,
+            rows * columns,
             familiarity_ ? familiarity_->data() + first : nullptr};
   }
 

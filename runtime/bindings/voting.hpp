@@ -63,8 +63,8 @@ inline bool has_its_votes(const Weights<1, std::uint16_t>& ballot, Index classes
 inline std::vector<std::int64_t> count_votes(const Kernels& kernels,
                                              std::vector<Weights<1, std::uint16_t>> ballots,
                                              std::vector<Weights<2, std::uint16_t>> surroundings,
-                                             Index classes, BallotWords<2> states, BallotWords<2> best,
-                                             Contiguous<2> confidence,
+                                             Index classes, BallotWords<2> states,
+                                             BallotWords<2> best, Contiguous<2> confidence,
                                              std::optional<Contiguous<3>> probabilities) {
   require(classes > 0 && surroundings.size() == ballots.size() && is_square(states, kBallotSide) &&
               is_square(best, kBallotSide) && is_square(confidence, kBallotSide) &&
@@ -72,8 +72,9 @@ inline std::vector<std::int64_t> count_votes(const Kernels& kernels,
           "the arrays' shapes do not match");
   std::vector<Voter> voters;
   for (std::size_t index = 0; index < ballots.size(); ++index) {
-    require(has_its_votes(ballots[index], classes) && is_square(surroundings[index], kSurroundingSide),
-            "a ballot is damaged");
+    require(
+        has_its_votes(ballots[index], classes) && is_square(surroundings[index], kSurroundingSide),
+        "a ballot is damaged");
     voters.push_back({ballots[index].data(), surroundings[index].data()});
   }
   std::vector<std::int64_t> shares(voters.size());

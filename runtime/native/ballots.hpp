@@ -21,8 +21,8 @@ constexpr std::uint16_t kFamiliar = 32768;
 
 // A scene's columns and rows are known at every kMeshStep pixels of the map, and are interpolated.
 constexpr std::ptrdiff_t kMeshStep = 32, kMeshSide = kBallotSide / kMeshStep + 1;
-// Support is the sum of closeness to the labels over a small square. A pixel's weight looks at the squares up
-// to kSupportReach away.
+// Support is the sum of closeness to the labels over a small square. A pixel's weight looks at the
+// squares up to kSupportReach away.
 constexpr std::ptrdiff_t kSupportStep = 4, kSupportSide = kBallotSide / kSupportStep;
 constexpr std::ptrdiff_t kSupportReach = 8, kSurroundingSide = kSupportSide + 2 * kSupportReach;
 // The weights of all scenes at a pixel add up to this, but for rounding.

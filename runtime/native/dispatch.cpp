@@ -23,9 +23,9 @@ Variants variants() {
 
 bool has_dot_product() {
 #if defined(__x86_64__)
+  return cpu().has_vnni;
 #elif defined(__ARM_FEATURE_DOTPROD)  // As on every Mac.
   return true;
-  return cpu().has_vnni;
 #elif defined(__aarch64__) && defined(__linux__)
   return (getauxval(AT_HWCAP) & HWCAP_ASIMDDP) != 0;
 #else

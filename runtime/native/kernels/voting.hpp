@@ -19,7 +19,8 @@ RSD_INLINE void locate_row(const double* mesh, const ClassifiedTile& tile, Index
   const double left = double(tile.left), right = double(tile.right);
   const double top = double(tile.top), bottom = double(tile.bottom);
   const auto columns = std::int32_t(tile.columns);
-  const auto first_row = std::int32_t(tile.first_row), first_column = std::int32_t(tile.first_column);
+  const auto first_row = std::int32_t(tile.first_row),
+             first_column = std::int32_t(tile.first_column);
   for (Index node = 0; node + 1 < kMeshSide; ++node) {
     const double x0 = nodes[0][node], x_step = (nodes[0][node + 1] - x0) / kMeshStep;
     const double y0 = nodes[1][node], y_step = (nodes[1][node + 1] - y0) / kMeshStep;
@@ -71,7 +72,8 @@ RSD_INLINE void add_support(const float* familiarity, Index first, Index end,
   for (Index i = 0; i < end - first; ++i) {
     const float value = familiarity[i] > 0 ? familiarity[i] : 1, eighth = 1 / value - 1;
     const float square = __builtin_sqrtf(__builtin_sqrtf(eighth > 0 ? eighth : 0));
-    closeness[first + i] = std::int32_t(familiarity[i] > 0 ? kWhole * __builtin_sqrtf(value) / (1 + square) : 0);
+    closeness[first + i] =
+        std::int32_t(familiarity[i] > 0 ? kWhole * __builtin_sqrtf(value) / (1 + square) : 0);
   }
   for (Index square = 0; square < kSupportSide; ++square) {
     std::int32_t sum = sums[square];
@@ -239,7 +241,7 @@ void count_votes(const Voter* voters, Index count, const MergedCell& out) {
       }
     }
     for (float& sum : all) sum = sum > 0 ? sum : 1;
-    std::uint16_t *__restrict states = out.states + start, *__restrict chosen = out.best + start;
+    std::uint16_t* __restrict states = out.states + start, * __restrict chosen = out.best + start;
     float* __restrict confidence = out.confidence + start;
     for (Index i = 0; i < kBallotSide; ++i) {
       const std::int32_t reason = reasons[i];
