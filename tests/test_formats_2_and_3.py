@@ -18,7 +18,7 @@ from rsdeploy_runtime.model.checksums import signed
 from tests.simulated import simulate, write_raster
 
 # What those formats lacked must be left out of the model.
-EARLY_SETTINGS = {"integers": False, "outliers": 0, "updates": 20}
+EARLY_SETTINGS = {"integers": False, "outliers": 0, "updates": 20, "missing_sensors": False}
 NAMES_IN_2 = {
     "fused_channels": "fused",
     "guide_components": "guides",
@@ -50,6 +50,8 @@ def without_later_keys(sensors):
 def rewrite_run(folder, version):
     settings = json.loads((folder / "settings.json").read_text())
     without_later_keys(settings["sensors"])
+    del settings["sensor_sets"]
+    (folder / "labels.safetensors").unlink()
     sizes = {k: v for k, v in settings["architecture"].items() if k not in EARLY_SETTINGS}
     if version == 2:
         sizes["by_noise"] = sizes.pop("projection") == "mnf"
@@ -61,13 +63,13 @@ def rewrite_run(folder, version):
 def rewrite_bundle(folder, version, operators=None):
     manifest = json.loads((folder / "manifest.json").read_text())
     without_later_keys(manifest["sensors"])
-    del manifest["provenance"], manifest["checksums"]["model.onnx"]
+    del manifest["provenance"], manifest["sensor_sets"], manifest["checksums"]["model.onnx"]
     for name in ("model.onnx", "plan.bin"):
         (folder / name).unlink()
     for stage in manifest["stages"]:
         del stage["sensor"]
         for entry in stage["kernels"]:
-            for key in ("count", "outliers"):
+            for key in ("count", "outliers", "sets"):
                 entry.pop(key, None)
             if entry["kernel"] == "max_pool":
                 entry |= {"kernel": "max_pool_signs", "size": 2 * entry["reach"] + 1}

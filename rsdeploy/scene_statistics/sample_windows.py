@@ -141,8 +141,10 @@ def with_enough_data(
 
 
 def _has_data(sites: Sequence[LabelledScene], area: SceneWindow) -> Array:
-    """Mark, as (sensors, rows, columns), the pixels that have data in some band."""
-    sensors = (area.read(sites, name) for name in sites[0].scene.sources)
+    """Mark, as (sensors, 1, columns), the pixels of the middle row that have data in some band."""
+    top, left, bottom, right = area.window
+    middle = area._replace(window=Window.at((top + bottom) // 2, left, (1, right - left)))
+    sensors = (middle.read(sites, name) for name in sites[0].scene.sources)
     return np.stack([~np.isnan(bands).all(axis=0) for bands in sensors])
 
 

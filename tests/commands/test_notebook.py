@@ -100,6 +100,7 @@ def test_training_on_arrays_gives_the_run_of_their_files(default_model, tmp_path
         test_labels=simulate().truth,
         exclude=np.zeros((96, 112), bool),
         epochs=EPOCHS["iabc"],
+        config=default_model.run.with_name("config.json"),
         output=tmp_path / "run",
         report=tmp_path / "report.html",
     )

@@ -35,7 +35,9 @@ def test_qonnx_gives_our_map_from_the_same_features(train_case, case, tmp_path):
         for key, found in outputs.items():
             assert np.isclose(found[0], tensors[key], atol=1e-3).mean() > 0.99
     ours = Classifier.load(trained.bundle).predict(**sensors).labels
-    assert (np.array(CLASS_IDS)[outputs["fine.scores"][0].argmax(axis=0)] == ours).mean() >= 0.999
+    assert (
+        np.array(CLASS_IDS)[outputs[staged.stages[-1].name][0].argmax(axis=0)] == ours
+    ).mean() >= 0.999
 
 
 def test_qonnx_counts_our_operations(default_model, tmp_path):

@@ -95,7 +95,9 @@ def test_no_data_gets_no_class_and_its_value_does_not_leak(any_model, backend):
     classifier = Classifier.load(any_model.bundle, backend=backend)
     hole = np.zeros((100, 400), bool)
     hole[20:50, 30:40] = hole[:, 128:384] = hole[0, 0] = True
-    results = []
+    whole, results = classifier.predict(**sensors), []
+    if Bundle.open(any_model.bundle).manifest.sensor_sets:  # The others might fill the hole.
+        sensors |= {name: np.where(hole, np.nan, sensors[name]) for name in any_model.sensors[1:]}
     for filler in (-9999, 30000):
         bands = np.ma.array(np.where(hole, filler, sensors[first]).astype(sensors[first].dtype))
         bands[1, hole] = np.ma.masked
@@ -105,7 +107,7 @@ def test_no_data_gets_no_class_and_its_value_does_not_leak(any_model, backend):
         assert_array_equal(result.labels == classifier.nodata, hole)
         assert_array_equal(result.confidence == 0, hole)
         assert_array_equal(result.confidence, results[0].confidence)
-    assert (results[0].labels == classifier.predict(**sensors).labels)[~hole].mean() > 0.93
+    assert (results[0].labels == whole.labels)[~hole].mean() > 0.93
 
 
 def test_an_arrays_type_and_layout_do_not_matter(default_model):

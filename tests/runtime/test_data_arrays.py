@@ -63,10 +63,11 @@ def test_chunks_are_invisible(train_case, sensors, case, backend, chunks):
     assert_same(result, classifier.predict(**sensors, min_confidence=0.5))
 
 
-def test_fill_and_units_are_judged_once_for_all_chunks(classifier, sensors):
+def test_fill_and_units_are_judged_once_for_all_chunks(cloudy, sensors):
+    classifier = Classifier.load(cloudy.bundle)
     cube = sensors["hsi"] / np.float32(10_000)
     cube[:, :280, :270] = cube[:, 290:295, 400:410] = 255  # A collar, and a roof that is none.
-    heights = np.ma.masked_greater(sensors["lidar"], 135)
+    heights = np.ma.masked_greater(cloudy.scene((301, 523), 4).sensors["lidar"], 9)
     expected = classifier.predict(hsi=cube, lidar=heights, classify_all=True)
     with pytest.warns(RsdeployWarning) as caught:
         result = classifier.predict(hsi=labelled(cube).chunk(64), lidar=heights, classify_all=True)

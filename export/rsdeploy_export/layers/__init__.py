@@ -3,7 +3,7 @@
 from rsdeploy_export.layers.anchors import AnchorGraph
 from rsdeploy_export.layers.base import Chain, Layer, crop, join, parts
 from rsdeploy_export.layers.binary import PRECISIONS, ConvBlock, Precision
-from rsdeploy_export.layers.combining import Product, Sliding, Sum
+from rsdeploy_export.layers.combining import Product, ProductOfSensors, Sliding, Sum
 from rsdeploy_export.layers.familiarity import UNSEEN_RADII, Familiarity
 from rsdeploy_export.layers.filters import FourierHog, Pool, Smooth
 from rsdeploy_export.layers.folded import FloatConv, MaxPool

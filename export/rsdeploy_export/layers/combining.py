@@ -22,6 +22,13 @@ class Product(Layer):
         return None if self.signs and self.channels % 8 else Kernel("product")
 
 
+class ProductOfSensors(Product):
+    """A product of signs that are 0 where their sensor has no data. A bit holds that as +1."""
+
+    def forward(self, first: Tensor, *others: Tensor) -> Tensor:
+        return super().forward(*(part + (1 - part * part).detach() for part in (first, *others)))
+
+
 class Sum(Layer):
     """Two inputs added, element by element."""
 

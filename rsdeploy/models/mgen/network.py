@@ -5,7 +5,14 @@ from torch import nn
 from rsdeploy.models.base import Model
 from rsdeploy.models.heads import Head
 from rsdeploy.models.mgen.presets import PRESETS, Architecture
-from rsdeploy_export.layers import Chain, ConvBlock, GraphAttention, Product, Smooth
+from rsdeploy_export.layers import (
+    Chain,
+    ConvBlock,
+    GraphAttention,
+    Product,
+    ProductOfSensors,
+    Smooth,
+)
 from rsdeploy_runtime.model import (
     Stage,
     adjacency_stage,
@@ -30,8 +37,9 @@ class Mgen(Model[Architecture]):
         ]
         fused = decoded[0]
         if len(decoded) > 1:  # Equation 16.
+            product = ProductOfSensors if self.precision.binary_activations else Product
             fused = [
-                stages.add_layer(f"fused{step}", Product(sizes.decoded, 0, parts[0].signs), parts)
+                stages.add_layer(f"fused{step}", product(sizes.decoded, 0, parts[0].signs), parts)
                 for step, parts in zip(sizes.steps, zip(*decoded, strict=True), strict=True)
             ]
         if sizes.skip:

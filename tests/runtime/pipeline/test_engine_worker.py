@@ -75,12 +75,16 @@ def on_whole_arrays(backend, scene):
 def test_rows_give_what_whole_arrays_give(train_case, name):
     case, tiles = train_case(name), []
     sensors = with_empty_stretches(simulate((230, 150), case.sensors, noise=3).sensors)
+    for other in case.sensors[1:]:  # So that some rows have no sensor at all.
+        sensors[other][:, :70] = sensors[other][:, 110:200] = np.nan
     pipeline = BundlePipeline(Bundle.open(case.bundle), "native", classifying_worker)
     scene = pipeline.match(Scene.from_arrays(sensors))
     pipeline.run(scene, pipeline.plan(scene, None, tile=4096, probabilities=True), tiles.append)
     rows = tiles[0].probabilities
     assert_array_equal(rows, on_whole_arrays(pipeline.backend, scene))
-    assert_allclose(rows.sum(axis=0), np.isfinite(sensors["hsi"][0]), atol=1e-5)
+    has_data = np.isfinite(sensors[case.sensors[-1]][0])
+    has_data &= pipeline.manifest.can_do_with(case.sensors[1:]) | np.isfinite(sensors["hsi"][0])
+    assert_allclose(rows.sum(axis=0), has_data, atol=1e-5)
 
 
 def test_every_edge_preset_runs_in_the_engine(any_model):

@@ -80,6 +80,7 @@ void node_spread_int8(Int8Words nodes, Bytes corners, Index step, MutableInt8Wor
   spread_grid(nodes, corners, step, std::int32_t(kIsUnsigned ? kTopBits : 0), lines, out);
 }
 
+// A pixel without data gets +1, the sign of the 0 that it gets in floats.
 void node_spread_signs(Bytes nodes, Bytes corners, Index step, MutableBytes out) {
   const Index width = out.columns + step + kMinColumns;
   auto* lines = static_cast<std::uint8_t*>(scratch(2 * width));
@@ -97,7 +98,7 @@ void node_spread_signs(Bytes nodes, Bytes corners, Index step, MutableBytes out)
                                load<Short>(below + column), load<Short>(below + column + step)};
         for (Index row = (node_row - 1) * step; row < node_row * step; ++row) {
           const Short corner = load<Short>(corners.at(0, row) + column);
-          Short value = {};
+          Short value = Short(corner > 3);
           RSD_UNROLL for (std::uint8_t c = 0; c < 4; ++c) value |= Short(corner == c) & node[c];
           store(out.at(plane, row) + column, value);
         }

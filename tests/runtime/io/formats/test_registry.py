@@ -48,7 +48,7 @@ def test_a_new_format_as_a_fourth_named_sensor(tmp_path, monkeypatch, cli):
 
     manifest = json.loads((bundle / "manifest.json").read_text())
     assert list(manifest["sensors"]) == ["hsi", "lidar", "sar", "thermal"]
-    assert (manifest["format_version"], manifest["sensors"]["thermal"]["kind"]) == (6, "other")
+    assert (manifest["format_version"], manifest["sensors"]["thermal"]["kind"]) == (7, "other")
     classifier = Classifier.load(bundle)
     result = classifier.predict(**scene.sensors, sensor={"thermal": heat[None]})
     assert_array_equal(result.labels, read_band(made))
