@@ -136,6 +136,9 @@ def test_every_result_key_is_still_given_and_typed(real_data, tmp_path):
     run, bundle, made, spread = (tmp_path / n for n in ("run", "bundle", "map.tif", "spread.tif"))
     results = {
         "train": rsdeploy.train(**scene, labels=known, test_labels=unseen, epochs=1, output=run),
+        "train confused": rsdeploy.train(
+            lidar=scene["lidar"], labels=known, epochs=1, output=tmp_path / "lidar"
+        ),
         "export": rsdeploy.export(run, output=bundle),
         "predict": rsdeploy.predict(bundle, **scene, labels=unseen, output=made),
         "evaluate": rsdeploy.evaluate(made, labels=unseen),
@@ -146,6 +149,7 @@ def test_every_result_key_is_still_given_and_typed(real_data, tmp_path):
         "polygons": rsdeploy.polygons(made, output=tmp_path / "map.gpkg"),
     }
     given = {f"result of {name}: {key}" for name, own in results.items() for key in keys_of(own)}
+    given = {line.replace("train confused", "train") for line in given}
     offered = {line for release in RELEASES for line in surface(release)}
     assert {line for line in offered if line.startswith("result of")} - given == set()
     for name, result in results.items():

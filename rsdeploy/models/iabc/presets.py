@@ -94,7 +94,13 @@ _EDGE = Architecture(
     dropout=0.0,
 )
 _EDGE_RECIPE = edge_recipe(
-    crop=8, batch=32, updates=450, learning_rate=0.025, lattice_shifts=32, flip_probability=0.5
+    crop=8,
+    batch=32,
+    updates=450,
+    learning_rate=0.015,
+    preferred_epochs=80,
+    lattice_shifts=32,
+    flip_probability=0.5,
 )
 
 _PAPER = replace(
