@@ -88,7 +88,6 @@ class Recipe:
             updates=math.ceil(self.updates / 2),
             epochs=math.ceil(self.epochs / 4),
             preferred_epochs=0,
-            learning_rate=self.learning_rate * 0.6,
             lattice_shifts=min(self.lattice_shifts, 8),
             scene_teacher=True,
             missing_sensors=self.missing_sensors and has_sensor_sets,
