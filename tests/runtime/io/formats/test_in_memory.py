@@ -109,7 +109,9 @@ def test_chosen_bands_keep_their_names_and_scales(tmp_path):
     data = rioxarray.open_rasterio(write(tmp_path / "a.tif", scales=(0.1, 0.2, 0.3, 0.4)))
     for bands in ([3, 2, 1, 0], [2, 0]):
         scales, names = [(band + 1) / 10 for band in bands], [NAMES[band] for band in bands]
-        expected = open_source(write(tmp_path / "b.tif", BANDS[bands], names, scales=scales))
+        expected = open_source(
+            write(tmp_path / f"{len(bands)}.tif", BANDS[bands], names, scales=scales)
+        )
         assert_same(opened(data.isel(band=bands) + 0), expected)
     with pytest.raises(RsdeployError, match="`scales` of `hsi`"):
         opened(data[:3].assign_coords(band=[*"abc"]))
