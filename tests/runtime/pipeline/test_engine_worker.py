@@ -82,9 +82,11 @@ def test_rows_give_what_whole_arrays_give(train_case, name):
     pipeline.run(scene, pipeline.plan(scene, None, tile=4096, probabilities=True), tiles.append)
     rows = tiles[0].probabilities
     assert_array_equal(rows, on_whole_arrays(pipeline.backend, scene))
+    plan = pipeline.plan(scene, None, tile=4096, probabilities=True, classify_all=True)
+    pipeline.run(scene, plan, tiles.append)
     has_data = np.isfinite(sensors[case.sensors[-1]][0])
     has_data &= pipeline.manifest.can_do_with(case.sensors[1:]) | np.isfinite(sensors["hsi"][0])
-    assert_allclose(rows.sum(axis=0), has_data, atol=1e-5)
+    assert_allclose(tiles[1].probabilities.sum(axis=0), has_data, atol=1e-5)
 
 
 def test_every_edge_preset_runs_in_the_engine(any_model):
