@@ -20,11 +20,8 @@ from rsdeploy_runtime.core import (
     peak_resident_bytes,
     require_distinct,
     unchanged,
-    warn,
 )
 from rsdeploy_runtime.io import check_raster_names
-
-_SURPRISING_SHARE = 1 / 3
 
 
 @noting_warnings()
@@ -50,7 +47,8 @@ def change(
 
     Class 1 is "unchanged", and the others are named like "forest to grassland". Ground that either
     date did not see has no class, nor has an area that is unlike the training labels, as under
-    haze. If that is nearly all of the ground, the dates are refused.
+    haze. The dates are refused if that is nearly all of the ground, or if it is much of it and
+    most of the rest differs too, as in another season.
 
     Args:
         before: The earlier date's `probabilities`, as `predict` writes them.
@@ -87,12 +85,6 @@ def change(
         mapper = ChangeMapper(dates, plan, progress, page.is_html)
         mapper.write(draft, least_pixels, cog)
         result = _summary(dates, mapper, time.perf_counter() - start)
-        if result["changed_share"] > _SURPRISING_SHARE:
-            warn(
-                f"{result['changed_share']:.0%} of the ground is called changed. A model's errors "
-                "look like change too, as in a season that it has no labels of: check each date's "
-                "own map, and train on the date whose map is wrong."
-            )
         page.write("change", Path(output).name, result, mapper.previews)
     return result
 
@@ -132,7 +124,7 @@ def _summary(dates: Dates, mapper: ChangeMapper, seconds: float) -> ChangeResult
         "changed_pixels": int(pixels[changed].sum()),
         "compared_hectares": hectares(areas.sum()),
         "changed_hectares": hectares(areas[changed].sum()),
-        "changed_share": float(areas[changed].sum() / areas.sum()),
+        "changed_share": mapper.changed_share,
         "transitions": transitions,
         "covers": covers,
         "seconds": seconds,

@@ -18,7 +18,8 @@ from rsdeploy.maps.change.dates import Dates
 from rsdeploy.maps.change.decision import REACH, decide
 from rsdeploy.maps.change.evidence import FULL, UNSEEN, Evidence, clear_strength, weigh
 from rsdeploy.maps.change.memory_plan import BLOCK, ChangePlan
-from rsdeploy.maps.change.transitions import Transitions
+from rsdeploy.maps.change.plausibility import LeftOut
+from rsdeploy.maps.change.transitions import UNCHANGED, Transitions
 from rsdeploy.maps.class_areas import ClassAreas
 from rsdeploy.maps.map_file import PIECE, open_classes
 from rsdeploy.maps.patches.merging import merge_small
@@ -34,13 +35,10 @@ from rsdeploy_runtime.core import (
     class_numbers,
     map_ahead,
     release_freed_memory,
-    spell_option,
-    warn,
 )
 from rsdeploy_runtime.io import create_raster, gdal_cache, open_quietly, write_map
 
 _MAP_BLOCK, _PICTURE_SIDE = (256, 256), 720
-_MOST_UNFAMILIAR = 0.9  # What so much haze leaves is more likely hazy than clear.
 
 
 class ChangeMapper:
@@ -67,10 +65,11 @@ class ChangeMapper:
         """Write the map, with no patch below `least_pixels`. Scratch files lie beside it."""
         with TemporaryDirectory(dir=path.parent) as folder, gdal_cache(self._plan.cache):
             evidence, decided, merged = (Path(folder, f"{step}.tif") for step in range(3))
-            clear = self._weigh(evidence)
+            clear, left_out = self._weigh(evidence)
             release_freed_memory()
             with self._scratch_map(decided) as write:
                 self._decide(evidence, clear, write)
+            left_out.judge(self.changed_share)
             evidence.unlink()
             if least_pixels:
                 release_freed_memory()
@@ -79,8 +78,8 @@ class ChangeMapper:
                     merge_small(decided, least_pixels, write, budget, name, self._merging_progress)
             self._write_with_legend(merged if least_pixels else decided, path, cog)
 
-    def _weigh(self, path: Path) -> int:
-        """Write the evidence, and return the strength of a clear change."""
+    def _weigh(self, path: Path) -> tuple[int, LeftOut]:
+        """Write the evidence. Return the strength of a clear change, and what was unfamiliar."""
         histograms, unfamiliar = np.zeros((2, FULL + 1), np.int64), np.zeros(3, np.int64)
         ids = np.full(UNSEEN + 1, UNLABELLED)
         ids[: len(self._dates.covers)] = [cover.id for cover in self._dates.covers]
@@ -90,46 +89,39 @@ class ChangeMapper:
             ThreadPoolExecutor(self._plan.threads) as pool,
         ):
             tiles = map_ahead(pool, self._weighed, self._tiles("Comparing"), self._plan.threads)
-            for window, evidence, counts, left_out in tiles:
+            for window, evidence, counts, unfamiliar_counts in tiles:
                 file.write(np.array(evidence), window=window.ranges)
                 histograms += counts
-                unfamiliar += left_out
+                unfamiliar += unfamiliar_counts
                 for preview, covers in zip(self.previews, evidence, strict=False):
                     preview.add_classes(window, ids[covers])
         for source in self._dates.sources:
             source.close()
         # The first histogram has each compared pixel once for each date.
-        self._judge_unfamiliar(unfamiliar, compared=int(histograms[0].sum()) // 2)
+        left_out = self._left_out(unfamiliar, compared=int(histograms[0].sum()) // 2)
+        left_out.require_some_ground()
         if not histograms.any():
             raise InputError(
                 f"{self._dates.name} have no ground that both saw. Check that they show the same "
                 "place, their clouds, and any --area or --exclude."
             )
-        return clear_strength(histograms, len(self._dates.covers))
+        return clear_strength(histograms, len(self._dates.covers)), left_out
 
     def _weighed(self, window: Window) -> tuple[Window, Evidence, Array, Array]:
         before, after, unfamiliar = self._dates.read(window)
         return window, *weigh(before, after), unfamiliar
 
-    def _judge_unfamiliar(self, counts: Array, compared: int) -> None:
-        """Tell of the unfamiliar ground that was left out, and refuse if little else remains."""
+    def _left_out(self, counts: Array, compared: int) -> LeftOut:
         *by_date, self.unfamiliar_pixels = counts.tolist()
-        if not self.unfamiliar_pixels:
-            return
-        share = self.unfamiliar_pixels / (self.unfamiliar_pixels + compared)
         dates = zip(self._dates.sources, by_date, strict=True)
-        names = [source.name for source, count in dates if count]
-        cause = (
-            f"In {' or '.join(names)}, {share:.1%} of the ground is unlike the training labels, as "
-            "under haze or in another season"
-        )
-        override = f"If that ground is really new, pass {spell_option('classify_all')}."
-        if share > _MOST_UNFAMILIAR:
-            raise InputError(
-                f"{cause}, so errors would pass for change. Take a clear date, or map that one "
-                f"with a model that has labels of it. {override}"
-            )
-        warn(f"{cause}, and got no class. {override}")
+        share = self.unfamiliar_pixels / max(self.unfamiliar_pixels + compared, 1)
+        return LeftOut(share, [source.name for source, count in dates if count])
+
+    @property
+    def changed_share(self) -> float:
+        """The share of the compared ground that has changed."""
+        areas = self.areas.totals[1]
+        return float(areas[UNCHANGED + 1 :].sum() / areas.sum())
 
     def _decide(self, path: Path, clear: int, write: Callable[[Window, Array], None]) -> None:
         with open_quietly(path) as file:

@@ -1,5 +1,7 @@
 """Haze is no change: `change` leaves out the areas that are unlike the training labels."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 import rasterio
@@ -46,6 +48,18 @@ def test_a_date_that_is_all_haze_is_refused_unless_the_user_knows_better(cli):
     assert "In b.tif, 100.0% of the ground is unlike" in done.stderr
     done = cli("change", "a.tif", "b.tif", "-o", "change.tif", "--classify-all")
     assert "changed (100.00%)" in done.stdout
+
+
+def test_another_season_is_refused_but_a_flood_on_familiar_ground_is_mapped():
+    after, familiarity = BEFORE * 0 + URBAN, np.ones(BEFORE.shape)
+    familiarity[HAZE] = 0.5
+    write_date("b.tif", probabilities(after), familiarity=familiarity)
+    with pytest.raises(RsdeployError, match=r"In b\.tif, .* 100% of the rest .* same season"):
+        changed()
+    assert not Path("change.tif").exists()
+    write_date("b.tif", probabilities(after))
+    with pytest.warns(RsdeployWarning, match="100% of the ground is called changed"):
+        assert (changed()[1] == "forest to urban").all()
 
 
 @pytest.mark.filterwarnings("ignore::rsdeploy.RsdeployWarning")
