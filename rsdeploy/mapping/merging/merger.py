@@ -155,7 +155,9 @@ class Merger:
     def _packing(self, member: Member, cells: Window, roles: Array) -> BallotPacking:
         job, placement = self._job, member.placement
         probabilities = job.probabilities or bool((roles == Role.VOTES).any())
-        wanted = Wanted(self._needs_confidence, probabilities, job.classify_all, familiarity=True)
+        wanted = Wanted(
+            self._needs_confidence, probabilities, job.classify_all, familiarity=True, is_lent=True
+        )
         where = placement.map, placement.corner, cells, roles.tobytes()
         return BallotPacking(wanted, member.origin, *where, job.probabilities)
 

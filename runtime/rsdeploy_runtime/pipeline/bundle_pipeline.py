@@ -86,22 +86,22 @@ class BundlePipeline(Generic[Outcome]):
         probabilities: bool = False,
         classify_all: bool = False,
         familiarity: bool = False,
+        is_lent: bool = False,
         origin: Shape = (0, 0),
         is_whole_job: bool = True,
     ) -> MemoryPlan:
         """Fit the scene's streaming into `budget` bytes for the whole process.
 
         With no budget, the default is allowed on top of what the process holds already.
-        `confidence`, `probabilities` and `familiarity` say whether tiles carry those, and
-        `classify_all` whether pixels that are unlike all that training saw get a class. The rest is
-        as for a `MemoryEstimate`.
+        The options from `confidence` to `is_lent` are as for `Wanted`, and the rest as for a
+        `MemoryEstimate`.
         """
         if self._has_run and budget is not None:
             release_freed_memory()
         held = resident_bytes()
         sizes = held, self._worker_bytes, len(self._warm), self._warm_bytes, self._has_run
         estimate = MemoryEstimate(scene, self.cell, self.margin, self.planes, *sizes)
-        wanted = Wanted(confidence, probabilities, classify_all, familiarity)
+        wanted = Wanted(confidence, probabilities, classify_all, familiarity, is_lent)
         estimate = replace(estimate, wanted=wanted, classes=len(self.manifest.classes))
         return self._adjust(replace(estimate, origin=origin, is_whole_job=is_whole_job)).plan(
             held + DEFAULT_BUDGET if budget is None else budget + self._exempt_bytes, threads, tile

@@ -73,6 +73,7 @@ class EngineWorker(ModelWorker[Tile]):
         self._engine: TileEngine | None = None
         self._columns, self._rows_at_once = 0, 0
         self._unshared: dict[str, tuple[Source, Buffer]] = {}
+        self._lent: dict[str, Buffer] = {}
 
     def adjust(self, estimate: MemoryEstimate) -> MemoryEstimate:
         sources = estimate.scene.sources
@@ -117,7 +118,7 @@ class EngineWorker(ModelWorker[Tile]):
         self._rows_at_once = _rows_at_once(unshared, self._columns + 2 * self.margin)
 
     def end(self) -> None:
-        self._engine, self._unshared, self._raw = None, {}, Buffer()
+        self._engine, self._unshared, self._raw, self._lent = None, {}, Buffer(), {}
 
     def read(self, source: Source, block: Block, buffer: Buffer) -> Array | Samples:
         """Return the block's samples or its components, whichever is smaller."""
@@ -135,8 +136,8 @@ class EngineWorker(ModelWorker[Tile]):
         engine.classify_all = self.wanted.classify_all
         confidence = np.empty(tile.shape, np.float32) if self.wanted.confidence else None
         shape = len(self._numbers) - 1, *tile.shape
-        probabilities = np.empty(shape, np.float32) if self.wanted.probabilities else None
-        familiarity = np.empty(tile.shape, np.float32) if self.wanted.familiarity else None
+        probabilities = self._floats("probabilities", shape) if self.wanted.probabilities else None
+        familiarity = self._floats("familiarity", tile.shape) if self.wanted.familiarity else None
         stored, window = self._operators(tile, scene), tile.grown(self.margin) & scene
         with ExitStack() as on_exit:
             readers = {name: self._row_reader(name, window, on_exit) for name in self._unshared}
@@ -165,6 +166,12 @@ class EngineWorker(ModelWorker[Tile]):
         return Tile(
             tile, labels, confidence, PixelCounts(*engine.counts), probabilities, familiarity
         )
+
+    def _floats(self, name: str, shape: tuple[int, ...]) -> Array:
+        """Return room for one of a tile's results."""
+        if not self.wanted.is_lent:
+            return np.empty(shape, np.float32)
+        return self._lent.setdefault(name, Buffer()).shaped(shape, np.float32)
 
     def _operators(self, tile: Window, scene: Window) -> TileOperators | None:
         if self._store is None or self._store.scene != scene or self._origin != NO_SEAMS:

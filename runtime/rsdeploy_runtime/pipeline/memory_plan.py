@@ -31,12 +31,17 @@ _CLASS_BYTES, _FLOAT_BYTES = 3, 8  # For each pixel of a result, and again in it
 
 
 class Wanted(NamedTuple):
-    """What tiles carry besides their classes, and whether unseen ground gets a class too."""
+    """What tiles carry besides their classes, and whether unseen ground gets a class too.
+
+    Attributes:
+        is_lent: Whether a thread may overwrite a tile's floats as soon as it has packed that tile.
+    """
 
     confidence: bool = True
     probabilities: bool = False
     classify_all: bool = False
     familiarity: bool = False
+    is_lent: bool = False
 
 
 _WITH_CONFIDENCE = Wanted()
