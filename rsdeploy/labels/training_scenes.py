@@ -36,15 +36,31 @@ from rsdeploy_runtime.io import SceneList, at_pixel_size, gdal_cache, open_scene
 
 _GDAL_CACHE = 256_000_000
 _CACHE_WITHIN_A_BUDGET = 8_000_000
+_MOST_OPEN = 4
 
 
 class LabelledScene(NamedTuple):
-    """One scene of a survey, with its training `labels` and any `test` labels."""
+    """One scene of a survey, with its training `labels` and any `test` labels.
+
+    Attributes:
+        stays_open: Whether its files stay open between reads, and keep their decoded blocks.
+    """
 
     name: str
     scene: Scene
     labels: Labels
     test: Labels | None = None
+    stays_open: bool = False
+
+    @contextmanager
+    def reading(self) -> Iterator["LabelledScene"]:
+        """Close the files afterwards, if there may be more scenes than a process can keep open."""
+        try:
+            yield self
+        finally:
+            if not self.stays_open:
+                self.scene.close()
+                self.labels.close()
 
 
 @dataclass
@@ -173,7 +189,8 @@ def open_survey(
                 scene.close()
                 survey.files += scene.files
                 kept = [stack.enter_context(closing(layer)) for layer in kept]
-                survey.members.append(LabelledScene(name, scene, *kept))
+                member = LabelledScene(name, scene, *kept)
+                survey.members.append(member._replace(stays_open=len(opened) <= _MOST_OPEN))
         if not survey.scenes:
             raise InputError(next(iter(survey.failed.values())))
         if left_out:

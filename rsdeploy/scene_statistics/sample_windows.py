@@ -3,7 +3,6 @@
 import heapq
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import closing
 from itertools import islice, zip_longest
 from typing import NamedTuple
 
@@ -30,13 +29,12 @@ class SceneWindow(NamedTuple):
 
     def read(self, sites: Sequence[LabelledScene], sensor: str) -> Array:
         """Return a sensor's (bands, rows, columns), NaN without data."""
-        # There may be more scenes than a process may have open files.
-        with closing(sites[self.site].scene.sources[sensor]) as source:
-            return read_bands(source, self.window)
+        with sites[self.site].reading() as site:
+            return read_bands(site.scene.sources[sensor], self.window)
 
     def read_labels(self, sites: Sequence[LabelledScene]) -> Array:
-        with closing(sites[self.site].labels) as labels:
-            return labels.read(self.window)
+        with sites[self.site].reading() as site:
+            return site.labels.read(self.window)
 
 
 def labelled_areas(

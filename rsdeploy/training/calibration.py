@@ -1,7 +1,6 @@
 """Sets the trained model beside its teacher, to calibrate its confidence and its accuracy."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import closing
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -24,8 +23,8 @@ def scores_on(
     runner: TorchRunner, sites: Sequence[LabelledScene], area: SceneWindow, names: Names = ()
 ) -> tuple[Array, Array]:
     """Return scores as (rows, columns, classes) and familiarity, from these sensors or from all."""
-    with closing(sites[area.site].scene) as scene:
-        kept = Scene({name: scene.sources[name] for name in names}) if names else scene
+    with sites[area.site].reading() as site:
+        kept = Scene({name: site.scene.sources[name] for name in names}) if names else site.scene
         scores, familiarity = runner.outputs(kept, area.window)
     return scores.transpose(1, 2, 0), familiarity
 

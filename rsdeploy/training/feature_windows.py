@@ -146,9 +146,8 @@ class FeatureReader:
 
     def _project(self, site: int, cover: Window) -> tuple[Window, dict[str, Array], Array]:
         """Return the cover with its margin and, over that, each sensor's planes and validity."""
-        scene = self._sites[site].scene
-        projected = self._runner.project(scene, cover)
-        scene.close()  # There may be more scenes than a process may have open files.
+        with self._sites[site].reading() as opened:
+            projected = self._runner.project(opened.scene, cover)
         valid = self._sets.covers(self._presence(projected))
         return cover.grown(self._runner.graph.margin), projected, valid
 
