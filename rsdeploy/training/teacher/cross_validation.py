@@ -50,7 +50,8 @@ def cross_validate(
     def fit_without(job: tuple[Array, int]) -> Committee:
         is_held, generator = job[0], np.random.default_rng(job[1])
         seen = table[walks[0, ~is_held, 0]]
-        committee = Committee(features.channels, seen, labelled.classes[~is_held], count, generator)
+        classes, groups = labelled.classes[~is_held], np.unique(labelled.groups.groups[~is_held])
+        committee = Committee(features.channels, seen, classes, count, len(groups), generator)
         ends = walks[:, rows[is_held[rows]]]
         asked, places = np.unique(ends, return_inverse=True)
         said = committee.votes(table[asked])

@@ -21,7 +21,7 @@ _TREES, _MOST_TREE_VALUES = 32, 100_000
 _LANDMARKS, _ITERATIONS = 200, 60
 # One penalty by two names: scikit-learn 1.10 deprecates `C`, and Python 3.11 gets only older ones.
 _WEAK_PENALTY = {"alpha": 0.01} if "alpha" in LogisticRegression().get_params() else {"C": 100}
-_USUAL_MARGIN = 4.0
+_USUAL_MARGIN, _GROUP_SHRINKAGE = 4.0, 3.0
 _PIXELS_AT_ONCE = 8192
 
 
@@ -29,10 +29,12 @@ class _Discriminant:
     """Linear discriminant analysis with Ledoit and Wolf's shrinkage, and tempered probabilities.
 
     scikit-learn's own needs two pixels of every class, and is so sure that it would outvote all.
+    Blurred features repeat within a label group, so Ledoit and Wolf's formula, which counts pixels,
+    shrinks too little. Given the number of `groups`, the covariance shrinks by that too.
     """
 
-    def __init__(self, standardise: bool) -> None:
-        self.standardise = standardise
+    def __init__(self, standardise: bool, groups: float = np.inf) -> None:
+        self.standardise, self.groups = standardise, groups
 
     def fit(self, features: Array, classes: Array) -> "_Discriminant":
         self.classes_, members, counts = np.unique(classes, return_inverse=True, return_counts=True)
@@ -41,7 +43,8 @@ class _Discriminant:
         spread = residuals.std(axis=0) + 1e-3 * features.std(axis=0) + 1e-6
         spread = spread if self.standardise else np.full_like(spread, np.sqrt(np.mean(spread**2)))
         within = ledoit_wolf(residuals / spread, assume_centered=True)[0]
-        within += 1e-3 * np.eye(len(within))
+        shrinkage = _GROUP_SHRINKAGE / max(self.groups - len(counts), 1) ** 0.5
+        within += (1e-3 + shrinkage) * np.eye(len(within))
         self.weights_ = np.linalg.solve(within, (means / spread).T) / spread[:, None]
         self.bias_ = np.log(counts) - 0.5 * (means * self.weights_.T).sum(axis=1)
         ranked = np.sort(features @ self.weights_ + self.bias_)
@@ -53,7 +56,7 @@ class _Discriminant:
         return np.asarray(special.softmax(scores / self.temperature_, axis=1))
 
 
-def _new_classifier(method: str, features: Array, classes: int, seed: int) -> Any:
+def _new_classifier(method: str, features: Array, classes: int, groups: int, seed: int) -> Any:
     if method == "trees":
         # Every node holds a value for each class.
         leaf = -(-len(features) * classes // _MOST_TREE_VALUES)
@@ -62,10 +65,10 @@ def _new_classifier(method: str, features: Array, classes: int, seed: int) -> An
         gamma, count = 0.5 / (features.var(axis=0).sum() + 1e-6), min(_LANDMARKS, len(features))
         landmarks = Nystroem(gamma=float(gamma), n_components=count, random_state=seed)
         return make_pipeline(landmarks, LogisticRegression(**_WEAK_PENALTY, max_iter=_ITERATIONS))
-    if method == "logistic":
-        return LogisticRegression(max_iter=_ITERATIONS)
+    if method == "scaled_lda":
+        return _Discriminant(standardise=True, groups=groups)
     # Principal components keep their sizes, or the faintest, which are noise, would count most.
-    return _Discriminant(standardise=method == "scaled_lda")
+    return _Discriminant(standardise=False)
 
 
 @contextmanager
@@ -95,9 +98,11 @@ MEMBERS = {
     "spectral_lda": _Member("lda", ("spectrum",), 20_000),
     "band_trees": _Member("trees", ("bands",), 3000),
     "spectral_kernel": _Member("kernel", ("components",), 2000),
-    "spatial_lda": _Member("scaled_lda", ("components", "blurred", "walked", "texture"), 20_000),
-    "walked_trees": _Member("trees", ("components", "walked"), 3000),
-    "logistic": _Member("logistic", ("components", "blurred", "texture"), 6000),
+    "spatial_lda": _Member("scaled_lda", ("components", "blurred", "texture"), 20_000),
+    "spatial_trees": _Member(
+        "trees", ("bands", "components", "blurred", "walked", "texture"), 3000
+    ),
+    "spatial_kernel": _Member("kernel", ("components", "blurred", "texture"), 2000),
 }
 """The members by name. The first three see only the pixel itself."""
 
@@ -106,7 +111,10 @@ PIXEL_MEMBERS = slice(2)
 
 
 class Committee:
-    """Every member, fitted to (pixels, channels) and their indices among so many classes."""
+    """Every member, fitted to (pixels, channels) and their indices among `count` classes.
+
+    The pixels lie in so many label `groups`.
+    """
 
     def __init__(
         self,
@@ -114,6 +122,7 @@ class Committee:
         features: Array,
         classes: Array,
         count: int,
+        groups: int,
         random: np.random.Generator,
     ) -> None:
         self._count, self._fitted = count, []
@@ -125,7 +134,7 @@ class Committee:
             columns = np.concatenate([channels[kind] for kind in member.kinds])
             rows, seed = order[: member.most_pixels], int(random.integers(2**31))
             seen = features[np.ix_(rows, columns)].astype(np.float32)
-            estimator = _new_classifier(member.method, seen, count, seed)
+            estimator = _new_classifier(member.method, seen, count, groups, seed)
             self._fitted.append((columns, estimator.fit(seen, classes[rows])))
 
     def votes(self, features: Array) -> Array:
