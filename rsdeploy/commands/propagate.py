@@ -124,7 +124,7 @@ def propagate(
         budget += held if max_memory is None else 0
         is_estimated = compatibility == "estimated"
         job = _Job(settings, is_estimated, min_confidence, budget, held, threads, tile)
-        for name, scene, known, _ in survey.members:
+        for name, scene, known, *_ in survey.members:
             targets = outputs.files(name)
             with failing_alone(survey.failed, name, outputs.is_folder, RsdeployError):
                 with (

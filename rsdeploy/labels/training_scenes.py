@@ -189,8 +189,10 @@ def open_survey(
                 scene.close()
                 survey.files += scene.files
                 kept = [stack.enter_context(closing(layer)) for layer in kept]
-                member = LabelledScene(name, scene, *kept)
-                survey.members.append(member._replace(stays_open=len(opened) <= _MOST_OPEN))
+                layers = kept[0], kept[1] if test_labels else None
+                survey.members.append(
+                    LabelledScene(name, scene, *layers, len(opened) <= _MOST_OPEN)
+                )
         if not survey.scenes:
             raise InputError(next(iter(survey.failed.values())))
         if left_out:
