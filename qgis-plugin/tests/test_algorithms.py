@@ -268,3 +268,6 @@ def test_change_between_two_predictions(project, run, reference, tmp_path):
     (layer,) = project.mapLayers().values()
     assert "unchanged" in legend(layer)
     assert "forest to" in Path(log.results["REPORT"]).read_text()
+    log = run("change", BEFORE=before, AFTER=after, OUTPUT="TEMPORARY_OUTPUT", CLASSIFY_ALL=True)
+    command_line("change", before, after, "--classify-all", "-o", tmp_path / "all.tif")
+    assert raster(log.results["OUTPUT"]) == raster(tmp_path / "all.tif")

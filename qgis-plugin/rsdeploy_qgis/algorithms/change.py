@@ -4,7 +4,11 @@ from __future__ import annotations
 
 from typing import Any
 
-from qgis.core import QgsProcessingParameterRasterDestination, QgsProcessingParameterRasterLayer
+from qgis.core import (
+    QgsProcessingParameterBoolean,
+    QgsProcessingParameterRasterDestination,
+    QgsProcessingParameterRasterLayer,
+)
 
 from rsdeploy_qgis.algorithms import parameters
 from rsdeploy_qgis.algorithms.base import Command
@@ -27,6 +31,11 @@ class Change(Command):
             QgsProcessingParameterRasterLayer("AFTER", "Probabilities after"),
             *parameters.ground(),
             parameters.min_area(),
+            parameters.advanced(
+                QgsProcessingParameterBoolean(
+                    "CLASSIFY_ALL", "Compare also ground unlike the labels (--classify-all)", False
+                )
+            ),
             QgsProcessingParameterRasterDestination("OUTPUT", "Change"),
             parameters.report(),
         ]
@@ -36,6 +45,8 @@ class Change(Command):
         job.add_raster("AFTER")
         parameters.add_ground(job)
         job.add_text("MIN_AREA", "--min-area")
+        if job.value("Boolean", "CLASSIFY_ALL"):
+            job.add("--classify-all")
         job.add_output("OUTPUT", "--output")
         job.add_output("REPORT", "--report")
         job.run("change")
