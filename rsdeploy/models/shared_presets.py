@@ -21,10 +21,10 @@ edge_recipe = partial(
     weight_decay=0.05,
     feature_noise=0.1,
     gain_jitter=0.05,
-    label_smoothing=0.05,
+    label_smoothing=0.01,
     class_balance=0.3,
     thin_object_share=0.05,
-    relight_probability=0.3,
+    relight_probability=0.2,
     scene_teacher=True,
     missing_sensors=True,
 )

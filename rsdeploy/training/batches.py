@@ -19,7 +19,7 @@ from rsdeploy.training.target_table import Targets
 from rsdeploy_export.network import Feature
 from rsdeploy_runtime.core import Array
 
-_LABELLED_CROPS, _RARE_ANSWERS = 0.3, 0.5
+_LABELLED_CROPS, _RARE_ANSWERS = 0.1, 0.35
 _PLAIN_CROPS, _CORRECTION_CROPS = 0.75, 0.25  # Shares of a batch in a round of corrections.
 
 

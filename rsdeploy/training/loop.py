@@ -17,9 +17,9 @@ from rsdeploy_export.layers import ConvBlock
 from rsdeploy_export.network import Network
 from rsdeploy_runtime.core import Array
 
-_FINAL_SHARPNESS = 2.0
+_FINAL_SHARPNESS = 4.0
 _SURE = 0.9
-_LABEL_WEIGHT, _CORRECTION_WEIGHT = 4.0, 0.3
+_LABEL_WEIGHT, _CORRECTION_WEIGHT = 2.0, 0.3
 # In a round of corrections: the lead that a class's score must have, and the weight of lacking it.
 _CORRECTION_MARGIN, _ANSWER_MARGIN = 1.0, 0.2
 _CORRECTION_PUSH, _ANSWER_PUSH = 30.0, 20.0
