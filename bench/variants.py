@@ -12,9 +12,11 @@ from bench.new_ground import score, summarise
 from bench.runs import print_header, print_row, trained
 
 MUUFL, PINES, IDTREES = "muufl/random10", "indian_pines/random10", "idtrees/plots"
+FLEVOLAND = "flevoland/plots"
 VARIANTS: dict[str, dict[str, Any]] = {
     "edge": {},
     "paper": {"preset": "paper"},
+    "paper-all-bands": {"preset": "paper", "config": {"average_bands": False}},
     "no-skip": {"config": {"skip": 0, "fine": []}},
 }
 
@@ -50,6 +52,8 @@ ROWS = [
     Row(MUUFL, "iabc", "32w32a", 95.6, "paper"),
     Row(MUUFL, "mgen", "32w32a", 93.8, "paper"),
     Row(MUUFL, "thsgr", "32w32a", 92.4, "paper"),
+    Row(FLEVOLAND, "thsgr", "32w32a", 30.0, "paper"),
+    Row(FLEVOLAND, "thsgr", "32w32a", 30.0, "paper-all-bands"),
 ]
 
 

@@ -43,7 +43,9 @@ def stated_accuracy(metrics: Data) -> str:
             "The model gives its teacher's class on {share:.1%} of {pixels:,} pixels that it did "
             "not train on. Its accuracy depends on the teacher's, and was not measured."
         ).format(**agreement)
-    if not (stated := metrics["validation"]):
+    if not (stated := metrics["validation"]) and metrics["changes"]:
+        return "The accuracy was not measured: a few corrections are no fair sample of the map."
+    if not stated:
         return (
             "The accuracy is unknown, and confidence is not calibrated: validation needs a class "
             "with two or more labels."
@@ -92,6 +94,8 @@ def advice(metrics: Data) -> Iterator[str]:
             f"No labels were given for {_names(inherited)}, so the earlier model's map stood in "
             "for them. For an accuracy of the whole map, give the earlier labels too."
         )
+    elif metrics["changes"] and not metrics["validation"]:
+        yield "For an accuracy of the whole map, give the earlier labels too."
     elif few := [entry for entry in classes if entry["too_few_labels"]]:
         names = "every class" if len(few) == len(classes) else _names(few)
         widens = ", which widens the interval" if metrics["validation"] else ""

@@ -17,7 +17,7 @@ _MOST_FOR_A_CLASS = 5000
 _SAMPLE_WINDOWS = 32
 _WHOLE_PIXELS = 220_000
 _GROUND_SIDE, _GROUND_PIXELS, _MOST_EMPTY = 64, 180_000, 1000
-_MOST_GROUND_PIXELS = 60_000
+_LEAST_GROUND_PIXELS, _MOST_GROUND_PIXELS = 20_000, 60_000
 _MERGED_SIDE = 128
 
 
@@ -115,7 +115,9 @@ def ground_sample(
     chosen, pixels, tried = [], 0, 0
     for area in random_windows(scenes, _GROUND_SIDE, _MOST_EMPTY, random):
         tried += area.window.area
-        if is_enough(_has_data(sites, area)).any():
+        # One row is quick to read and mostly tells. Little ground must be searched whole.
+        parts = [_middle_row(area)] + [area] * (pixels < _LEAST_GROUND_PIXELS)
+        if any(is_enough(_has_data(sites, part)).any() for part in parts):
             chosen.append(area)
             pixels += area.window.area
         if pixels >= _GROUND_PIXELS:
@@ -129,7 +131,7 @@ def with_enough_data(
     """Return a `scene_sample`, with further squares if most of its own lack some sensor."""
 
     def has_all(area: SceneWindow) -> bool:
-        return bool(_has_data(sites, area).any(axis=(1, 2)).all())
+        return bool(_has_data(sites, _middle_row(area)).any(axis=(1, 2)).all())
 
     if 2 * sum(map(has_all, sample)) >= len(sample):
         return sample
@@ -138,11 +140,14 @@ def with_enough_data(
     return sorted({*sample, *islice(others, _SAMPLE_WINDOWS)})
 
 
-def _has_data(sites: Sequence[LabelledScene], area: SceneWindow) -> Array:
-    """Mark, as (sensors, 1, columns), the pixels of the middle row that have data in some band."""
+def _middle_row(area: SceneWindow) -> SceneWindow:
     top, left, bottom, right = area.window
-    middle = area._replace(window=Window.at((top + bottom) // 2, left, (1, right - left)))
-    sensors = (middle.read(sites, name) for name in sites[0].scene.sources)
+    return area._replace(window=Window.at((top + bottom) // 2, left, (1, right - left)))
+
+
+def _has_data(sites: Sequence[LabelledScene], area: SceneWindow) -> Array:
+    """Mark, as (sensors, rows, columns), the pixels that have data in some band."""
+    sensors = (area.read(sites, name) for name in sites[0].scene.sources)
     return np.stack([~np.isnan(bands).all(axis=0) for bands in sensors])
 
 

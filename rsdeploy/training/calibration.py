@@ -95,13 +95,15 @@ class Comparison:
         """Calibrate the teacher's answers, so that its confidence averages to this accuracy."""
         logits = _logits(self._whole.answers)
         self._teacher_temperature = _best_temperature(
-            lambda temperature: abs(_confidence(logits, temperature).mean() - accuracy)
+            lambda temperature: abs(best_probability(logits, temperature).mean() - accuracy)
         )
 
     def shortfall(self) -> float:
         """Return how much less often the model is right than the teacher."""
         best, chosen = self._chances(self._whole.answers, self._whole.scores)
-        return (1 - _OWN_EVIDENCE) * float((best - chosen).mean())
+        # It can be right only where it agrees with the teacher, or where the teacher is wrong.
+        least = best.mean() - (self.agreement + 1 - best.mean())
+        return float(max((1 - _OWN_EVIDENCE) * (best - chosen).mean(), least))
 
     def loss_with(self, names: Names) -> float | None:
         """Return how much less often it is right with only these sensors, if any pixel can tell."""
@@ -165,7 +167,7 @@ def fit_temperature(scores: Array, chances: Array, weights: Array) -> float:
     """
 
     def loss(temperature: float) -> float:
-        best = _confidence(scores, temperature).clip(max=1 - 1e-6)
+        best = best_probability(scores, temperature).clip(max=1 - 1e-6)
         return float(-weights @ (chances * np.log(best) + (1 - chances) * np.log1p(-best)))
 
     return _best_temperature(loss)
@@ -175,7 +177,8 @@ def _logits(answers: Array) -> Array:
     return np.asarray(np.log(answers.astype(np.float32) + _LEAST_PROBABILITY))
 
 
-def _confidence(scores: Array, temperature: float) -> Array:
+def best_probability(scores: Array, temperature: float) -> Array:
+    """Return the probability of the best of each pixel's (pixels, classes)."""
     return np.asarray(special.softmax(scores / np.float32(temperature), axis=1).max(axis=1), float)
 
 

@@ -11,7 +11,7 @@ from rsdeploy.labels import UNLABELLED, LabelledScene
 from rsdeploy.models import Run
 from rsdeploy.results import BeforeAndAfter
 from rsdeploy.scene_statistics import GroundSample, SceneWindow
-from rsdeploy.training.calibration import class_map, class_shares, scores_on
+from rsdeploy.training.calibration import best_probability, class_map, class_shares, scores_on
 from rsdeploy.training.label_groups import FOLDS, NEVER_HELD_OUT, Groups
 from rsdeploy.training.labelled_pixels import LabelledPixels, label_keys
 from rsdeploy.training.lesson import Lesson
@@ -34,6 +34,10 @@ class EarlierRound:
         corrections: (count, 3): the site, row and column of the new labels that the run gets wrong.
         corrected_classes: Their classes, as indices.
         inherited_groups: How many label groups its map stands in for, as they are not given again.
+        outweighs_labels: Whether those are more than the groups given, which then say little of
+            the map's accuracy: corrections are its hardest places.
+        confidence: The mean probability that the run gives its own classes on the ground.
+        is_calibrated: Whether that is a chance of being right.
         held_out_accuracy: That of both rounds, once `anchored` has found labels that they share.
     """
 
@@ -50,7 +54,13 @@ class EarlierRound:
         self._record = {"keys": np.empty(0), "held_keys": np.empty(0), **run.labels}
         self.labelled = self._in_earlier_folds(labelled)
 
-        self.answers = {area: self._answer(area) for area in ground.areas}
+        self.answers, chances = {}, []
+        for area in ground.areas:
+            scores, familiarity = scores_on(self._runner, sites, area)
+            self.answers[area] = self._answer(scores, familiarity)
+            chances.append(best_probability(scores[familiarity > 0], run.settings.temperature))
+        self.confidence = float(sum(map(np.sum, chances)) / max(sum(map(len, chances)), 1))
+        self.is_calibrated = run.settings.calibrated
         self.maps = {
             area: class_map(answers, answers.max(axis=2)) for area, answers in self.answers.items()
         }
@@ -63,6 +73,7 @@ class EarlierRound:
         changed, earlier = self._count_changed_and_earlier_groups(kept_share)
         self._new_teacher_weight = math.sqrt(changed / (changed + earlier))
         self.inherited_groups = 0 if self._has_most_labels else round((1 - kept_share) * earlier)
+        self.outweighs_labels = self.inherited_groups > len(np.unique(labelled.groups.groups))
         self.held_out_accuracy: BeforeAndAfter | None = None
 
     def with_guesses(self, random: np.random.Generator) -> tuple[LabelledPixels, LabelledPixels]:
@@ -111,10 +122,9 @@ class EarlierRound:
         deleted = (1 - kept_share) * earlier if self._has_most_labels else 0
         return new + deleted, earlier
 
-    def _answer(self, area: SceneWindow) -> Array:
-        scores, familiarity = scores_on(self._runner, self.sites, area)
+    def _answer(self, scores: Array, familiarity: Array) -> Array:
         probabilities = special.softmax(_SHARPENING * scores, axis=2)
-        answers = np.zeros((*area.window.shape, len(self._ids)), np.float16)
+        answers = np.zeros((*familiarity.shape, len(self._ids)), np.float16)
         answers[..., self._known_classes] = probabilities * (familiarity > 0)[..., None]
         return answers
 

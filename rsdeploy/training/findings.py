@@ -24,17 +24,21 @@ def judge(
     """Return the settings with their calibration, and what is known of the model's accuracy."""
     labelled, shares = course.labelled, comparison.shares
     groups = labelled.groups.counts(labelled.classes, len(labelled.ids))
-    held, validation = _held_out(course, comparison), None
-    if held:
+    held, validation = None, None
+    knows_chances, is_calibrated = bool(teacher), not teacher or teacher.manifest.calibrated
+    if (earlier := course.earlier) and earlier.outweighs_labels and comparison.pixels:
+        comparison.calibrate_teacher(earlier.confidence)
+        knows_chances, is_calibrated = True, earlier.is_calibrated
+    elif held := _held_out(course, comparison):
         comparison.calibrate_teacher(held.accuracy(shares))
         validation = state_accuracy(held, settings.classes, groups, shares, comparison.shortfall())
     accuracy = validation["overall_accuracy"] if validation else None
     sensor_sets, set_scores = validate_sets(course.sets, course.set_losses, comparison, accuracy)
-    has_temperature = bool(comparison.pixels and (held or teacher))
+    has_temperature = bool(comparison.pixels and (held or knows_chances))
     settings = replace(
         settings,
         temperature=comparison.temperature(course.sets.names) if has_temperature else 1.0,
-        calibrated=has_temperature and (not teacher or teacher.manifest.calibrated),
+        calibrated=has_temperature and is_calibrated,
         sensor_sets=sensor_sets,
     )
     pixels = np.array([material.counts[entry.id] for entry in settings.classes])

@@ -82,6 +82,21 @@ def test_corrections_and_a_new_class_stay_and_little_else_changes(
     assert "Since the earlier model" in (tmp_path / "second/report.html").read_text()
 
 
+def test_corrections_alone_state_no_accuracy_and_leave_the_confidence(first, cli, tmp_path):
+    scene = simulate_with_quarry()
+    before = Classifier.load(first / "bundle").predict(**scene.sensors)
+    added = np.zeros_like(scene.truth)
+    for patch in (MISTAKE, np.s_[52:55, 10:13], np.s_[30:33, 60:63]):
+        added[patch] = next(n for n in CLASS_IDS if n not in scene.truth[patch])
+    labels = write_raster(tmp_path / "added.tif", added)
+    done = cli("map", {"hsi": first / "hsi.tif", "labels": labels, "from": first}, "-o", "second")
+    assert "The accuracy was not measured" in done.stdout
+    metrics = json.loads((tmp_path / "second/run/metrics.json").read_text())
+    assert (metrics["validation"], metrics["calibrated"]) == (None, True)
+    after = Classifier.load(tmp_path / "second/bundle").predict(**scene.sensors)
+    assert after.confidence.mean() == pytest.approx(before.confidence.mean(), abs=0.05)
+
+
 def test_the_command_line_compares_both_rounds_on_the_test_labels(first, cli, tmp_path):
     scene = simulate_with_quarry()
     before = Classifier.load(first / "bundle").predict(**scene.sensors).labels
