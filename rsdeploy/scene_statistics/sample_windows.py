@@ -17,7 +17,7 @@ _MOST_FOR_A_CLASS = 5000
 _SAMPLE_WINDOWS = 32
 _WHOLE_PIXELS = 220_000
 _GROUND_SIDE, _GROUND_PIXELS, _MOST_EMPTY = 64, 180_000, 1000
-_LEAST_GROUND_PIXELS, _MOST_GROUND_PIXELS = 20_000, 60_000
+_MOST_SEARCHED_PIXELS, _MOST_GROUND_PIXELS = 4_000_000, 60_000
 _MERGED_SIDE = 128
 
 
@@ -115,8 +115,8 @@ def ground_sample(
     chosen, pixels, tried = [], 0, 0
     for area in random_windows(scenes, _GROUND_SIDE, _MOST_EMPTY, random):
         tried += area.window.area
-        # One row is quick to read and mostly tells. Little ground must be searched whole.
-        parts = [_middle_row(area)] + [area] * (pixels < _LEAST_GROUND_PIXELS)
+        # One row is quick to read, and mostly tells. A modest scene can be searched whole.
+        parts = [_middle_row(area)] + [area] * (total <= _MOST_SEARCHED_PIXELS)
         if any(is_enough(_has_data(sites, part)).any() for part in parts):
             chosen.append(area)
             pixels += area.window.area

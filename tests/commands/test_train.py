@@ -47,7 +47,7 @@ def test_the_seed_alone_decides_the_weights(small, tmp_path):
 
 def test_a_run_records_the_epochs_that_ran(small, tmp_path):
     config = tmp_path / "config.toml"
-    config.write_text("updates = 20")
+    config.write_text("updates = 20\npreferred_epochs = 0")
     metrics = rsdeploy.train(**small | {"epochs": None}, config=config, output=tmp_path / "run")
     record = json.loads((tmp_path / "run/settings.json").read_text())["training"]
     assert record["epochs"] == metrics["epochs"] > 1
