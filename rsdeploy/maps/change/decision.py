@@ -20,8 +20,8 @@ from rsdeploy_runtime.core import Array
 
 _CLEAR = 100  # Evidence is in hundredths of that of a pixel that has clearly changed.
 _RADII = (1, 2, 4, 7)  # Squares of 3, 5, 9 and 15 pixels.
-_AREA_PRICE, _SIDE_PRICE = 28, 165
-_LEAST_CONFLICT = 0.5  # Of a square. It is no change if one date merely is unsure, as in haze.
+_AREA_PRICE, _SIDE_PRICE = 22, 165
+_LEAST_CONFLICT = 0.4  # Of a square. It is no change if one date merely is unsure, as in haze.
 _START, _NEIGHBOUR_VOTE, _PIXEL_PRICE, _LEAST_NEIGHBOURS = 50, 14, 80, 2
 _ROUNDS = 3
 _OWN_VOTES = 3  # With three, a corner between two kinds of change stays, and a stray pixel goes.

@@ -10,7 +10,7 @@ UNSEEN = 255
 FULL = 255
 """The strength of a pixel that goes from certainly one cover to certainly another."""
 
-_CLEAR_ODDS = 1.5
+_CLEAR_ODDS = 2
 _NOISE_MULTIPLE = 4
 _LEAST_CLEAR, _MOST_CLEAR = 0.3, 0.8
 
