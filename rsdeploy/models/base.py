@@ -85,7 +85,7 @@ class Recipe:
         """Return the recipe for a short round that starts from a trained model."""
         return replace(
             self,
-            updates=math.ceil(self.updates / 2),
+            updates=math.ceil(self.updates / 4),
             epochs=math.ceil(self.epochs / 4),
             preferred_epochs=0,
             lattice_shifts=min(self.lattice_shifts, 8),
