@@ -116,12 +116,11 @@ def test_accuracy_against_speed(race, figure, predict, work, tmp_path):
 def draw(points, path):
     picture = Figure(figsize=(7.5, 4), dpi=110, layout="constrained")
     axes = picture.subplots()
+    apart = {OURS: ((0, -17), "center"), "rsdeploy THSGR": ((-8, -3), "right")}
     for name, place in points.items():
         colour = "#1a7f37" if name.startswith("rsdeploy") else "#57606a"
         axes.plot(*place, "o", color=colour, markersize=10 if name == OURS else 6)
-        shift, side = (0, 9), "center"
-        if name.startswith("rsdeploy") and name != OURS:
-            shift, side = (-8, -3), "right"
+        shift, side = apart.get(name, ((0, 9), "center"))
         offset = {"xytext": shift, "textcoords": "offset points"}
         axes.annotate(name, place, **offset, ha=side, color=colour, fontsize=9)
     axes.set(xscale="log", xlabel="Million pixels a second: the whole command, 66 bands, two cores")
