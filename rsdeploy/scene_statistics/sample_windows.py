@@ -116,8 +116,8 @@ def ground_sample(
     for area in random_windows(scenes, _GROUND_SIDE, _MOST_EMPTY, random):
         tried += area.window.area
         # One row is quick to read, and mostly tells. A modest scene can be searched whole.
-        parts = [_middle_row(area)] + [area] * (total <= _MOST_SEARCHED_PIXELS)
-        if any(is_enough(_has_data(sites, part)).any() for part in parts):
+        searched = [_middle_row(area)] + [area] * (total <= _MOST_SEARCHED_PIXELS)
+        if any(is_enough(_has_data(sites, part)).any() for part in searched):
             chosen.append(area)
             pixels += area.window.area
         if pixels >= _GROUND_PIXELS:
