@@ -53,7 +53,7 @@ ROWS = [
     Row(MUUFL, "mgen", "32w32a", 93.8, "paper"),
     Row(MUUFL, "thsgr", "32w32a", 92.4, "paper"),
     Row(FLEVOLAND, "thsgr", "32w32a", 30.0, "paper"),
-    Row(FLEVOLAND, "thsgr", "32w32a", 30.0, "paper-all-bands"),
+    Row(FLEVOLAND, "thsgr", "32w32a", 52.0, "paper-all-bands"),
 ]
 
 

@@ -13,7 +13,7 @@ from rsdeploy.training.calibration import fit_temperature
 from rsdeploy.training.stated_accuracy import HeldOut, state_accuracy
 from rsdeploy.training.teacher.blend import Blend
 from rsdeploy_runtime import Classifier
-from tests.simulated import TRANSFORM, simulate, write_raster
+from tests.simulated import TRANSFORM, read_band, simulate, write_raster
 
 
 def stated(classes, is_right, groups, shares=(0.5, 0.5)):
@@ -91,3 +91,15 @@ def test_the_student_learns_a_scene_without_labels(tmp_path):
     said = Classifier.load(bundle).predict(**scenes["b"].sensors).labels
     low, high = metrics["validation"]["interval"]
     assert max(low, 0.85) < (said == scenes["b"].truth).mean() < high
+
+
+def test_a_student_that_learnt_nothing_does_not_state_its_teacher_s_accuracy(tmp_path):
+    scene, config = simulate(sensors=["hsi"]), tmp_path / "frozen.toml"
+    config.write_text("learning_rate = 1e-9")
+    labels = write_raster(tmp_path / "labels.tif", scene.some_labels())
+    options = {"labels": labels, "config": config, "epochs": 1, "output": tmp_path / "result"}
+    validation = rsdeploy.map(**scene.write(tmp_path), **options)["training"]["validation"]
+    accuracy = np.mean(read_band(tmp_path / "result" / "map.tif") == scene.truth)
+    assert validation["teacher_accuracy"] > 0.9
+    assert accuracy < 0.6
+    assert validation["overall_accuracy"] == pytest.approx(accuracy, abs=0.1)
