@@ -85,8 +85,8 @@ class Recipe:
         """Return the recipe for a short round that starts from a trained model."""
         return replace(
             self,
-            updates=math.ceil(self.updates / 4),
-            epochs=math.ceil(self.epochs / 4),
+            updates=math.ceil(0.4 * self.updates),
+            epochs=math.ceil(0.4 * self.epochs),
             preferred_epochs=0,
             lattice_shifts=min(self.lattice_shifts, 8),
             scene_teacher=True,

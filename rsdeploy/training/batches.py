@@ -20,7 +20,8 @@ from rsdeploy_export.network import Feature
 from rsdeploy_runtime.core import Array
 
 _LABELLED_CROPS, _RARE_ANSWERS = 0.1, 0.35
-_PLAIN_CROPS, _CORRECTION_CROPS = 0.75, 0.25  # Shares of a batch in a round of corrections.
+# Shares of a batch in a round of corrections. With more crops of them, more else changes.
+_PLAIN_CROPS, _CORRECTION_CROPS = 0.75, 0.1
 
 
 @dataclass
@@ -164,7 +165,7 @@ class Batches:
         cropper, crops = self._cropper, list[list[Array]]()
         draws = cropper.random.random(self.recipe.batch) * self._cumulative[-1]
         places = np.searchsorted(self._cumulative, draws, side="right")
-        corrected = int(_CORRECTION_CROPS * len(places)) if self._corrections.size else 0
+        corrected = round(_CORRECTION_CROPS * len(places)) if self._corrections.size else 0
         places[:corrected] = cropper.random.choice(self._corrections, corrected)
         for place in places:
             index = np.searchsorted(self._starts, place, side="right") - 1
