@@ -133,6 +133,10 @@ class Batches:
         self.counts = np.bincount(rows[is_label] % targets.classes, minlength=targets.classes)
         self.plain = int(_PLAIN_CROPS * self.recipe.batch) * targets.is_correcting
         self._corrections = np.flatnonzero(targets.is_correction(rows))
+        # A small batch too needs a crop of corrections, unless that would crowd out the rest.
+        batch = self.recipe.batch
+        corrected = min(max(round(_CORRECTION_CROPS * batch), 1), batch // 4)
+        self._corrected = corrected if self._corrections.size else 0
         masks = (
             mask.reshape(example.targets.shape) * 1.0
             for mask, example in zip(np.split(is_label, self._starts[1:-1]), examples, strict=True)
@@ -165,8 +169,7 @@ class Batches:
         cropper, crops = self._cropper, list[list[Array]]()
         draws = cropper.random.random(self.recipe.batch) * self._cumulative[-1]
         places = np.searchsorted(self._cumulative, draws, side="right")
-        corrected = round(_CORRECTION_CROPS * len(places)) if self._corrections.size else 0
-        places[:corrected] = cropper.random.choice(self._corrections, corrected)
+        places[: self._corrected] = cropper.random.choice(self._corrections, self._corrected)
         for place in places:
             index = np.searchsorted(self._starts, place, side="right") - 1
             example = self._examples[index]

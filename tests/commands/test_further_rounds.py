@@ -9,6 +9,7 @@ from torch import nn
 
 import rsdeploy
 from rsdeploy.models import Run
+from rsdeploy.training.batches import Batches
 from rsdeploy_export import export_module
 from rsdeploy_runtime import Classifier
 from rsdeploy_runtime.core import InputError, OutputError
@@ -80,6 +81,25 @@ def test_corrections_and_a_new_class_stay_and_little_else_changes(
         )
     assert (changes["held_out"] is not None) == gives_earlier_labels
     assert "Since the earlier model" in (tmp_path / "second/report.html").read_text()
+
+
+def test_a_small_batch_still_shows_the_corrections(first, tmp_path, monkeypatch):
+    scene, config = simulate_with_quarry(), tmp_path / "small.toml"
+    config.write_text("batch = 4")
+    added = np.zeros_like(scene.truth)
+    added[MISTAKE] = next(n for n in CLASS_IDS if n not in scene.truth[MISTAKE])
+    labels, shown, draw = write_raster(tmp_path / "added.tif", added), [], Batches.draw
+
+    def watched_draw(batches):
+        features, targets = draw(batches)
+        shown.append(bool(batches.targets.is_correction(targets).any()))
+        return features, targets
+
+    monkeypatch.setattr(Batches, "draw", watched_draw)
+    options = {"labels": labels, "config": config, "epochs": 20, "output": tmp_path / "run"}
+    rsdeploy.train(hsi=first / "hsi.tif", from_=first / "run", **options)
+    assert len(shown) >= 10
+    assert all(shown)
 
 
 def test_corrections_alone_state_no_accuracy_and_leave_the_confidence(first, cli, tmp_path):
